@@ -1,0 +1,28 @@
+cmake_minimum_required(VERSION 3.25)
+project(Larder VERSION 0.1.0 DESCRIPTION "A memcached-compatible server whose storage is a plug-in"
+        LANGUAGES C CXX)
+
+option(LARDER_TESTS "Build the servers, engines and drivers that the tests use" OFF)
+option(LARDER_UNIT_TESTS "Build the unit tests" OFF)
+option(LARDER_FUZZ "Build the libFuzzer targets (needs Clang)" OFF)
+set(LARDER_SANITIZE "" CACHE STRING "Value for -fsanitize=")
+
+include(GNUInstallDirs)
+include(cmake/Compiler.cmake)
+include(cmake/Targets.cmake)
+
+add_library(larder_headers INTERFACE)
+target_include_directories(larder_headers INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+target_link_libraries(larder_headers INTERFACE Threads::Threads)
+
+larder_add_subdirectories(engines)
+larder_add_subdirectories(src)
+add_subdirectory(examples)
+if(EXISTS ${PROJECT_SOURCE_DIR}/bench/CMakeLists.txt)
+  add_subdirectory(bench EXCLUDE_FROM_ALL)
+endif()
+
+if(LARDER_TESTS)
+  enable_testing()
+  larder_add_subdirectories(tests)
+endif()
