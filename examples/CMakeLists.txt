@@ -1,0 +1,1 @@
+larder_add_engine(minimal SOURCES minimal_engine.c DIRECTORY examples)

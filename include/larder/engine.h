@@ -1,0 +1,324 @@
+/* The Larder engine interface. This header is its whole specification.
+ *
+ * An engine is a shared object that exports larder_create_engine. The server (the "host") hands it
+ * batches of operations. GET, PUT and REMOVE are required. The host builds a missing APPEND,
+ * PREPEND, INCREMENT, DECREMENT or TOUCH from GET and conditional PUT, and answers "not supported"
+ * for the rest. examples/minimal_engine.c is a complete engine.
+ *
+ * Compatibility: fields and constants are only ever appended. An engine built against this header
+ * loads into every later host. Before using a field that a later header added to larder_host or
+ * larder_batch, check that it lies within struct_bytes.
+ *
+ * Threads: every function of an engine may be called from several threads at once, and none of
+ * them may throw. `execute` runs on a thread that serves many clients, so it must not block. */
+#ifndef LARDER_ENGINE_H
+#define LARDER_ENGINE_H
+
+/* NOLINTBEGIN(modernize-*,performance-enum-size): this header is C. */
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define LARDER_ABI_VERSION 1
+#define LARDER_MAX_KEY_BYTES 250
+#define LARDER_MAX_CURSOR_BYTES 512
+#define LARDER_MAX_BATCH_OPS 256
+
+/* ---- Items ---------------------------------------------------------------------------------- */
+
+enum larder_mark {
+  LARDER_STALE = 1,  /* invalidated, and served until someone stores a fresh value */
+  LARDER_WINNER = 2, /* one client has been told to recompute it */
+  LARDER_FETCHED = 4 /* read since it was stored; may be kept loosely, or not at all */
+};
+#define LARDER_EXACT_MARKS ((uint32_t)(LARDER_STALE | LARDER_WINNER))
+
+/* All that is known of an item besides its key and value. Times are Unix seconds. This struct is
+ * embedded in others and never grows. */
+typedef struct larder_item {
+  uint64_t cas;
+  int64_t expires_at;  /* 0 for never. The item is absent once expires_at <= larder_batch.now */
+  int64_t accessed_at; /* last store or read; may be kept loosely; 0 if unknown */
+  uint32_t value_bytes;
+  uint32_t flags; /* the client's, opaque */
+  uint32_t marks; /* larder_mark bits */
+  uint32_t reserved;
+} larder_item;
+
+/* ---- Operations ----------------------------------------------------------------------------- */
+
+/* Each operation on a key is atomic. Keys are 1 to 250 arbitrary bytes, with no terminator. An
+ * expired or flushed item is absent for every purpose. */
+enum larder_op_kind {
+  /* Fills `result` with the item as it was before this read, and delivers the value unless
+   * LARDER_NO_VALUE is set. */
+  LARDER_OP_GET = 0,
+  /* If `condition` holds, stores `value` with the flags, expiry and marks of `item`, and sets
+   * result.cas. The CAS is item.cas under LARDER_SET_CAS. Otherwise it is a fresh one: not 0, and
+   * greater than any the engine gave this key before. An expiry in the past is LARDER_OK and
+   * leaves the key absent. */
+  LARDER_OP_PUT = 1,
+  /* If the key is present and `condition` holds, removes it. May set result.value_bytes. */
+  LARDER_OP_REMOVE = 2,
+
+  /* The rest are sent only to an engine that lists them in larder_engine.operations. */
+
+  /* If the key is present and `condition` holds, joins `value` to its value. Keeps flags and
+   * expiry, clears the marks, and gives a fresh CAS. Fills `result` with the new item. A result
+   * longer than larder_host.max_value_bytes is LARDER_TOO_LARGE. */
+  LARDER_OP_APPEND = 3,
+  LARDER_OP_PREPEND = 4,
+  /* If the key is present and `condition` holds, replaces its value with the decimal digits of
+   * larder_apply_delta. Keeps flags, expiry and marks, and gives a fresh CAS. Fills `result` with
+   * the new item and `number` with the new count. */
+  LARDER_OP_INCREMENT = 5,
+  LARDER_OP_DECREMENT = 6,
+  /* A GET that also sets the expiry to item.expires_at. Keeps the CAS and the marks. The host does
+   * not read result.expires_at. */
+  LARDER_OP_TOUCH = 7,
+  /* At the time item.expires_at, or now if that is 0 or past, removes every item stored before
+   * that time. Cancels an earlier flush whose time has not come. */
+  LARDER_OP_FLUSH = 8,
+  /* Lists some live items through emit_key, from the cursor in `key` (empty at the start), and
+   * delivers the next cursor as its value (none at the end). `amount` suggests how many; a step
+   * may list none. An item that exists for the whole scan is listed exactly once. */
+  LARDER_OP_SCAN = 9,
+  /* Reports the group named in `key` through emit_stat; LARDER_NOT_FOUND for an unknown group.
+   * In the empty group, these of memcached's names join the server's `stats`: curr_items,
+   * total_items, bytes, evictions, reclaimed, expired_unfetched, evicted_unfetched, evicted_active,
+   * evicted_nonzero, get_expired, get_flushed, hash_bytes, total_malloced. Any others appear in
+   * `stats engine`. The group "reset" zeroes the counters and reports nothing. */
+  LARDER_OP_STATS = 10,
+  /* Changes the memory limit to `amount` bytes. */
+  LARDER_OP_RESIZE = 11,
+  /* A binary request with an opcode that the host does not know. `value` is the whole packet in
+   * wire order. Deliver whole response packets as the value; they are sent as they are. Answer
+   * LARDER_UNSUPPORTED for an opcode the engine does not know either. */
+  LARDER_OP_CUSTOM = 12
+};
+#define LARDER_OP_BIT(kind) (UINT32_C(1) << (kind))
+
+/* larder_check_condition gives the exact meaning of these. */
+enum larder_condition {
+  LARDER_ALWAYS = 0,
+  LARDER_IF_ABSENT = 1,
+  LARDER_IF_PRESENT = 2,
+  LARDER_IF_CAS = 3,
+  /* PUT only. A touch or a claim to recompute keeps the CAS, so a read-modify-write has to compare
+   * the expiry and the marks as well. */
+  LARDER_IF_UNCHANGED = 4
+};
+
+enum larder_option {
+  LARDER_NO_VALUE = 1, /* GET, TOUCH: the host wants `result` only */
+  LARDER_PEEK = 2,     /* GET, TOUCH: not a use; leave recency and LARDER_FETCHED alone */
+  LARDER_SET_CAS = 4   /* PUT: store item.cas rather than a fresh CAS */
+};
+
+/* From LARDER_TOO_LARGE on, the client gets SERVER_ERROR. An engine that cannot answer must say
+ * so: never LARDER_NOT_FOUND, and never LARDER_OK. */
+enum larder_status {
+  LARDER_NOT_RUN = 0, /* as the host sends it; see larder_batch.full */
+  LARDER_OK = 1,
+  LARDER_NOT_FOUND = 2,
+  LARDER_EXISTS = 3, /* the key is present, and the condition does not hold */
+  LARDER_NOT_A_NUMBER = 4,
+  LARDER_TOO_LARGE = 5,
+  LARDER_NO_SPACE = 6,
+  LARDER_UNSUPPORTED = 7,
+  LARDER_FAILED = 8,
+  LARDER_DISCONNECT = 9 /* close this client's connection, with no reply */
+};
+
+typedef struct larder_op {
+  /* Set by the host. The pointers are valid until the batch completes. */
+  uint8_t kind;      /* larder_op_kind */
+  uint8_t condition; /* larder_condition */
+  uint16_t options;  /* larder_option bits */
+  uint16_t vbucket;  /* from a binary request's header, otherwise 0 */
+  uint16_t key_bytes;
+  const char* key;
+  const char* value; /* item.value_bytes long; never NULL in a write */
+  larder_item item;
+  uint64_t amount;
+  uint64_t expected_cas;
+  int64_t expected_expires_at;
+  uint32_t expected_marks;
+
+  /* Set by the engine. They start as zero. */
+  uint32_t status; /* larder_status */
+  larder_item result;
+  uint64_t number;
+  const char* error; /* optional one-line cause for the client; must live as long as the engine */
+} larder_op;
+
+/* ---- Batches -------------------------------------------------------------------------------- */
+
+/* Operations from one connection, to be applied in order. A connection has at most one batch in
+ * flight. The batch belongs to the engine from `execute` until it completes, and stays valid that
+ * long even if the client leaves. Its functions may be called from any thread, one at a time. */
+typedef struct larder_batch larder_batch;
+struct larder_batch {
+  uint32_t struct_bytes;
+  uint32_t op_count; /* 1 to LARDER_MAX_BATCH_OPS */
+  larder_op* const* ops;
+  int64_t now;   /* the time by which to judge expiry */
+  void* session; /* what open_session returned for this connection, or NULL */
+
+  /* Becomes nonzero once the values delivered are as much as the client should have queued. The
+   * engine should then complete the batch and leave the remaining operations LARDER_NOT_RUN and
+   * without effect; the host sends them again. The first operation must always be run. */
+  uint32_t full;
+  uint32_t reserved;
+
+  /* A value is delivered in one or more pieces, in order, through these two. Deliver all pieces of
+   * one operation before any of another. Pieces of an operation that then fails are dropped.
+   *
+   * value_buffer returns room for the next piece, to be filled before the next call on the batch.
+   * NULL means the host is out of buffer memory: answer LARDER_NO_SPACE.
+   *
+   * lend_value has a large piece sent in place. The bytes must not change until the host calls
+   * release(context), which it does once, from any thread, and before `destroy`. Pieces of a value
+   * are released in order, so `release` may be NULL on all but the last that is lent. A client
+   * that does not read holds a loan indefinitely: bound what is on loan, and copy beyond that. */
+  char* (*value_buffer)(larder_batch* batch, larder_op* op, size_t bytes);
+  void (*lend_value)(larder_batch* batch, larder_op* op, const char* data, size_t bytes,
+                     void (*release)(void* context), void* context);
+
+  /* Both copy their arguments. */
+  void (*emit_key)(larder_batch* batch, const char* key, size_t key_bytes, const larder_item* item);
+  void (*emit_stat)(larder_batch* batch, const char* name, size_t name_bytes, const char* value,
+                    size_t value_bytes);
+
+  /* Call exactly once if and only if `execute` returns LARDER_PENDING, even before it has returned.
+   * Do not touch the batch afterwards. */
+  void (*complete)(larder_batch* batch);
+};
+
+enum larder_progress { LARDER_DONE = 0, LARDER_PENDING = 1 };
+
+/* ---- The host and the engine ---------------------------------------------------------------- */
+
+enum larder_log_level {
+  LARDER_LOG_DEBUG = 0,
+  LARDER_LOG_INFO = 1,
+  LARDER_LOG_WARNING = 2,
+  LARDER_LOG_ERROR = 3
+};
+
+/* Outlives the engine. Its functions may be called from any thread, and never call the engine. */
+typedef struct larder_host larder_host;
+struct larder_host {
+  uint32_t struct_bytes;
+  uint32_t abi_version;
+  uint64_t memory_bytes;    /* -m */
+  uint32_t max_value_bytes; /* -I; no longer value is sent */
+  uint32_t worker_threads;  /* -t */
+  uint32_t may_evict;       /* 0 under -M: answer LARDER_NO_SPACE rather than drop a live item */
+  uint32_t reserved;
+
+  /* The clock behind larder_batch.now, for background work. It never goes back. */
+  int64_t (*now)(const larder_host* host);
+  void (*log)(const larder_host* host, int level, const char* message);
+  /* Report a live item dropped for space, for `watch evictions`. Cheap when nobody watches. */
+  void (*evicted)(const larder_host* host, const char* key, size_t key_bytes,
+                  const larder_item* item);
+  /* Asks the server to stop, as SIGTERM does. */
+  void (*request_shutdown)(const larder_host* host);
+};
+
+/* Allocated by the engine, usually as the first member of its own state. */
+typedef struct larder_engine larder_engine;
+struct larder_engine {
+  uint32_t struct_bytes;   /* sizeof(larder_engine) */
+  uint32_t abi_version;    /* LARDER_ABI_VERSION */
+  const char* name;        /* one word, for `stats` */
+  const char* description; /* one line, for `stats engine`; may be NULL */
+  uint32_t operations;     /* LARDER_OP_BIT of each optional operation that is implemented */
+  uint32_t reserved;
+
+  /* Sets the status of each operation. Returns a larder_progress. */
+  int (*execute)(larder_engine* engine, larder_batch* batch);
+  /* The last call. No batch is pending, no value is on loan and no session is open. */
+  void (*destroy)(larder_engine* engine);
+
+  /* The rest may be NULL. */
+
+  /* The server is stopping and sends no more batches: complete those that are pending soon, with
+   * LARDER_FAILED if need be. The host waits ten seconds for them, then exits without `destroy`. */
+  void (*quiesce)(larder_engine* engine);
+  /* State for one connection. `socket` is for identification only, and is -1 if there is none. A
+   * session is closed after its last batch has completed. */
+  void* (*open_session)(larder_engine* engine, int socket);
+  void (*close_session)(larder_engine* engine, void* session);
+};
+
+/* The entry point. `config` is the text of -e, or "" without one. On failure, writes the cause to
+ * `error` as a NUL-terminated line and returns NULL. */
+__attribute__((visibility("default"))) larder_engine* larder_create_engine(const larder_host* host,
+                                                                           const char* config,
+                                                                           char* error,
+                                                                           size_t error_bytes);
+
+/* ---- Rules that every engine shares --------------------------------------------------------- */
+
+static inline int larder_is_expired(int64_t expires_at, int64_t now) {
+  return expires_at != 0 && expires_at <= now;
+}
+
+/* LARDER_OK if a write may go ahead, or else its status. `current` is NULL for an absent key. */
+static inline uint32_t larder_check_condition(const larder_op* op, const larder_item* current) {
+  if (current == NULL) {
+    const int creates = op->kind == LARDER_OP_PUT &&
+                        (op->condition == LARDER_ALWAYS || op->condition == LARDER_IF_ABSENT);
+    return creates ? LARDER_OK : LARDER_NOT_FOUND;
+  }
+  switch (op->condition) {
+    case LARDER_IF_ABSENT:
+      return LARDER_EXISTS;
+    case LARDER_IF_CAS:
+      return current->cas == op->expected_cas ? LARDER_OK : LARDER_EXISTS;
+    case LARDER_IF_UNCHANGED:
+      return current->cas == op->expected_cas && current->expires_at == op->expected_expires_at &&
+                     (current->marks & LARDER_EXACT_MARKS) == op->expected_marks
+                 ? LARDER_OK
+                 : LARDER_EXISTS;
+    default:
+      return LARDER_OK;
+  }
+}
+
+static inline int larder_is_space(char c) {
+  return c == ' ' || (c >= '\t' && c <= '\r');
+}
+
+/* Reads a counter as memcached does: white space, an optional plus sign, digits that fit 64 bits,
+ * then white space, NUL or the end. Returns 0 for anything else, which is LARDER_NOT_A_NUMBER. */
+static inline int larder_parse_counter(const char* text, size_t bytes, uint64_t* count) {
+  size_t at = 0;
+  while (at < bytes && larder_is_space(text[at])) ++at;
+  if (at < bytes && text[at] == '+') ++at;
+  const size_t first_digit = at;
+  for (*count = 0; at < bytes && text[at] >= '0' && text[at] <= '9'; ++at) {
+    const uint64_t digit = (uint64_t)(text[at] - '0');
+    if (*count > (UINT64_MAX - digit) / 10) return 0;
+    *count = *count * 10 + digit;
+  }
+  return at > first_digit && (at == bytes || text[at] == '\0' || larder_is_space(text[at]));
+}
+
+/* An increment wraps at 2^64; a decrement stops at 0. */
+static inline uint64_t larder_apply_delta(const larder_op* op, uint64_t count) {
+  if (op->kind == LARDER_OP_INCREMENT) return count + op->amount;
+  return count > op->amount ? count - op->amount : 0;
+}
+
+#ifdef __cplusplus
+}
+#endif
+/* NOLINTEND(modernize-*,performance-enum-size) */
+
+#endif /* LARDER_ENGINE_H */

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <cstdio>
+#include <exception>
+#include <initializer_list>
+#include <memory>
+#include <string>
+#include <utility>
+
+#include "larder/engine.h"
+#include "larder/engine/batch.hpp"
+#include "larder/engine/config.hpp"
+
+namespace larder {
+
+// Fills in a larder_engine from virtual functions, and keeps exceptions from crossing the ABI.
+class Engine : public larder_engine {
+ public:
+  Engine(const Engine&) = delete;
+  Engine& operator=(const Engine&) = delete;
+  virtual ~Engine() = default;
+
+  // If this throws, the operations without a status fail and the batch is done, so it must not
+  // throw once it has handed the batch to another thread.
+  virtual larder_progress execute(Batch batch) = 0;
+  virtual void quiesce() {}
+  virtual void* open_session(int /*socket*/) { return nullptr; }
+  virtual void close_session(void* /*session*/) {}
+
+  const larder_host& host() const { return host_; }
+
+  void log(larder_log_level level, const std::string& message) const {
+    host_.log(&host_, level, message.c_str());
+  }
+
+ protected:
+  Engine(const larder_host& host, std::string engine_name, std::string engine_description,
+         std::initializer_list<larder_op_kind> optional_operations)
+      : larder_engine{},
+        host_(host),
+        name_(std::move(engine_name)),
+        description_(std::move(engine_description)) {
+    struct_bytes = sizeof(larder_engine);
+    abi_version = LARDER_ABI_VERSION;
+    name = name_.c_str();
+    description = description_.c_str();
+    for (const larder_op_kind kind : optional_operations) operations |= LARDER_OP_BIT(kind);
+    larder_engine::execute = execute_guarded;
+    larder_engine::destroy = [](larder_engine* self) noexcept { delete &from(self); };
+    larder_engine::quiesce = [](larder_engine* self) noexcept { from(self).quiesce(); };
+    larder_engine::open_session = [](larder_engine* self, int socket) noexcept {
+      return from(self).open_session(socket);
+    };
+    larder_engine::close_session = [](larder_engine* self, void* session) noexcept {
+      from(self).close_session(session);
+    };
+  }
+
+ private:
+  static Engine& from(larder_engine* self) { return *static_cast<Engine*>(self); }
+
+  static int execute_guarded(larder_engine* self, larder_batch* batch) noexcept {
+    try {
+      return from(self).execute(Batch(*batch));
+    } catch (const std::exception& error) {
+      const larder_host& host = from(self).host_;
+      host.log(&host, LARDER_LOG_ERROR, error.what());
+      Batch(*batch).fail_remaining("internal error in the engine");
+      return LARDER_DONE;
+    }
+  }
+
+  const larder_host& host_;
+  std::string name_;
+  std::string description_;
+};
+
+// The body of larder_create_engine. `Type(const larder_host&, Config&)` throws to refuse to start.
+template <typename Type>
+larder_engine* create_engine(const larder_host* host, const char* text, char* error,
+                             size_t error_bytes) noexcept {
+  try {
+    Config config(text);
+    auto engine = std::make_unique<Type>(*host, config);
+    config.reject_unknown();
+    return engine.release();
+  } catch (const std::exception& cause) {
+    std::snprintf(error, error_bytes, "%s", cause.what());
+    return nullptr;
+  }
+}
+
+}  // namespace larder
+
+#define LARDER_EXPORT_ENGINE(Type)                                                            \
+  extern "C" larder_engine* larder_create_engine(const larder_host* host, const char* config, \
+                                                 char* error, size_t error_bytes) {           \
+    return larder::create_engine<Type>(host, config, error, error_bytes);                     \
+  }

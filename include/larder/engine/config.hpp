@@ -1,0 +1,160 @@
+#pragma once
+
+#include <algorithm>
+#include <charconv>
+#include <cstdint>
+#include <initializer_list>
+#include <limits>
+#include <map>
+#include <optional>
+#include <set>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+namespace larder {
+
+// A bad setting. Its message is shown to the user as it is.
+class ConfigError : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// The text of -e: `name=value;name=value`. White space around names and values is dropped. `\;` is
+// a semicolon inside a value; any other backslash is itself. Every member throws ConfigError.
+class Config {
+ public:
+  explicit Config(std::string_view text) {
+    if (text.starts_with("\xEF\xBB\xBF")) text.remove_prefix(3);
+    std::string setting;
+    for (size_t at = 0; at < text.size(); ++at) {
+      if (text.substr(at, 2) == "\\;") {
+        setting += text[++at];
+      } else if (text[at] == ';') {
+        add(setting);
+        setting.clear();
+      } else {
+        setting += text[at];
+      }
+    }
+    add(setting);
+  }
+
+  std::optional<std::string> text(const std::string& name) {
+    known_.insert(name);
+    const auto found = settings_.find(name);
+    if (found == settings_.end()) return std::nullopt;
+    return found->second;
+  }
+
+  std::string required(const std::string& name) {
+    std::string value = text(name).value_or("");
+    if (value.empty()) throw ConfigError("the setting '" + name + "' is required");
+    return value;
+  }
+
+  uint64_t number(const std::string& name, uint64_t fallback, uint64_t least = 0,
+                  uint64_t most = std::numeric_limits<uint64_t>::max()) {
+    const auto value = text(name);
+    if (!value) return fallback;
+    const auto parsed = parse_number(*value);
+    if (!parsed || *parsed < least || *parsed > most) {
+      reject(name, *value,
+             "a whole number from " + std::to_string(least) + " to " + std::to_string(most));
+    }
+    return *parsed;
+  }
+
+  // Bytes, with an optional k, m, g or t in powers of 1024.
+  uint64_t size(const std::string& name, uint64_t fallback) {
+    const auto value = text(name);
+    if (!value) return fallback;
+    std::string_view digits = *value;
+    const size_t unit =
+        digits.empty() ? std::string_view::npos : std::string_view("kKmMgGtT").find(digits.back());
+    const size_t shift = unit == std::string_view::npos ? 0 : 10 * (unit / 2 + 1);
+    if (shift != 0) digits.remove_suffix(1);
+    const auto parsed = parse_number(digits);
+    if (!parsed || *parsed > std::numeric_limits<uint64_t>::max() >> shift) {
+      reject(name, *value, "a size such as 4096, 64k, 512m or 2g");
+    }
+    return *parsed << shift;
+  }
+
+  // One of `choices`; the first is the default.
+  std::string choice(const std::string& name, std::initializer_list<std::string_view> choices) {
+    std::string value = text(name).value_or(std::string(*choices.begin()));
+    if (std::ranges::find(choices, value) == choices.end()) {
+      reject(name, value, "one of " + joined(choices));
+    }
+    return value;
+  }
+
+  bool boolean(const std::string& name, bool fallback) {
+    const auto value = text(name);
+    if (!value) return fallback;
+    if (*value == "true" || *value == "on" || *value == "1") return true;
+    if (*value == "false" || *value == "off" || *value == "0") return false;
+    reject(name, *value, "true or false");
+  }
+
+  // Refuses any setting that nothing has asked for. An engine that changes the world while it opens
+  // should call this first, so that a mistyped setting changes nothing.
+  void reject_unknown() const {
+    for (const auto& [name, value] : settings_) {
+      if (known_.contains(name)) continue;
+      throw ConfigError("unknown setting '" + name + "'; this engine takes " +
+                        (known_.empty() ? "none" : joined(known_)));
+    }
+  }
+
+ private:
+  static std::string_view trimmed(std::string_view text) {
+    constexpr std::string_view kSpace = " \t\r\n";
+    text.remove_prefix(std::min(text.find_first_not_of(kSpace), text.size()));
+    return text.substr(0, text.find_last_not_of(kSpace) + 1);
+  }
+
+  static std::optional<uint64_t> parse_number(std::string_view digits) {
+    uint64_t number = 0;
+    const char* end = digits.data() + digits.size();
+    const auto parsed = std::from_chars(digits.data(), end, number);
+    if (parsed.ec != std::errc() || parsed.ptr != end) return std::nullopt;
+    return number;
+  }
+
+  template <typename Words>
+  static std::string joined(const Words& words) {
+    std::string list;
+    for (const auto& word : words) list.append(list.empty() ? "" : ", ").append(word);
+    return list;
+  }
+
+  [[noreturn]] static void reject(const std::string& name, const std::string& value,
+                                  const std::string& expected) {
+    throw ConfigError("bad value '" + value + "' for '" + name + "': expected " + expected);
+  }
+
+  void add(std::string_view setting) {
+    if (trimmed(setting).empty()) return;
+    const size_t equals = setting.find('=');
+    const std::string name(trimmed(setting.substr(0, equals)));
+    const bool is_word = !name.empty() && std::ranges::all_of(name, [](char c) {
+      return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || (c >= '0' && c <= '9') ||
+             c == '_' || c == '-' || c == '.';
+    });
+    // The text is not repeated: it may be part of a password.
+    if (equals == std::string_view::npos || !is_word) {
+      throw ConfigError("setting " + std::to_string(settings_.size() + 1) +
+                        " is not of the form name=value (write a semicolon in a value as \\;)");
+    }
+    if (!settings_.emplace(name, trimmed(setting.substr(equals + 1))).second) {
+      throw ConfigError("the setting '" + name + "' is given twice");
+    }
+  }
+
+  std::map<std::string, std::string> settings_;
+  std::set<std::string> known_;
+};
+
+}  // namespace larder
