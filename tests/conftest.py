@@ -1,0 +1,52 @@
+import contextlib
+import shutil
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support.process import Clock, Server, start_larder  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption("--memcached", default="memcached", help="the memcached to compare with")
+    parser.addoption("--seed", type=int, default=1, help="seed of the random tests")
+    parser.addoption("--long", action="store_true", help="run the random tests' long forms")
+
+
+@pytest.fixture
+def seed(request):
+    return request.config.getoption("--seed")
+
+
+@pytest.fixture
+def long_run(request):
+    return request.config.getoption("--long")
+
+
+@pytest.fixture
+def clock():
+    return Clock()
+
+
+@pytest.fixture
+def larder():
+    """larder(*flags, build=, clock=) starts a server that must exit cleanly when the test ends."""
+    with contextlib.ExitStack() as servers:
+        yield lambda *flags, **options: servers.enter_context(start_larder(*flags, **options))
+
+
+@pytest.fixture
+def memcached(request):
+    """memcached(*flags) starts a real memcached."""
+    program = shutil.which(request.config.getoption("--memcached"))
+    assert program, "memcached is missing"
+    started = []
+
+    def start(*flags, **options):
+        started.append(Server(program, *flags, **options))
+        return started[-1]
+
+    yield start
+    for server in started:
+        server.kill()

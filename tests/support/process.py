@@ -1,0 +1,140 @@
+"""Starts real servers on loopback, and fails a test whose server crashes or trips a sanitizer."""
+import mmap
+import os
+import signal
+import socket
+import struct
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from support.wire import Wire
+
+ROOT = Path(__file__).resolve().parents[2]
+START_TIMEOUT_S = 30
+STOP_TIMEOUT_S = 30
+
+
+def built(relative, build="release"):
+    """A file of a build tree. A missing one fails the test."""
+    path = ROOT / "build" / build / relative
+    assert path.exists(), f"{path} is missing: run `make test`"
+    return path
+
+
+def reserve_port():
+    """A bound socket that keeps other tests off its port, and lets a server listen there."""
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder
+
+
+def wait_until(condition, what, timeout_s=20):
+    """Polls until `condition` gives something true, and returns that."""
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.01)
+    return result
+
+
+class Clock:
+    """The time of a server started with `clock=`. It moves only when a test moves it."""
+
+    def __init__(self, now=2_000_000_000):
+        self.file = tempfile.NamedTemporaryFile()
+        self.file.truncate(8)
+        self.memory = mmap.mmap(self.file.fileno(), 8)
+        self.memory[:] = struct.pack("q", now)
+
+    @property
+    def now(self):
+        return struct.unpack("q", self.memory)[0]
+
+    def advance(self, seconds):
+        # One aligned store, so that the server never reads half of it.
+        with memoryview(self.memory).cast("q") as cell:
+            cell[0] += seconds
+
+
+class Server:
+    """A running Larder or memcached. `port=` restarts one where another was."""
+
+    def __init__(self, program, *flags, port=None, env=None, preexec_fn=None):
+        self.holder = None if port else reserve_port()
+        self.port = port or self.holder.getsockname()[1]
+        self.address = f"127.0.0.1:{self.port}"
+        self.output = tempfile.NamedTemporaryFile()
+        command = [program, "-l", "127.0.0.1", "-p", self.port]
+        command += ["-u", "root"] if os.geteuid() == 0 else []
+        self.process = subprocess.Popen(
+            [str(word) for word in (*command, *flags)], stdin=subprocess.DEVNULL,
+            stdout=self.output, stderr=self.output, env={**os.environ, **(env or {})},
+            preexec_fn=preexec_fn)
+        self.pid = self.process.pid
+        self.ended = False
+        try:
+            wait_until(self._accepts, "the server to listen", START_TIMEOUT_S)
+        except BaseException:
+            self.kill()
+            raise
+
+    def _accepts(self):
+        assert self.process.poll() is None, f"the server did not start:\n{self.log()}"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def connect(self):
+        return Wire(("127.0.0.1", self.port))
+
+    def stats(self, group=""):
+        with self.connect() as wire:
+            return wire.stats(group)
+
+    def log(self):
+        return Path(self.output.name).read_text(errors="replace")
+
+    def memory_mib(self, field="VmRSS"):
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+    def kill(self):
+        self.ended = True
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self, signal_number=signal.SIGTERM):
+        """Asserts a clean exit, which is where sanitizers report."""
+        if self.ended:
+            return
+        self.process.send_signal(signal_number)
+        try:
+            status = self.process.wait(STOP_TIMEOUT_S)
+        finally:
+            self.kill()
+        assert status == 0 and "Sanitizer" not in self.log(), f"exit {status}:\n{self.log()}"
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+def start_larder(*flags, build="release", clock=None, env=None, **options):
+    if clock is None:
+        return Server(built("larder", build), *flags, env=env, **options)
+    env = {**(env or {}), "LARDER_TEST_CLOCK": clock.file.name}
+    return Server(built("larder-with-test-clock", build), *flags, env=env, **options)
+
+
+def refusal(*flags, build="release", env=None):
+    """The message of a Larder that must refuse to start with these flags."""
+    with reserve_port() as holder:
+        command = [built("larder", build), "-l", "127.0.0.1", "-p", holder.getsockname()[1], *flags]
+        done = subprocess.run([str(word) for word in command], capture_output=True, text=True,
+                              timeout=START_TIMEOUT_S, env={**os.environ, **(env or {})})
+    assert done.returncode > 0 and "Sanitizer" not in done.stderr, done
+    return done.stderr
