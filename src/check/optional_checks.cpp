@@ -1,0 +1,159 @@
+// The operations on an item that the host can also build from GET and PUT.
+#include "check/checks.hpp"
+
+namespace larder::check {
+namespace {
+
+// Beyond this a check's value might push other people's items out of the cache.
+constexpr uint32_t kLargestValueBytes = 4 << 20;
+
+// Stores "a" with the marks if the engine keeps them, and returns the item as it is read back.
+larder_item store_marked(Session& session, std::string_view value) {
+  Request request = put("a", value).flags(7).expiring(session.now() + kHourS);
+  if (!session.run(Request(request).marked(LARDER_EXACT_MARKS)).succeeded_or(LARDER_UNSUPPORTED)) {
+    session.expect(request);
+  }
+  larder_item item = session.expect(get("a")).item;
+  item.marks &= LARDER_EXACT_MARKS;
+  return item;
+}
+
+// `change` must leave "a" with `value` and `marks`, and with the flags and expiry of `before`.
+Reply expect_change(Session& session, const Request& change, const larder_item& before,
+                    std::string_view value, uint32_t marks) {
+  Reply changed = session.expect(change);
+  const Reply read = session.expect(get("a"));
+  read.has_value(value).has_cas_above(before.cas);
+  for (const Reply* reply : {&read, &std::as_const(changed)}) {
+    reply->has_length(value.size()).has_flags(before.flags).has_expiry(before.expires_at);
+    reply->has_marks(marks).has_cas(read.item.cas);
+  }
+  return changed;
+}
+
+template <larder_op_kind kKind>
+void joins(Session& session) {
+  session.expect(Request(kKind, "a", "v"), LARDER_NOT_FOUND);
+  session.expect(get("a"), LARDER_NOT_FOUND);
+  const larder_item before = store_marked(session, "old");
+  const char* joined = kKind == LARDER_OP_APPEND ? "old+" : "+old";
+  const larder_item after =
+      expect_change(session, Request(kKind, "a", "+").flags(9), before, joined, 0).item;
+  expect_change(session, Request(kKind, "a", ""), after, joined, 0);
+}
+
+void joins_within_limit(Session& session) {
+  session.require(LARDER_OP_APPEND);
+  const uint32_t limit_bytes = session.host().max_value_bytes;
+  if (limit_bytes > kLargestValueBytes) not_checked("-I is over 4 MiB");
+  const std::string half = pattern(limit_bytes / 2 + 1, 1);
+  if (session.run(put("a", half)).status != LARDER_OK) not_checked("half of -I was not stored");
+  for (const larder_op_kind kind : {LARDER_OP_APPEND, LARDER_OP_PREPEND}) {
+    if (session.offers(kind)) session.expect(Request(kind, "a", half), LARDER_TOO_LARGE);
+  }
+  session.expect(get("a")).has_value(half);
+}
+
+void stores_largest_value(Session& session) {
+  if (session.host().max_value_bytes > kLargestValueBytes) not_checked("-I is over 4 MiB");
+  const std::string value = pattern(session.host().max_value_bytes, 2);
+  const Reply reply = session.run(put("a", value));
+  if (reply.status == LARDER_NO_SPACE) not_checked("the engine has no space for it");
+  if (!reply.succeeded_or(LARDER_TOO_LARGE)) unsupported("the engine has a lower limit");
+  session.expect(get("a")).has_value(value);
+  session.expect(del("a"));
+}
+
+template <larder_op_kind kKind>
+void counts(Session& session) {
+  session.expect(Request(kKind, "a").amount(1), LARDER_NOT_FOUND);
+  session.expect(get("a"), LARDER_NOT_FOUND);
+  const std::pair<const char*, uint64_t> cases[] = {{"99", 1},
+                                                    {"100", 1},
+                                                    {"5", 0},
+                                                    {"5", 6},
+                                                    {" +007 ", 3},
+                                                    {"18446744073709551615", 2},
+                                                    {"9223372036854775808", UINT64_MAX}};
+  for (const auto& [text, amount] : cases) {
+    const Request request = Request(kKind, "a").amount(amount);
+    uint64_t count = 0;
+    larder_parse_counter(text, std::string_view(text).size(), &count);
+    count = larder_apply_delta(&request.op, count);
+    const larder_item before = store_marked(session, text);
+    expect_change(session, request, before, std::to_string(count), before.marks).has_number(count);
+  }
+}
+
+void refuses_other_than_numbers(Session& session) {
+  session.require(LARDER_OP_INCREMENT);
+  for (const char* text : {"", "ten", "1x", "1.5", "-1", "18446744073709551616"}) {
+    const uint64_t cas = session.expect(put(text, text)).item.cas;
+    session.expect(Request(LARDER_OP_INCREMENT, text).amount(1), LARDER_NOT_A_NUMBER);
+    session.expect(get(text)).has_value(text).has_cas(cas);
+  }
+}
+
+void changes_by_cas(Session& session) {
+  bool any_offered = false;
+  for (const larder_op_kind kind :
+       {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_INCREMENT, LARDER_OP_DECREMENT}) {
+    if (!session.offers(kind)) continue;
+    any_offered = true;
+    const uint64_t cas = session.expect(put("a", "5")).item.cas;
+    Request change = Request(kind, "a", kind <= LARDER_OP_PREPEND ? "1" : "").amount(1);
+    session.expect(change.if_cas(cas + 1), LARDER_EXISTS);
+    session.expect(get("a")).has_value("5").has_cas(cas);
+    session.expect(change.if_cas(cas));
+  }
+  if (!any_offered) session.require(LARDER_OP_APPEND);
+}
+
+void touches(Session& session) {
+  session.expect(touch("a", 0), LARDER_NOT_FOUND);
+  const int64_t now = session.now();
+  session.expect(put("a", "v").flags(7).expiring(now + kHourS));
+  for (const int64_t expires_at : {now + 2 * kHourS, int64_t{0}, now + kHourS}) {
+    session.expect(touch("a", expires_at)).has_value("v").has_flags(7);
+    session.expect(get("a")).has_value("v").has_flags(7).has_expiry(expires_at);
+  }
+  session.expect(touch("a", now - kHourS).with(LARDER_NO_VALUE)).has_length(1);
+  session.expect(get("a"), LARDER_NOT_FOUND);
+}
+
+void touch_keeps_cas(Session& session) {
+  session.require(LARDER_OP_TOUCH);
+  const larder_item before = store_marked(session, "v");
+  const Reply touched = session.expect(touch("a", 0));
+  const Reply read = session.expect(get("a"));
+  // An engine that can change an item only by storing it anew cannot help giving a new CAS.
+  if (read.item.cas != before.cas &&
+      session.run(put("b", "v").chosen_cas(1)).status == LARDER_UNSUPPORTED) {
+    unsupported("the engine chooses every CAS itself, and a touch gives a new one");
+  }
+  touched.has_cas(before.cas).has_marks(before.marks);
+  read.has_cas(before.cas).has_marks(before.marks);
+}
+
+constexpr Check kChecks[] = {
+    {"APPEND joins, keeps flags and expiry, and clears the marks", kOptional,
+     joins<LARDER_OP_APPEND>},
+    {"PREPEND joins, keeps flags and expiry, and clears the marks", kOptional,
+     joins<LARDER_OP_PREPEND>},
+    {"a joined value over -I is TOO_LARGE", kOptional, joins_within_limit},
+    {"a value as long as -I is stored", kOptional, stores_largest_value},
+    {"INCREMENT counts, and wraps at 2^64", kOptional, counts<LARDER_OP_INCREMENT>},
+    {"DECREMENT counts, and stops at 0", kOptional, counts<LARDER_OP_DECREMENT>},
+    {"a value that is no counter is NOT_A_NUMBER", kOptional, refuses_other_than_numbers},
+    {"joining and counting obey IF_CAS", kOptional, changes_by_cas},
+    {"TOUCH reads the item and sets its expiry", kOptional, touches},
+    {"TOUCH keeps the CAS and the marks", kOptional, touch_keeps_cas},
+};
+
+}  // namespace
+
+std::span<const Check> optional_checks() {
+  return kChecks;
+}
+
+}  // namespace larder::check
