@@ -1,0 +1,41 @@
+"""Throughput of one worker in the text protocol, beside the limit of the machine."""
+from bench import chart, throughput
+from bench.harness import built, ratio, selected, settings, table
+from bench.report import section
+from bench.throughput import MULTIGET, PIPELINED, PIPELINED_SET, Cache, Row
+
+ROWS = {
+    "request-reply": Row("64 connections, one request at a time, 10% sets",
+                         {"connections": 64, "set_percent": 10}),
+    "pipelined": Row("16 connections, 32 requests at a time, 10% sets", PIPELINED),
+    "multiget": Row("16 connections, 100 keys in a get", MULTIGET),
+    "pipelined-set": Row("16 connections, 32 sets at a time", PIPELINED_SET),
+    "large-value": Row("16 connections, 4,000 values of 64 KiB, 10% sets",
+                       {"connections": 16, "set_percent": 10},
+                       Cache(keys=4_000, value_bytes="65536")),
+}
+
+
+def run(memcached: str, quick: bool) -> str:
+    rows = selected(ROWS)
+    if not rows:
+        return ""
+    programs = [memcached, str(settings.larder), str(built("bench/floor/floor"))]
+    cells, ratios = [], {}
+    for name, (theirs, ours, floor) in throughput.measure(programs, rows, quick).items():
+        ratios[name] = ours.per_cpu_second / theirs.per_cpu_second
+        cells.append([name, rows[name].description, theirs, ours, f"**{ratios[name]:.2f}x**",
+                      ratio(floor.per_cpu_second, theirs.per_cpu_second),
+                      f"{theirs.peak_rss_mib:.0f} / {ours.peak_rss_mib:.0f}"])
+    return section(
+        "Speed",
+        chart.figure("speed", "Keys per second of server CPU, relative to memcached", ratios),
+        table(["Row", "Load", "memcached", "Larder", "Ratio", "Limit",
+               "Peak RSS, MiB (memcached / Larder)"], cells, text_columns=2),
+        throughput.method(),
+        """Each server runs with `-t 1 -m 1024`, pinned to one CPU, and the client is pinned to
+        another; they talk over loopback. Keys have 20 bytes and are drawn uniformly; unless the row
+        says otherwise there are a million, with values of 100 bytes. The client checks every reply.
+        The limit is the ratio of a server that stores nothing and makes up its replies
+        (`bench/floor`). Rows with the same items run in turn on the same processes, so their peak
+        RSS includes the rows above.""")
