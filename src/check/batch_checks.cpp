@@ -84,7 +84,7 @@ void keeps_loans_intact(Session& session) {
   });
 }
 
-constexpr Check kChecks[] = {
+constexpr Check kBatchChecks[] = {
     {"operations are applied in order", kRequired, applies_in_order},
     {"a batch may hold 256 operations", kRequired, runs_largest_batch},
     {"a full batch stops, and the rest of it has no effect", kOptional, stops_when_full},
@@ -97,7 +97,7 @@ constexpr Check kChecks[] = {
 }  // namespace
 
 std::span<const Check> batch_checks() {
-  return kChecks;
+  return kBatchChecks;
 }
 
 }  // namespace larder::check

@@ -103,7 +103,7 @@ void shares_writes(Session& session) {
   session.expect(get("a"), LARDER_NOT_FOUND);
 }
 
-constexpr Check kChecks[] = {
+constexpr Check kConcurrencyChecks[] = {
     {"a completed write is seen by every session", kRequired, shares_writes},
     {"sessions on different keys do not disturb each other", kRequired, keeps_sessions_apart},
     {"a race to add or remove a key has one winner", kRequired, has_one_winner},
@@ -116,7 +116,7 @@ constexpr Check kChecks[] = {
 }  // namespace
 
 std::span<const Check> concurrency_checks() {
-  return kChecks;
+  return kConcurrencyChecks;
 }
 
 }  // namespace larder::check

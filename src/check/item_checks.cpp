@@ -197,7 +197,7 @@ void expires_in_time(Session& session) {
   if (extended) session.expect(get("extended"));
 }
 
-constexpr Check kChecks[] = {
+constexpr Check kItemChecks[] = {
     {"an item is stored, read, replaced and removed", kRequired, stores_and_removes},
     {"a value is any bytes, of any length", kRequired, keeps_values},
     {"a key is any bytes, up to 250 of them", kRequired, keeps_keys_apart},
@@ -219,7 +219,7 @@ constexpr Check kChecks[] = {
 }  // namespace
 
 std::span<const Check> item_checks() {
-  return kChecks;
+  return kItemChecks;
 }
 
 }  // namespace larder::check

@@ -135,7 +135,7 @@ void touch_keeps_cas(Session& session) {
   read.has_cas(before.cas).has_marks(before.marks);
 }
 
-constexpr Check kChecks[] = {
+constexpr Check kOptionalChecks[] = {
     {"APPEND joins, keeps flags and expiry, and clears the marks", kOptional,
      joins<LARDER_OP_APPEND>},
     {"PREPEND joins, keeps flags and expiry, and clears the marks", kOptional,
@@ -153,7 +153,7 @@ constexpr Check kChecks[] = {
 }  // namespace
 
 std::span<const Check> optional_checks() {
-  return kChecks;
+  return kOptionalChecks;
 }
 
 }  // namespace larder::check

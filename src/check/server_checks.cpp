@@ -96,7 +96,7 @@ void leave_alone(const Session& session, larder_op_kind kind, const char* reason
   not_checked(reason);
 }
 
-constexpr Check kChecks[] = {
+constexpr Check kServerChecks[] = {
     {"the name is one word, and the description one line", kRequired, describes_itself},
     {"STATS reports counters, and refuses an unknown group", kOptional, reports_stats},
     {"SCAN lists each live item exactly once", kOptional, scans},
@@ -117,7 +117,7 @@ constexpr Check kChecks[] = {
 }  // namespace
 
 std::span<const Check> server_checks() {
-  return kChecks;
+  return kServerChecks;
 }
 
 void quiesce_completes_batches(Session& session) {
