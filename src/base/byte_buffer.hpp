@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstddef>
+#include <string_view>
+#include <utility>
+
+namespace larder {
+
+// A queue of bytes in one allocation: written at the back, consumed at the front. Spare capacity is
+// never touched, so it costs address space only.
+class ByteBuffer {
+ public:
+  ByteBuffer() = default;
+  explicit ByteBuffer(size_t capacity) { set_capacity(capacity); }
+  ByteBuffer(ByteBuffer&& other) noexcept { swap(other); }
+  ByteBuffer& operator=(ByteBuffer&& other) noexcept {
+    ByteBuffer(std::move(other)).swap(*this);
+    return *this;
+  }
+  ~ByteBuffer();
+
+  std::string_view view() const { return {front_, size()}; }
+  size_t size() const { return static_cast<size_t>(back_ - front_); }
+  bool empty() const { return front_ == back_; }
+  size_t capacity() const { return static_cast<size_t>(limit_ - storage_); }
+
+  // Write up to room() bytes at back(), then commit the new end.
+  char* back() { return back_; }
+  size_t room() const { return static_cast<size_t>(limit_ - back_); }
+  void commit(char* end) { back_ = end; }
+
+  char* reserve(size_t bytes) {
+    if (room() < bytes) grow(bytes);
+    return back_;
+  }
+
+  void append(std::string_view bytes);
+
+  void consume(size_t bytes) {
+    front_ += bytes;
+    if (empty()) front_ = back_ = storage_;
+  }
+
+  // Also moves the contents to the start. `capacity` is at least size().
+  void set_capacity(size_t capacity);
+
+ private:
+  void grow(size_t bytes);
+
+  void swap(ByteBuffer& other) noexcept {
+    std::swap(storage_, other.storage_);
+    std::swap(front_, other.front_);
+    std::swap(back_, other.back_);
+    std::swap(limit_, other.limit_);
+  }
+
+  char* storage_ = nullptr;
+  char* front_ = nullptr;
+  char* back_ = nullptr;
+  char* limit_ = nullptr;
+};
+
+}  // namespace larder

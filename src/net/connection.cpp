@@ -1,0 +1,270 @@
+// Invariants:
+// - While the handler is suspended, input_ is neither moved nor read into, and the connection is
+//   not destroyed: the engine holds pointers into both.
+// - No new request is served while replies are blocked. That is the back-pressure.
+// - A connection that waits for its client holds only the bytes it must, and pays the budget for
+//   them. An idle one holds none.
+#include "net/connection.hpp"
+
+#include <sys/epoll.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <array>
+
+#include "base/clock.hpp"
+#include "base/log.hpp"
+#include "net/limits.hpp"
+#include "net/worker.hpp"
+
+namespace larder::net {
+namespace {
+
+using Next = Step::Next;
+
+constexpr uint32_t kReadEvents = EPOLLIN | EPOLLRDHUP | EPOLLET;
+constexpr size_t kEntriesPerWrite = 256;
+
+bool try_hold(BufferCharge& charge, size_t bytes) {
+  return charge.try_set(bytes > kUnchargedBytes ? bytes : 0, BufferBudget::Use::kLeftovers);
+}
+
+}  // namespace
+
+Connection::Connection(Worker& worker, uint64_t id, FileDescriptor socket, const Listener& listener)
+    : worker_(worker),
+      listener_(listener),
+      socket_(std::move(socket)),
+      stream_(listener.open_stream(socket_.get())),
+      input_charge_(worker.environment().budget),
+      output_charge_(worker.environment().budget),
+      handler_(worker.make_handler(listener, socket_.get(), id)),
+      last_progress_ms_(worker.now_ms()) {
+  worker_.watch(EPOLL_CTL_ADD, socket_.get(), kReadEvents, *this);
+}
+
+Connection::~Connection() {
+  // Closing is not enough if an engine's child process has inherited the socket.
+  epoll_event unused{};
+  epoll_ctl(worker_.epoll(), EPOLL_CTL_DEL, socket_.get(), &unused);
+  worker_.environment().open_connections.fetch_sub(1, std::memory_order_relaxed);
+}
+
+Channel::Status Connection::on_events(uint32_t epoll_events) {
+  readable_ = true;
+  peer_hung_up_ |= (epoll_events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
+  return run();
+}
+
+Channel::Status Connection::on_wake() {
+  if (next_ == Next::kSuspend) {
+    // Even while replies are blocked, so that the handler lets go of the finished batch.
+    advance_handler();
+    if (output_.borrows() || abandoned_) flush();
+  } else if (next_ == Next::kRead) {
+    next_ = Next::kAgain;
+  }
+  return run();
+}
+
+Channel::Status Connection::on_tick(bool buffers_are_short) {
+  if (next_ == Next::kSuspend) return Status::kWaiting;
+  const int64_t quiet_ms = worker_.now_ms() - last_progress_ms_.load(std::memory_order_relaxed);
+  const bool holds_memory = write_blocked_ || input_charge_.bytes() > 0;
+  if (buffers_are_short && holds_memory && !starved_since_ms_ && quiet_ms >= kStalledLimitMs) {
+    log::debug("closing stalled connection {}: buffer memory is short", socket_.get());
+    worker_.counters().stalled_kicks.add();
+    return Status::kFinished;
+  }
+  const int64_t timeout_ms = worker_.environment().idle_timeout_ms;
+  if (timeout_ms != 0 && quiet_ms > timeout_ms && !handler_->only_listens()) {
+    log::debug("closing idle connection {}", socket_.get());
+    worker_.counters().idle_kicks.add();
+    return Status::kFinished;
+  }
+  return Status::kWaiting;
+}
+
+Channel::Status Connection::on_stop() {
+  abandoned_ = true;
+  flush();
+  return run();
+}
+
+std::optional<ConnectionInfo> Connection::describe() const {
+  constexpr std::array<std::string_view, 5> kStates = {
+      "conn_parse_cmd", "conn_waiting", "conn_nread", "conn_mwrite", "conn_io_queue"};
+  return ConnectionInfo{
+      .socket = socket_.get(),
+      .address = listener_.describe(Address::of_peer(socket_.get())),
+      .listen_address = listener_.describe(listener_.address()),
+      .state = kStates.at(static_cast<size_t>(activity_.load(std::memory_order_relaxed))),
+      .idle_seconds =
+          (coarse_steady_ms() - last_progress_ms_.load(std::memory_order_relaxed)) / 1000};
+}
+
+Channel::Status Connection::run() {
+  activity_.store(Activity::kServing, std::memory_order_relaxed);
+  try {
+    return serve();
+  } catch (const std::exception& error) {
+    log::error("closing connection {}: {}", socket_.get(), error.what());
+    abandoned_ = true;
+    return next_ == Next::kSuspend ? Status::kWaiting : Status::kFinished;
+  }
+}
+
+Channel::Status Connection::serve() {
+  for (size_t served = 0;;) {
+    const bool turn_is_over = served >= worker_.environment().requests_per_turn;
+    const bool must_send = next_ != Next::kAgain || turn_is_over || write_blocked_ ||
+                           output_.borrows() || output_.size() >= kFlushBytes;
+    const bool blocked = must_send && !abandoned_ && !flush();
+    if (next_ == Next::kSuspend) return rest(Activity::kSuspended);
+    if (abandoned_) return Status::kFinished;
+    if (blocked) return rest(Activity::kWriting);
+    if (next_ == Next::kClose) return finish();
+    if (next_ == Next::kRead) {
+      if (input_ended_) return Status::kFinished;
+      if (!readable_) return rest(input_.empty() ? Activity::kIdle : Activity::kReading);
+    }
+    if (turn_is_over) {
+      worker_.counters().yields.add();
+      return rest(Activity::kServing, Status::kRunnable);
+    }
+    if (next_ == Next::kAgain) {
+      served += advance_handler();
+    } else if (make_input_room()) {
+      receive();
+    } else {
+      return starve();
+    }
+  }
+}
+
+// Returns the work done, in requests. A step that only moves bytes counts too.
+size_t Connection::advance_handler() {
+  if (output_.empty() && output_.capacity() != kSharedBufferBytes) {
+    output_.exchange_buffer(worker_.borrow_buffer());
+  }
+  const Step step = handler_->advance(input_.view(), output_);
+  input_.consume(step.consumed_bytes);
+  next_ = step.next;
+  wanted_bytes_ = step.wanted_bytes;
+  constexpr size_t kBytesPerRequest = 1024;
+  return std::max({size_t{1}, step.requests, step.consumed_bytes / kBytesPerRequest});
+}
+
+void Connection::receive() {
+  const Stream::Transfer transfer = stream_->read({input_.back(), input_.room()});
+  input_ended_ = transfer.ended;
+  if (transfer.exhausted && !(peer_hung_up_ && transfer.bytes > 0)) readable_ = false;
+  if (transfer.wants_writable) watch_writable();
+  if (transfer.bytes == 0) return;
+  input_.commit(input_.back() + transfer.bytes);
+  worker_.counters().bytes_read.add(transfer.bytes);
+  last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
+  next_ = Next::kAgain;
+}
+
+// False if the request is a large one and the budget cannot take it now.
+bool Connection::make_input_room() {
+  const size_t needed = std::max(wanted_bytes_, input_.size() + 1);
+  if (needed > kSharedBufferBytes) {
+    if (!input_charge_.try_set(needed, BufferBudget::Use::kLargeValue)) return false;
+    starved_since_ms_.reset();
+    if (input_.capacity() == kSharedBufferBytes) shrink_input();
+    input_.set_capacity(needed);
+  } else if (input_.capacity() == kSharedBufferBytes ||
+             (input_.size() > kUnchargedBytes && input_.capacity() == wanted_bytes_)) {
+    input_.set_capacity(input_.capacity());
+  } else {
+    ByteBuffer shared = worker_.borrow_buffer();
+    shared.append(input_.view());
+    input_ = std::move(shared);
+    input_charge_.lower_to(0);
+  }
+  return true;
+}
+
+Channel::Status Connection::starve() {
+  if (!starved_since_ms_) starved_since_ms_ = worker_.now_ms();
+  if (worker_.now_ms() - *starved_since_ms_ < kStarvedLimitMs) {
+    return rest(Activity::kReading, Status::kStarved);
+  }
+  starved_since_ms_.reset();
+  worker_.counters().starved_requests.add();
+  handler_->refuse_request();
+  next_ = Next::kAgain;
+  return rest(Activity::kServing, Status::kRunnable);
+}
+
+// True once everything is sent. Either way the output borrows nothing afterwards.
+bool Connection::flush() {
+  while (!output_.empty()) {
+    std::array<iovec, kEntriesPerWrite> entries;  // NOLINT: filled by gather
+    const size_t count = output_.gather(entries);
+    const Stream::Transfer transfer =
+        count == 0 ? Stream::Transfer{} : stream_->write(std::span(entries).first(count));
+    output_.consume(transfer.bytes);
+    if (transfer.bytes > 0) {
+      worker_.counters().bytes_written.add(transfer.bytes);
+      last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
+    }
+    if (transfer.ended) {
+      abandoned_ = true;
+      output_.consume(output_.size());
+    } else if (transfer.exhausted) {
+      if (!write_blocked_ || output_.borrows()) worker_.return_buffer(output_.detach());
+      write_blocked_ = true;
+      watch_writable();
+      return false;
+    }
+  }
+  write_blocked_ = false;
+  return true;
+}
+
+// Not from the start, because a unix socket reports it each time the client reads.
+void Connection::watch_writable() {
+  if (std::exchange(watching_writable_, true)) return;
+  worker_.watch(EPOLL_CTL_MOD, socket_.get(), kReadEvents | EPOLLOUT, *this);
+}
+
+Channel::Status Connection::rest(Activity activity, Status status) {
+  activity_.store(activity, std::memory_order_relaxed);
+  if (output_.empty()) worker_.return_buffer(output_.exchange_buffer({}));
+  if (activity == Activity::kSuspended || status == Status::kRunnable) return status;
+  if (input_.empty()) {
+    worker_.return_buffer(std::exchange(input_, {}));
+  } else if (input_.capacity() == kSharedBufferBytes) {
+    shrink_input();
+  }
+  if (try_hold(input_charge_, input_.capacity()) && try_hold(output_charge_, output_.capacity())) {
+    return status;
+  }
+  log::debug("closing connection {}: buffer memory is used up", socket_.get());
+  worker_.counters().stalled_kicks.add();
+  return Status::kFinished;
+}
+
+// Trades the shared buffer for one that just fits. A value that is well under way gets all the room
+// it needs, so that it is not copied again for every packet.
+void Connection::shrink_input() {
+  const bool under_way = input_.size() > kUnchargedBytes && wanted_bytes_ < kSharedBufferBytes;
+  ByteBuffer own(std::max(input_.size(), under_way ? wanted_bytes_ : 0));
+  own.append(input_.view());
+  worker_.return_buffer(std::exchange(input_, std::move(own)));
+}
+
+// Closing with input unread sends a reset, which can destroy the last reply on its way.
+Channel::Status Connection::finish() {
+  constexpr size_t kMaxDiscardedBytes = 1 << 20;
+  if (listener_.transport() == Transport::kTcp) {
+    shutdown(socket_.get(), SHUT_WR);
+    recv(socket_.get(), nullptr, kMaxDiscardedBytes, MSG_TRUNC);
+  }
+  return Status::kFinished;
+}
+
+}  // namespace larder::net

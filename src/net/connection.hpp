@@ -1,0 +1,69 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+
+#include "base/buffer_budget.hpp"
+#include "base/byte_buffer.hpp"
+#include "base/file_descriptor.hpp"
+#include "base/output.hpp"
+#include "net/channel.hpp"
+#include "net/handler.hpp"
+#include "net/stream.hpp"
+
+namespace larder::net {
+
+// A client's stream socket: reads, lets the handler work, and writes its replies.
+class Connection final : public Channel {
+ public:
+  Connection(Worker& worker, uint64_t id, FileDescriptor socket, const Listener& listener);
+  ~Connection() override;
+
+  Status run() override;
+  Status on_wake() override;
+  Status on_events(uint32_t epoll_events) override;
+  Status on_tick(bool buffers_are_short) override;
+  Status on_stop() override;
+  std::optional<ConnectionInfo> describe() const override;
+
+ private:
+  enum class Activity : uint8_t { kServing, kIdle, kReading, kWriting, kSuspended };
+
+  Status serve();
+  size_t advance_handler();
+  void receive();
+  bool make_input_room();
+  Status starve();
+  bool flush();
+  void watch_writable();
+  Status rest(Activity activity, Status status = Status::kWaiting);
+  void shrink_input();
+  Status finish();
+
+  Worker& worker_;
+  const Listener& listener_;
+  FileDescriptor socket_;
+  std::unique_ptr<Stream> stream_;
+  ByteBuffer input_;
+  Output output_;
+  BufferCharge input_charge_;
+  BufferCharge output_charge_;
+  std::unique_ptr<Handler> handler_;
+
+  Step::Next next_ = Step::Next::kRead;
+  size_t wanted_bytes_ = 0;
+  std::optional<int64_t> starved_since_ms_;
+  bool readable_ = false;
+  bool peer_hung_up_ = false;  // the end of input is queued behind whatever is unread
+  bool input_ended_ = false;
+  bool write_blocked_ = false;
+  bool watching_writable_ = false;
+  bool abandoned_ = false;  // to be closed as soon as the handler allows, with nothing more served
+
+  // Read by `describe` on other threads.
+  std::atomic<Activity> activity_{Activity::kIdle};
+  std::atomic<int64_t> last_progress_ms_;
+};
+
+}  // namespace larder::net

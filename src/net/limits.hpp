@@ -1,0 +1,25 @@
+// The network layer's fixed limits; docs/limits.md explains them.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace larder::net {
+
+// A connection borrows buffers of this size from its worker while it is being served.
+constexpr size_t kSharedBufferBytes = 128 << 10;
+// Replies are sent once this much is queued, and no request is served until they have been.
+constexpr size_t kFlushBytes = 64 << 10;
+// A waiting connection may hold this much without drawing on the buffer budget.
+constexpr size_t kUnchargedBytes = 2 << 10;
+
+// How long a large request waits for buffer memory before it is refused.
+constexpr int64_t kStarvedLimitMs = 5000;
+// While others go short of buffer memory, a client that holds some and is stuck this long is
+// closed.
+constexpr int64_t kStalledLimitMs = 2000;
+
+constexpr size_t kMaxDatagramReplyBytes = 4 << 20;
+constexpr size_t kMaxPendingDatagrams = 1024;  // per worker
+
+}  // namespace larder::net

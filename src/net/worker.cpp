@@ -1,0 +1,207 @@
+#include "net/worker.hpp"
+
+#include <pthread.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+
+#include <array>
+#include <future>
+
+#include "base/clock.hpp"
+#include "base/log.hpp"
+#include "net/connection.hpp"
+#include "net/datagram.hpp"
+#include "net/limits.hpp"
+
+namespace larder::net {
+namespace {
+
+constexpr int kStarvedRetryMs = 2;
+constexpr size_t kMaxSpareBuffers = 256;
+constexpr size_t kSpareBuffersAtRest = 2;
+
+}  // namespace
+
+void Waker::wake() const {
+  worker_->wake(channel_id_);
+}
+
+Worker::Worker(Environment& environment, size_t index)
+    : environment_(environment),
+      index_(index),
+      epoll_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")),
+      inbox_signal_(checked(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "eventfd")) {
+  // Edge-triggered, so the counter need never be read back.
+  epoll_event event{EPOLLIN | EPOLLET, {.ptr = nullptr}};
+  checked(epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, inbox_signal_.get(), &event), "epoll_ctl");
+  thread_ = std::thread([this] { loop(); });
+  pthread_setname_np(thread_.native_handle(), "larder-worker");
+}
+
+Worker::~Worker() {
+  post([this] { stopping_ = true; });
+  join();
+  // A waker may still be inside wake().
+  const std::lock_guard lock(inbox_mutex_);
+}
+
+template <typename Action>
+void Worker::drive(Channel& channel, Action action) {
+  const Channel::Status status = action(channel);
+  if (status == Channel::Status::kWaiting) return;
+  if (status == Channel::Status::kFinished) return remove(channel);
+  any_runnable_ |= status == Channel::Status::kRunnable;
+  if (!std::exchange(channel.queued_, true)) queued_.push_back(channel.id_);
+}
+
+template <typename Action>
+void Worker::drive_all(Action action) {
+  for (auto next = channels_.begin(); next != channels_.end();) drive(*next++->second, action);
+}
+
+void Worker::adopt(FileDescriptor socket, const Listener& listener) {
+  environment_.open_connections.fetch_add(1, std::memory_order_relaxed);
+  post([this, &listener, shared = std::make_shared<FileDescriptor>(std::move(socket))] {
+    const uint64_t id = new_channel_id();
+    try {
+      add(id, std::make_unique<Connection>(*this, id, std::move(*shared), listener));
+    } catch (const std::exception& error) {
+      environment_.open_connections.fetch_sub(1, std::memory_order_relaxed);
+      log::warning("cannot serve a new connection: {}", error.what());
+    }
+  });
+}
+
+void Worker::serve_datagrams(const Listener& listener) {
+  post([this, &listener] { add(new_channel_id(), open_datagram_socket(*this, listener)); });
+}
+
+void Worker::wake(uint64_t channel_id) {
+  const std::lock_guard lock(inbox_mutex_);
+  wakes_.push_back(channel_id);
+  if (wakes_.size() == 1) eventfd_write(inbox_signal_.get(), 1);
+}
+
+void Worker::post(std::function<void()> task) {
+  const std::lock_guard lock(inbox_mutex_);
+  tasks_.push_back(std::move(task));
+  if (tasks_.size() == 1) eventfd_write(inbox_signal_.get(), 1);
+}
+
+void Worker::tick(bool buffers_are_short) {
+  post([this, buffers_are_short] {
+    if (spare_buffers_.size() > kSpareBuffersAtRest) spare_buffers_.resize(kSpareBuffersAtRest);
+    if (!buffers_are_short && environment_.idle_timeout_ms == 0) return;
+    drive_all([&](Channel& channel) { return channel.on_tick(buffers_are_short); });
+  });
+}
+
+void Worker::stop() {
+  const auto stopped = std::make_shared<std::promise<void>>();
+  const std::future<void> done = stopped->get_future();
+  post([this, stopped] {
+    stopping_ = true;
+    drive_all([](Channel& channel) { return channel.on_stop(); });
+    stopped->set_value();
+  });
+  done.wait();
+}
+
+void Worker::join() {
+  if (thread_.joinable()) thread_.join();
+}
+
+std::vector<ConnectionInfo> Worker::connections() const {
+  const std::lock_guard lock(channels_mutex_);
+  std::vector<ConnectionInfo> infos;
+  for (const auto& [id, channel] : channels_) {
+    if (auto info = channel->describe()) infos.push_back(std::move(*info));
+  }
+  return infos;
+}
+
+std::unique_ptr<Handler> Worker::make_handler(const Listener& listener, int socket,
+                                              uint64_t channel_id) {
+  return environment_.make_handler({listener, socket, index_, Waker(*this, channel_id)});
+}
+
+void Worker::add(uint64_t channel_id, std::unique_ptr<Channel> channel) {
+  channel->id_ = channel_id;
+  const std::lock_guard lock(channels_mutex_);
+  channels_.emplace(channel_id, std::move(channel));
+}
+
+void Worker::remove(Channel& channel) {
+  std::unique_lock lock(channels_mutex_);
+  const auto removed = channels_.extract(channel.id_);
+  lock.unlock();
+}
+
+void Worker::watch(int epoll_operation, int socket, uint32_t events, Channel& channel) {
+  epoll_event event{events, {.ptr = &channel}};
+  checked(epoll_ctl(epoll_.get(), epoll_operation, socket, &event), "epoll_ctl");
+}
+
+ByteBuffer Worker::borrow_buffer() {
+  if (spare_buffers_.empty()) return ByteBuffer(kSharedBufferBytes);
+  ByteBuffer buffer = std::move(spare_buffers_.back());
+  spare_buffers_.pop_back();
+  return buffer;
+}
+
+void Worker::return_buffer(ByteBuffer buffer) {
+  if (buffer.capacity() != kSharedBufferBytes || spare_buffers_.size() == kMaxSpareBuffers) return;
+  buffer.consume(buffer.size());
+  spare_buffers_.push_back(std::move(buffer));
+}
+
+void Worker::loop() {
+  std::array<epoll_event, 256> events{};
+  while (!stopping_ || !channels_.empty()) {
+    const int timeout_ms = queued_.empty() ? -1 : any_runnable_ ? 0 : kStarvedRetryMs;
+    const int count = epoll_wait(epoll_.get(), events.data(), events.size(), timeout_ms);
+    now_ms_ = coarse_steady_ms();
+    bool has_mail = false;
+    for (int i = 0; i < count; ++i) {
+      const epoll_event& event = events[i];
+      if (auto* channel = static_cast<Channel*>(event.data.ptr)) {
+        drive(*channel, [&](Channel& ready) { return ready.on_events(event.events); });
+      } else {
+        has_mail = true;
+      }
+    }
+    // Only now, since these may destroy a channel that `events` points to.
+    if (has_mail) read_inbox();
+    if (!queued_.empty()) run_queued();
+  }
+}
+
+void Worker::read_inbox() {
+  std::vector<std::function<void()>> tasks;
+  {
+    const std::lock_guard lock(inbox_mutex_);
+    running_.swap(wakes_);
+    tasks.swap(tasks_);
+  }
+  for (const uint64_t id : running_) {
+    const auto found = channels_.find(id);
+    if (found == channels_.end()) continue;
+    drive(*found->second, [](Channel& channel) { return channel.on_wake(); });
+  }
+  running_.clear();
+  for (const auto& task : tasks) task();
+}
+
+void Worker::run_queued() {
+  running_.swap(queued_);
+  any_runnable_ = false;
+  for (const uint64_t id : running_) {
+    const auto found = channels_.find(id);
+    if (found == channels_.end()) continue;
+    found->second->queued_ = false;
+    drive(*found->second, [](Channel& channel) { return channel.run(); });
+  }
+  running_.clear();
+}
+
+}  // namespace larder::net
