@@ -1,0 +1,36 @@
+// Between Parser and Writer and the three protocols. Private to this folder.
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "base/output.hpp"
+#include "protocol/parser.hpp"
+#include "protocol/reply.hpp"
+#include "protocol/request.hpp"
+#include "protocol/words.hpp"
+
+namespace larder::protocol {
+
+constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
+// Larger lengths are malformed rather than too large, so no data is expected after them.
+constexpr uint32_t kMaxDeclaredBytes = INT32_MAX - 2;
+
+inline void invalidate(Request& request, std::string_view error) {
+  request.verb = Verb::kInvalid;
+  request.value = error;
+}
+
+// Each parses the one command at the front of `input`, which is not empty. It adds nothing and sets
+// wanted_bytes if that is incomplete.
+Parsed parse_text(ParserState& state, std::string_view input, RequestBatch& batch);
+Parsed parse_binary(ParserState& state, std::string_view input, RequestBatch& batch);
+
+// Adds the request of an mg, ms, md, ma or me line. Returns the length of the data that follows.
+std::optional<uint32_t> parse_meta(char command, Words words, RequestBatch& batch);
+
+// Errors are not for write_meta: they read as in the text protocol.
+void write_meta(const Request& request, const Reply& reply, Value value, int64_t now, Output& out);
+void write_binary(const Request& request, const Reply& reply, Value value, Output& out);
+
+}  // namespace larder::protocol

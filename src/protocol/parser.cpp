@@ -1,0 +1,38 @@
+#include "protocol/parser.hpp"
+
+#include <algorithm>
+
+#include "protocol/binary.hpp"
+#include "protocol/dialects.hpp"
+
+namespace larder::protocol {
+
+Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
+  size_t consumed = 0;
+  while (!batch.full()) {
+    const size_t discarded = std::min(state_.discard_bytes, input.size() - consumed);
+    state_.discard_bytes -= discarded;
+    consumed += discarded;
+    if (consumed == input.size()) return {consumed, 1};
+
+    const std::string_view rest(input.data() + consumed, input.size() - consumed);
+    if (state_.dialect == Dialect::kDetect) {
+      state_.dialect = rest[0] == binary::kRequestMagic ? Dialect::kBinary : Dialect::kText;
+    }
+    const Parsed parsed = state_.dialect == Dialect::kText ? parse_text(state_, rest, batch)
+                                                           : parse_binary(state_, rest, batch);
+    if (parsed.wanted_bytes != 0) return {consumed, parsed.wanted_bytes};
+    state_.refusing = false;
+
+    const Request& last = batch.back();
+    if (last.verb == Verb::kAdmin && batch.size() > 1) {
+      batch.truncate(batch.size() - 1);
+      break;
+    }
+    consumed += parsed.consumed_bytes;
+    if (last.verb == Verb::kAdmin || last.ends_connection) break;
+  }
+  return {consumed, 0};
+}
+
+}  // namespace larder::protocol

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstring>
+#include <string_view>
+
+namespace larder::protocol {
+
+// Takes a line apart at its spaces.
+class Words {
+ public:
+  explicit Words(std::string_view line) : at_(line.data()), end_(line.data() + line.size()) {
+    skip_spaces();
+  }
+
+  bool empty() const { return at_ == end_; }
+  std::string_view rest() const { return {at_, static_cast<size_t>(end_ - at_)}; }
+
+  // Empty once there are no more. For words of a few bytes.
+  std::string_view next() {
+    const char* stop = at_;
+    while (stop != end_ && *stop != ' ') ++stop;
+    return take_until(stop);
+  }
+
+  // The same, and faster for a word as long as a key usually is.
+  std::string_view next_key() {
+    if (empty()) return {};
+    const auto* space = static_cast<const char*>(std::memchr(at_, ' ', rest().size()));
+    return take_until(space != nullptr ? space : end_);
+  }
+
+  std::string_view last() const {
+    const std::string_view trimmed = rest().substr(0, rest().find_last_not_of(' ') + 1);
+    return trimmed.substr(trimmed.rfind(' ') + 1);
+  }
+
+  size_t count() const {
+    size_t words = 0;
+    for (Words copy = *this; !copy.empty(); copy.next()) ++words;
+    return words;
+  }
+
+ private:
+  std::string_view take_until(const char* stop) {
+    const std::string_view word(at_, static_cast<size_t>(stop - at_));
+    at_ = stop;
+    skip_spaces();
+    return word;
+  }
+
+  void skip_spaces() {
+    while (at_ != end_ && *at_ == ' ') ++at_;
+  }
+
+  const char* at_;
+  const char* end_;
+};
+
+}  // namespace larder::protocol
