@@ -1,0 +1,88 @@
+#include "memory/arena.hpp"
+
+namespace larder::memory {
+namespace {
+
+constexpr size_t kHugePageBytes = 2 << 20;
+// What is kept about a block outside it counts against the limit too.
+constexpr size_t kBookkeepingBytesPerBlock = 104;
+
+uint64_t next_head(uint64_t head, uint32_t top) {
+  return ((head >> 32) + 1) << 32 | top;
+}
+
+}  // namespace
+
+size_t Arena::blocks_in(uint64_t bytes) {
+  return bytes / (kBlockBytes + kBookkeepingBytesPerBlock);
+}
+
+Arena::Arena(uint64_t limit_bytes, uint64_t capacity_bytes)
+    : capacity_blocks_(blocks_in(capacity_bytes)),
+      memory_(capacity_blocks_ * kBlockBytes + kHugePageBytes),
+      base_(memory_.data() + -reinterpret_cast<uintptr_t>(memory_.data()) % kHugePageBytes),
+      links_(capacity_blocks_),
+      limit_blocks_(0) {
+  set_limit(blocks_in(limit_bytes));
+}
+
+void Arena::set_limit(size_t blocks) {
+  // After shrinking, the kernel would fill trimmed blocks in again to make huge pages of them.
+  const bool shrinks = blocks < first_untouched_.load();
+  madvise(base_, capacity_blocks_ * kBlockBytes, shrinks ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+  limit_blocks_.store(blocks);
+}
+
+std::optional<Block> Arena::take() {
+  size_t used = used_blocks();
+  do {
+    if (used >= limit_blocks()) return std::nullopt;
+  } while (!used_blocks_.compare_exchange_weak(used, used + 1));
+  // One is ours now, though it may be on its way between two of these places.
+  while (true) {
+    if (const auto block = pop(free_)) return block;
+    std::optional<Block> block = pop(trimmed_);
+    size_t untouched = first_untouched_.load();
+    if (!block && untouched < capacity_blocks_ &&
+        first_untouched_.compare_exchange_strong(untouched, untouched + 1)) {
+      block = static_cast<Block>(untouched);
+    }
+    if (block) {
+      ++resident_blocks_;
+      return block;
+    }
+  }
+}
+
+void Arena::give(Block block) {
+  push(free_, block);
+  --used_blocks_;
+}
+
+bool Arena::trim() {
+  if (resident_blocks_.load() <= limit_blocks()) return false;
+  const std::optional<Block> block = pop(free_);
+  if (!block) return false;
+  madvise(address(*block), kBlockBytes, MADV_DONTNEED);
+  --resident_blocks_;
+  push(trimmed_, *block);
+  return true;
+}
+
+void Arena::push(Stack& stack, Block block) {
+  uint64_t head = stack.load();
+  do {
+    links_[block].store(static_cast<uint32_t>(head), std::memory_order_relaxed);
+  } while (!stack.compare_exchange_weak(head, next_head(head, block + 1)));
+}
+
+std::optional<Block> Arena::pop(Stack& stack) {
+  for (uint64_t head = stack.load(); static_cast<uint32_t>(head) != 0;) {
+    const Block block = static_cast<uint32_t>(head) - 1;
+    const uint32_t below = links_[block].load(std::memory_order_relaxed);
+    if (stack.compare_exchange_weak(head, next_head(head, below))) return block;
+  }
+  return std::nullopt;
+}
+
+}  // namespace larder::memory

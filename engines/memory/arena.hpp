@@ -1,0 +1,62 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <optional>
+
+#include "memory/mapping.hpp"
+
+namespace larder::memory {
+
+using Block = uint32_t;
+constexpr size_t kBlockBytes = 32 << 10;
+constexpr uint64_t kMaxArenaBytes = uint64_t{1} << 40;  // the index keeps 40-bit offsets
+
+// All the engine's memory, in blocks of one size. Items, large values, the index and the ghost all
+// draw on it, so one limit covers them and memory moves freely between them. Lock-free.
+class Arena {
+ public:
+  // The limit can later be raised as far as `capacity_bytes`.
+  Arena(uint64_t limit_bytes, uint64_t capacity_bytes);
+
+  // Nothing at the limit.
+  std::optional<Block> take();
+  void give(Block block);
+
+  char* base() const { return base_; }
+  char* address(Block block) const { return base_ + size_t{block} * kBlockBytes; }
+  Block block_of(const char* address) const {
+    return static_cast<Block>(static_cast<size_t>(address - base_) / kBlockBytes);
+  }
+
+  size_t capacity_blocks() const { return capacity_blocks_; }
+  size_t limit_blocks() const { return limit_blocks_.load(std::memory_order_relaxed); }
+  size_t used_blocks() const { return used_blocks_.load(std::memory_order_relaxed); }
+  bool is_over_limit() const { return used_blocks() > limit_blocks(); }
+  static size_t blocks_in(uint64_t bytes);
+
+  void set_limit(size_t blocks);
+  // Returns a free block to the system if more than the limit is resident. From one thread.
+  bool trim();
+
+ private:
+  // Its head is a block number plus one, and above that a count of changes against ABA.
+  using Stack = std::atomic<uint64_t>;
+
+  void push(Stack& stack, Block block);
+  std::optional<Block> pop(Stack& stack);
+
+  const size_t capacity_blocks_;
+  Mapping<char> memory_;
+  char* const base_;
+  Mapping<std::atomic<uint32_t>> links_;
+  std::atomic<size_t> limit_blocks_;
+
+  alignas(64) std::atomic<size_t> used_blocks_{0};
+  std::atomic<size_t> resident_blocks_{0};
+  std::atomic<size_t> first_untouched_{0};
+  Stack free_{0};
+  Stack trimmed_{0};
+};
+
+}  // namespace larder::memory

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <sys/mman.h>
+
+#include <cerrno>
+#include <cstddef>
+#include <system_error>
+
+namespace larder::memory {
+
+// An array of zeroed elements that costs memory only where it is written.
+template <typename Element>
+class Mapping {
+ public:
+  explicit Mapping(size_t count)
+      : bytes_(count * sizeof(Element)),
+        start_(mmap(nullptr, bytes_, PROT_READ | PROT_WRITE,
+                    MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0)) {
+    if (start_ == MAP_FAILED) {
+      throw std::system_error(errno, std::generic_category(), "cannot reserve address space");
+    }
+  }
+  Mapping(const Mapping&) = delete;
+  Mapping& operator=(const Mapping&) = delete;
+  ~Mapping() { munmap(start_, bytes_); }
+
+  Element* data() const { return static_cast<Element*>(start_); }
+  Element& operator[](size_t index) const { return data()[index]; }
+
+ private:
+  size_t bytes_;
+  void* start_;
+};
+
+}  // namespace larder::memory

@@ -1,0 +1,100 @@
+#include "memory/record.hpp"
+
+namespace larder::memory {
+namespace {
+
+uint32_t stored_expiry(int64_t expires_at) {
+  return expires_at == 0 ? 0
+                         : static_cast<uint32_t>(std::clamp<int64_t>(expires_at, 1, UINT32_MAX));
+}
+
+}  // namespace
+
+Record Record::write_item(char* at, std::string_view key, const larder_item& item,
+                          const char* value, Blob* blob) {
+  const Record record(at);
+  const unsigned shape = shape_for(item);
+  store(at, static_cast<uint8_t>(key.size()));
+  record.set_state(item.marks & kMarksMask);
+  store(at + kShapeAt, static_cast<uint16_t>(shape));
+  store(at + kCasAt, static_cast<uint32_t>(item.cas));
+  store(at + kCasAt + 4, static_cast<uint16_t>(item.cas >> 32));
+  record.set_access_stamp(item.accessed_at);
+  char* end = at + kHeaderBytes + key.size();
+  std::memcpy(at + kHeaderBytes, key.data(), key.size());
+  const auto add = [&end](auto field) {
+    store(end, field);
+    end += sizeof field;
+  };
+  if (shape & kHasFlags) add(item.flags);
+  if (shape & kHasExpiry) add(stored_expiry(item.expires_at));
+  if (shape & kLongCas) add(static_cast<uint16_t>(item.cas >> kShortCasBits));
+  if (shape & kSpread) {
+    store<char*>(end, nullptr);
+    store(end + kBlobAt, blob);
+    store(end + kSpreadLengthAt, item.value_bytes);
+  } else {
+    std::memcpy(end, value, item.value_bytes);
+  }
+  return record;
+}
+
+Record Record::write_chunk(char* at, Record previous, std::string_view piece) {
+  store<uint16_t>(at, 0);
+  store(at + kShapeAt, static_cast<uint16_t>(piece.size()));
+  store(at + kBackLinkAt, previous.next_link());
+  store<char*>(at + kNextLinkAt, nullptr);
+  store(previous.next_link(), at);
+  std::memcpy(at + kChunkHeaderBytes, piece.data(), piece.size());
+  return Record(at);
+}
+
+Record Record::copy_to(char* at) const {
+  std::memcpy(at, at_, bytes());
+  const Record copy(at);
+  if (is_chunk()) store(load<char*>(at + kBackLinkAt), at);
+  if ((is_chunk() || is_spread()) && next_chunk()) {
+    store(next_chunk().at_ + kBackLinkAt, copy.next_link());
+  }
+  return copy;
+}
+
+larder_item Record::describe(int64_t now) const {
+  // Another thread's clock may have been a little ahead of `now`.
+  constexpr int64_t kClockSlack = 64;
+  const int64_t latest = now + kClockSlack;
+  larder_item item{
+      .cas = load<uint32_t>(at_ + kCasAt) | uint64_t{load<uint16_t>(at_ + kCasAt + 4)} << 32,
+      .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
+      .value_bytes = static_cast<uint32_t>(inline_bytes()),
+      .marks = state() & kMarksMask};
+  if (shape() <= kMaxInlineBytes) return item;
+  item.expires_at = expires_at();
+  if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
+  if (has(kLongCas)) item.cas |= uint64_t{load<uint16_t>(field(kLongCas))} << kShortCasBits;
+  if (has(kSpread)) item.value_bytes = load<uint32_t>(field(kSpread) + kSpreadLengthAt);
+  return item;
+}
+
+bool Record::try_set_expiry(int64_t expires_at) const {
+  if (has(kHasExpiry)) store(field(kHasExpiry), stored_expiry(expires_at));
+  return has(kHasExpiry) || expires_at == 0;
+}
+
+// Writes only what changes, so that a hot item's cache line can stay shared between cores.
+void Record::note_read(int64_t now) const {
+  const unsigned next = (state() | LARDER_FETCHED) + (hits() < kMaxHits ? 1 << kHitsShift : 0);
+  if (next != state()) set_state(next);
+  if (access_stamp() != (now & kAccessMask)) set_access_stamp(now);
+}
+
+uint32_t Record::access_stamp() const {
+  return load<uint16_t>(at_ + kAccessAt) | uint32_t{load<uint8_t>(at_ + kAccessAt + 2)} << 16;
+}
+
+void Record::set_access_stamp(int64_t time) const {
+  store(at_ + kAccessAt, static_cast<uint16_t>(time));
+  store(at_ + kAccessAt + 2, static_cast<uint8_t>(time >> 16));
+}
+
+}  // namespace larder::memory

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace larder::memory {
+
+// New items start on probation. Those that are read there go on to the main queue.
+enum Queue : uint8_t { kProbation, kMain };
+
+struct Segment;
+
+struct Links {
+  Segment* older;
+  Segment* newer;
+};
+
+// What is known of a block that is packed with records.
+struct Segment {
+  Links in_queue;
+  Links in_tier;
+  uint32_t opened_at;
+  uint32_t sweep_at;  // 0 if nothing in it expires
+  uint16_t used_bytes;
+  uint16_t dead_bytes;
+  uint16_t first_live;  // every record before this offset is dead
+  Queue queue;
+  uint8_t tier;  // by how much of it is dead; 0 for nothing
+  bool has_blobs;
+};
+
+template <Links Segment::* kLinks>
+class SegmentList {
+ public:
+  Segment* oldest() const { return oldest_; }
+
+  void push(Segment& segment) {
+    segment.*kLinks = {newest_, nullptr};
+    (newest_ != nullptr ? (newest_->*kLinks).newer : oldest_) = &segment;
+    newest_ = &segment;
+  }
+
+  void remove(Segment& segment) {
+    const auto [older, newer] = segment.*kLinks;
+    (older != nullptr ? (older->*kLinks).newer : oldest_) = newer;
+    (newer != nullptr ? (newer->*kLinks).older : newest_) = older;
+  }
+
+  void take_all(SegmentList& other) {
+    if (other.oldest_ == nullptr) return;
+    (other.oldest_->*kLinks).older = newest_;
+    (newest_ != nullptr ? (newest_->*kLinks).newer : oldest_) = other.oldest_;
+    newest_ = other.newest_;
+    other = {};
+  }
+
+ private:
+  Segment* oldest_ = nullptr;
+  Segment* newest_ = nullptr;
+};
+
+}  // namespace larder::memory

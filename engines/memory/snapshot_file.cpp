@@ -1,0 +1,119 @@
+#include "memory/snapshot_file.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "memory/snapshot.hpp"
+
+namespace larder::memory {
+namespace {
+
+namespace fs = std::filesystem;
+
+void require(bool succeeded, const std::string& what) {
+  if (!succeeded) throw std::system_error(errno, std::generic_category(), what);
+}
+
+// The file comes and goes, so a link to it is followed even while it leads nowhere.
+fs::path final_target(fs::path path) {
+  constexpr int kMaxLinks = 40;
+  for (int links = 0; links < kMaxLinks && fs::is_symlink(path); ++links) {
+    path = path.parent_path() / fs::read_symlink(path);
+  }
+  return path;
+}
+
+}  // namespace
+
+SnapshotFile::SnapshotFile(const std::string& path, Store& store, const larder_host& host)
+    : path_(final_target(fs::absolute(path))),
+      unfinished_path_(path_.string() + ".saving"),
+      store_(store),
+      host_(host) {
+  try {
+    if (fs::exists(path_) && !fs::is_regular_file(path_)) {
+      throw std::runtime_error("it is not a regular file");
+    }
+    lock();
+    if (fs::exists(path_)) restore();
+  } catch (const std::exception& error) {
+    if (unfinished_) unlink(unfinished_path_.c_str());
+    throw std::runtime_error("the memory file " + path_.string() + ": " + error.what());
+  }
+}
+
+SnapshotFile::~SnapshotFile() {
+  try {
+    save();
+  } catch (const std::exception& error) {
+    log(LARDER_LOG_ERROR, "cannot save " + path_.string() + ": " + error.what());
+    unlink(unfinished_path_.c_str());
+  }
+}
+
+SnapshotFile::File SnapshotFile::open_file(const fs::path& path, int flags) {
+  const int descriptor = open(path.c_str(), flags | O_CLOEXEC, 0600);
+  require(descriptor >= 0, "cannot open " + path.string());
+  return {fdopen(descriptor, (flags & O_ACCMODE) == O_RDONLY ? "r" : "w"), std::fclose};
+}
+
+void SnapshotFile::lock() {
+  File file = open_file(unfinished_path_, O_WRONLY | O_CREAT | O_NOFOLLOW);
+  const int descriptor = fileno(file.get());
+  struct stat opened{};
+  struct stat named{};
+  // The other server may have renamed it between our opening and our locking it.
+  if (flock(descriptor, LOCK_EX | LOCK_NB) != 0 || fstat(descriptor, &opened) != 0 ||
+      stat(unfinished_path_.c_str(), &named) != 0 || opened.st_ino != named.st_ino) {
+    throw std::runtime_error("another server is using it");
+  }
+  unfinished_ = std::move(file);
+  require(ftruncate(descriptor, 0) == 0, "cannot empty " + unfinished_path_.string());
+}
+
+void SnapshotFile::restore() {
+  try {
+    if (!fs::is_empty(path_)) {
+      const File file = open_file(path_, O_RDONLY);
+      const SnapshotCounts counts = read_snapshot(fileno(file.get()), store_, host_);
+      log(LARDER_LOG_INFO,
+          "restored " + std::to_string(counts.items) + " items from " + path_.string());
+      if (counts.left_out != 0) {
+        log(LARDER_LOG_WARNING, std::to_string(counts.left_out) + " items did not fit -I or -m");
+      }
+    }
+    fs::remove(path_);
+  } catch (const DamagedSnapshot& damage) {
+    store_.flush(0, host_.now(&host_));
+    std::string aside = path_.string() + ".damaged";
+    for (int number = 2; fs::exists(aside); ++number) {
+      aside = path_.string() + ".damaged" + std::to_string(number);
+    }
+    fs::rename(path_, aside);
+    log(LARDER_LOG_WARNING, "starting empty, since the snapshot is damaged: " +
+                                std::string(damage.what()) + "; it is now " + aside);
+  }
+  sync_folder();
+}
+
+void SnapshotFile::save() {
+  const int descriptor = fileno(unfinished_.get());
+  const SnapshotCounts counts = write_snapshot(descriptor, store_, host_);
+  require(fsync(descriptor) == 0, "fsync");
+  if (fs::exists(path_)) throw std::runtime_error("another file has taken that name");
+  fs::rename(unfinished_path_, path_);
+  sync_folder();
+  log(LARDER_LOG_INFO, "saved " + std::to_string(counts.items) + " items to " + path_.string());
+}
+
+void SnapshotFile::sync_folder() const {
+  require(fsync(fileno(open_file(path_.parent_path(), O_RDONLY).get())) == 0, "fsync");
+}
+
+void SnapshotFile::log(larder_log_level level, const std::string& message) const {
+  host_.log(&host_, level, message.c_str());
+}
+
+}  // namespace larder::memory

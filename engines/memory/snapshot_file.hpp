@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstdio>
+#include <filesystem>
+#include <memory>
+#include <string>
+
+#include "memory/store.hpp"
+
+namespace larder::memory {
+
+// The file that carries the cache from one run to the next.
+//
+// While the server runs, the file does not exist, so a crash cannot bring old values back. An empty
+// FILE.saving stands beside it. That is the lock against a second server, proves at the start that
+// saving can work, and on stopping is filled and renamed.
+class SnapshotFile {
+ public:
+  // Restores the store if there is a snapshot. Throws if the file is anything else.
+  SnapshotFile(const std::string& path, Store& store, const larder_host& host);
+  SnapshotFile(const SnapshotFile&) = delete;
+  SnapshotFile& operator=(const SnapshotFile&) = delete;
+  // Saves the store, which nothing may be using any more.
+  ~SnapshotFile();
+
+ private:
+  using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
+
+  static File open_file(const std::filesystem::path& path, int flags);
+  void lock();
+  void restore();
+  void save();
+  void sync_folder() const;
+  void log(larder_log_level level, const std::string& message) const;
+
+  const std::filesystem::path path_;
+  const std::filesystem::path unfinished_path_;
+  Store& store_;
+  const larder_host& host_;
+  File unfinished_{nullptr, std::fclose};
+};
+
+}  // namespace larder::memory
