@@ -1,0 +1,118 @@
+#include "commands/command.hpp"
+
+#include <array>
+
+#include "commands/steps.hpp"
+
+namespace larder::commands {
+namespace {
+
+// Each lost race means that another client's write went through, so only an engine that misjudges
+// conditions should get here.
+constexpr uint16_t kMaxAttempts = 10'000;
+
+void start_flush(const Steps& steps) {
+  if (!steps.context.policy.flush_enabled) return steps.finish(Outcome::kForbidden);
+  if (!steps.context.engine.supports(LARDER_OP_FLUSH)) return steps.finish(Outcome::kUnsupported);
+  steps.issue(LARDER_OP_FLUSH, Phase::kSingle).item.expires_at =
+      steps.request.ttl > 0 ? steps.expiry(steps.request.ttl) : 0;
+}
+
+void start_custom(const Steps& steps) {
+  if (!steps.context.engine.supports(LARDER_OP_CUSTOM)) return steps.finish(Outcome::kUnsupported);
+  if (steps.request.refusal != protocol::Refusal::kNone) return steps.finish(Outcome::kTooLarge);
+  Steps::set_value(steps.issue(LARDER_OP_CUSTOM, Phase::kSingle), steps.request.value);
+}
+
+void finish_plainly(const Steps& steps) {
+  steps.finish_as_engine_says();
+}
+
+constexpr Family kFlush{start_flush, nullptr, finish_plainly};
+constexpr Family kCustom{start_custom, nullptr, finish_plainly};
+constexpr Family kLocal{[](const Steps& steps) { steps.finish(Outcome::kOk); }, nullptr, nullptr};
+
+const Family& family_of(Verb verb) {
+  if (verb == Verb::kGet) return kReads;
+  if (protocol::is_store(verb)) return kStores;
+  if (verb == Verb::kDelete) return kRemovals;
+  if (verb == Verb::kIncrement || verb == Verb::kDecrement) return kArithmetic;
+  if (verb == Verb::kFlush) return kFlush;
+  return verb == Verb::kCustom ? kCustom : kLocal;
+}
+
+// Keeps the read, since command.op is about to be reused.
+const larder_item& keep_read(Command& command) {
+  command.read = command.op;
+  command.has_read = true;
+  return command.read.result;
+}
+
+}  // namespace
+
+Outcome outcome_of(uint32_t status) {
+  constexpr std::array kOutcomes = {Outcome::kFailed,    Outcome::kOk,          Outcome::kNotFound,
+                                    Outcome::kExists,    Outcome::kNotANumber,  Outcome::kTooLarge,
+                                    Outcome::kNoMemory,  Outcome::kUnsupported, Outcome::kFailed,
+                                    Outcome::kDisconnect};
+  return status < kOutcomes.size() ? kOutcomes[status] : Outcome::kFailed;
+}
+
+larder_op& Steps::rewrite(std::string_view value) const {
+  const larder_item& old = keep_read(command);
+  larder_op& op = issue(LARDER_OP_PUT, Phase::kWrite);
+  op.condition = LARDER_IF_UNCHANGED;
+  op.expected_cas = old.cas;
+  op.expected_expires_at = old.expires_at;
+  op.expected_marks = old.marks & LARDER_EXACT_MARKS;
+  op.item = {.expires_at = old.expires_at, .flags = old.flags, .marks = old.marks};
+  set_value(op, value);
+  return op;
+}
+
+larder_op& Steps::create(std::string_view value) const {
+  keep_read(command);
+  larder_op& op = issue(LARDER_OP_PUT, Phase::kWrite);
+  op.condition = LARDER_IF_ABSENT;
+  op.item.expires_at = expiry(request.create_ttl);
+  set_value(op, value);
+  set_cas(op, request.new_cas);
+  reply.created = true;
+  return op;
+}
+
+std::string& Steps::copy_of_value() const {
+  context.new_value.clear();
+  context.batch.append_value_to(context.new_value, command.op);
+  return context.new_value;
+}
+
+void start(const Request& request, Command& command, const Context& context) {
+  command.reply = {};
+  command.op.piece_count = command.op.first_piece = 0;
+  command.ordering = Ordering::kFree;
+  command.touched = command.has_read = false;
+  command.attempts = 0;
+  family_of(request.verb).start({request, command, context});
+}
+
+void resume(const Request& request, Command& command, const Context& context) {
+  const Steps steps(request, command, context);
+  const Family& family = family_of(request.verb);
+  const uint32_t status = command.op.status;
+  if (command.phase == Phase::kRead) {
+    if (status != LARDER_OK && status != LARDER_NOT_FOUND) return steps.finish_as_engine_says();
+    return family.after_read(steps, status == LARDER_OK ? &command.op.result : nullptr);
+  }
+  const bool lost_race = status == LARDER_EXISTS || status == LARDER_NOT_FOUND;
+  if (command.phase == Phase::kSingle || !lost_race) return family.finish(steps);
+
+  context.batch.drop_value(command.read);
+  command.reply = {};
+  command.has_read = false;
+  if (++command.attempts < kMaxAttempts) return family.start(steps);
+  steps.finish(Outcome::kFailed);
+  command.reply.cause = "the item keeps changing";
+}
+
+}  // namespace larder::commands

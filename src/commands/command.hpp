@@ -1,0 +1,69 @@
+// What each request means, as a sequence of engine operations.
+//
+// Most requests are one operation. The rest are a read-modify-write: read the item, put it back
+// under LARDER_IF_UNCHANGED, and start again if someone else got in between. That makes them atomic
+// on any engine, and across servers that share one.
+#pragma once
+
+#include <string>
+
+#include "host/batch.hpp"
+#include "host/engine.hpp"
+#include "protocol/reply.hpp"
+#include "protocol/request.hpp"
+
+namespace larder::commands {
+
+struct Policy {
+  bool cas_enabled = true;
+  bool flush_enabled = true;
+};
+
+// What a command may use while it runs.
+struct Context {
+  const host::Engine& engine;
+  Policy policy;
+  host::Batch& batch;
+  std::string& new_value;  // backs the value of the one put that a read-modify-write has in flight
+
+  int64_t now() const { return batch.now; }
+};
+
+enum class Phase : uint8_t {
+  kDone,
+  kSingle,  // its one operation decides the reply
+  kRead,    // the read that starts a read-modify-write, or that may turn out to be all it takes
+  kWrite,   // the put that ends one
+};
+
+// How a command's operations may mix with later commands'.
+enum class Ordering : uint8_t {
+  kFree,
+  // A read that, if it finds the item stale, goes on to claim it. Others may follow in its batch
+  // so long as they do not change its key.
+  kGuardsKey,
+  kExclusive,  // it must finish before the next one starts
+};
+
+struct Command {
+  host::Operation op;  // the next to run, or the last that ran
+  protocol::Reply reply;
+  host::Operation read;  // in a read-modify-write: the last read, with its value
+  Phase phase;
+  Ordering ordering;
+  bool touched;  // the engine has already set the request's TTL
+  bool has_read;
+  uint16_t attempts;
+
+  // The operation that holds the value to send.
+  const host::Operation& source() const { return has_read ? read : op; }
+};
+
+// Prepares the first operation, or finishes the command if it needs none.
+void start(const protocol::Request& request, Command& command, const Context& context);
+// Takes the result of command.op, and either finishes the command or prepares its next operation.
+void resume(const protocol::Request& request, Command& command, const Context& context);
+
+protocol::Outcome outcome_of(uint32_t status);
+
+}  // namespace larder::commands

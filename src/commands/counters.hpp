@@ -1,0 +1,56 @@
+#pragma once
+
+#include <array>
+#include <string_view>
+#include <utility>
+
+#include "base/counter.hpp"
+#include "protocol/reply.hpp"
+#include "protocol/request.hpp"
+
+namespace larder::commands {
+
+// One worker's share of the command statistics, counted as memcached counts them.
+struct alignas(64) Counters {
+  Counter cmd_get, cmd_set, cmd_flush, cmd_touch, cmd_meta;
+  Counter get_hits, get_misses;
+  Counter delete_hits, delete_misses;
+  Counter incr_hits, incr_misses, decr_hits, decr_misses;
+  Counter cas_hits, cas_misses, cas_badval;
+  Counter touch_hits, touch_misses;
+  Counter store_too_large, store_no_memory;
+  Counter engine_errors;
+
+  void count(const protocol::Request& request, const protocol::Reply& reply);
+};
+
+struct NamedCounter {
+  std::string_view name;
+  Counter Counters::* member;
+};
+
+inline constexpr auto kNamedCounters = std::to_array<NamedCounter>({
+    {"cmd_get", &Counters::cmd_get},
+    {"cmd_set", &Counters::cmd_set},
+    {"cmd_flush", &Counters::cmd_flush},
+    {"cmd_touch", &Counters::cmd_touch},
+    {"cmd_meta", &Counters::cmd_meta},
+    {"get_hits", &Counters::get_hits},
+    {"get_misses", &Counters::get_misses},
+    {"delete_misses", &Counters::delete_misses},
+    {"delete_hits", &Counters::delete_hits},
+    {"incr_misses", &Counters::incr_misses},
+    {"incr_hits", &Counters::incr_hits},
+    {"decr_misses", &Counters::decr_misses},
+    {"decr_hits", &Counters::decr_hits},
+    {"cas_misses", &Counters::cas_misses},
+    {"cas_hits", &Counters::cas_hits},
+    {"cas_badval", &Counters::cas_badval},
+    {"touch_hits", &Counters::touch_hits},
+    {"touch_misses", &Counters::touch_misses},
+    {"store_too_large", &Counters::store_too_large},
+    {"store_no_memory", &Counters::store_no_memory},
+    {"engine_errors", &Counters::engine_errors},
+});
+
+}  // namespace larder::commands

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "commands/command.hpp"
+#include "host/batch.hpp"
+#include "host/engine.hpp"
+#include "protocol/reply.hpp"
+#include "protocol/request.hpp"
+
+namespace larder::commands {
+
+// Runs a batch of requests in order, in as few trips to the engine as their meaning allows.
+// Reusable, and used by one thread; the engine may complete a trip from another.
+class Pipeline {
+ public:
+  Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget);
+
+  // Fill this, then call `begin`.
+  protocol::RequestBatch& requests() { return requests_; }
+  void begin(void* engine_session, int64_t now, const std::function<void()>& on_wake);
+
+  // False if the engine is at work: call again after `on_wake`.
+  [[nodiscard]] bool run();
+
+  // How many requests have replies: at least one, and fewer than all if the values came to more
+  // than a connection should queue. The rest have had no effect.
+  size_t finished() const { return finished_; }
+  const protocol::Reply& reply(size_t index) const { return commands_[index].reply; }
+  protocol::Value value(size_t index) { return batch_.value(commands_[index].source()); }
+  int64_t now() const { return batch_.now; }
+
+  // Lets go of the values.
+  void reset();
+
+ private:
+  bool prepare_trip();
+  void start_commands();
+  bool disturbs_guarded_key(const protocol::Request& request) const;
+  void absorb_trip();
+
+  host::Engine& engine_;
+  host::Batch batch_;
+  std::string new_value_;
+  Context context_;
+  protocol::RequestBatch requests_;
+  std::vector<Command> commands_;
+  std::vector<std::string_view> guarded_keys_;
+  // Commands before finished_ are done. Those from there to started_ have run their first
+  // operation, unless a trip is under way.
+  size_t finished_ = 0;
+  size_t started_ = 0;
+  bool in_flight_ = false;
+};
+
+}  // namespace larder::commands

@@ -1,0 +1,100 @@
+// get, gat, touch, mg and me.
+#include "commands/steps.hpp"
+
+namespace larder::commands {
+namespace {
+
+using protocol::Style;
+
+void describe(const larder_item& item, protocol::Reply& reply) {
+  reply.flags = item.flags;
+  reply.value_bytes = item.value_bytes;
+  reply.cas = item.cas;
+  reply.expires_at = item.expires_at;
+  reply.accessed_at = item.accessed_at;
+  reply.fetched = (item.marks & LARDER_FETCHED) != 0;
+  reply.stale = (item.marks & LARDER_STALE) != 0;
+  reply.already_won = (item.marks & LARDER_WINNER) != 0;
+}
+
+void start_read(const Steps& steps) {
+  const Request& request = steps.request;
+  Command& command = steps.command;
+  const uint16_t peek = request.peeks ? LARDER_PEEK : 0;
+  const bool may_write = request.creates || request.recaches;
+  const bool engine_touches = request.has_ttl && !may_write && !request.wants_old_ttl &&
+                              steps.context.engine.supports(LARDER_OP_TOUCH);
+  if (command.attempts > 0 || may_write || (request.has_ttl && !engine_touches)) {
+    return steps.read(peek);
+  }
+  // Only mg may win a stale item.
+  const bool may_claim = request.style == Style::kMeta;
+  larder_op& op = steps.issue(engine_touches ? LARDER_OP_TOUCH : LARDER_OP_GET,
+                              may_claim ? Phase::kRead : Phase::kSingle);
+  op.options = request.wants_value ? peek : peek | LARDER_NO_VALUE;
+  if (engine_touches) op.item.expires_at = steps.expiry(request.ttl);
+  command.touched = engine_touches;
+  if (may_claim) command.ordering = Ordering::kGuardsKey;
+}
+
+void create_and_win(const Steps& steps) {
+  steps.create({}).item.marks =
+      steps.request.peeks ? LARDER_WINNER : LARDER_WINNER | LARDER_FETCHED;
+  steps.reply.wins = true;
+}
+
+bool wins(const Steps& steps, const larder_item& item, int64_t new_expiry) {
+  const Request& request = steps.request;
+  if (request.style != Style::kMeta || (item.marks & LARDER_WINNER) != 0) return false;
+  if ((item.marks & LARDER_STALE) != 0) return true;
+  const int64_t expires_at = request.recaches_by_new_ttl ? new_expiry : item.expires_at;
+  return request.recaches && expires_at != 0 && expires_at < steps.expiry(request.recache_ttl);
+}
+
+void answer_after_read(const Steps& steps, const larder_item* item) {
+  const Request& request = steps.request;
+  Command& command = steps.command;
+  protocol::Reply& reply = steps.reply;
+  if (item == nullptr) {
+    return request.creates ? create_and_win(steps) : steps.finish(Outcome::kNotFound);
+  }
+  // A second read must not report the first as an earlier access.
+  const protocol::Reply first = reply;
+  describe(*item, reply);
+  if (first.wins) {
+    reply.fetched = first.fetched;
+    reply.accessed_at = first.accessed_at;
+  }
+
+  const int64_t new_expiry = request.has_ttl ? steps.expiry(request.ttl) : item->expires_at;
+  reply.wins = wins(steps, *item, new_expiry);
+  const bool must_touch = !command.touched && new_expiry != item->expires_at;
+  const bool is_gone = command.touched && larder_is_expired(new_expiry, steps.context.now()) != 0;
+  if ((!reply.wins && !must_touch) || is_gone) return steps.finish(Outcome::kOk);
+
+  if (command.op.kind == LARDER_OP_TOUCH || (command.op.options & LARDER_NO_VALUE) != 0) {
+    steps.context.batch.drop_value(command.op);
+    return steps.read(LARDER_PEEK);
+  }
+  larder_op& op = steps.rewrite(steps.copy_of_value());
+  Steps::set_cas(op, op.expected_cas);
+  if (must_touch) op.item.expires_at = new_expiry;
+  if (reply.wins) op.item.marks |= LARDER_WINNER;
+  if (!request.peeks) op.item.marks |= LARDER_FETCHED;
+}
+
+void finish_read(const Steps& steps) {
+  const larder_op& op = steps.command.op;
+  if (op.kind == LARDER_OP_PUT) {
+    steps.reply.cas = op.result.cas;
+  } else {
+    describe(op.result, steps.reply);
+  }
+  steps.finish_as_engine_says();
+}
+
+}  // namespace
+
+const Family kReads{start_read, answer_after_read, finish_read};
+
+}  // namespace larder::commands

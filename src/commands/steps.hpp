@@ -1,0 +1,99 @@
+// The parts that commands are made of. Private to this folder.
+#pragma once
+
+#include <string_view>
+
+#include "commands/command.hpp"
+
+namespace larder::commands {
+
+using protocol::Outcome;
+using protocol::Request;
+using protocol::Verb;
+
+// One command in progress.
+class Steps {
+ public:
+  Steps(const Request& of, Command& state, const Context& in)
+      : request(of), command(state), reply(state.reply), context(in) {}
+
+  const Request& request;
+  Command& command;
+  protocol::Reply& reply;
+  const Context& context;
+
+  int64_t expiry(int64_t ttl) const { return protocol::expiry_time(ttl, context.now()); }
+
+  // Under -C every item's CAS reads as 0, and matches nothing.
+  uint64_t expected_cas() const { return context.policy.cas_enabled ? request.cas : 0; }
+  bool cas_differs(const larder_item& item) const {
+    return request.has_cas && item.cas != expected_cas();
+  }
+
+  // Prepares an operation on the request's key.
+  larder_op& issue(larder_op_kind kind, Phase phase) const {
+    host::Operation& op = command.op = {};
+    op.kind = static_cast<uint8_t>(kind);
+    op.vbucket = request.vbucket;
+    op.key = request.key.data();
+    op.key_bytes = static_cast<uint16_t>(request.key.size());
+    command.phase = phase;
+    return op;
+  }
+
+  void require_request_cas(larder_op& op) const {
+    if (!request.has_cas) return;
+    op.condition = LARDER_IF_CAS;
+    op.expected_cas = expected_cas();
+  }
+
+  static void set_value(larder_op& op, std::string_view value) {
+    op.value = value.empty() ? "" : value.data();
+    op.item.value_bytes = static_cast<uint32_t>(value.size());
+  }
+
+  static void set_cas(larder_op& op, uint64_t cas) {
+    if (cas == 0) return;
+    op.options |= LARDER_SET_CAS;
+    op.item.cas = cas;
+  }
+
+  // Starts a read-modify-write.
+  void read(uint16_t options) const {
+    issue(LARDER_OP_GET, Phase::kRead).options = options;
+    command.ordering = Ordering::kExclusive;
+  }
+
+  // Ends one, by replacing the item that was just read. The put starts out with that item's flags,
+  // expiry and marks, and a fresh CAS.
+  larder_op& rewrite(std::string_view value) const;
+  // Ends one that found no item.
+  larder_op& create(std::string_view value) const;
+  // The value that was just read, copied to where it can be changed and put.
+  std::string& copy_of_value() const;
+
+  void finish(Outcome outcome) const {
+    reply.outcome = outcome;
+    command.phase = Phase::kDone;
+  }
+
+  void finish_as_engine_says() const {
+    finish(outcome_of(command.op.status));
+    reply.cause = command.op.error;
+  }
+};
+
+// For each family of commands: how it starts, how it goes on after a Phase::kRead that did not
+// fail, and how it finishes after its last operation.
+struct Family {
+  void (*start)(const Steps&);
+  void (*after_read)(const Steps&, const larder_item* item);
+  void (*finish)(const Steps&);
+};
+
+extern const Family kReads;
+extern const Family kStores;
+extern const Family kRemovals;
+extern const Family kArithmetic;
+
+}  // namespace larder::commands

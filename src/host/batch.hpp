@@ -1,0 +1,91 @@
+#pragma once
+
+#include <array>
+#include <functional>
+#include <memory>
+#include <span>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "base/buffer_budget.hpp"
+#include "base/piece.hpp"
+#include "larder/engine.h"
+
+namespace larder::host {
+
+// A larder_op, and where its batch keeps the value that the engine delivered for it.
+struct Operation : larder_op {
+  uint32_t first_piece;
+  uint32_t piece_count;
+  uint64_t delivered_bytes;
+};
+
+struct Stat {
+  std::string name;
+  std::string value;
+};
+
+struct ListedKey {
+  std::string key;
+  larder_item item;
+};
+
+// The host's side of a larder_batch. It can make several trips to the engine; what was delivered
+// stays until `reset`. Used by one thread at a time.
+class Batch : public larder_batch {
+ public:
+  // Values past this much stop the engine, and so bound a connection's queued replies.
+  static constexpr size_t kFullBytes = 256 << 10;
+
+  explicit Batch(BufferBudget& budget);
+  Batch(const Batch&) = delete;
+  Batch& operator=(const Batch&) = delete;
+  ~Batch() { reset(); }
+
+  // `on_complete` is called from the engine's thread. It must outlive the call, but may let this
+  // batch be reused before it returns.
+  void open(void* engine_session, int64_t time, const std::function<void()>& on_complete) {
+    session = engine_session;
+    now = time;
+    on_complete_ = &on_complete;
+  }
+
+  bool is_full() const { return value_bytes_ >= kFullBytes; }
+
+  // `full` starts clear even if the batch is full, since the first operation must be run.
+  void begin_trip() { op_count = full = 0; }
+  void add(Operation& operation) { op_pointers_[op_count++] = &operation; }
+  // Turns an engine's breaches of the interface into failed operations.
+  void end_trip();
+
+  std::span<Piece> value(const Operation& operation) {
+    return {pieces_.data() + operation.first_piece, operation.piece_count};
+  }
+  void append_value_to(std::string& text, const Operation& operation);
+  void drop_value(Operation& operation);
+
+  std::vector<Stat> take_stats() { return std::exchange(stats_, {}); }
+  std::vector<ListedKey> take_keys() { return std::exchange(keys_, {}); }
+
+  void reset();
+
+ private:
+  static Batch& from(larder_batch* batch) { return *static_cast<Batch*>(batch); }
+  char* allocate_piece(Operation& operation, size_t bytes);
+  char* allocate_large_piece(Operation& operation, size_t bytes);
+  void add_piece(Operation& operation, const Piece& piece);
+
+  BufferBudget& budget_;
+  const std::function<void()>* on_complete_ = nullptr;
+  std::array<larder_op*, LARDER_MAX_BATCH_OPS> op_pointers_{};
+  std::vector<Piece> pieces_;
+  size_t value_bytes_ = 0;
+  bool has_loans_ = false;
+  std::unique_ptr<char[]> scratch_;
+  size_t scratch_used_ = 0;
+  std::vector<Stat> stats_;
+  std::vector<ListedKey> keys_;
+};
+
+}  // namespace larder::host

@@ -1,0 +1,84 @@
+#include "host/loader.hpp"
+
+#include <dlfcn.h>
+#include <fmt/core.h>
+
+#include <array>
+#include <filesystem>
+#include <stdexcept>
+
+#include "memory/entry.hpp"
+
+namespace larder::host {
+namespace {
+
+namespace fs = std::filesystem;
+using CreateEngine = decltype(&larder_create_engine);
+
+// The size of larder_engine in the first release, which every engine has at least.
+constexpr size_t kFirstEngineBytes = offsetof(larder_engine, close_session) + sizeof(void*);
+
+fs::path find_library(const std::string& name) {
+  if (name.find('/') != std::string::npos || name.ends_with(".so")) return fs::absolute(name);
+  const fs::path home = fs::read_symlink("/proc/self/exe").parent_path();
+  const std::array folders = {home / "engines",
+                              (home / LARDER_INSTALLED_ENGINES).lexically_normal()};
+  for (const fs::path& folder : folders) {
+    std::error_code ignored;
+    if (fs::exists(folder / (name + ".so"), ignored)) return folder / (name + ".so");
+  }
+  throw std::runtime_error(
+      fmt::format("there is no {}.so in {} or {}", name, folders[0].string(), folders[1].string()));
+}
+
+void check_usable(const larder_engine& engine) {
+  // Nothing else of an engine with an unknown layout can be touched, not even `destroy`.
+  if (engine.abi_version == 0 || engine.abi_version > LARDER_ABI_VERSION) {
+    throw std::runtime_error(
+        fmt::format("it has interface version {}, and this server supports version {}",
+                    engine.abi_version, LARDER_ABI_VERSION));
+  }
+  if (engine.struct_bytes < kFirstEngineBytes) {
+    throw std::runtime_error("its struct_bytes is not sizeof(larder_engine)");
+  }
+  if (engine.name == nullptr || engine.execute == nullptr || engine.destroy == nullptr) {
+    throw std::runtime_error("it lacks one of name, execute and destroy");
+  }
+}
+
+larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
+                            const larder_host& host) {
+  if (!choice.classic_abi.empty()) {
+    throw std::runtime_error("--engine-abi is for classic engines, and this is a Larder engine");
+  }
+  std::array<char, 1024> error{};
+  larder_engine* engine =
+      create(&host, choice.config.value_or("").c_str(), error.data(), error.size() - 1);
+  if (engine == nullptr) throw std::runtime_error(error[0] ? error.data() : "it gave no reason");
+  check_usable(*engine);
+  return engine;
+}
+
+larder_engine* start(const EngineChoice& choice, const larder_host& host) {
+  if (choice.name == "memory") return start_native(memory::create_engine, choice, host);
+  const fs::path path = find_library(choice.name);
+  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
+  if (library == nullptr) throw std::runtime_error(dlerror());
+  if (void* entry = dlsym(library, "larder_create_engine")) {
+    return start_native(reinterpret_cast<CreateEngine>(entry), choice, host);
+  }
+  throw std::runtime_error(path.string() + " does not export larder_create_engine");
+}
+
+}  // namespace
+
+larder_engine* load_engine(const EngineChoice& choice, const larder_host& host) {
+  try {
+    return start(choice, host);
+  } catch (const std::exception& error) {
+    throw std::runtime_error(
+        fmt::format("cannot start the engine '{}': {}", choice.name, error.what()));
+  }
+}
+
+}  // namespace larder::host
