@@ -1,0 +1,118 @@
+#include "admin/admin.hpp"
+
+#include "admin/call.hpp"
+#include "base/log.hpp"
+#include "base/numbers.hpp"
+
+namespace larder::admin {
+namespace {
+
+class OneOperation final : public Job {
+ public:
+  using Answer = std::function<void(EngineCall::Result&, Output&)>;
+
+  OneOperation(const Caller& caller, larder_op_kind kind, std::string key, uint64_t amount,
+               Answer answer)
+      : call_(caller.runtime, caller.engine_session, caller.wake),
+        answer_(std::move(answer)),
+        pending_(!call_.start(kind, std::move(key), amount)) {}
+
+  Progress advance(Output& out) override {
+    if (std::exchange(pending_, false)) return Progress::kSuspended;
+    EngineCall::Result result = call_.take_result();
+    answer_(result, out);
+    return Progress::kDone;
+  }
+
+ private:
+  EngineCall call_;
+  Answer answer_;
+  bool pending_;
+};
+
+class HangUp final : public Job {
+ public:
+  Progress advance(Output& /*out*/) override { return Progress::kClose; }
+};
+
+Started set_verbosity(Call& call) {
+  constexpr unsigned kMostVerbose = 2;
+  if (call.words.empty()) return call.answer("ERROR");
+  const auto level = parse_number<unsigned>(call.words.next());
+  if (!level || !call.words.empty()) return call.answer(kBadArguments);
+  log::set_verbosity(std::min(*level, kMostVerbose));
+  return call.answer("OK");
+}
+
+Started set_memory_limit(Call& call) {
+  const auto megabytes = parse_number<uint32_t>(call.words.next());
+  if (!megabytes) return call.answer("ERROR");
+  if (*megabytes < 8) return call.answer("MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m");
+  if (*megabytes > 1'000'000'000) {
+    return call.answer("MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes");
+  }
+  const uint64_t bytes = *megabytes * options::kMiB;
+  return ask_engine(
+      call, LARDER_OP_RESIZE, "", bytes,
+      [&runtime = call.runtime, request = call.request, bytes](auto& result, Output& out) {
+        if (result.status == LARDER_OK) {
+          runtime.memory_limit_bytes = bytes;
+          log::info("the memory limit is now {} MiB", bytes / options::kMiB);
+          write_line(request, "OK", out);
+        } else if (result.status == LARDER_NO_SPACE || result.status == LARDER_TOO_LARGE) {
+          write_line(request, "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust", out);
+        } else {
+          write_line(request, result.error_line, out);
+        }
+      });
+}
+
+Started shut_down(Call& call) {
+  if (!call.runtime.options.shutdown_enabled) {
+    return call.answer("SERVER_ERROR: shutdown not enabled");
+  }
+  const std::string_view mode = call.words.next();
+  if (!call.words.empty() || !(mode.empty() || mode == "graceful")) {
+    return call.answer("CLIENT_ERROR invalid shutdown mode");
+  }
+  call.runtime.request_shutdown();
+  return std::make_unique<HangUp>();
+}
+
+}  // namespace
+
+void write_line(const protocol::Request& request, std::string_view line, Output& out) {
+  if (!request.quiet) Output::Writer(out, line.size() + 2) << line << "\r\n";
+}
+
+Started Call::answer(std::string_view line) const {
+  write_line(request, line, out);
+  return nullptr;
+}
+
+Started ask_engine(const Call& call, larder_op_kind kind, std::string key, uint64_t amount,
+                   OneOperation::Answer answer) {
+  return std::make_unique<OneOperation>(call.caller, kind, std::move(key), amount,
+                                        std::move(answer));
+}
+
+Started start(const Caller& caller, const protocol::Request& request, Output& out) {
+  const std::string_view line = request.value;
+  const protocol::Words words(request.quiet ? line.substr(0, line.rfind("noreply")) : line);
+  Call call{caller, caller.runtime, request, words, out};
+  if (request.style == protocol::Style::kBinary) return start_stats(call);
+
+  const std::string_view command = call.words.next();
+  if (command == "stats") return start_stats(call);
+  if (command == "lru_crawler") return start_lru_crawler(call);
+  if (command == "watch") return start_watch(call);
+  if (command == "verbosity") return set_verbosity(call);
+  if (command == "cache_memlimit") return set_memory_limit(call);
+  if (command == "shutdown") return shut_down(call);
+  if (command == "slabs") return call.answer(tune_slabs(call.words));
+  if (command == "lru") return call.answer(tune_lru(call.words));
+  out.append("ERROR\r\n");
+  return nullptr;
+}
+
+}  // namespace larder::admin

@@ -1,0 +1,88 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/clock.hpp"
+#include "base/counter.hpp"
+#include "larder/engine.h"
+#include "net/listener.hpp"
+#include "protocol/reply.hpp"
+#include "protocol/request.hpp"
+
+namespace larder::admin {
+
+// Looks at each request, for `watch`, `stats detail` and -vv. Thread-safe. It takes one lock for
+// all workers, so callers ask `wants_requests` first, and nobody pays while nobody looks.
+class Observer {
+ public:
+  enum Event : unsigned {
+    kFetchers = 1,
+    kMutations = 2,
+    kDeletions = 4,
+    kEvictions = 8,
+    kConnections = 16,
+  };
+
+  struct Watcher {
+    unsigned events;
+    std::function<void()> wake;
+    std::string lines;
+    uint64_t skipped = 0;  // since the last line that fitted
+  };
+
+  static constexpr size_t kMaxWatchers = 20;
+  static constexpr size_t kMaxPrefixes = 100'000;
+
+  Observer(const Clock& clock, std::optional<char> prefix_delimiter, size_t watcher_buffer_bytes);
+
+  bool wants_requests() const;
+  void saw_request(const protocol::Request& request, const protocol::Reply& reply, int socket);
+  void saw_eviction(std::string_view key, const larder_item& item);
+  void saw_connection(const net::Listener& listener, int socket, bool opened);
+
+  // False if there are too many.
+  [[nodiscard]] bool add(Watcher& watcher);
+  void remove(Watcher& watcher);
+  std::string take_lines(Watcher& watcher);
+  size_t watcher_count() const;
+
+  char prefix_delimiter() const { return delimiter_; }
+  bool counts_prefixes() const { return counts_prefixes_.load(std::memory_order_relaxed); }
+  void count_prefixes(bool on) { counts_prefixes_.store(on, std::memory_order_relaxed); }
+  std::string prefix_report() const;
+  void reset_prefixes();
+
+  Counter lines_sent;
+  Counter lines_skipped;
+
+ private:
+  struct PrefixCounts {
+    uint64_t gets, hits, sets, deletes;
+  };
+
+  bool is_watched(unsigned events) const {
+    return (watched_.load(std::memory_order_relaxed) & events) != 0;
+  }
+  void publish(Event event, const std::string& description);
+  void count_prefix(const protocol::Request& request, const protocol::Reply& reply);
+
+  const Clock& clock_;
+  const char delimiter_;
+  const size_t watcher_buffer_bytes_;
+  std::atomic<unsigned> watched_{0};
+  std::atomic<bool> counts_prefixes_;
+
+  mutable std::mutex mutex_;
+  std::vector<Watcher*> watchers_;
+  uint64_t last_event_id_ = 0;
+  std::map<std::string, PrefixCounts, std::less<>> prefixes_;
+};
+
+}  // namespace larder::admin

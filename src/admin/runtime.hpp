@@ -1,0 +1,37 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "admin/observer.hpp"
+#include "base/buffer_budget.hpp"
+#include "base/clock.hpp"
+#include "commands/counters.hpp"
+#include "host/engine.hpp"
+#include "net/acceptor.hpp"
+#include "net/listener.hpp"
+#include "net/worker.hpp"
+#include "options/options.hpp"
+
+namespace larder::admin {
+
+// The running server, as its sessions and admin commands see it. Every part is thread-safe.
+struct Runtime {
+  const options::Options& options;
+  const Clock& clock;
+  host::Engine& engine;
+  Observer& observer;
+  net::Environment& network;
+  const std::vector<std::unique_ptr<net::Listener>>& listeners;
+  const std::vector<std::unique_ptr<net::Worker>>& workers;
+  std::function<void()> request_shutdown;
+
+  int64_t started_at = clock.now();
+  std::atomic<uint64_t> memory_limit_bytes{options.memory_bytes};
+  std::vector<commands::Counters> counters{options.threads};  // one for each worker
+  net::AcceptCounters accepts{};
+};
+
+}  // namespace larder::admin

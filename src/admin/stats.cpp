@@ -1,0 +1,249 @@
+// A name of memcached's that has no meaning here is left out rather than given a made-up value,
+// unless a known tool fails without it.
+#include "admin/stats.hpp"
+
+#include <fmt/core.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+
+#include "base/log.hpp"
+#include "base/numbers.hpp"
+
+namespace larder::admin {
+namespace {
+
+using commands::Counters;
+using net::TrafficCounters;
+
+constexpr auto kSharedEngineStats = std::to_array<std::string_view>(
+    {"bytes", "curr_items", "total_items", "evictions", "reclaimed", "expired_unfetched",
+     "evicted_unfetched", "evicted_active", "get_expired", "get_flushed", "hash_bytes"});
+
+constexpr auto kTraffic = std::to_array<std::pair<std::string_view, Counter TrafficCounters::*>>({
+    {"bytes_read", &TrafficCounters::bytes_read},
+    {"bytes_written", &TrafficCounters::bytes_written},
+    {"conn_yields", &TrafficCounters::yields},
+    {"idle_kicks", &TrafficCounters::idle_kicks},
+    {"stalled_kicks", &TrafficCounters::stalled_kicks},
+    {"read_buf_oom", &TrafficCounters::starved_requests},
+});
+
+// Adds stats under a prefix.
+class Report {
+ public:
+  explicit Report(Stats& stats, std::string prefix = {})
+      : stats_(stats), prefix_(std::move(prefix)) {}
+
+  void operator()(std::string_view name, std::string_view value) const {
+    stats_.push_back({prefix_ + std::string(name), std::string(value)});
+  }
+  void operator()(std::string_view name, uint64_t value) const {
+    (*this)(name, std::to_string(value));
+  }
+
+ private:
+  Stats& stats_;
+  std::string prefix_;
+};
+
+uint64_t engine_number(const Stats& from_engine, std::string_view name) {
+  const auto found = std::ranges::find(from_engine, name, &host::Stat::name);
+  return found == from_engine.end() ? 0 : parse_number<uint64_t>(found->value).value_or(0);
+}
+
+uint64_t total(const Runtime& runtime, Counter Counters::* member) {
+  uint64_t sum = 0;
+  for (const Counters& counters : runtime.counters) sum += (counters.*member).get();
+  return sum;
+}
+
+// Some parsers take exactly three words from a line.
+std::string one_word(std::string_view text) {
+  std::string word(text.empty() ? "NULL" : text);
+  std::ranges::replace(word, ' ', '_');
+  return word;
+}
+
+std::string seconds(const timeval& time) {
+  return fmt::format("{}.{:06}", time.tv_sec, time.tv_usec);
+}
+
+std::string_view yes_no(bool value) {
+  return value ? "yes" : "no";
+}
+
+std::string_view protocol_name(protocol::Dialect dialect) {
+  if (dialect == protocol::Dialect::kDetect) return "auto-negotiate";
+  return dialect == protocol::Dialect::kText ? "ascii" : "binary";
+}
+
+}  // namespace
+
+Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
+  Stats stats;
+  const Report add(stats);
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  const int64_t now = runtime.clock.now();
+  add("pid", getpid());
+  add("uptime", now - runtime.started_at);
+  add("time", now);
+  add("version", protocol::kMemcachedVersion);
+  add("larder_version", LARDER_VERSION);
+  add("engine", one_word(runtime.engine.name()));
+  add("pointer_size", 8 * sizeof(void*));
+  add("rusage_user", seconds(usage.ru_utime));
+  add("rusage_system", seconds(usage.ru_stime));
+  add("threads", runtime.options.threads);
+  add("limit_maxbytes", runtime.memory_limit_bytes.load());
+  add("max_connections", runtime.options.max_connections);
+  add("curr_connections", runtime.network.open_connections.load());
+  add("connection_structures", runtime.network.open_connections.load());
+  add("total_connections", runtime.accepts.accepted.get());
+  add("rejected_connections", runtime.accepts.rejected.get());
+  add("accepting_conns", runtime.accepts.accepting ? 1U : 0U);
+  add("listen_disabled_num", runtime.accepts.pauses.get());
+  add("time_in_listen_disabled_us", runtime.accepts.paused_us.get());
+  add("read_buf_bytes", runtime.network.budget.used_bytes());
+  for (const auto& [name, member] : commands::kNamedCounters) add(name, total(runtime, member));
+  for (const auto& [name, member] : kTraffic) {
+    uint64_t sum = 0;
+    for (const auto& worker : runtime.workers) sum += (worker->counters().*member).get();
+    add(name, sum);
+  }
+  add("log_watchers", runtime.observer.watcher_count());
+  add("log_watcher_sent", runtime.observer.lines_sent.get());
+  add("log_watcher_skipped", runtime.observer.lines_skipped.get());
+  for (const std::string_view name : kSharedEngineStats)
+    add(name, engine_number(from_engine, name));
+  return stats;
+}
+
+Stats item_stats(const Runtime& runtime, const Stats& from_engine) {
+  Stats stats;
+  if (engine_number(from_engine, "curr_items") == 0) return stats;
+  const Report add(stats, "items:1:");
+  add("number", engine_number(from_engine, "curr_items"));
+  add("age", engine_number(from_engine, "oldest_item_age"));
+  add("mem_requested", engine_number(from_engine, "bytes"));
+  add("evicted", engine_number(from_engine, "evictions"));
+  add("outofmemory", total(runtime, &Counters::store_no_memory));
+  for (const std::string_view name : {"evicted_nonzero", "evicted_time", "evicted_unfetched",
+                                      "evicted_active", "expired_unfetched", "reclaimed"}) {
+    add(name, engine_number(from_engine, name));
+  }
+  return stats;
+}
+
+// The one class has chunks of the mean item's size.
+Stats slab_stats(const Runtime& runtime, const Stats& from_engine) {
+  Stats stats;
+  const uint64_t items = engine_number(from_engine, "curr_items");
+  const uint64_t bytes = engine_number(from_engine, "bytes");
+  const uint64_t allocated = std::max(bytes, engine_number(from_engine, "total_malloced"));
+  if (items > 0) {
+    const Report add(stats, "1:");
+    const uint64_t chunk_bytes = std::max<uint64_t>(bytes / items, 1);
+    const uint64_t chunks = std::max(allocated / chunk_bytes, items);
+    add("chunk_size", chunk_bytes);
+    add("chunks_per_page", std::max<uint64_t>(options::kMiB / chunk_bytes, 1));
+    add("total_pages", (allocated + options::kMiB - 1) / options::kMiB);
+    add("total_chunks", chunks);
+    add("used_chunks", items);
+    add("free_chunks", chunks - items);
+    add("free_chunks_end", 0U);
+    constexpr auto kPerClass =
+        std::to_array<std::string_view>({"get_hits", "cmd_set", "delete_hits", "incr_hits",
+                                         "decr_hits", "cas_hits", "cas_badval", "touch_hits"});
+    for (const auto& [name, member] : commands::kNamedCounters) {
+      if (std::ranges::count(kPerClass, name) != 0) add(name, total(runtime, member));
+    }
+  }
+  const Report add(stats);
+  add("active_slabs", items > 0 ? 1U : 0U);
+  add("total_malloced", allocated);
+  return stats;
+}
+
+Stats engine_stats(const Runtime& runtime, const Stats& from_engine) {
+  Stats stats{{"name", std::string(runtime.engine.name())},
+              {"description", std::string(runtime.engine.description())}};
+  stats.insert(stats.end(), from_engine.begin(), from_engine.end());
+  return stats;
+}
+
+Stats settings_stats(const Runtime& runtime) {
+  const options::Options& options = runtime.options;
+  std::string hosts;
+  for (const auto& spec : options.listen) hosts += (hosts.empty() ? "" : ",") + spec.host;
+  Stats stats;
+  const Report add(stats);
+  add("maxbytes", runtime.memory_limit_bytes.load());
+  add("maxconns", options.max_connections);
+  add("tcpport", std::to_string(options.tcp_port));
+  add("udpport", std::to_string(options.udp_port));
+  add("inter", one_word(hosts));
+  add("verbosity", log::verbosity());
+  add("evictions", options.may_evict ? "on" : "off");
+  add("domain_socket", one_word(options.unix_socket));
+  add("umask", fmt::format("{:o}", options.unix_mask));
+  add("shutdown_command", yes_no(options.shutdown_enabled));
+  add("num_threads", options.threads);
+  add("stat_key_prefix", one_word(std::string(1, runtime.observer.prefix_delimiter())));
+  add("detail_enabled", yes_no(runtime.observer.counts_prefixes()));
+  add("reqs_per_event", options.requests_per_turn);
+  add("cas_enabled", yes_no(options.cas_enabled));
+  add("tcp_backlog", options.backlog);
+  add("binding_protocol", protocol_name(options.dialect));
+  add("item_size_max", options.max_value_bytes);
+  add("maxconns_fast", yes_no(options.reject_when_full));
+  add("flush_enabled", yes_no(options.flush_enabled));
+  add("dump_enabled", yes_no(options.dump_enabled));
+  add("idle_timeout", options.idle_timeout_s);
+  add("watcher_logbuf_size", options.watcher_buffer_bytes);
+  add("read_buf_mem_limit", options.buffer_limit_bytes);
+  add("track_sizes", yes_no(options.track_sizes));
+  add("memory_file", one_word(options.memory_file));
+  add("client_flags_size", sizeof(uint32_t));
+  return stats;
+}
+
+Stats connection_stats(const Runtime& runtime) {
+  Stats stats;
+  for (const auto& listener : runtime.listeners) {
+    const Report add(stats, fmt::format("{}:", listener->socket()));
+    add("addr", one_word(listener->describe(listener->address())));
+    add("state", listener->transport() == net::Transport::kUdp ? "conn_read" : "conn_listening");
+  }
+  for (const auto& worker : runtime.workers) {
+    for (const net::ConnectionInfo& connection : worker->connections()) {
+      const Report add(stats, fmt::format("{}:", connection.socket));
+      add("addr", one_word(connection.address));
+      add("listen_addr", one_word(connection.listen_address));
+      add("state", connection.state);
+      add("secs_since_last_cmd", connection.idle_seconds);
+    }
+  }
+  return stats;
+}
+
+void reset_stats(Runtime& runtime) {
+  for (Counters& counters : runtime.counters) {
+    for (const auto& [name, member] : commands::kNamedCounters) (counters.*member).reset();
+  }
+  for (const auto& worker : runtime.workers) {
+    for (const auto& [name, member] : kTraffic) (worker->counters().*member).reset();
+  }
+  net::AcceptCounters& accepts = runtime.accepts;
+  for (Counter* counter :
+       {&accepts.accepted, &accepts.rejected, &accepts.pauses, &accepts.paused_us,
+        &runtime.observer.lines_sent, &runtime.observer.lines_skipped}) {
+    counter->reset();
+  }
+  runtime.observer.reset_prefixes();
+}
+
+}  // namespace larder::admin

@@ -1,0 +1,8 @@
+larder_add_library(server
+  SOURCES listeners.cpp process.cpp run.cpp server.cpp session.cpp
+  PUBLIC larder_admin
+  PRIVATE larder_check)
+
+add_executable(larder main.cpp)
+target_link_libraries(larder PRIVATE larder_server)
+set_target_properties(larder PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -1,0 +1,67 @@
+#include "server/server.hpp"
+
+#include <chrono>
+#include <cstdlib>
+#include <future>
+
+#include "base/log.hpp"
+#include "server/process.hpp"
+
+namespace larder::server {
+
+host::Engine::Options engine_options(const options::Options& options, admin::Observer* observer) {
+  return {.choice = options.engine,
+          .memory_bytes = options.memory_bytes,
+          .max_value_bytes = options.max_value_bytes,
+          .worker_threads = options.threads,
+          .may_evict = options.may_evict,
+          .on_eviction =
+              [observer](std::string_view key, const larder_item& item) {
+                if (observer != nullptr) observer->saw_eviction(key, item);
+              },
+          .on_shutdown_request = request_shutdown};
+}
+
+Server::Server(const options::Options& options, const Clock& clock)
+    : listeners_(bind_listeners(options)),
+      budget_(options.buffer_limit_bytes),
+      observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
+      engine_(engine_options(options, &observer_), clock),
+      network_{.make_handler =
+                   [this](const net::Peer& peer) {
+                     return std::make_unique<Session>(runtime_, pipelines_[peer.worker_index],
+                                                      peer);
+                   },
+               .budget = budget_,
+               .requests_per_turn = options.requests_per_turn,
+               .idle_timeout_ms = int64_t{options.idle_timeout_s} * 1000},
+      runtime_{options,  clock,      engine_,  observer_,
+               network_, listeners_, workers_, request_shutdown},
+      pipelines_(options.threads) {
+  for (size_t index = 0; index < options.threads; ++index) {
+    workers_.push_back(std::make_unique<net::Worker>(network_, index));
+  }
+  for (const auto& listener : listeners_) listener->start_listening();
+  log::info("larder {} with the {} engine, {} MiB, {} threads", LARDER_VERSION, engine_.name(),
+            options.memory_bytes / options::kMiB, options.threads);
+  announce_listeners(options, listeners_);
+  acceptor_.emplace(net::Acceptor::Options{options.max_connections, options.reject_when_full},
+                    network_, runtime_.accepts, listeners_, workers_);
+}
+
+Server::~Server() {
+  constexpr std::chrono::seconds kPatience(10);
+  for (const auto& listener : listeners_) listener->stop_listening();
+  auto drained = std::async(std::launch::async, [this] {
+    engine_.refuse_batches();
+    for (const auto& worker : workers_) worker->stop();
+    engine_.quiesce();
+    for (const auto& worker : workers_) worker->join();
+  });
+  if (drained.wait_for(kPatience) == std::future_status::timeout) {
+    log::error("the engine has not finished its work in {} seconds; exiting", kPatience.count());
+    std::_Exit(EXIT_FAILURE);
+  }
+}
+
+}  // namespace larder::server

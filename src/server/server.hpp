@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "admin/runtime.hpp"
+#include "server/listeners.hpp"
+#include "server/session.hpp"
+
+namespace larder::server {
+
+// Wires the layers together. The members are in the order in which they must start.
+class Server {
+ public:
+  // Returns ready to serve, or throws.
+  Server(const options::Options& options, const Clock& clock);
+  Server(const Server&) = delete;
+  Server& operator=(const Server&) = delete;
+  // Closes every connection, and then the engine.
+  ~Server();
+
+  void serve_until_readable(int interrupt) { acceptor_->run_until_readable(interrupt); }
+
+ private:
+  Listeners listeners_;  // first, so that a port in use fails before the engine does any work
+  BufferBudget budget_;
+  admin::Observer observer_;
+  host::Engine engine_;
+  net::Environment network_;
+  admin::Runtime runtime_;
+  std::vector<PipelinePool> pipelines_;  // one for each worker
+  std::vector<std::unique_ptr<net::Worker>> workers_;
+  std::optional<net::Acceptor> acceptor_;
+};
+
+host::Engine::Options engine_options(const options::Options& options,
+                                     admin::Observer* observer = nullptr);
+
+}  // namespace larder::server

@@ -1,0 +1,135 @@
+#include "server/session.hpp"
+
+#include <algorithm>
+
+namespace larder::server {
+namespace {
+
+using Next = net::Step::Next;
+
+constexpr size_t kMaxSparePipelines = 128;
+// A step of an admin command is as much work as many requests.
+constexpr size_t kRequestsPerJobStep = 256;
+
+}  // namespace
+
+Session::Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& peer)
+    : runtime_(runtime),
+      caller_{runtime, runtime.engine.open_session(peer.socket),
+              [waker = peer.waker] { waker.wake(); }},
+      pool_(pool),
+      counters_(runtime.counters[peer.worker_index]),
+      listener_(peer.listener),
+      socket_(peer.socket),
+      parser_(static_cast<protocol::Dialect>(peer.listener.tag()), runtime.options.max_value_bytes),
+      parser_before_batch_(parser_) {
+  runtime_.observer.saw_connection(listener_, socket_, true);
+}
+
+Session::~Session() {
+  job_.reset();
+  pipeline_.reset();
+  runtime_.observer.saw_connection(listener_, socket_, false);
+  runtime_.engine.close_session(caller_.engine_session);
+}
+
+net::Step Session::advance(std::string_view input, Output& output) {
+  if (job_) return advance_job(input.size(), output);
+  if (!pipeline_) {
+    borrow_pipeline();
+    protocol::RequestBatch& requests = pipeline_->requests();
+    requests.clear(std::min<size_t>(batch_limit_, runtime_.options.requests_per_turn));
+    parser_before_batch_ = parser_;
+    parsed_ = parser_.parse(input, requests);
+    if (requests.empty()) {
+      return_pipeline();
+      return {Next::kRead, parsed_.consumed_bytes, parsed_.wanted_bytes};
+    }
+    if (requests[0].verb == protocol::Verb::kAdmin) return start_admin(output);
+    pipeline_->begin(caller_.engine_session, runtime_.clock.now(), caller_.wake);
+  }
+  return pipeline_->run() ? finish_batch(input, output) : net::Step{Next::kSuspend};
+}
+
+void Session::borrow_pipeline() {
+  if (pool_.spare.empty()) {
+    const options::Options& options = runtime_.options;
+    pipeline_ = std::make_unique<commands::Pipeline>(
+        runtime_.engine, commands::Policy{options.cas_enabled, options.flush_enabled},
+        runtime_.network.budget);
+  } else {
+    pipeline_ = std::move(pool_.spare.back());
+    pool_.spare.pop_back();
+  }
+}
+
+void Session::return_pipeline() {
+  pipeline_->reset();
+  // Never this one: the output may still refer to its scratch space.
+  if (pool_.spare.size() == kMaxSparePipelines) pool_.spare.pop_back();
+  pool_.spare.push_back(std::move(pipeline_));
+}
+
+net::Step Session::start_admin(Output& output) {
+  const protocol::Request request = pipeline_->requests()[0];
+  return_pipeline();
+  job_ = admin::start(caller_, request, output);
+  net::Step step = job_ ? advance_job(0, output) : net::Step{Next::kAgain};
+  step.consumed_bytes = parsed_.consumed_bytes;
+  return step;
+}
+
+net::Step Session::advance_job(size_t input_bytes, Output& output) {
+  using Progress = admin::Job::Progress;
+  switch (job_->advance(output)) {
+    case Progress::kSuspended:
+      return {Next::kSuspend};
+    case Progress::kListening:
+      listening_ = true;
+      return {Next::kRead, input_bytes};
+    case Progress::kClose:
+      return {Next::kClose};
+    case Progress::kDone:
+      job_.reset();
+      break;
+    case Progress::kAgain:
+      break;
+  }
+  return {.next = Next::kAgain, .requests = kRequestsPerJobStep};
+}
+
+net::Step Session::finish_batch(std::string_view input, Output& output) {
+  const bool stays_open = write_replies(output);
+  protocol::RequestBatch& requests = pipeline_->requests();
+  const size_t finished = pipeline_->finished();
+  if (finished < requests.size()) {
+    // The values filled the batch. Parsing again finds where the last request that ran ends.
+    parser_ = parser_before_batch_;
+    requests.clear(finished);
+    parsed_ = parser_.parse(input, requests);
+    batch_limit_ = finished;
+  } else {
+    batch_limit_ = std::min(2 * batch_limit_, protocol::kMaxBatchRequests);
+  }
+  return_pipeline();
+  const Next more = parsed_.wanted_bytes != 0 ? Next::kRead : Next::kAgain;
+  return {stays_open ? more : Next::kClose, parsed_.consumed_bytes, parsed_.wanted_bytes, finished};
+}
+
+// False if the connection is to be closed.
+bool Session::write_replies(Output& output) {
+  commands::Pipeline& pipeline = *pipeline_;
+  const bool observed = runtime_.observer.wants_requests();
+  for (size_t i = 0; i < pipeline.finished(); ++i) {
+    const protocol::Request& request = pipeline.requests()[i];
+    const protocol::Reply& reply = pipeline.reply(i);
+    if (reply.outcome == protocol::Outcome::kDisconnect) return false;
+    counters_.count(request, reply);
+    if (observed) runtime_.observer.saw_request(request, reply, socket_);
+    writer_.write(request, reply, pipeline.value(i), pipeline.now(), output);
+    if (request.ends_connection) return false;
+  }
+  return true;
+}
+
+}  // namespace larder::server

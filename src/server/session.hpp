@@ -1,0 +1,55 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "admin/admin.hpp"
+#include "commands/pipeline.hpp"
+#include "net/handler.hpp"
+#include "protocol/parser.hpp"
+#include "protocol/writer.hpp"
+
+namespace larder::server {
+
+// One worker's spare pipelines. A session holds one only while its batch runs, so with an engine
+// that answers at once, all of a worker's sessions share one that stays in the cache.
+struct alignas(64) PipelinePool {
+  std::vector<std::unique_ptr<commands::Pipeline>> spare;
+};
+
+// One client's conversation: parses a batch of requests, runs it, and writes the replies.
+class Session final : public net::Handler {
+ public:
+  Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& peer);
+  ~Session() override;
+
+  net::Step advance(std::string_view input, Output& output) override;
+  void refuse_request() override { parser_.refuse_next(); }
+  bool only_listens() const override { return listening_; }
+
+ private:
+  void borrow_pipeline();
+  void return_pipeline();
+  net::Step start_admin(Output& output);
+  net::Step advance_job(size_t input_bytes, Output& output);
+  net::Step finish_batch(std::string_view input, Output& output);
+  bool write_replies(Output& output);
+
+  admin::Runtime& runtime_;
+  const admin::Caller caller_;
+  PipelinePool& pool_;
+  commands::Counters& counters_;
+  const net::Listener& listener_;
+  const int socket_;
+
+  protocol::Parser parser_;
+  protocol::Parser parser_before_batch_;
+  protocol::Parsed parsed_;
+  protocol::Writer writer_;
+  size_t batch_limit_ = protocol::kMaxBatchRequests;
+  std::unique_ptr<commands::Pipeline> pipeline_;
+  std::unique_ptr<admin::Job> job_;
+  bool listening_ = false;
+};
+
+}  // namespace larder::server

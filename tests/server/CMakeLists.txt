@@ -1,0 +1,4 @@
+add_executable(larder-with-test-clock test_clock_main.cpp)
+target_link_libraries(larder-with-test-clock PRIVATE larder_server)
+set_target_properties(larder-with-test-clock PROPERTIES
+  RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
