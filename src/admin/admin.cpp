@@ -96,8 +96,10 @@ Started ask_engine(const Call& call, larder_op_kind kind, std::string key, uint6
                                         std::move(answer));
 }
 
-Started start(const Caller& caller, const protocol::Request& request, Output& out) {
+Started start(const Caller& caller, protocol::Request request, Output& out) {
   const std::string_view line = request.value;
+  // It exists only to be answered, so it has no noreply.
+  if (protocol::Words(line).next() == "stats") request.quiet = false;
   const protocol::Words words(request.quiet ? line.substr(0, line.rfind("noreply")) : line);
   Call call{caller, caller.runtime, request, words, out};
   if (request.style == protocol::Style::kBinary) return start_stats(call);

@@ -33,6 +33,6 @@ struct Caller {
 };
 
 // Answers a Verb::kAdmin request, or returns the job that will.
-std::unique_ptr<Job> start(const Caller& caller, const protocol::Request& request, Output& out);
+std::unique_ptr<Job> start(const Caller& caller, protocol::Request request, Output& out);
 
 }  // namespace larder::admin
