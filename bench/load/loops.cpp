@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <stdexcept>
+#include <thread>
 
 namespace load {
 namespace {
@@ -13,11 +14,14 @@ using std::chrono::milliseconds;
 using Seconds = std::chrono::duration<double>;
 
 constexpr milliseconds kReplyTimeout{30'000};
+// Keeps the cost of accepting connections out of the latencies.
+constexpr milliseconds kAcceptTime{20};
 
 class Pool {
  public:
   explicit Pool(Run& run) : run_(run), poller_(epoll_create1(0)) {
     for (uint32_t i = 0; i < run.options.connections; ++i) connections_.emplace_back(run, poller_);
+    if (run.options.rate > 0) std::this_thread::sleep_for(kAcceptTime);
     start_ = last_event_ = Clock::now();
   }
   Pool(const Pool&) = delete;

@@ -1,0 +1,1 @@
+"""A long run of mixed requests in which every reply is checked."""
