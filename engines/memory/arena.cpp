@@ -19,7 +19,7 @@ size_t Arena::blocks_in(uint64_t bytes) {
 
 Arena::Arena(uint64_t limit_bytes, uint64_t capacity_bytes)
     : capacity_blocks_(blocks_in(capacity_bytes)),
-      memory_(capacity_blocks_ * kBlockBytes + kHugePageBytes),
+      memory_(capacity_blocks_ * kBlockBytes + 2 * kHugePageBytes),
       base_(memory_.data() + -reinterpret_cast<uintptr_t>(memory_.data()) % kHugePageBytes),
       links_(capacity_blocks_),
       limit_blocks_(0) {

@@ -18,8 +18,8 @@ class Ghost {
   bool contains(uint64_t hash) const;
   // Whether the key was there.
   bool forget(uint64_t hash);
-  void prefetch(uint64_t hash) const {
-    if (queue_count_ != 0) __builtin_prefetch(&queue_of(hash));
+  const void* address_of(uint64_t hash) const {
+    return queue_count_ != 0 ? &queue_of(hash) : nullptr;
   }
 
   // Moves towards room for `keys` keys, by at most one block, and only a spare one.

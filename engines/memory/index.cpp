@@ -5,6 +5,8 @@
 #include <span>
 #include <stdexcept>
 
+#include "memory/prefetch.hpp"
+
 namespace larder::memory {
 namespace {
 
@@ -28,21 +30,19 @@ Index::Index(Supply& supply, const Hasher& hasher, unsigned shard_bits)
   install(0, supply_.take(), 0);
 }
 
-// Reads a bucket without the lock, on purpose, so the race detector is not shown it.
-void Index::prefetch_record(uint64_t hash) const {
+// Reads buckets without the lock, on purpose, so the race detector is not shown it.
+const void* Index::guess_record([[maybe_unused]] uint64_t hash, const Bucket* home) const {
 #if !defined(__SANITIZE_THREAD__)
-  const Bucket& bucket = home_of(hash);
-  const unsigned slots = bucket.match(Bucket::tag_of(hash));
-  if (slots == 0) {
-    if (bucket.overflow != 0) __builtin_prefetch(&bucket + 1);
-    return;
+  constexpr size_t kMaxProbes = 4;
+  // Past a table's last bucket is the wrong place, but is still mapped.
+  for (const Bucket* bucket = home; bucket < home + kMaxProbes; ++bucket) {
+    if (const unsigned slots = bucket->match(Bucket::tag_of(hash))) {
+      return base_ + bucket->offset(static_cast<unsigned>(std::countr_zero(slots)));
+    }
+    if (bucket->overflow == 0) break;
   }
-  const char* record = base_ + bucket.offset(static_cast<unsigned>(std::countr_zero(slots)));
-  // The length is not known yet. Past three lines the hardware notices the stream by itself.
-  for (size_t line = 0; line < 3; ++line) __builtin_prefetch(record + 64 * line);
-#else
-  prefetch_bucket(hash);
 #endif
+  return home;
 }
 
 bool Index::must_grow_for(uint64_t hash) const {
@@ -112,7 +112,6 @@ void Index::merge_if_sparse(uint64_t hash) {
 }
 
 void Index::collect(Table table, std::vector<Moving>& entries) const {
-  constexpr size_t kPrefetchDistance = 24;
   const size_t first = entries.size();
   entries.reserve(first + buckets_of(table)->table_count);
   for (const Bucket& bucket : std::span(buckets_of(table), kBuckets)) {
@@ -121,12 +120,14 @@ void Index::collect(Table table, std::vector<Moving>& entries) const {
         entries.push_back({0, Record(base_ + bucket.offset(slot))});
     }
   }
-  for (size_t i = first; i < entries.size(); ++i) {
-    const char* ahead =
-        entries[std::min(i + kPrefetchDistance, entries.size() - 1)].record.address();
-    __builtin_prefetch(ahead);
-    __builtin_prefetch(ahead + 48);
-    entries[i].hash = hasher_(entries[i].record.key());
+  for (size_t start = first; start < entries.size(); start += kPrefetchGroup) {
+    const auto group =
+        std::span(entries).subspan(start, std::min(kPrefetchGroup, entries.size() - start));
+    std::array<const void*, kPrefetchGroup> records{};
+    std::ranges::transform(group, records.begin(),
+                           [](const Moving& entry) { return entry.record.address(); });
+    prefetch_all({records.data(), group.size()}, 2);
+    for (Moving& entry : group) entry.hash = hasher_(entry.record.key());
   }
 }
 

@@ -17,7 +17,7 @@ namespace larder::memory {
 // of buckets, which split and merge one at a time, so it never pauses for longer than one table
 // takes. Entries lie in hash order, apart from those that overflow into a following bucket.
 //
-// All but the two prefetches need the shard's lock.
+// All but the two for prefetching need the shard's lock.
 class Index {
  public:
   // Valid until the next insert or erase.
@@ -30,7 +30,7 @@ class Index {
   // Every hash in this index has the same first `shard_bits`. Takes one block.
   Index(Supply& supply, const Hasher& hasher, unsigned shard_bits);
 
-  Entry find(uint64_t hash, std::string_view key) const {
+  [[gnu::always_inline]] Entry find(uint64_t hash, std::string_view key) const {
     return search(hash, [key](Record record) { return record.key() == key; });
   }
   Entry find(uint64_t hash, Record wanted) const {
@@ -52,10 +52,13 @@ class Index {
 
   size_t table_count() const { return table_count_; }
 
-  // These may see the index in mid-change, and then fetch the wrong line. They follow no pointer
-  // that could lead outside the arena.
-  void prefetch_bucket(uint64_t hash) const { __builtin_prefetch(&home_of(hash)); }
-  void prefetch_record(uint64_t hash) const;
+  // For prefetching. These may see the index in mid-change, and then give the wrong address. They
+  // follow no pointer that could lead outside the arena.
+  const Bucket* home_of(uint64_t hash) const {
+    const Table table = table_of(hash);
+    return buckets_of(table) + home_in(table, hash);
+  }
+  const void* guess_record(uint64_t hash, const Bucket* home) const;
 
  private:
   static constexpr unsigned kBucketBits = 9;
@@ -85,13 +88,9 @@ class Index {
   size_t home_in(Table table, uint64_t hash) const {
     return top_bits(hash << (shard_bits_ + table.depth), kBucketBits);
   }
-  const Bucket& home_of(uint64_t hash) const {
-    const Table table = table_of(hash);
-    return buckets_of(table)[home_in(table, hash)];
-  }
 
   template <typename Matches>
-  Entry search(uint64_t hash, Matches matches) const {
+  [[gnu::always_inline]] Entry search(uint64_t hash, Matches matches) const {
     const Table table = table_of(hash);
     size_t at = home_in(table, hash);
     for (size_t probes = 0; probes < kBuckets; ++probes, at = (at + 1) % kBuckets) {

@@ -59,21 +59,19 @@ Record Record::copy_to(char* at) const {
   return copy;
 }
 
-larder_item Record::describe(int64_t now) const {
+void Record::describe(int64_t now, larder_item& item) const {
   // Another thread's clock may have been a little ahead of `now`.
   constexpr int64_t kClockSlack = 64;
   const int64_t latest = now + kClockSlack;
-  larder_item item{
-      .cas = load<uint32_t>(at_ + kCasAt) | uint64_t{load<uint16_t>(at_ + kCasAt + 4)} << 32,
-      .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
-      .value_bytes = static_cast<uint32_t>(inline_bytes()),
-      .marks = state() & kMarksMask};
-  if (shape() <= kMaxInlineBytes) return item;
+  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{load<uint16_t>(at_ + kCasAt + 4)} << 32,
+          .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
+          .value_bytes = static_cast<uint32_t>(inline_bytes()),
+          .marks = state() & kMarksMask};
+  if (shape() <= kMaxInlineBytes) return;
   item.expires_at = expires_at();
   if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
   if (has(kLongCas)) item.cas |= uint64_t{load<uint16_t>(field(kLongCas))} << kShortCasBits;
   if (has(kSpread)) item.value_bytes = load<uint32_t>(field(kSpread) + kSpreadLengthAt);
-  return item;
 }
 
 bool Record::try_set_expiry(int64_t expires_at) const {

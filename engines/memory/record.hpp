@@ -64,7 +64,12 @@ class Record {
 
   // The rest are for items.
   std::string_view key() const { return {at_ + kHeaderBytes, key_bytes()}; }
-  larder_item describe(int64_t now) const;
+  void describe(int64_t now, larder_item& item) const;
+  larder_item describe(int64_t now) const {
+    larder_item item;
+    describe(now, item);
+    return item;
+  }
   int64_t expires_at() const { return has(kHasExpiry) ? load<uint32_t>(field(kHasExpiry)) : 0; }
   // False if the record has no room for one.
   [[nodiscard]] bool try_set_expiry(int64_t expires_at) const;

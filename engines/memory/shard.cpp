@@ -49,7 +49,8 @@ void Shard::skip_cas_past(uint64_t cas) {
   last_cas_ = std::max(last_cas_, (cas / shards + 1) * shards + last_cas_ % shards);
 }
 
-inline Index::Entry Shard::find_live(larder_op& op, uint64_t hash, int64_t now) {
+[[gnu::always_inline]] inline Index::Entry Shard::find_live(larder_op& op, uint64_t hash,
+                                                            int64_t now) {
   const Index::Entry entry = index_.find(hash, key_of(op));
   if (!entry.record || larder_is_expired(entry.record.expires_at(), now) == 0) return entry;
   if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) ++events_.get_expired;
@@ -65,7 +66,7 @@ void Shard::get(Batch batch, larder_op& op, uint64_t hash) {
     op.status = LARDER_NOT_FOUND;
     return;
   }
-  op.result = record.describe(now);
+  record.describe(now, op.result);
   if (op.kind == LARDER_OP_TOUCH && record.try_set_expiry(op.item.expires_at)) {
     log_.note_expiry(record, op.item.expires_at);
   } else if (op.kind == LARDER_OP_TOUCH) {
@@ -80,9 +81,11 @@ void Shard::get(Batch batch, larder_op& op, uint64_t hash) {
 }
 
 inline uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
-  if (!record.is_spread()) {
-    return batch.copy_value(op, record.inline_value()) ? LARDER_OK : LARDER_NO_SPACE;
-  }
+  if (record.is_spread()) return deliver_spread(batch, op, record);
+  return batch.copy_value(op, record.inline_value()) ? LARDER_OK : LARDER_NO_SPACE;
+}
+
+uint32_t Shard::deliver_spread(Batch batch, larder_op& op, Record record) {
   Blob* blob = record.blob();
   const size_t all_loans = commons_.arena.limit_blocks() / kLoanShare;
   const size_t own_loans = all_loans >> commons_.shard_bits;

@@ -71,6 +71,7 @@ class alignas(64) Shard {
 
   // Without the lock, as hints.
   const Index& index() const { return index_; }
+  size_t lines_per_item() const { return lines_per_item_.load(std::memory_order_relaxed); }
   size_t held_blocks() const { return held_blocks_.load(std::memory_order_relaxed); }
 
   bool has_garbage(int64_t now) const;
@@ -87,6 +88,7 @@ class alignas(64) Shard {
 
   Index::Entry find_live(larder_op& op, uint64_t hash, int64_t now);
   uint32_t deliver(Batch batch, larder_op& op, Record record);
+  uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
   uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
   Record write(const Index::Entry& old, uint64_t hash, std::string_view key,
                const larder_item& item, const char* value, Blob* blob, int64_t now);
@@ -106,6 +108,7 @@ class alignas(64) Shard {
 
   Commons& commons_;
   std::atomic<size_t> held_blocks_{0};
+  std::atomic<size_t> lines_per_item_{2};  // what to prefetch, before its length is known
   Supply supply_;
   // Other cores read the index without the lock, so it keeps off the lines that change.
   alignas(64) Index index_;

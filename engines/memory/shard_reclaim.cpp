@@ -6,6 +6,7 @@
 // for another lap, or is dropped.
 #include <span>
 
+#include "memory/prefetch.hpp"
 #include "memory/shard.hpp"
 
 namespace larder::memory {
@@ -20,7 +21,7 @@ constexpr unsigned kEvacuationsPerHit = 32;
 // A segment with mixed TTLs is swept again after this share of its age.
 constexpr int64_t kResweepShare = 16;
 
-// Some records of a segment, with their index buckets on the way into the cache.
+// A group of records that are about to be looked up.
 class Window {
  public:
   struct Entry {
@@ -29,11 +30,21 @@ class Window {
   };
 
   bool full() const { return count_ == entries_.size(); }
-  void add(Record record, uint64_t hash) { entries_[count_++] = {record, hash}; }
-  std::span<const Entry> take() { return {entries_.data(), std::exchange(count_, 0)}; }
+
+  void add(Record record, uint64_t hash, const void* bucket, const void* ghost_queue) {
+    addresses_[2 * count_] = bucket;
+    addresses_[2 * count_ + 1] = ghost_queue != nullptr ? ghost_queue : bucket;
+    entries_[count_++] = {record, hash};
+  }
+
+  std::span<const Entry> take() {
+    prefetch_all({addresses_.data(), 2 * count_});
+    return {entries_.data(), std::exchange(count_, 0)};
+  }
 
  private:
-  std::array<Entry, 32> entries_;
+  std::array<Entry, kPrefetchGroup> entries_;
+  std::array<const void*, 2 * kPrefetchGroup> addresses_;
   size_t count_ = 0;
 };
 
@@ -85,8 +96,7 @@ void Shard::sweep(Segment& segment, int64_t now) {
       last_expiry = std::max(last_expiry, expires_at);
     } else if (expires_at != 0) {
       const uint64_t hash = commons_.hasher(record.key());
-      index_.prefetch_bucket(hash);
-      expired.add(record, hash);
+      expired.add(record, hash, index_.home_of(hash), nullptr);
       if (expired.full()) drop_expired();
     }
   });
@@ -122,9 +132,8 @@ void Shard::evacuate(Segment& segment, Fate fate, unsigned least_hits, int64_t n
       at += record.bytes();
       if (record.is_dead()) continue;
       const uint64_t hash = record.is_chunk() ? 0 : commons_.hasher(record.key());
-      index_.prefetch_bucket(hash);
-      ghost_.prefetch(hash);
-      window.add(record, hash);
+      window.add(record, hash, index_.home_of(hash),
+                 fate == Fate::kJudge ? ghost_.address_of(hash) : nullptr);
     }
     for (const auto& [record, hash] : window.take()) {
       if (is_done()) break;
@@ -174,6 +183,10 @@ void Shard::evict(uint64_t hash, const Index::Entry& entry, int64_t now) {
 }
 
 void Shard::publish_size() {
+  // Past this many, the hardware notices the stream by itself.
+  constexpr size_t kMaxLines = 8;
+  const size_t mean_bytes = item_bytes_ / std::max<size_t>(item_count_, 1);
+  lines_per_item_.store(std::min(mean_bytes / 64 + 2, kMaxLines), std::memory_order_relaxed);
   held_blocks_.store(blocks_in(kProbation) + blocks_in(kMain), std::memory_order_relaxed);
 }
 

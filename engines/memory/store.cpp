@@ -6,11 +6,11 @@
 #include <bit>
 #include <cstdio>
 
+#include "memory/prefetch.hpp"
+
 namespace larder::memory {
 namespace {
 
-// Far enough ahead for a line to arrive from memory, in operations.
-constexpr size_t kPrefetchDistance = 12;
 // Without evictions, a block may take any number of compactions. This bounds the wait for one.
 constexpr unsigned kMaxReclaimSteps = 1024;
 
@@ -76,24 +76,33 @@ Store::Store(const larder_host& host)
   }
 }
 
-// Three stages run side by side, so that the cache misses of many operations overlap: hash and
-// fetch the bucket, fetch the item, and then run the operation.
 void Store::execute(Batch batch) {
-  const std::span<larder_op* const> ops = batch.ops();
-  std::array<uint64_t, LARDER_MAX_BATCH_OPS> hashes;  // NOLINT: filled by the first stage
-  size_t hashed = 0;
-  size_t fetched = 0;
-  Visit visit(batch.now());
-  for (size_t next = 0; next < ops.size() && !batch.full(); ++next) {
-    for (; hashed < std::min(ops.size(), next + 2 * kPrefetchDistance); ++hashed) {
-      const uint64_t hash = hashes[hashed] = commons_.hasher(key_of(*ops[hashed]));
-      shards_[shard_number(hash)]->index().prefetch_bucket(hash);
+  std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled by prefetch
+  for (std::span<larder_op* const> ops = batch.ops(); !ops.empty();) {
+    const auto group = ops.first(std::min(ops.size(), kPrefetchGroup));
+    ops = ops.subspan(group.size());
+    prefetch(group, hashes.data());
+    Visit visit(batch.now());
+    for (size_t i = 0; i < group.size(); ++i) {
+      if (batch.full()) return;
+      run(batch, *group[i], hashes[i], visit);
     }
-    for (; fetched < std::min(ops.size(), next + kPrefetchDistance); ++fetched) {
-      shards_[shard_number(hashes[fetched])]->index().prefetch_record(hashes[fetched]);
-    }
-    run(batch, *ops[next], hashes[next], visit);
   }
+}
+
+// Hashes the keys, fetches their buckets, and then their items. Takes no lock.
+void Store::prefetch(std::span<larder_op* const> ops, uint64_t* hashes) const {
+  std::array<const void*, kPrefetchGroup> addresses;  // NOLINT: filled below
+  for (size_t i = 0; i < ops.size(); ++i) {
+    hashes[i] = commons_.hasher(key_of(*ops[i]));
+    addresses[i] = shards_[shard_number(hashes[i])]->index().home_of(hashes[i]);
+  }
+  prefetch_all({addresses.data(), ops.size()});
+  for (size_t i = 0; i < ops.size(); ++i) {
+    const Index& index = shards_[shard_number(hashes[i])]->index();
+    addresses[i] = index.guess_record(hashes[i], static_cast<const Bucket*>(addresses[i]));
+  }
+  prefetch_all({addresses.data(), ops.size()}, shards_[shard_number(hashes[0])]->lines_per_item());
 }
 
 template <typename Attempt>

@@ -29,6 +29,7 @@ class Store {
   class Visit;
 
   size_t shard_number(uint64_t hash) const { return top_bits(hash, commons_.shard_bits); }
+  void prefetch(std::span<larder_op* const> ops, uint64_t* hashes) const;
   void run(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   void put(larder_op& op, uint64_t hash, int64_t now, Visit& visit);
   template <typename Attempt>

@@ -40,7 +40,7 @@ Batch::Batch(BufferBudget& budget)
   };
   lend_value = [](larder_batch* self, larder_op* op, const char* data, size_t bytes,
                   void (*release)(void*), void* context) noexcept {
-    from(self).add_piece(*static_cast<Operation*>(op), {data, bytes, true, release, context});
+    from(self).add_loan(*static_cast<Operation*>(op), data, bytes, release, context);
   };
   emit_key = [](larder_batch* self, const char* key, size_t bytes,
                 const larder_item* item) noexcept {
@@ -53,13 +53,21 @@ Batch::Batch(BufferBudget& budget)
   complete = [](larder_batch* self) noexcept { (*from(self).on_complete_)(); };
 }
 
-inline void Batch::add_piece(Operation& operation, const Piece& piece) {
+inline Piece& Batch::add_piece(Operation& operation, const char* data, size_t bytes) {
   if (operation.piece_count++ == 0) operation.first_piece = static_cast<uint32_t>(pieces_.size());
-  pieces_.push_back(piece);
-  has_loans_ |= piece.on_loan;
-  operation.delivered_bytes += piece.bytes;
-  value_bytes_ += piece.bytes;
+  operation.delivered_bytes += bytes;
+  value_bytes_ += bytes;
   full = is_full() ? 1 : 0;
+  Piece& piece = pieces_.emplace_back();
+  piece.data = data;
+  piece.bytes = bytes;
+  return piece;
+}
+
+void Batch::add_loan(Operation& operation, const char* data, size_t bytes, void (*release)(void*),
+                     void* context) {
+  add_piece(operation, data, bytes) = {data, bytes, true, release, context};
+  has_loans_ = true;
 }
 
 inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
@@ -68,7 +76,7 @@ inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
   }
   char* room = scratch_.get() + scratch_used_;
   scratch_used_ += bytes;
-  add_piece(operation, {room, bytes});
+  add_piece(operation, room, bytes);
   return room;
 }
 
@@ -81,7 +89,7 @@ char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
   }
   auto* header = new (memory) LargePiece{budget_, bytes};
   char* room = reinterpret_cast<char*>(header + 1);
-  add_piece(operation, {room, bytes, true, LargePiece::release, header});
+  add_loan(operation, room, bytes, LargePiece::release, header);
   return room;
 }
 

@@ -74,7 +74,9 @@ class Batch : public larder_batch {
   static Batch& from(larder_batch* batch) { return *static_cast<Batch*>(batch); }
   char* allocate_piece(Operation& operation, size_t bytes);
   char* allocate_large_piece(Operation& operation, size_t bytes);
-  void add_piece(Operation& operation, const Piece& piece);
+  Piece& add_piece(Operation& operation, const char* data, size_t bytes);
+  void add_loan(Operation& operation, const char* data, size_t bytes, void (*release)(void*),
+                void* context);
 
   BufferBudget& budget_;
   const std::function<void()>* on_complete_ = nullptr;
