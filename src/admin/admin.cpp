@@ -3,6 +3,7 @@
 #include "admin/call.hpp"
 #include "base/log.hpp"
 #include "base/numbers.hpp"
+#include "protocol/writer.hpp"
 
 namespace larder::admin {
 namespace {
@@ -67,6 +68,17 @@ Started set_memory_limit(Call& call) {
       });
 }
 
+Started refresh_certificates(const Call& call) {
+  if (!call.runtime.security.tls) return call.answer("OK");
+  try {
+    call.runtime.security.tls->reload();
+    return call.answer("OK");
+  } catch (const std::exception& error) {
+    return call.answer(protocol::error_line(
+        call.request, {.outcome = protocol::Outcome::kFailed, .cause = error.what()}));
+  }
+}
+
 Started shut_down(Call& call) {
   if (!call.runtime.options.shutdown_enabled) {
     return call.answer("SERVER_ERROR: shutdown not enabled");
@@ -111,6 +123,7 @@ Started start(const Caller& caller, protocol::Request request, Output& out) {
   if (command == "verbosity") return set_verbosity(call);
   if (command == "cache_memlimit") return set_memory_limit(call);
   if (command == "shutdown") return shut_down(call);
+  if (command == "refresh_certs") return refresh_certificates(call);
   if (command == "slabs") return call.answer(tune_slabs(call.words));
   if (command == "lru") return call.answer(tune_lru(call.words));
   out.append("ERROR\r\n");

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "admin/observer.hpp"
+#include "admin/security.hpp"
 #include "base/buffer_budget.hpp"
 #include "base/clock.hpp"
 #include "commands/counters.hpp"
@@ -21,6 +22,7 @@ namespace larder::admin {
 struct Runtime {
   const options::Options& options;
   const Clock& clock;
+  const Security& security;
   host::Engine& engine;
   Observer& observer;
   net::Environment& network;

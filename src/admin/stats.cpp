@@ -80,6 +80,16 @@ std::string_view protocol_name(protocol::Dialect dialect) {
   return dialect == protocol::Dialect::kText ? "ascii" : "binary";
 }
 
+void add_security(const Report& add, const Security& security) {
+  add("auth_cmds", security.authority ? security.authority->attempts.load() : 0U);
+  add("auth_errors", security.authority ? security.authority->failures.load() : 0U);
+  if (!security.tls) return;
+  add("ssl_new_sessions", security.tls->counters().new_sessions.load());
+  add("ssl_handshake_errors", security.tls->counters().handshake_errors.load());
+  add("ssl_proto_errors", security.tls->counters().protocol_errors.load());
+  add("time_since_server_cert_refresh", security.tls->seconds_since_load());
+}
+
 }  // namespace
 
 Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
@@ -114,6 +124,7 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
     for (const auto& worker : runtime.workers) sum += (worker->counters().*member).get();
     add(name, sum);
   }
+  add_security(add, runtime.security);
   add("log_watchers", runtime.observer.watcher_count());
   add("log_watcher_sent", runtime.observer.lines_sent.get());
   add("log_watcher_skipped", runtime.observer.lines_skipped.get());
@@ -198,6 +209,14 @@ Stats settings_stats(const Runtime& runtime) {
   add("cas_enabled", yes_no(options.cas_enabled));
   add("tcp_backlog", options.backlog);
   add("binding_protocol", protocol_name(options.dialect));
+  add("auth_enabled_sasl", yes_no(options.sasl_enabled));
+  add("auth_enabled_ascii", yes_no(!options.auth_file.empty()));
+  add("ssl_enabled", yes_no(options.tls_enabled));
+  add("ssl_chain_cert", one_word(options.tls.chain_file));
+  add("ssl_ca_cert", one_word(options.tls.ca_file));
+  add("ssl_verify_mode", static_cast<unsigned>(options.tls.client_certificate));
+  add("ssl_session_cache", yes_no(options.tls.session_cache));
+  add("ssl_min_version", fmt::format("tlsv1.{}", options.tls.least_minor_version));
   add("item_size_max", options.max_value_bytes);
   add("maxconns_fast", yes_no(options.reject_when_full));
   add("flush_enabled", yes_no(options.flush_enabled));
@@ -244,6 +263,8 @@ void reset_stats(Runtime& runtime) {
     counter->reset();
   }
   runtime.observer.reset_prefixes();
+  if (const auto& authority = runtime.security.authority)
+    authority->attempts = authority->failures = 0;
 }
 
 }  // namespace larder::admin

@@ -260,6 +260,7 @@ void Connection::shrink_input() {
 // Closing with input unread sends a reset, which can destroy the last reply on its way.
 Channel::Status Connection::finish() {
   constexpr size_t kMaxDiscardedBytes = 1 << 20;
+  stream_.reset();  // TLS has its own goodbye to send
   if (listener_.transport() == Transport::kTcp) {
     shutdown(socket_.get(), SHUT_WR);
     recv(socket_.get(), nullptr, kMaxDiscardedBytes, MSG_TRUNC);

@@ -34,6 +34,28 @@ constexpr auto kExtended = std::to_array<Extended>({
      [](Options& o, std::string_view v) {
        o.watcher_buffer_bytes = number_in(v, 1U, 1U << 20) << 10;
      }},
+    {"ssl_chain_cert", "file", "the certificate and its chain, in PEM",
+     [](Options& o, std::string_view v) { o.tls.chain_file = not_empty(v); }},
+    {"ssl_key", "file", "its private key (default: in the same file)",
+     [](Options& o, std::string_view v) { o.tls.key_file = not_empty(v); }},
+    {"ssl_keyformat", "num", "1 for PEM (default), 2 for DER",
+     [](Options& o, std::string_view v) { o.tls.key_is_der = number_in(v, 1, 2) == 2; }},
+    {"ssl_verify_mode", "num",
+     "client certificates: 0 ignored (default), 1 optional, 2 or 3 required",
+     [](Options& o, std::string_view v) {
+       o.tls.client_certificate =
+           static_cast<net::ClientCertificate>(std::min(number_in(v, 0, 3), 2));
+     }},
+    {"ssl_ca_cert", "file", "the authorities that sign client certificates, in PEM",
+     [](Options& o, std::string_view v) { o.tls.ca_file = not_empty(v); }},
+    {"ssl_ciphers", "list", "OpenSSL's cipher list for TLS 1.2 and before",
+     [](Options& o, std::string_view v) { o.tls.ciphers = not_empty(v); }},
+    {"ssl_min_version", "num", "0 to 3, for TLS 1.0 to 1.3 (default: 2)",
+     [](Options& o, std::string_view v) { o.tls.least_minor_version = number_in(v, 0U, 3U); }},
+    {"ssl_session_cache", "", "keep sessions for clients to resume",
+     [](Options& o, std::string_view) { o.tls.session_cache = true; }},
+    {"ssl_kernel_tls", "", "let the kernel encrypt, where it can",
+     [](Options& o, std::string_view) { o.tls.kernel_tls = true; }},
 });
 
 // memcached's knobs for parts that Larder does not have.
@@ -41,8 +63,8 @@ constexpr auto kExtended = std::to_array<Extended>({
 constexpr auto kNumericTuning = std::to_array<std::string_view>({
     "hashpower", "hot_lru_pct", "hot_max_factor", "lru_crawler_sleep", "lru_crawler_tocrawl",
     "resp_obj_mem_limit", "slab_automove_freeratio", "slab_automove_ratio", "slab_automove_window",
-    "slab_chunk_max", "tail_repair_time", "temporary_ttl", "warm_lru_pct", "warm_max_factor",
-    "worker_logbuf_size"});
+    "slab_chunk_max", "ssl_wbuf_size", "tail_repair_time", "temporary_ttl", "warm_lru_pct",
+    "warm_max_factor", "worker_logbuf_size"});
 constexpr auto kOtherTuning = std::to_array<std::string_view>({
     "hash_algorithm", "inline_ascii_resp", "lru_crawler", "lru_maintainer", "modern",
     "no_chunked_items", "no_drop_privileges", "no_hashexpand", "no_inline_ascii_resp",
@@ -55,7 +77,6 @@ void apply_one(Options& options, std::string_view name, std::string_view value) 
   if (known != kExtended.end()) return known->apply(options, value);
   if (name.starts_with("ext_")) refuse_missing("extstore; for data on disk, use -E rocksdb");
   if (name.starts_with("proxy_")) refuse_missing("memcached's proxy");
-  if (name.starts_with("ssl_")) refuse_missing("TLS");
   if (name == "drop_privileges") refuse_missing("a system call filter; its systemd unit has one");
   if (std::ranges::count(kNumericTuning, name) != 0) {
     if (!parse_number<double>(value)) throw UsageError(fmt::format("'{}' is not a number", value));
@@ -67,12 +88,13 @@ void apply_one(Options& options, std::string_view name, std::string_view value) 
 
 }  // namespace
 
-void apply_extended(Options& options, std::string_view list) {
+void apply_extended(Draft& draft, std::string_view list) {
   for (const std::string_view entry : split(list, ",")) {
     const size_t equals = std::min(entry.find('='), entry.size());
     const std::string_view name = trimmed(entry.substr(0, equals));
     try {
-      apply_one(options, name, trimmed(entry.substr(std::min(equals + 1, entry.size()))));
+      draft.tls_option_given |= name.starts_with("ssl_");
+      apply_one(draft, name, trimmed(entry.substr(std::min(equals + 1, entry.size()))));
     } catch (const UsageError& error) {
       throw UsageError(fmt::format("{}: {}", name, error.what()));
     }

@@ -13,13 +13,6 @@ namespace {
 constexpr uint64_t kMaxMemoryMiB = 1 << 20;
 constexpr int kFirstLongOnly = 256;
 
-// The options so far, and what only the whole command line decides.
-struct Draft : Options {
-  bool engine_given = false;
-  bool tcp_port_given = false;
-  std::optional<std::string> config_or_memory_file;
-};
-
 using Text = std::string_view;
 
 struct Flag {
@@ -48,9 +41,10 @@ unsigned octal_mask(Text text) {
   throw UsageError(fmt::format("'{}' is not an octal mask such as 700", text));
 }
 
-std::string not_empty(Text text) {
-  if (text.empty()) throw UsageError("the value is empty");
-  return std::string(text);
+ListenSpec http_address(Text text) {
+  ListenSpec spec = parse_host_and_port(text);
+  if (spec.port.value_or(kNoPort) > 0) return spec;
+  throw UsageError(fmt::format("'{}' is not an address and a port, such as 127.0.0.1:9150", text));
 }
 
 void accept_tuning(Draft& draft, Text flag, Text value) {
@@ -64,7 +58,7 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Text v) { d.tcp_port = port_number(v); d.tcp_port_given = true; }},
     {'U', "udp-port", "num", "UDP port (default: 0, none)",
      [](Draft& d, Text v) { d.udp_port = port_number(v); }},
-    {'l', "listen", "addr", "list of [proto[NAME]:]HOST[:PORT]; * for all (default: loopback)",
+    {'l', "listen", "addr", "list of HOST[:PORT], where * is all interfaces (default: loopback)",
      [](Draft& d, Text v) { add_listen_specs(d, v); }},
     {'s', "unix-socket", "file", "listen on this unix socket, and not on the network",
      [](Draft& d, Text v) { d.unix_socket = not_empty(v); }},
@@ -90,6 +84,14 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Text v) { d.engine.classic_abi = not_empty(v); }},
     {0, "check-engine", "", "run the conformance suite against the engine, and exit",
      [](Draft& d, Text) { d.action = Action::kCheckEngine; }},
+    {'Z', "enable-ssl", "", "TLS on every TCP listener that -l does not mark notls:",
+     [](Draft& d, Text) { d.tls_enabled = true; }},
+    {'Y', "auth-file", "file", "require a login from this file of user:password lines",
+     [](Draft& d, Text v) { d.auth_file = not_empty(v); }},
+    {'S', "enable-sasl", "", "require a login through Cyrus SASL; binary protocol only",
+     [](Draft& d, Text) { d.sasl_enabled = true; }},
+    {0, "http", "addr:port", "serve /metrics, /healthz and a live page there",
+     [](Draft& d, Text v) { d.http = http_address(v); }},
     {'t', "threads", "num", "worker threads (default: 4)",
      [](Draft& d, Text v) { d.threads = number_in(v, 1U, 1024U); }},
     {'c', "conn-limit", "num", "most connections at once (default: 1024)",
@@ -134,9 +136,6 @@ constexpr auto kFlags = std::to_array<Flag>({
     {'n', "slab-min-size", "num", "no effect", [](Draft& d, Text v) { accept_tuning(d, "-n", v); }},
     {'N', "napi-ids", "num", "no effect", [](Draft& d, Text v) { accept_tuning(d, "-N", v); }},
     {0, "napi_ids", "num", "", [](Draft& d, Text v) { accept_tuning(d, "-N", v); }},
-    {'Z', "enable-ssl", "", "", [](Draft&, Text) { refuse_missing("TLS"); }},
-    {'S', "enable-sasl", "", "", [](Draft&, Text) { refuse_missing("authentication"); }},
-    {'Y', "auth-file", "file", "", [](Draft&, Text) { refuse_missing("authentication"); }},
     {'o', "extended", "list", "these, with commas between; slab and LRU tuning has no effect",
      [](Draft& d, Text v) { apply_extended(d, v); }},
 });
@@ -186,37 +185,12 @@ void read_flags(int argc, char** argv, Draft& draft) {
   }
 }
 
-void settle_engine(Draft& draft) {
-  if (draft.config_or_memory_file && draft.engine_given) {
-    if (draft.engine.config) throw UsageError("-e and --engine-config both configure the engine");
-    draft.engine.config = draft.config_or_memory_file;
-  } else if (draft.config_or_memory_file) {
-    if (!draft.memory_file.empty()) throw UsageError("-e and --memory-file both name a file");
-    if (draft.config_or_memory_file->empty()) throw UsageError("-e: the value is empty");
-    draft.memory_file = *draft.config_or_memory_file;
-  }
-  if (draft.memory_file.empty()) return;
-  if (draft.engine.name != "memory") throw UsageError("--memory-file is for the memory engine");
-  std::string config = draft.engine.config.value_or("") + " ;file=";
-  for (const char c : draft.memory_file) config.append(c == ';' ? "\\" : "") += c;
-  draft.engine.config = config;
-}
-
 }  // namespace
 
 Options parse(int argc, char** argv) {
   Draft draft;
   read_flags(argc, argv, draft);
-  settle_engine(draft);
-  if (draft.udp_port != kNoPort && !draft.tcp_port_given) draft.tcp_port = draft.udp_port;
-  if (draft.max_value_bytes > draft.memory_bytes / 2) {
-    throw UsageError("the item size limit (-I) cannot be more than half of the memory (-m)");
-  }
-  // The largest value must always be able to come and go.
-  const uint64_t least_buffer_bytes = 4 * uint64_t{draft.max_value_bytes};
-  draft.buffer_limit_bytes = draft.buffer_limit_bytes != 0
-                                 ? std::max(draft.buffer_limit_bytes, least_buffer_bytes)
-                                 : std::max(48 * kMiB, draft.memory_bytes / 4) + least_buffer_bytes;
+  settle(draft);
   return draft;
 }
 

@@ -1,10 +1,17 @@
-// An entry of -l is [proto[NAME]:][tag[NAME]:]HOST[:PORT]. An IPv6 host with a port is in brackets.
+// An entry of -l is [notls:|btls:|mtls:][proto[NAME]:][tag[NAME]:]HOST[:PORT]. An IPv6 host with a
+// port is in brackets.
 #include <algorithm>
 
 #include "options/values.hpp"
 
 namespace larder::options {
 namespace {
+
+bool take_prefix(std::string_view& spec, std::string_view prefix) {
+  if (!spec.starts_with(prefix)) return false;
+  spec.remove_prefix(prefix.size());
+  return true;
+}
 
 // Removes `opening`, some text, `closing` and a colon from the front, and returns that text.
 std::optional<std::string_view> take_enclosed(std::string_view& spec, std::string_view opening,
@@ -16,19 +23,30 @@ std::optional<std::string_view> take_enclosed(std::string_view& spec, std::strin
   }
   const std::string_view inside = spec.substr(opening.size(), end - opening.size());
   spec.remove_prefix(end + 1);
-  if (spec.starts_with(':')) spec.remove_prefix(1);
+  take_prefix(spec, ":");
   return inside;
 }
 
 ListenSpec parse_listen_spec(std::string_view text) {
-  ListenSpec spec;
-  if (text.starts_with("notls:") || text.starts_with("btls:") || text.starts_with("mtls:")) {
-    refuse_missing("TLS");
-  }
-  if (const auto name = take_enclosed(text, "proto[", ']')) spec.dialect = dialect_named(*name);
+  const bool plain = take_prefix(text, "notls:");
+  const bool without_certificate = take_prefix(text, "btls:");
+  const bool with_certificate = take_prefix(text, "mtls:");
+  const auto dialect = take_enclosed(text, "proto[", ']');
   // Only memcached's proxy reads a tag.
   if (!take_enclosed(text, "tag[", ']')) take_enclosed(text, "tag_", '_');
 
+  ListenSpec spec = parse_host_and_port(text);
+  spec.plain = plain;
+  if (without_certificate) spec.client_certificate = net::ClientCertificate::kIgnored;
+  if (with_certificate) spec.client_certificate = net::ClientCertificate::kRequired;
+  if (dialect) spec.dialect = dialect_named(*dialect);
+  return spec;
+}
+
+}  // namespace
+
+ListenSpec parse_host_and_port(std::string_view text) {
+  ListenSpec spec;
   if (const auto host = take_enclosed(text, "[", ']')) {
     spec.host = *host;
     if (!text.empty()) spec.port = port_number(text);
@@ -42,8 +60,6 @@ ListenSpec parse_listen_spec(std::string_view text) {
   return spec;
 }
 
-}  // namespace
-
 protocol::Dialect dialect_named(std::string_view name) {
   if (name == "ascii") return protocol::Dialect::kText;
   if (name == "binary") return protocol::Dialect::kBinary;
@@ -52,10 +68,13 @@ protocol::Dialect dialect_named(std::string_view name) {
   throw UsageError(fmt::format("'{}' is not one of ascii, binary and auto", name));
 }
 
-void add_listen_specs(Options& options, std::string_view list) {
+void add_listen_specs(Draft& draft, std::string_view list) {
   const std::vector<std::string_view> entries = split(list, ",;");
   if (entries.empty()) throw UsageError("an address is missing");
-  for (const std::string_view entry : entries) options.listen.push_back(parse_listen_spec(entry));
+  for (const std::string_view entry : entries) {
+    const ListenSpec& spec = draft.listen.emplace_back(parse_listen_spec(entry));
+    draft.tls_option_given |= spec.plain || spec.client_certificate;
+  }
 }
 
 }  // namespace larder::options

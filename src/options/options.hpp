@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "host/loader.hpp"
+#include "net/tls_settings.hpp"
 #include "protocol/parser.hpp"
 
 namespace larder::options {
@@ -22,6 +23,8 @@ struct ListenSpec {
   std::string host;
   std::optional<int> port;
   std::optional<protocol::Dialect> dialect;
+  bool plain = false;  // no TLS, even under -Z
+  std::optional<net::ClientCertificate> client_certificate;
 };
 
 enum class Action { kServe, kCheckEngine, kHelp, kVersion, kLicense };
@@ -43,6 +46,13 @@ struct Options {
   int backlog = 1024;
   uint32_t socket_mark = 0;
   protocol::Dialect dialect = protocol::Dialect::kDetect;
+  std::optional<ListenSpec> http;  // always with a port
+
+  bool tls_enabled = false;
+  net::TlsSettings tls;
+  std::string auth_file;
+  bool sasl_enabled = false;
+  bool requires_login() const { return sasl_enabled || !auth_file.empty(); }
 
   uint32_t threads = 4;
   uint32_t max_connections = 1024;

@@ -8,15 +8,22 @@
 #include <vector>
 
 #include "base/numbers.hpp"
+#include "base/text.hpp"
 #include "options/options.hpp"
 
 namespace larder::options {
 
-// A service file written on Windows leaves a carriage return on the last word of a line.
-inline std::string_view trimmed(std::string_view text) {
-  constexpr std::string_view kSpace = " \t\r\n";
-  text.remove_prefix(std::min(text.find_first_not_of(kSpace), text.size()));
-  return text.substr(0, text.find_last_not_of(kSpace) + 1);
+// The options so far, and what only the whole command line decides.
+struct Draft : Options {
+  bool engine_given = false;
+  bool tcp_port_given = false;
+  bool tls_option_given = false;
+  std::optional<std::string> config_or_memory_file;
+};
+
+inline std::string not_empty(std::string_view text) {
+  if (text.empty()) throw UsageError("the value is empty");
+  return std::string(text);
 }
 
 // The parts that are not blank, trimmed.
@@ -46,8 +53,10 @@ inline int port_number(std::string_view text) {
 }
 
 protocol::Dialect dialect_named(std::string_view name);
-void add_listen_specs(Options& options, std::string_view list);
-void apply_extended(Options& options, std::string_view list);
+ListenSpec parse_host_and_port(std::string_view text);
+void add_listen_specs(Draft& draft, std::string_view list);
+void apply_extended(Draft& draft, std::string_view list);
+void settle(Draft& draft);
 std::string extended_help();
 
 }  // namespace larder::options

@@ -32,6 +32,7 @@ enum Status : uint16_t {
   kItemNotStored = 0x05,
   kNonNumeric = 0x06,
   kAuthError = 0x20,
+  kAuthContinue = 0x21,
   kUnknownCommand = 0x81,
   kOutOfMemory = 0x82,
   kNotSupported = 0x83,

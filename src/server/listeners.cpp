@@ -37,18 +37,27 @@ void bind_any(const std::vector<net::Address>& addresses, net::Listener::Options
   if (!bound) std::rethrow_exception(unavailable);
 }
 
-void bind_network(const options::Options& options, net::Listener::Options settings, int usual_port,
-                  Listeners& listeners) {
+net::StreamFactory streams_for(const options::Options& options, const options::ListenSpec& spec,
+                               net::Tls* tls) {
+  if (tls == nullptr || spec.plain) return net::open_plain_stream;
+  return [tls, wanted = spec.client_certificate.value_or(options.tls.client_certificate)](
+             int socket) { return tls->open_stream(socket, wanted); };
+}
+
+void bind_network(const options::Options& options, net::Tls* tls, net::Listener::Options settings,
+                  int usual_port, Listeners& listeners) {
   if (usual_port == options::kNoPort) return;
   const auto resolve = [](const std::string& host, int port) {
     return net::Address::resolve(host, static_cast<uint16_t>(std::max(port, 0)));
   };
   if (options.listen.empty()) {
+    settings.open_stream = streams_for(options, {}, tls);
     return bind_any({resolve("127.0.0.1", usual_port)[0], resolve("::1", usual_port)[0]}, settings,
                     listeners);
   }
   for (const options::ListenSpec& spec : options.listen) {
     settings.tag = static_cast<int>(spec.dialect.value_or(options.dialect));
+    settings.open_stream = streams_for(options, spec, tls);
     bind_any(resolve(spec.host, spec.port.value_or(usual_port)), settings, listeners);
   }
 }
@@ -70,7 +79,7 @@ void write_port_file(const std::string& path, const Listeners& listeners) {
 
 }  // namespace
 
-Listeners bind_listeners(const options::Options& options) {
+Listeners bind_listeners(const options::Options& options, net::Tls* tls) {
   Listeners listeners;
   net::Listener::Options settings{.backlog = options.backlog,
                                   .file_mode = options.unix_mask,
@@ -81,9 +90,9 @@ Listeners bind_listeners(const options::Options& options) {
     bind_any({net::Address::of_path(options.unix_socket)}, settings, listeners);
     return listeners;
   }
-  bind_network(options, settings, options.tcp_port, listeners);
+  bind_network(options, tls, settings, options.tcp_port, listeners);
   settings.transport = Transport::kUdp;
-  bind_network(options, settings, options.udp_port, listeners);
+  bind_network(options, nullptr, settings, options.udp_port, listeners);
   if (listeners.empty()) throw options::UsageError("-p 0 leaves nothing to listen on");
   return listeners;
 }

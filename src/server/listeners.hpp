@@ -4,14 +4,19 @@
 #include <vector>
 
 #include "net/listener.hpp"
+#include "net/tls.hpp"
 #include "options/options.hpp"
 
 namespace larder::server {
 
 using Listeners = std::vector<std::unique_ptr<net::Listener>>;
 
-// Binds all that the options name. A listener's tag is its protocol::Dialect. Throws.
-Listeners bind_listeners(const options::Options& options);
+inline protocol::Dialect dialect_of(const net::Listener& listener) {
+  return static_cast<protocol::Dialect>(listener.tag());
+}
+
+// Binds all that the options name. Throws.
+Listeners bind_listeners(const options::Options& options, net::Tls* tls);
 
 // Logs the addresses, and writes the ports to $MEMCACHED_PORT_FILENAME as memcached does.
 void announce_listeners(const options::Options& options, const Listeners& listeners);

@@ -46,12 +46,12 @@ void raise_limits(const options::Options& options) {
   if (options.lock_memory) raise_limit(RLIMIT_MEMLOCK, RLIM_INFINITY);
 }
 
-FileDescriptor catch_stop_signals() {
+FileDescriptor catch_signals() {
   // A closed socket and a file size limit are reported by the call that meets them.
-  for (const int ignored : {SIGPIPE, SIGXFSZ, SIGHUP}) std::signal(ignored, SIG_IGN);
+  for (const int ignored : {SIGPIPE, SIGXFSZ}) std::signal(ignored, SIG_IGN);
   sigset_t signals;
   sigemptyset(&signals);
-  for (const int stopping : {SIGTERM, SIGINT, SIGUSR1}) sigaddset(&signals, stopping);
+  for (const int caught : {SIGTERM, SIGINT, SIGUSR1, SIGHUP}) sigaddset(&signals, caught);
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   return FileDescriptor(checked(signalfd(-1, &signals, SFD_CLOEXEC), "signalfd"));
 }
@@ -112,11 +112,17 @@ Process::Process(const options::Options& options) : options_(options) {
   raise_limits(options);
   become_user(options);
   if (options.daemonize) fork_to_background();
-  stop_signals_ = catch_stop_signals();
+  signals_ = catch_signals();
 }
 
 Process::~Process() {
   if (wrote_pid_file_) unlink(options_.pid_file.c_str());
+}
+
+int Process::take_signal() const {
+  signalfd_siginfo signal{};
+  checked(static_cast<int>(read(signals(), &signal, sizeof signal)), "cannot read a signal");
+  return static_cast<int>(signal.ssi_signo);
 }
 
 // The parent waits, so that its exit status says whether the server came up.

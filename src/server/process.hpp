@@ -14,8 +14,9 @@ class Process {
   Process& operator=(const Process&) = delete;
   ~Process();
 
-  // Readable once the server has been told to stop.
-  int stop_signals() const { return stop_signals_.get(); }
+  // Readable once a signal has come: SIGHUP to reload, or any other to stop.
+  int signals() const { return signals_.get(); }
+  int take_signal() const;
 
   void announce_ready();
   void announce_stopping();
@@ -24,7 +25,7 @@ class Process {
   void fork_to_background();
 
   const options::Options& options_;
-  FileDescriptor stop_signals_;
+  FileDescriptor signals_;
   FileDescriptor waiting_parent_;
   bool wrote_pid_file_ = false;
 };

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <sysexits.h>
 
+#include <csignal>
 #include <cstdio>
 #include <cstdlib>
 
@@ -36,10 +37,15 @@ void serve(const options::Options& options, const Clock& clock) {
   }
   if (!ignored.empty()) log::info("these have no effect in Larder: {}", ignored);
 
+  const admin::Security security(options);
   Process process(options);
-  Server server(options, clock);
+  Server server(options, clock, security);
   process.announce_ready();
-  server.serve_until_readable(process.stop_signals());
+  while (true) {
+    server.serve_until_readable(process.signals());
+    if (process.take_signal() != SIGHUP) break;
+    security.reload();
+  }
   process.announce_stopping();
 }
 

@@ -5,6 +5,7 @@
 #include <future>
 
 #include "base/log.hpp"
+#include "login/gate.hpp"
 #include "server/process.hpp"
 
 namespace larder::server {
@@ -22,20 +23,16 @@ host::Engine::Options engine_options(const options::Options& options, admin::Obs
           .on_shutdown_request = request_shutdown};
 }
 
-Server::Server(const options::Options& options, const Clock& clock)
-    : listeners_(bind_listeners(options)),
+Server::Server(const options::Options& options, const Clock& clock, const admin::Security& security)
+    : listeners_(bind_listeners(options, security.tls.get())),
       budget_(options.buffer_limit_bytes),
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       engine_(engine_options(options, &observer_), clock),
-      network_{.make_handler =
-                   [this](const net::Peer& peer) {
-                     return std::make_unique<Session>(runtime_, pipelines_[peer.worker_index],
-                                                      peer);
-                   },
+      network_{.make_handler = [this](const net::Peer& peer) { return make_handler(peer); },
                .budget = budget_,
                .requests_per_turn = options.requests_per_turn,
                .idle_timeout_ms = int64_t{options.idle_timeout_s} * 1000},
-      runtime_{options,  clock,      engine_,  observer_,
+      runtime_{options,  clock,      security, engine_,         observer_,
                network_, listeners_, workers_, request_shutdown},
       pipelines_(options.threads) {
   for (size_t index = 0; index < options.threads; ++index) {
@@ -47,6 +44,15 @@ Server::Server(const options::Options& options, const Clock& clock)
   announce_listeners(options, listeners_);
   acceptor_.emplace(net::Acceptor::Options{options.max_connections, options.reject_when_full},
                     network_, runtime_.accepts, listeners_, workers_);
+}
+
+std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
+  const auto admit = [this, peer] {
+    return std::make_unique<Session>(runtime_, pipelines_[peer.worker_index], peer);
+  };
+  login::Authority* authority = runtime_.security.authority.get();
+  if (authority == nullptr) return admit();
+  return std::make_unique<login::Gate>(*authority, dialect_of(peer.listener), admit);
 }
 
 Server::~Server() {

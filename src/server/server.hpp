@@ -14,7 +14,7 @@ namespace larder::server {
 class Server {
  public:
   // Returns ready to serve, or throws.
-  Server(const options::Options& options, const Clock& clock);
+  Server(const options::Options& options, const Clock& clock, const admin::Security& security);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   // Closes every connection, and then the engine.
@@ -23,6 +23,8 @@ class Server {
   void serve_until_readable(int interrupt) { acceptor_->run_until_readable(interrupt); }
 
  private:
+  std::unique_ptr<net::Handler> make_handler(const net::Peer& peer);
+
   Listeners listeners_;  // first, so that a port in use fails before the engine does any work
   BufferBudget budget_;
   admin::Observer observer_;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/listeners.hpp"
+
 namespace larder::server {
 namespace {
 
@@ -21,7 +23,7 @@ Session::Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& p
       counters_(runtime.counters[peer.worker_index]),
       listener_(peer.listener),
       socket_(peer.socket),
-      parser_(static_cast<protocol::Dialect>(peer.listener.tag()), runtime.options.max_value_bytes),
+      parser_(dialect_of(peer.listener), runtime.options.max_value_bytes),
       parser_before_batch_(parser_) {
   runtime_.observer.saw_connection(listener_, socket_, true);
 }

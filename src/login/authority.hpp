@@ -1,0 +1,42 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+
+namespace larder::login {
+
+// One client's SASL conversation.
+class Conversation {
+ public:
+  enum class Verdict { kAccepted, kContinue, kRefused };
+
+  virtual ~Conversation() = default;
+  virtual std::string mechanisms() = 0;
+  // `challenge` is for the client, with kContinue.
+  virtual Verdict start(std::string_view mechanism, std::string_view data,
+                        std::string& challenge) = 0;
+  virtual Verdict step(std::string_view data, std::string& challenge) = 0;
+};
+
+// Decides who may log in. Thread-safe, and outlives its conversations.
+class Authority {
+ public:
+  virtual ~Authority() = default;
+
+  virtual bool accepts(std::string_view user, std::string_view password) const = 0;
+  virtual std::unique_ptr<Conversation> converse() const = 0;
+  // Reads its file again. If that throws, the old users stay.
+  virtual void reload() = 0;
+
+  std::atomic<uint64_t> attempts{0};
+  std::atomic<uint64_t> failures{0};
+};
+
+// For -Y and -S. Both throw std::runtime_error with the cause.
+std::unique_ptr<Authority> open_password_file(const std::string& path);
+std::unique_ptr<Authority> open_cyrus_sasl();
+
+}  // namespace larder::login

@@ -1,0 +1,143 @@
+// Login through Cyrus SASL, under the service name "memcached" so that its settings carry over.
+#include <sasl/sasl.h>
+
+#include <array>
+#include <cstdlib>
+#include <mutex>
+#include <stdexcept>
+
+#include "base/log.hpp"
+#include "login/authority.hpp"
+
+namespace larder::login {
+namespace {
+
+constexpr const char* kService = "memcached";
+
+// Cyrus and its plug-ins are not thread-safe by default.
+std::mutex cyrus_mutex;
+
+class CyrusConversation final : public Conversation {
+ public:
+  ~CyrusConversation() override {
+    const std::lock_guard lock(cyrus_mutex);
+    sasl_dispose(&connection_);
+  }
+
+  std::string mechanisms() override {
+    const std::lock_guard lock(cyrus_mutex);
+    const char* list = nullptr;
+    const bool listed = restart() && sasl_listmech(connection_, nullptr, "", " ", "", &list,
+                                                   nullptr, nullptr) == SASL_OK;
+    return listed ? list : "";
+  }
+
+  Verdict start(std::string_view mechanism, std::string_view data,
+                std::string& challenge) override {
+    const std::lock_guard lock(cyrus_mutex);
+    if (!restart()) return Verdict::kRefused;
+    const std::string terminated(data);
+    const int result = sasl_server_start(connection_, std::string(mechanism).c_str(),
+                                         data.empty() ? nullptr : terminated.c_str(),
+                                         static_cast<unsigned>(data.size()), &out_, &out_bytes_);
+    return judge(result, challenge);
+  }
+
+  Verdict step(std::string_view data, std::string& challenge) override {
+    const std::lock_guard lock(cyrus_mutex);
+    return judge(sasl_server_step(connection_, std::string(data).c_str(),
+                                  static_cast<unsigned>(data.size()), &out_, &out_bytes_),
+                 challenge);
+  }
+
+ private:
+  // Refuses ANONYMOUS, which would let anyone in.
+  bool restart() {
+    sasl_dispose(&connection_);
+    const sasl_security_properties_t properties{.security_flags = SASL_SEC_NOANONYMOUS};
+    return sasl_server_new(kService, nullptr, nullptr, nullptr, nullptr, nullptr, 0,
+                           &connection_) == SASL_OK &&
+           sasl_setprop(connection_, SASL_SEC_PROPS, &properties) == SASL_OK;
+  }
+
+  Verdict judge(int result, std::string& challenge) const {
+    if (result == SASL_OK) return Verdict::kAccepted;
+    if (result != SASL_CONTINUE) return Verdict::kRefused;
+    if (out_bytes_ != 0) challenge.assign(out_, out_bytes_);
+    return Verdict::kContinue;
+  }
+
+  sasl_conn_t* connection_ = nullptr;
+  const char* out_ = nullptr;
+  unsigned out_bytes_ = 0;
+};
+
+int log_from_cyrus(void* /*context*/, int level, const char* message) {
+  // The levels past this one may hold passwords.
+  if (level <= SASL_LOG_NOTE) {
+    log::write(level == SASL_LOG_ERR ? log::Level::kWarning : log::Level::kDebug,
+               std::string("SASL: ") + message);
+  }
+  return SASL_OK;
+}
+
+int check_in_file(sasl_conn_t* /*connection*/, void* file, const char* user, const char* password,
+                  unsigned password_bytes, propctx* /*properties*/) {
+  const auto& passwords = *static_cast<const Authority*>(file);
+  // Cyrus adds the host's name as a realm.
+  const std::string_view name = user;
+  const bool as_given = passwords.accepts(name, {password, password_bytes});
+  const bool without_realm =
+      passwords.accepts(name.substr(0, name.rfind('@')), {password, password_bytes});
+  return as_given || without_realm ? SASL_OK : SASL_NOAUTHZ;
+}
+
+template <typename Function>
+sasl_callback_t callback(unsigned long id, Function* function, void* context) {
+  return {id, reinterpret_cast<int (*)()>(reinterpret_cast<void (*)()>(function)), context};
+}
+
+class Cyrus final : public Authority {
+ public:
+  Cyrus() {
+    callbacks_[0] = callback(SASL_CB_LOG, log_from_cyrus, nullptr);
+    if (const char* path = std::getenv("MEMCACHED_SASL_PWDB")) {
+      passwords_ = open_password_file(path);
+      callbacks_[1] = callback(SASL_CB_SERVER_USERDB_CHECKPASS, check_in_file, passwords_.get());
+    }
+    if (const int result = sasl_server_init(callbacks_.data(), kService); result != SASL_OK) {
+      throw std::runtime_error(std::string("cannot start SASL: ") +
+                               sasl_errstring(result, nullptr, nullptr));
+    }
+  }
+  ~Cyrus() override { sasl_server_done(); }
+
+  // The text protocol is off under -S.
+  bool accepts(std::string_view /*user*/, std::string_view /*password*/) const override {
+    return false;
+  }
+
+  std::unique_ptr<Conversation> converse() const override {
+    return std::make_unique<CyrusConversation>();
+  }
+
+  void reload() override {
+    if (passwords_) passwords_->reload();
+  }
+
+ private:
+  std::unique_ptr<Authority> passwords_;
+  std::array<sasl_callback_t, 3> callbacks_{};  // a zeroed one ends the list
+};
+
+}  // namespace
+
+std::unique_ptr<Authority> open_cyrus_sasl() {
+  auto cyrus = std::make_unique<Cyrus>();
+  if (cyrus->converse()->mechanisms().empty()) {
+    throw std::runtime_error("-S: SASL has no mechanism to offer; is libsasl2-modules installed?");
+  }
+  return cyrus;
+}
+
+}  // namespace larder::login

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "login/authority.hpp"
+#include "net/handler.hpp"
+#include "protocol/parser.hpp"
+
+namespace larder::login {
+
+// Stands in front of a connection's real handler, which is not even made until the client has
+// logged in. Until then it takes only small requests, and serves none.
+class Gate final : public net::Handler {
+ public:
+  static constexpr uint32_t kMaxTokenBytes = 16 << 10;
+
+  Gate(Authority& authority, protocol::Dialect dialect,
+       std::function<std::unique_ptr<net::Handler>()> admit)
+      : authority_(authority), parser_(dialect, kMaxTokenBytes), admit_(std::move(admit)) {}
+
+  net::Step advance(std::string_view input, Output& output) override;
+  void refuse_request() override { inner_->refuse_request(); }
+  bool only_listens() const override { return inner_ && inner_->only_listens(); }
+
+ private:
+  // Both return false to hang up.
+  bool answer_text(const protocol::Request& request, Output& output);
+  bool answer_binary(const protocol::Request& request, Output& output);
+  void conclude(bool accepted);
+
+  Authority& authority_;
+  protocol::Parser parser_;
+  std::function<std::unique_ptr<net::Handler>()> admit_;
+  std::unique_ptr<Conversation> conversation_;  // while the client owes an answer to a challenge
+  std::unique_ptr<net::Handler> inner_;
+};
+
+}  // namespace larder::login

@@ -1,0 +1,162 @@
+#include "net/tls.hpp"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <stdexcept>
+
+#include "base/clock.hpp"
+#include "base/log.hpp"
+
+namespace larder::net {
+namespace {
+
+// The first error in OpenSSL's queue, which is the one nearest to the cause.
+std::string take_tls_error() {
+  const unsigned long code = ERR_get_error();
+  ERR_clear_error();
+  if (ERR_SYSTEM_ERROR(code)) return std::strerror(ERR_GET_REASON(code));
+  const char* reason = ERR_reason_error_string(code);
+  return reason != nullptr ? reason : "no reason given";
+}
+
+void require_tls(long result, const std::string& what) {
+  if (result <= 0) throw std::runtime_error(what + ": " + take_tls_error());
+}
+
+void load_identity(SSL_CTX* context, const TlsSettings& settings) {
+  const std::string& key_file = settings.key_file.empty() ? settings.chain_file : settings.key_file;
+  // A server has nobody to ask for a pass phrase.
+  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return -1; });
+  require_tls(SSL_CTX_use_certificate_chain_file(context, settings.chain_file.c_str()),
+              "cannot read a PEM certificate from " + settings.chain_file);
+  require_tls(
+      SSL_CTX_use_PrivateKey_file(context, key_file.c_str(),
+                                  settings.key_is_der ? SSL_FILETYPE_ASN1 : SSL_FILETYPE_PEM),
+      "cannot use an unencrypted private key from " + key_file);
+  require_tls(SSL_CTX_check_private_key(context),
+              "the key in " + key_file + " is not that of " + settings.chain_file);
+  if (settings.ca_file.empty()) return;
+  require_tls(SSL_CTX_load_verify_locations(context, settings.ca_file.c_str(), nullptr),
+              "cannot read PEM certificates from " + settings.ca_file);
+  SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(settings.ca_file.c_str()));
+}
+
+std::shared_ptr<SSL_CTX> make_context(const TlsSettings& settings) {
+  ERR_clear_error();
+  std::shared_ptr<SSL_CTX> owner(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  SSL_CTX* context = owner.get();
+  require_tls(context != nullptr, "cannot start TLS");
+  SSL_CTX_set_min_proto_version(context, TLS1_VERSION + settings.least_minor_version);
+  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF |
+                                   (settings.kernel_tls ? SSL_OP_ENABLE_KTLS : 0));
+  SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+  SSL_CTX_set_read_ahead(context, settings.kernel_tls ? 0 : 1);
+  SSL_CTX_set_session_cache_mode(
+      context, settings.session_cache ? SSL_SESS_CACHE_SERVER : SSL_SESS_CACHE_OFF);
+  if (!settings.ciphers.empty()) {
+    require_tls(SSL_CTX_set_cipher_list(context, settings.ciphers.c_str()), "ssl_ciphers");
+  }
+  load_identity(context, settings);
+  return owner;
+}
+
+class TlsStream final : public Stream {
+ public:
+  TlsStream(SSL_CTX* context, int socket, ClientCertificate wanted, Tls::Counters& counters)
+      : ssl_(SSL_new(context), SSL_free), counters_(counters) {
+    require_tls(ssl_ && SSL_set_fd(ssl_.get(), socket) == 1, "cannot start TLS");
+    constexpr std::array kModes = {SSL_VERIFY_NONE, SSL_VERIFY_PEER,
+                                   SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT};
+    const auto policy = static_cast<unsigned char>(wanted);
+    SSL_set_verify(ssl_.get(), kModes.at(policy), nullptr);
+    // So that a session from a listener that asks for no certificate cannot resume on one that
+    // does.
+    SSL_set_session_id_context(ssl_.get(), &policy, sizeof policy);
+    SSL_set_accept_state(ssl_.get());
+  }
+
+  ~TlsStream() override {
+    if (established_ && !failed_) SSL_shutdown(ssl_.get());
+    ERR_clear_error();
+  }
+
+  Transfer read(std::span<char> room) override {
+    Transfer transfer;
+    while (!transfer.exhausted && transfer.bytes < room.size()) {
+      size_t bytes = 0;
+      const std::span<char> rest = room.subspan(transfer.bytes);
+      account(SSL_read_ex(ssl_.get(), rest.data(), rest.size(), &bytes), transfer);
+      transfer.bytes += bytes;
+    }
+    return transfer;
+  }
+
+  // One record. A write that must wait is repeated with the same bytes, as OpenSSL demands, since
+  // they stay at the front of the output.
+  Transfer write(std::span<iovec> entries) override {
+    std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;  // NOLINT: filled below
+    size_t filled = 0;
+    for (const iovec& entry : entries) {
+      const size_t bytes = std::min(entry.iov_len, record.size() - filled);
+      std::memcpy(record.data() + filled, entry.iov_base, bytes);
+      filled += bytes;
+    }
+    Transfer transfer;
+    account(SSL_write_ex(ssl_.get(), record.data(), filled, &transfer.bytes), transfer);
+    return transfer;
+  }
+
+ private:
+  void account(int result, Transfer& transfer) {
+    if (!established_ && SSL_is_init_finished(ssl_.get()) != 0) {
+      established_ = true;
+      if (SSL_session_reused(ssl_.get()) == 0) ++counters_.new_sessions;
+    }
+    if (result > 0) return;
+    const int error = SSL_get_error(ssl_.get(), result);
+    transfer.exhausted = true;
+    transfer.wants_writable = error == SSL_ERROR_WANT_WRITE;
+    transfer.ended = error != SSL_ERROR_WANT_READ && error != SSL_ERROR_WANT_WRITE;
+    failed_ |= transfer.ended && error != SSL_ERROR_ZERO_RETURN;
+    if (error == SSL_ERROR_SSL) {
+      ++(established_ ? counters_.protocol_errors : counters_.handshake_errors);
+      log::debug("TLS failed on connection {}: {}", SSL_get_fd(ssl_.get()), take_tls_error());
+    }
+    // An error left in the thread's queue would be blamed on its next connection.
+    if (transfer.ended) ERR_clear_error();
+  }
+
+  std::unique_ptr<SSL, void (*)(SSL*)> ssl_;
+  Tls::Counters& counters_;
+  bool established_ = false;
+  bool failed_ = false;
+};
+
+}  // namespace
+
+Tls::Tls(TlsSettings settings) : settings_(std::move(settings)) {
+  reload();
+}
+
+void Tls::reload() {
+  std::shared_ptr<SSL_CTX> fresh = make_context(settings_);
+  ERR_clear_error();
+  const std::lock_guard lock(mutex_);
+  context_.swap(fresh);
+  loaded_at_ms_ = coarse_steady_ms();
+}
+
+std::unique_ptr<Stream> Tls::open_stream(int socket, ClientCertificate client_certificate) {
+  const std::lock_guard lock(mutex_);
+  return std::make_unique<TlsStream>(context_.get(), socket, client_certificate, counters_);
+}
+
+int64_t Tls::seconds_since_load() const {
+  return (coarse_steady_ms() - loaded_at_ms_) / 1000;
+}
+
+}  // namespace larder::net
