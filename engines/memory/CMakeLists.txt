@@ -4,3 +4,5 @@ add_library(engine_memory STATIC
   shard.cpp shard_reclaim.cpp snapshot.cpp snapshot_file.cpp store.cpp)
 target_include_directories(engine_memory PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/engines>)
 target_link_libraries(engine_memory PUBLIC larder_headers)
+# GCC cannot honour xxHash's always_inline at -Og.
+target_compile_definitions(engine_memory PRIVATE $<$<CONFIG:Debug>:XXH_NO_INLINE_HINTS=1>)

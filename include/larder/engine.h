@@ -130,7 +130,10 @@ enum larder_status {
   LARDER_NO_SPACE = 6,
   LARDER_UNSUPPORTED = 7,
   LARDER_FAILED = 8,
-  LARDER_DISCONNECT = 9 /* close this client's connection, with no reply */
+  LARDER_DISCONNECT = 9, /* close this client's connection, with no reply */
+  /* Failures for which the binary protocol has a status of its own. */
+  LARDER_NOT_MY_VBUCKET = 10,
+  LARDER_TRY_LATER = 11
 };
 
 typedef struct larder_op {

@@ -51,10 +51,10 @@ const larder_item& keep_read(Command& command) {
 }  // namespace
 
 Outcome outcome_of(uint32_t status) {
-  constexpr std::array kOutcomes = {Outcome::kFailed,    Outcome::kOk,          Outcome::kNotFound,
-                                    Outcome::kExists,    Outcome::kNotANumber,  Outcome::kTooLarge,
-                                    Outcome::kNoMemory,  Outcome::kUnsupported, Outcome::kFailed,
-                                    Outcome::kDisconnect};
+  constexpr std::array kOutcomes = {
+      Outcome::kFailed,     Outcome::kOk,         Outcome::kNotFound,     Outcome::kExists,
+      Outcome::kNotANumber, Outcome::kTooLarge,   Outcome::kNoMemory,     Outcome::kUnsupported,
+      Outcome::kFailed,     Outcome::kDisconnect, Outcome::kNotMyVbucket, Outcome::kTryLater};
   return status < kOutcomes.size() ? kOutcomes[status] : Outcome::kFailed;
 }
 

@@ -105,7 +105,7 @@ void Batch::end_trip() {
     if (op.status == LARDER_OK) {
       if (!must_have_value(op) || op.delivered_bytes == op.result.value_bytes) continue;
       fail(op, "the engine delivered a value of the wrong length");
-    } else if (op.status == LARDER_NOT_RUN || op.status > LARDER_DISCONNECT) {
+    } else if (op.status == LARDER_NOT_RUN || op.status > LARDER_TRY_LATER) {
       fail(op, "the engine gave no valid status");
     }
     drop_value(op);

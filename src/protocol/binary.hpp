@@ -31,12 +31,14 @@ enum Status : uint16_t {
   kInvalidArguments = 0x04,
   kItemNotStored = 0x05,
   kNonNumeric = 0x06,
+  kNotMyVbucket = 0x07,
   kAuthError = 0x20,
   kAuthContinue = 0x21,
   kUnknownCommand = 0x81,
   kOutOfMemory = 0x82,
   kNotSupported = 0x83,
   kInternalError = 0x84,
+  kTemporaryFailure = 0x86,
 };
 
 // Writes a response to `request` that has no extras and no CAS.

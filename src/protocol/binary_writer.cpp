@@ -58,6 +58,8 @@ Status status_of(const Request& request, Outcome outcome) {
     case Outcome::kTooLarge: return kValueTooLarge;
     case Outcome::kNoMemory: return kOutOfMemory;
     case Outcome::kUnsupported: return request.verb == Verb::kCustom ? kUnknownCommand : kNotSupported;
+    case Outcome::kNotMyVbucket: return kNotMyVbucket;
+    case Outcome::kTryLater: return kTemporaryFailure;
     case Outcome::kNotStored:
       if (request.verb == Verb::kAdd) return kKeyExists;
       return request.verb == Verb::kReplace ? kKeyNotFound : kItemNotStored;
@@ -72,7 +74,7 @@ void write_failure(const Request& request, const Reply& reply, Output& out) {
     if (request.quiet) return;
     if (request.wants_key) return write_packet(request, status, request.key, {}, out);
   }
-  if (status < kOutOfMemory) return write_error(request, status, out);
+  if (!text_of(status).empty()) return write_error(request, status, out);
   const std::string line = error_line(request, reply);
   write_packet(request, status, {}, std::string_view(line).substr(line.find(' ') + 1), out);
 }

@@ -20,6 +20,8 @@ enum class Outcome : uint8_t {
   kUnsupported,
   kFailed,
   kDisconnect,
+  kNotMyVbucket,
+  kTryLater,
 };
 
 constexpr bool is_error(Outcome outcome) {
