@@ -4,28 +4,40 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from bench.harness import (BenchError, Load, Server, ask, fill, in_turns, load, progress, ratio,
-                           selected, settings, table)
+from bench.harness import (BenchError, Load, Server, ask, built, fill, in_turns, load, progress,
+                           ratio, selected, settings, table)
 from bench.report import section
-from bench.throughput import Cache
+from bench.throughput import Cache, settle
 
 REQUESTS_PER_SECOND = 100_000
 DEPTH = 10
 CONNECTIONS = 8
 ITEMS = 300_000
 # The window holds a second before the event, and time for background work after it.
-WINDOW_TURNS = 3
+WINDOW_TURNS = 2
+
+
+def window_s() -> float:
+    return WINDOW_TURNS * settings.seconds
 
 
 @dataclass(frozen=True)
 class Trial:
     server: Server
-    items: int
-    window_s: float
+    quick: bool
+
+    @property
+    def items(self) -> int:
+        return ITEMS // 200 if self.quick else ITEMS
+
+    def prepare(self, value_bytes: int = 100) -> None:
+        fill(self.server, keys=self.items, value_bytes=value_bytes, allow_misses=True)
+        if not self.quick:
+            settle([self.server])
 
     def probe(self, **requests: object) -> Load:
         return load(self.server, rate=REQUESTS_PER_SECOND / DEPTH, depth=DEPTH,
-                    connections=CONNECTIONS, seconds=self.window_s, allow_misses=True, **requests)
+                    connections=CONNECTIONS, seconds=window_s(), allow_misses=True, **requests)
 
     def probe_stored_items(self) -> Load:
         return self.probe(keys=self.items, set_percent=10)
@@ -36,7 +48,7 @@ class Trial:
 
 
 def steady(trial: Trial) -> Load:
-    fill(trial.server, keys=trial.items)
+    trial.prepare()
     return trial.probe_stored_items()
 
 
@@ -45,14 +57,14 @@ def growth(trial: Trial) -> Load:
 
 
 def eviction(trial: Trial) -> Load:
-    fill(trial.server, keys=trial.items, value_bytes=300, allow_misses=True)
+    trial.prepare(value_bytes=300)
     return trial.probe_new_items(value_bytes=300)
 
 
 def expiry(trial: Trial) -> Load:
     # An absolute time, on the server's own clock, makes all items expire in the same second.
     now = int(trial.server.stats()["time"])
-    expires_at = now + 3 + trial.items // 300_000
+    expires_at = now + (3 if trial.quick else 5)
     fill(trial.server, keys=trial.items, ttls=expires_at)
     last_second = expires_at - 1
     if int(trial.server.stats()["time"]) >= last_second:
@@ -63,10 +75,10 @@ def expiry(trial: Trial) -> Load:
 
 
 def flush(trial: Trial) -> Load:
-    fill(trial.server, keys=trial.items)
+    trial.prepare()
     with trial.server.connect() as connection, ThreadPoolExecutor(1) as background:
         probing = background.submit(trial.probe_stored_items)
-        time.sleep(trial.window_s / WINDOW_TURNS)
+        time.sleep(window_s() / WINDOW_TURNS)
         ask(connection, b"flush_all\r\n", b"OK\r\n")
         return probing.result()
 
@@ -90,8 +102,7 @@ ROWS = {
 def compare(memcached: str, name: str, row: Row, quick: bool) -> list[str]:
     def turn(program: str, _: int) -> Sequence[float]:
         with Cache(row.megabytes).start(program) as server:
-            done = row.measure(Trial(server, ITEMS // 200 if quick else ITEMS,
-                                     WINDOW_TURNS * settings.seconds))
+            done = row.measure(Trial(server, quick))
         progress(f"  {name}: {server.name} p99 {done.p99_us:,.0f} us, p99.9 {done.p999_us:,.0f} us,"
                  f" miss ratio {done.miss_ratio:.2f}")
         return done.p50_us, done.p99_us, done.p999_us, done.max_us
@@ -101,10 +112,21 @@ def compare(memcached: str, name: str, row: Row, quick: bool) -> list[str]:
     return [name, row.description, *pairs, ratio(theirs[1], ours[1]), ratio(theirs[2], ours[2])]
 
 
+def noise() -> list[float]:
+    """The p99 and p99.9 that the machine causes by itself."""
+    def turn(server: Server, _: int) -> Sequence[float]:
+        done = Trial(server, quick=True).probe_new_items(value_bytes=100)
+        return done.p99_us, done.p999_us
+
+    with Server(built("bench/floor/floor")) as floor:
+        return in_turns([floor], turn)[0]
+
+
 def run(memcached: str, quick: bool) -> str:
     cells = [compare(memcached, name, row, quick) for name, row in selected(ROWS).items()]
     if not cells:
         return ""
+    noise_p99_us, noise_p999_us = noise()
     return section(
         "Latency",
         "Microseconds, memcached / Larder. A ratio above 1 means that Larder answers sooner.",
@@ -115,5 +137,6 @@ def run(memcached: str, quick: bool) -> str:
         times each batch from its planned start to its last reply, so a stall counts against every
         request that it delays. All threads of a server share one CPU. Except in *growth*,
         {ITEMS:,} items are stored first. Each figure is the median of {settings.rounds} windows of
-        {WINDOW_TURNS * settings.seconds:g} s on fresh servers; expiry and `flush_all` come a third
-        of the way in.""")
+        {window_s():g} s on fresh servers; expiry comes after about a second, and `flush_all` half
+        way through. A server that stores nothing (`bench/floor`) had a p99 of
+        {noise_p99_us:,.0f} and a p99.9 of {noise_p999_us:,.0f}: that much is the machine's own.""")

@@ -12,7 +12,7 @@ from pathlib import Path
 from bench.harness import (CLIENT_CPUS, BenchError, Server, count, in_turns, output_of, progress,
                            ratio, selected, settings, table)
 from bench.report import section
-from bench.throughput import Cache
+from bench.throughput import Cache, settle
 
 MEMCASLAP_MIX = "key\n20 20 1\nvalue\n100 100 1\ncmd\n0 0.1\n1 0.9\n"
 
@@ -86,6 +86,7 @@ def run(memcached: str, quick: bool) -> str:
         if any(name.startswith("memtier") for name in rows):
             for server in servers:
                 memtier_fill(keys, server)
+            settle(servers)
         cells = [[name, description, *compare(servers, name, tool)]
                  for name, (description, tool) in rows.items()]
     return section(

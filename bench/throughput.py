@@ -8,8 +8,10 @@ from pathlib import Path
 
 from bench.harness import CPUS, Server, count, fill, in_turns, load, progress, settings
 
-# memcached grows its index in the background, one step a second.
-SETTLE_S = 2
+# memcached grows its index in the background, and starts a step only once a second.
+SETTLE_WINDOW_S = 1.1
+SETTLE_WINDOWS = 30
+IDLE_CPU_SHARE = 0.05
 
 Options = Mapping[str, object]
 PIPELINED: Options = {"connections": 16, "depth": 32, "set_percent": 10}
@@ -59,8 +61,19 @@ class Speed:
 
 def method() -> str:
     return f"""Figures are keys served per second of server CPU (user and system, all threads), with
-        keys per second of wall time in brackets. The servers take turns of {settings.seconds:g} s,
-        {settings.rounds} each, and the median counts."""
+        keys per second of wall time in brackets. Once filled and idle, the servers take turns of
+        {settings.seconds:g} s, {settings.rounds} each, and the median counts."""
+
+
+def settle(servers: Sequence[Server]) -> None:
+    """Waits for the background work that follows a fill, so that no row is charged for it."""
+    for _ in range(SETTLE_WINDOWS):
+        before = [server.cpu_seconds() for server in servers]
+        time.sleep(SETTLE_WINDOW_S)
+        if all(server.cpu_seconds() - used < IDLE_CPU_SHARE * SETTLE_WINDOW_S
+               for server, used in zip(servers, before)):
+            return
+    progress("  a server is still busy with no requests; measuring it as it is")
 
 
 def measure_row(servers: Sequence[Server], cache: Cache, requests: Options) -> list[Speed]:
@@ -85,7 +98,8 @@ def measure(programs: Sequence[str | Path], rows: Mapping[str, Row], quick: bool
             progress(f"  storing {cache.keys:,} items")
             for server in servers:
                 fill(server, **cache.items())
-            time.sleep(0 if quick else SETTLE_S)
+            if not quick:
+                settle(servers)
             for name in names:
                 speeds[name] = measure_row(servers, cache, rows[name].requests)
                 progress(f"  {name}: " + ", ".join(
