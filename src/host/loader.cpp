@@ -7,6 +7,7 @@
 #include <filesystem>
 #include <stdexcept>
 
+#include "host/classic/classic.hpp"
 #include "memory/entry.hpp"
 
 namespace larder::host {
@@ -18,17 +19,32 @@ using CreateEngine = decltype(&larder_create_engine);
 // The size of larder_engine in the first release, which every engine has at least.
 constexpr size_t kFirstEngineBytes = offsetof(larder_engine, close_session) + sizeof(void*);
 
+// In the build tree, and once installed.
+std::array<fs::path, 2> engine_folders() {
+  const fs::path home = fs::read_symlink("/proc/self/exe").parent_path();
+  return {home / "engines", (home / LARDER_INSTALLED_ENGINES).lexically_normal()};
+}
+
 fs::path find_library(const std::string& name) {
   if (name.find('/') != std::string::npos || name.ends_with(".so")) return fs::absolute(name);
-  const fs::path home = fs::read_symlink("/proc/self/exe").parent_path();
-  const std::array folders = {home / "engines",
-                              (home / LARDER_INSTALLED_ENGINES).lexically_normal()};
+  const std::array folders = engine_folders();
   for (const fs::path& folder : folders) {
     std::error_code ignored;
     if (fs::exists(folder / (name + ".so"), ignored)) return folder / (name + ".so");
   }
   throw std::runtime_error(
       fmt::format("there is no {}.so in {} or {}", name, folders[0].string(), folders[1].string()));
+}
+
+void* open_library(const fs::path& path) {
+  if (void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL)) return library;
+  // A classic engine may count on helper functions that memcached exported.
+  for (const fs::path& folder : engine_folders()) {
+    if (dlopen((folder / "classic/utilities.so").c_str(), RTLD_NOW | RTLD_GLOBAL) != nullptr) break;
+  }
+  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
+  if (library == nullptr) throw std::runtime_error(dlerror());
+  return library;
 }
 
 void check_usable(const larder_engine& engine) {
@@ -62,12 +78,15 @@ larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
 larder_engine* start(const EngineChoice& choice, const larder_host& host) {
   if (choice.name == "memory") return start_native(memory::create_engine, choice, host);
   const fs::path path = find_library(choice.name);
-  void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-  if (library == nullptr) throw std::runtime_error(dlerror());
+  void* library = open_library(path);
   if (void* entry = dlsym(library, "larder_create_engine")) {
     return start_native(reinterpret_cast<CreateEngine>(entry), choice, host);
   }
-  throw std::runtime_error(path.string() + " does not export larder_create_engine");
+  if (dlsym(library, "create_instance") != nullptr) {
+    return classic::open_engine(library, host, choice.classic_abi, choice.config);
+  }
+  throw std::runtime_error(path.string() +
+                           " does not export larder_create_engine or create_instance");
 }
 
 }  // namespace

@@ -1,0 +1,117 @@
+#include "adapter.hpp"
+
+#include <algorithm>
+#include <chrono>
+#include <condition_variable>
+#include <mutex>
+#include <string>
+
+namespace larder::classic {
+namespace {
+
+// Well within the time that the host waits after `quiesce`.
+constexpr std::chrono::seconds kLastWait(2);
+
+std::string description_of(Form& form) {
+  const char* given = form.description();
+  std::string line = given != nullptr ? given : form.traits().name;
+  std::ranges::replace_if(line, [](char c) { return c == '\r' || c == '\n'; }, ' ');
+  return line;
+}
+
+// A batch that only says when it is complete.
+class ProbeBatch : public larder_batch {
+ public:
+  explicit ProbeBatch(Cookie& cookie) : larder_batch{.session = &cookie} {
+    complete = [](larder_batch* batch) {
+      auto& self = *static_cast<ProbeBatch*>(batch);
+      const std::lock_guard lock(self.mutex_);
+      self.is_complete_ = true;
+      self.completed_.notify_one();
+    };
+  }
+
+  void wait() {
+    std::unique_lock lock(mutex_);
+    completed_.wait(lock, [this] { return is_complete_; });
+  }
+
+ private:
+  std::mutex mutex_;
+  std::condition_variable completed_;
+  bool is_complete_ = false;
+};
+
+}  // namespace
+
+Adapter::Adapter(const larder_host& host, Instance instance)
+    : Engine(
+          host, instance.form->traits().name, description_of(*instance.form),
+          {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_STATS}),
+      instance_(std::move(instance)),
+      setting_{host, *instance_.form, instance_.timeline},
+      cookies_(host, *instance_.form) {
+  const Form::Traits& traits = setting_.form.traits();
+  if (traits.counts) {
+    operations |= LARDER_OP_BIT(LARDER_OP_INCREMENT) | LARDER_OP_BIT(LARDER_OP_DECREMENT);
+  }
+  if (traits.has_commands) operations |= LARDER_OP_BIT(LARDER_OP_CUSTOM);
+}
+
+larder_progress Adapter::execute(Batch batch) {
+  if (Cookie::from(batch.session()).is_abandoned()) {
+    for (larder_op* op : batch.ops()) op->status = LARDER_DISCONNECT;
+    return LARDER_DONE;
+  }
+  server_api::raise(ON_SWITCH_CONN, batch.session(), batch.session());
+  return cookies_.run(batch, run(batch));
+}
+
+Task<> Adapter::run(Batch batch) {
+  for (larder_op* op : batch.ops()) {
+    Operation operation(setting_, batch, *op);
+    const Outcome outcome = co_await operation.run();
+    op->status = outcome.status;
+    op->error = outcome.cause;
+    const bool is_closing =
+        outcome.status == LARDER_DISCONNECT || Cookie::from(batch.session()).is_abandoned();
+    if (is_closing || stopping_) {
+      batch.fail_remaining(stopping_ ? "shutting down" : "the connection is closing");
+      break;
+    }
+    if (batch.full()) break;
+  }
+  co_return {};
+}
+
+void Adapter::quiesce() {
+  stopping_ = true;
+  cookies_.set_deadline(std::chrono::steady_clock::now() + kLastWait);
+}
+
+std::optional<bool> Adapter::converts_expiry() {
+  constexpr std::string_view kKey = "larder-probe";
+  constexpr uint32_t kExptime = 100;
+  const auto converted = [this] {
+    return instance_.timeline.from_client_expiry(kExptime, host().now(&host()));
+  };
+  Cookie& cookie = cookies_.open(-1);
+  server_api::raise(ON_SWITCH_CONN, &cookie, &cookie);
+  ProbeBatch batch(cookie);
+  larder_op op{.key_bytes = kKey.size(), .key = kKey.data()};
+  Operation operation(setting_, Batch(batch), op);
+
+  const rel_time_t earliest = converted();
+  rel_time_t reported = 0;
+  cookies_.set_deadline(std::chrono::steady_clock::now() + kLastWait);
+  if (cookies_.run(Batch(batch), operation.probe(kExptime, reported)) == LARDER_PENDING) {
+    batch.wait();
+  }
+  cookies_.set_deadline(Cookies::Deadline::max());
+  cookies_.close(cookie);
+  if (reported == kExptime) return false;
+  if (reported >= earliest && reported <= converted()) return true;
+  return std::nullopt;
+}
+
+}  // namespace larder::classic

@@ -1,0 +1,184 @@
+#include "config_parser.hpp"
+
+#include <strings.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <charconv>
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace larder::classic {
+namespace {
+
+constexpr std::string_view kBlanks = " \t\r\n\v\f";
+
+std::string_view without_leading_blanks(std::string_view text) {
+  return text.substr(std::min(text.find_first_not_of(kBlanks), text.size()));
+}
+
+std::string_view without_outer_blanks(std::string_view text) {
+  return without_leading_blanks(text.substr(0, text.find_last_not_of(kBlanks) + 1));
+}
+
+// Takes text up to one of `separators` that no backslash escapes, and leaves that in `text`.
+std::string take_field(std::string_view& text, std::string_view separators) {
+  std::string field;
+  text = without_leading_blanks(text);
+  for (; !text.empty() && separators.find(text[0]) == separators.npos; text.remove_prefix(1)) {
+    if (text[0] == '\\' && text.size() > 1) text.remove_prefix(1);
+    field += text[0];
+  }
+  return field;
+}
+
+bool read_size(std::string_view text, size_t& size) {
+  constexpr std::string_view kUnits = "kKmMgGtT";
+  const size_t unit = text.empty() ? kUnits.npos : kUnits.find(text.back());
+  const size_t shift = unit == kUnits.npos ? 0 : 10 * (unit / 2 + 1);
+  if (shift != 0) text = without_outer_blanks(text.substr(0, text.size() - 1));
+  size_t number = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
+  if (error != std::errc() || end != text.end() || number > SIZE_MAX >> shift) return false;
+  size = number << shift;
+  return true;
+}
+
+bool read_float(std::string_view text, float& number) {
+  float parsed = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), parsed);
+  if (error != std::errc() || end != text.end()) return false;
+  number = parsed;
+  return true;
+}
+
+bool read_bool(std::string_view text, bool& flag) {
+  const auto is = [text](std::string_view word) {
+    return text.size() == word.size() && strncasecmp(text.data(), word.data(), word.size()) == 0;
+  };
+  if (!is("true") && !is("on") && !is("false") && !is("off")) return false;
+  flag = is("true") || is("on");
+  return true;
+}
+
+class ConfigParser {
+ public:
+  ConfigParser(config_item* items, FILE* messages) : items_(items), messages_(messages) {}
+
+  int run(std::string_view text) {
+    if (!parse(text)) return -1;
+    return saw_unknown_key_ ? 1 : 0;
+  }
+
+ private:
+  // Engines may size their buffers by the first two.
+  static constexpr size_t kMaxKeyBytes = 79;
+  static constexpr size_t kMaxValueBytes = 1023;
+  static constexpr size_t kMaxFileBytes = 1 << 20;
+  static constexpr int kMaxFiles = 32;
+
+  bool parse(std::string_view text) {
+    text = without_outer_blanks(text);
+    while (!text.empty()) {
+      const std::string field = take_field(text, "=;");
+      const std::string key(without_outer_blanks(field));
+      if (text.starts_with('=')) {
+        text.remove_prefix(1);
+        if (!set(key, take_field(text, ";"))) return false;
+      } else if (!key.empty()) {
+        return complain(key, "has no value");
+      }
+      if (!text.empty()) text.remove_prefix(1);
+    }
+    return true;
+  }
+
+  bool set(const std::string& key, const std::string& value) {
+    if (key.size() > kMaxKeyBytes) return complain(key, "is longer than 79 bytes");
+    if (value.size() > kMaxValueBytes) return complain(key, "has a value of over 1023 bytes");
+    config_item* item = items_;
+    while (item->key != nullptr && key != item->key) ++item;
+    if (item->key == nullptr) {
+      saw_unknown_key_ = true;
+      complain(key, "is unknown");
+      return true;
+    }
+    const bool repeats = std::find(assigned_.begin(), assigned_.end(), item) != assigned_.end();
+    if (repeats && item->datatype != DT_CONFIGFILE) complain(key, "is repeated; the last counts");
+    if (!assign(*item, value, repeats)) return false;
+    if (!repeats) assigned_.push_back(item);
+    item->found = true;
+    return true;
+  }
+
+  bool assign(const config_item& item, const std::string& value, bool repeats) {
+    const std::string_view word = without_outer_blanks(value);
+    const auto expected = [&](const char* kind) {
+      return complain(item.key, std::string("must be ") + kind + ", not '" + value + "'");
+    };
+    switch (item.datatype) {
+      case DT_SIZE:
+        return read_size(word, *item.value.dt_size) || expected("a size such as 64m");
+      case DT_FLOAT:
+        return read_float(word, *item.value.dt_float) || expected("a number");
+      case DT_BOOL:
+        return read_bool(word, *item.value.dt_bool) || expected("true, on, false or off");
+      case DT_STRING:
+        if (repeats) std::free(*item.value.dt_string);
+        *item.value.dt_string = strdup(value.c_str());
+        return *item.value.dt_string != nullptr || complain(item.key, "does not fit in memory");
+      case DT_CONFIGFILE:
+        return parse_file(item.key, std::string(word));
+    }
+    return complain(item.key, "has a type that is unknown");
+  }
+
+  bool parse_file(const std::string& key, const std::string& path) {
+    const auto refuse = [&](const char* cause) {
+      return complain(key, "names " + path + ", which cannot be read: " + cause);
+    };
+    if (++files_ > kMaxFiles) return refuse("more than 32 files name each other");
+    const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "re"), std::fclose);
+    if (!file) return refuse(std::strerror(errno));
+    std::string content(kMaxFileBytes + 1, '\0');
+    content.resize(std::fread(content.data(), 1, content.size(), file.get()));
+    if (std::ferror(file.get()) != 0) return refuse(std::strerror(errno));
+    if (content.size() > kMaxFileBytes) return refuse("it is over 1 MiB");
+    if (content.find('\0') != content.npos) return refuse("it is not UTF-8 text");
+
+    std::string_view rest = content;
+    if (rest.starts_with("\xEF\xBB\xBF")) rest.remove_prefix(3);
+    while (!(rest = without_leading_blanks(rest)).empty()) {
+      const std::string_view line = rest.substr(0, rest.find_first_of("\r\n"));
+      if (!line.starts_with('#') && !parse(line)) return false;
+      rest.remove_prefix(line.size());
+    }
+    return true;
+  }
+
+  // Always false.
+  bool complain(const std::string& key, const std::string& fault) const {
+    if (messages_ != nullptr) {
+      std::fprintf(messages_, "the engine setting '%s' %s\n", key.c_str(), fault.c_str());
+    }
+    return false;
+  }
+
+  config_item* items_;
+  FILE* messages_;
+  std::vector<const config_item*> assigned_;
+  bool saw_unknown_key_ = false;
+  int files_ = 0;
+};
+
+}  // namespace
+}  // namespace larder::classic
+
+int larder_classic_parse_config(const char* text, config_item items[], FILE* messages) {
+  return larder::classic::ConfigParser(items, messages).run(text != nullptr ? text : "");
+}
