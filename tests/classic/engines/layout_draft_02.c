@@ -1,0 +1,37 @@
+#include "layout.h"
+
+IS(ENGINE_EWOULDBLOCK, 7);
+IS(ENGINE_E2BIG, 8);
+
+IS(OPERATION_ADD, 1);
+IS(OPERATION_SET, 2);
+IS(OPERATION_REPLACE, 3);
+IS(OPERATION_APPEND, 4);
+IS(OPERATION_PREPEND, 5);
+IS(OPERATION_CAS, 6);
+
+IS(ITEM_WITH_CAS, 1);
+IS(ITEM_KEY_PTR, 2);
+IS(ITEM_DATA_PTR, 4);
+
+SIZE(item, 16);
+AT(item, exptime, 0);
+AT(item, nbytes, 4);
+AT(item, flags, 8);
+AT(item, nkey, 12);
+AT(item, iflag, 14);
+
+SIZE(ENGINE_HANDLE_V1, 104);
+AT(ENGINE_HANDLE_V1, interface, 0);
+AT(ENGINE_HANDLE_V1, get_info, 8);
+AT(ENGINE_HANDLE_V1, initialize, 16);
+AT(ENGINE_HANDLE_V1, destroy, 24);
+AT(ENGINE_HANDLE_V1, item_allocate, 32);
+AT(ENGINE_HANDLE_V1, item_delete, 40);
+AT(ENGINE_HANDLE_V1, item_release, 48);
+AT(ENGINE_HANDLE_V1, get, 56);
+AT(ENGINE_HANDLE_V1, get_stats, 64);
+AT(ENGINE_HANDLE_V1, store, 72);
+AT(ENGINE_HANDLE_V1, arithmetic, 80);
+AT(ENGINE_HANDLE_V1, flush, 88);
+AT(ENGINE_HANDLE_V1, touch, 96);
