@@ -174,6 +174,13 @@ def test_error_codes(classic, abi):
     assert figure(server, "held_items") == 0
 
 
+def test_a_temporary_failure_has_its_own_binary_status(classic):
+    server = classic("2010")
+    plan(server, "get", "return", TMPFAIL)
+    with server.connect() as wire:
+        assert ask_binary(wire, 0x00, b"k").status == 0x86
+
+
 def test_an_engine_can_close_a_connection(classic):
     server = classic("2010")
     for how, code in [("return", DISCONNECT), ("return", WANT_MORE), ("late", DISCONNECT)]:
@@ -236,5 +243,5 @@ def test_the_vbucket_reaches_the_engine(classic, abi):
         for request in [(0x01, b"k", bytes(8), b"1"), (0x00, b"k"), (0x0e, b"k", b"", b"2"),
                         (0x05, b"k", struct.pack(">QQI", 1, 0, 0)), (0x04, b"k")]:
             refusal = ask_binary(wire, *request, vbucket=FOREIGN_VBUCKET)
-            assert refusal.status == 0x84, request
+            assert refusal.status == 0x07, request
             assert ask_binary(wire, *request, vbucket=FOREIGN_VBUCKET + 1).status == 0, request

@@ -40,9 +40,9 @@ inline Outcome failure_of(Code code) {
     case ENGINE_EACCESS:
       return {LARDER_FAILED, "access control violation"};
     case ENGINE_NOT_MY_VBUCKET:
-      return {LARDER_FAILED, "not my vbucket"};
+      return {LARDER_NOT_MY_VBUCKET, "not my vbucket"};
     case ENGINE_TMPFAIL:
-      return {LARDER_FAILED, "temporary failure"};
+      return {LARDER_TRY_LATER, "temporary failure"};
     case kNeverNotified:
       return {LARDER_FAILED, "the engine did not answer in time"};
     case kBlocksForever:
