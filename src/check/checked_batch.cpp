@@ -14,7 +14,7 @@ bool names_an_item(const larder_op& op) {
 
 // The rule that this answer breaks, whatever the engine holds; empty if there is none.
 std::string fault_of(const larder_op& op, const Reply& reply) {
-  if (op.status > LARDER_DISCONNECT) return "there is no status " + std::to_string(op.status);
+  if (op.status > LARDER_TRY_LATER) return "there is no status " + std::to_string(op.status);
   if (reply.error.find_first_of("\r\n") != std::string::npos) return "`error` is not one line";
   if (op.status == LARDER_NOT_RUN && !reply.value.empty()) return "a value came with NOT_RUN";
   if (op.status != LARDER_OK) return "";
