@@ -1,0 +1,58 @@
+#include <gtest/gtest.h>
+
+#include "larder/engine/base.hpp"
+#include "test_batch.hpp"
+
+namespace larder {
+namespace {
+
+struct LoggingHost : larder_host {
+  LoggingHost() : larder_host{} {
+    log = [](const larder_host* host, int /*level*/, const char* message) {
+      static_cast<const LoggingHost*>(host)->logged += message;
+    };
+  }
+
+  mutable std::string logged;
+};
+
+class ThrowingEngine : public Engine {
+ public:
+  ThrowingEngine(const larder_host& its_host, Config& config)
+      : Engine(its_host, config.required("name"), "Throws", {LARDER_OP_STATS}) {}
+  ~ThrowingEngine() override { log(LARDER_LOG_INFO, "destroyed;"); }
+
+  larder_progress execute(Batch batch) override {
+    batch.ops()[0]->status = LARDER_NOT_FOUND;
+    throw std::runtime_error("no disk;");
+  }
+};
+
+TEST(Engine, AnExceptionIsLoggedAndFailsWhatIsUnanswered) {
+  const LoggingHost host;
+  larder_engine* engine = create_engine<ThrowingEngine>(&host, "name=mine", nullptr, 0);
+  ASSERT_NE(engine, nullptr);
+  EXPECT_STREQ(engine->name, "mine");
+  EXPECT_EQ(engine->operations, LARDER_OP_BIT(LARDER_OP_STATS));
+
+  TestBatch batch;
+  EXPECT_EQ(engine->execute(engine, &batch), LARDER_DONE);
+  EXPECT_EQ(batch.completions, 0);
+  EXPECT_EQ(batch.first.status, LARDER_NOT_FOUND);
+  EXPECT_EQ(batch.second.status, LARDER_FAILED);
+  engine->destroy(engine);
+  EXPECT_EQ(host.logged, "no disk;destroyed;");
+}
+
+TEST(Engine, ARefusalFitsTheErrorBufferAndLeavesNoEngine) {
+  const LoggingHost host;
+  std::array<char, 20> error{};
+  EXPECT_EQ(create_engine<ThrowingEngine>(&host, "", error.data(), error.size()), nullptr);
+  EXPECT_STREQ(error.data(), "the setting 'name' ");
+  EXPECT_EQ(create_engine<ThrowingEngine>(&host, "name=a;b=", error.data(), error.size()), nullptr);
+  EXPECT_STREQ(error.data(), "unknown setting 'b'");
+  EXPECT_EQ(host.logged, "destroyed;");
+}
+
+}  // namespace
+}  // namespace larder
