@@ -1,0 +1,1 @@
+larder_add_engine(broken SOURCES broken_engine.c DIRECTORY test-engines)
