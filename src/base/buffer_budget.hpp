@@ -32,6 +32,7 @@ class BufferBudget {
 
   size_t used_bytes() const { return used_bytes_.load(std::memory_order_relaxed); }
   size_t limit_bytes() const { return limit_bytes_; }
+  bool is_tight() const { return used_bytes() > limit_bytes_ / 2; }
   // Grows while someone is going short.
   size_t refusals() const { return refusals_.load(std::memory_order_relaxed); }
 

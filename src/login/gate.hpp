@@ -20,7 +20,7 @@ class Gate final : public net::Handler {
       : authority_(authority), parser_(dialect, kMaxTokenBytes), admit_(std::move(admit)) {}
 
   net::Step advance(std::string_view input, Output& output) override;
-  void refuse_request() override { inner_->refuse_request(); }
+  void refuse_request() override { inner_ ? inner_->refuse_request() : parser_.refuse_next(); }
   bool only_listens() const override { return inner_ && inner_->only_listens(); }
 
  private:

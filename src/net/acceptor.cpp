@@ -1,5 +1,6 @@
 #include "net/acceptor.hpp"
 
+#include <malloc.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
@@ -115,6 +116,10 @@ void Acceptor::tick_workers() {
   const size_t refusals = environment_.budget.refusals();
   const bool buffers_are_short = std::exchange(refusals_at_last_tick_, refusals) != refusals;
   for (const auto& worker : workers_) worker->tick(buffers_are_short);
+#if defined(__GLIBC__)
+  // Or each worker's heap would keep the most that it ever held.
+  if (buffers_are_short) malloc_trim(0);
+#endif
 }
 
 }  // namespace larder::net

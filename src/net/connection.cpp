@@ -156,7 +156,12 @@ size_t Connection::advance_handler() {
 }
 
 void Connection::receive() {
-  const Stream::Transfer transfer = stream_->read({input_.back(), input_.room()});
+  size_t room = input_.room();
+  // Reading ahead takes memory that a request might then have to wait in.
+  if (worker_.environment().budget.is_tight()) {
+    room = std::min(room, std::max(wanted_bytes_, input_.size() + kUnchargedBytes) - input_.size());
+  }
+  const Stream::Transfer transfer = stream_->read({input_.back(), room});
   input_ended_ = transfer.ended;
   if (transfer.exhausted && !(peer_hung_up_ && transfer.bytes > 0)) readable_ = false;
   if (transfer.wants_writable) watch_writable();
@@ -192,11 +197,15 @@ Channel::Status Connection::starve() {
   if (worker_.now_ms() - *starved_since_ms_ < kStarvedLimitMs) {
     return rest(Activity::kReading, Status::kStarved);
   }
+  return refuse_request();
+}
+
+Channel::Status Connection::refuse_request() {
   starved_since_ms_.reset();
   worker_.counters().starved_requests.add();
   handler_->refuse_request();
   next_ = Next::kAgain;
-  return rest(Activity::kServing, Status::kRunnable);
+  return Status::kRunnable;
 }
 
 // True once everything is sent. Either way the output borrows nothing afterwards.
@@ -243,6 +252,7 @@ Channel::Status Connection::rest(Activity activity, Status status) {
   if (try_hold(input_charge_, input_.capacity()) && try_hold(output_charge_, output_.capacity())) {
     return status;
   }
+  if (activity == Activity::kReading) return refuse_request();
   log::debug("closing connection {}: buffer memory is used up", socket_.get());
   worker_.counters().stalled_kicks.add();
   return Status::kFinished;

@@ -35,6 +35,7 @@ class Connection final : public Channel {
   void receive();
   bool make_input_room();
   Status starve();
+  Status refuse_request();
   bool flush();
   void watch_writable();
   Status rest(Activity activity, Status status = Status::kWaiting);
