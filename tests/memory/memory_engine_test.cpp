@@ -1,0 +1,247 @@
+#include <gtest/gtest.h>
+
+#include <cstring>
+#include <random>
+#include <set>
+#include <thread>
+#include <unordered_map>
+
+#include "cache.hpp"
+#include "memory/bucket.hpp"
+
+namespace larder::testing {
+namespace {
+
+using Random = std::mt19937_64;
+
+std::string key_of(uint64_t number) {
+  return "key:" + std::to_string(number);
+}
+
+std::string_view noise(uint64_t seed, size_t bytes) {
+  static const std::string kNoise = [] {
+    std::string text(9 * kMiB, '\0');
+    Random random(1);
+    for (size_t at = 0; at < text.size(); at += 8) {
+      const uint64_t word = random();
+      std::memcpy(&text[at], &word, sizeof word);
+    }
+    return text;
+  }();
+  return std::string_view(kNoise).substr(seed % kMiB, bytes);
+}
+
+// Mostly small, and often right at the edge between two ways of storing a value.
+size_t any_size(Random& random) {
+  constexpr std::array<size_t, 6> kEdges = {2047, 4056, 30720, 32768, 63488, 65536};
+  const uint64_t kind = random() % 100;
+  if (kind < 85) return random() % 300;
+  if (kind < 93) return random() % 9000;
+  if (kind < 99) return kEdges.at(random() % kEdges.size()) + random() % 3 - 1;
+  return random() % 300'000;
+}
+
+// What the cache must hold, given that it reports each eviction.
+class Model {
+ public:
+  Model(Cache& cache, uint64_t seed) : cache_(cache), client_(cache), random_(seed) {
+    cache.on_eviction = [this](std::string_view key) {
+      EXPECT_EQ(items_.erase(std::string(key)), 1U);
+    };
+  }
+
+  void step() {
+    const std::string key = key_of(random_() % (random_() % 2 == 0 ? 200 : 6000));
+    const int64_t now = cache_.clock.now();
+    const int64_t expires_at =
+        random_() % 3 == 0 ? now + 1 + static_cast<int64_t>(random_() % 30) : 0;
+    const uint64_t action = random_() % 1000;
+    if (action < 500) return put(key, expires_at);
+    if (action < 800) return check(key);
+    if (action < 900) return touch(key, expires_at);
+    if (action < 995) return remove(key);
+    ++cache_.clock.time;
+  }
+
+  void remove_all() {
+    for (uint64_t number = 0; number < 6000; ++number) {
+      check(key_of(number));
+      remove(key_of(number));
+    }
+  }
+
+ private:
+  struct Item {
+    std::string_view value;
+    int64_t expires_at;
+  };
+
+  Item* find(const std::string& key) {
+    const auto found = items_.find(key);
+    const bool is_live =
+        found != items_.end() && !larder_is_expired(found->second.expires_at, cache_.clock.now());
+    return is_live ? &found->second : nullptr;
+  }
+
+  void put(const std::string& key, int64_t expires_at) {
+    const std::string_view value = noise(random_(), any_size(random_));
+    const uint32_t status = client_.put(key, value, expires_at);
+    items_[key] = {value, expires_at};
+    if (status == LARDER_OK) return;
+    EXPECT_EQ(status, LARDER_NO_SPACE);
+    EXPECT_EQ(cache_.engine.raw_host().may_evict, 0U);
+    items_.erase(key);
+  }
+
+  void check(const std::string& key) {
+    const Item* item = find(key);
+    EXPECT_TRUE(client_.get(key) == (item ? std::optional(item->value) : std::nullopt)) << key;
+  }
+
+  void touch(const std::string& key, int64_t expires_at) {
+    const uint32_t status = client_.run(LARDER_OP_TOUCH, key, {.item = {.expires_at = expires_at}});
+    if (status == LARDER_NO_SPACE) return check(key);
+    Item* item = find(key);
+    ASSERT_EQ(status, item ? LARDER_OK : LARDER_NOT_FOUND) << key;
+    if (item != nullptr) item->expires_at = expires_at;
+  }
+
+  void remove(const std::string& key) {
+    EXPECT_EQ(client_.run(LARDER_OP_REMOVE, key), find(key) ? LARDER_OK : LARDER_NOT_FOUND) << key;
+    items_.erase(key);
+  }
+
+  Cache& cache_;
+  Client client_;
+  Random random_;
+  std::unordered_map<std::string, Item> items_;
+};
+
+TEST(MemoryEngine, AgreesWithAModelUnderPressure) {
+  for (const bool may_evict : {true, false}) {
+    Cache cache(4, 1, may_evict);
+    Model model(cache, 7);
+    for (int step = 0; step < 40'000 && !HasFailure(); ++step) model.step();
+    model.remove_all();
+    Client client(cache);
+    EXPECT_EQ(client.stat("evictions") > 0, may_evict);
+    EXPECT_GT(client.stat("segments_compacted"), 0U);
+    EXPECT_EQ(client.stat("curr_items"), 0U);
+    EXPECT_EQ(client.stat("bytes"), 0U);
+    EXPECT_LE(client.stat("total_malloced"), kMiB / 4);
+  }
+}
+
+TEST(MemoryEngineThreads, ReadOnlyWholeValuesThroughEvictionFlushAndResize) {
+  Cache cache(32, 4);
+  const auto work = [&cache](uint64_t seed) {
+    Client client(cache);
+    Random random(seed);
+    for (int step = 0; step < 8000; ++step) {
+      const uint64_t number = random() % 20'000;
+      if (step % 2 == 0) {
+        const size_t bytes = any_size(random);
+        ASSERT_EQ(client.put(key_of(number), noise(number + bytes, bytes)), LARDER_OK);
+      } else if (const auto value = client.get(key_of(number))) {
+        ASSERT_TRUE(*value == noise(number + value->size(), value->size()));
+      }
+      if (step == 5000 && seed == 0) client.run(LARDER_OP_RESIZE, "", {.amount = 8 * kMiB});
+      if (step == 7000 && seed == 1) client.run(LARDER_OP_FLUSH, "");
+    }
+  };
+  std::vector<std::thread> threads;
+  threads.reserve(4);
+  for (uint64_t seed = 0; seed < 4; ++seed) threads.emplace_back(work, seed);
+  for (std::thread& thread : threads) thread.join();
+  EXPECT_GT(Client(cache).stat("evictions"), 0U);
+}
+
+TEST(MemoryEngine, EvictsNothingUnderChurnAtSeventyPercent) {
+  Cache cache(8, 1);
+  Client client(cache);
+  Random random(3);
+  constexpr uint64_t kKeys = 8 * kMiB * 7 / 10 / 1010;
+  for (uint64_t step = 0; step < 8 * kKeys; ++step) {
+    client.put(key_of(step < kKeys ? step : random() % kKeys), noise(step, random() % 2000));
+    client.put("brief:" + std::to_string(step), noise(step, 200), cache.clock.now() + 1);
+    if (step % 500 == 0) ++cache.clock.time;
+  }
+  EXPECT_EQ(client.stat("evictions"), 0U);
+  EXPECT_GT(client.stat("segments_compacted"), 0U);
+  for (uint64_t number = 0; number < kKeys; ++number) ASSERT_TRUE(client.has(key_of(number)));
+}
+
+TEST(MemoryEngine, ItemsInUseSurviveAScanOfNewKeys) {
+  Cache cache(4, 1);
+  Client client(cache);
+  for (uint64_t number = 0; number < 2000; ++number) {
+    client.put(key_of(number), noise(number, 1000));
+    client.get(key_of(number));
+  }
+  for (uint64_t number = 0; number < 12'000; ++number) {
+    client.put("scan:" + std::to_string(number), noise(number, 1000));
+  }
+  uint64_t kept = 0;
+  for (uint64_t number = 0; number < 2000; ++number) kept += client.has(key_of(number)) ? 1 : 0;
+  EXPECT_GT(kept, 1900U);
+}
+
+TEST(MemoryEngine, StoresAValueOfHalfItsMemoryWhenFullOfSmallOnes) {
+  Cache cache(16, 4);
+  Client client(cache);
+  for (uint64_t number = 0; number < 20'000; ++number)
+    client.put(key_of(number), noise(number, 900));
+  ASSERT_EQ(client.put("large", noise(1, 8 * kMiB)), LARDER_OK);
+  EXPECT_TRUE(client.get("large") == noise(1, 8 * kMiB));
+  EXPECT_LE(client.stat("total_malloced"), 16 * kMiB);
+}
+
+TEST(MemoryEngine, ALentValueOutlivesItsItem) {
+  Cache cache(4, 1);
+  Client reader(cache);
+  Client writer(cache);
+  writer.put("lent", noise(5, 200'000));
+  ASSERT_EQ(reader.run(LARDER_OP_GET, "lent"), LARDER_OK);
+  writer.run(LARDER_OP_FLUSH, "");
+  for (uint64_t number = 0; number < 100; ++number)
+    writer.put(key_of(number), noise(number, 200'000));
+  EXPECT_TRUE(reader.value() == noise(5, 200'000));
+}
+
+TEST(MemoryEngine, AScanListsLastingItemsOnceWhileTheIndexGrowsAndShrinks) {
+  Cache cache(16, 2);
+  Client client(cache);
+  Client scanner(cache);
+  for (uint64_t number = 0; number < 3000; ++number) client.put(key_of(number), "lasts");
+  const uint64_t small_index = client.stat("hash_bytes");
+  std::multiset<std::string> listed;
+  std::string cursor;
+  for (int step = 0; step == 0 || !cursor.empty(); ++step) {
+    ASSERT_EQ(scanner.run(LARDER_OP_SCAN, cursor, {.amount = 200}), LARDER_OK);
+    cursor = scanner.value();
+    for (const host::ListedKey& entry : scanner.listed_keys()) listed.insert(entry.key);
+    for (uint64_t number = 3000; number < 25'000 && (step == 2 || step == 30); ++number) {
+      step == 2 ? client.put(key_of(number), "brief")
+                : client.run(LARDER_OP_REMOVE, key_of(number));
+    }
+    if (step == 2) {
+      EXPECT_GT(client.stat("hash_bytes"), small_index);
+    }
+  }
+  EXPECT_EQ(client.stat("hash_bytes"), small_index);
+  for (uint64_t number = 0; number < 3000; ++number) ASSERT_EQ(listed.count(key_of(number)), 1U);
+}
+
+TEST(Bucket, VectorAndPortableMatchesAgree) {
+  Random random(1);
+  for (int round = 0; round < 1000; ++round) {
+    memory::Bucket bucket{};
+    for (uint8_t& tag : bucket.tags) tag = static_cast<uint8_t>(random() % 4 * 85);
+    for (uint8_t& top : bucket.offset_tops) top = static_cast<uint8_t>(random() % 4 * 85);
+    const auto tag = static_cast<uint8_t>(random() % 4 * 85);
+    ASSERT_EQ(bucket.match(tag), bucket.match_portably(tag));
+  }
+}
+
+}  // namespace
+}  // namespace larder::testing

@@ -1,0 +1,147 @@
+import os
+import resource
+import shutil
+import signal
+import struct
+from pathlib import Path
+
+import pytest
+
+from support.process import refusal
+
+FORMAT_1 = Path(__file__).with_name("format-1.snapshot")
+LARGE = bytes(range(256)) * 300
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "cache; v1"
+
+
+def populate(server):
+    with server.connect() as wire:
+        assert wire.set("plain", "value") == b"STORED"
+        assert wire.set("large", LARGE, flags=2**32 - 1, ttl=1000) == b"STORED"
+        assert wire.set("brief", "gone soon", ttl=5) == b"STORED"
+        wire.expect("ms AAEC 0 b E18446744073709551615\r\n\r\n", "HD\r\n")
+        wire.expect("ms stale 1\r\nx\r\nmd stale I E77\r\nmg stale\r\n", "HD\r\nHD\r\nHD X W\r\n")
+        return int(wire.ask("mg plain c\r\n")[4:])
+
+
+def assert_populated(server):
+    """Ten seconds after `populate`."""
+    with server.connect() as wire:
+        assert wire.get("plain") == b"value"
+        assert wire.get("large") == LARGE
+        assert wire.get("brief") is None
+        assert wire.ask("mg large f t\r\n") == b"HD f4294967295 t990"
+        assert wire.ask("mg AAEC b s c\r\n") == b"HD s0 c18446744073709551615"
+        assert wire.ask("mg stale c\r\n") == b"HD c77 Z X"
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
+def test_everything_comes_back_under_other_flags(larder, clock, path, stop):
+    first = larder("-e", path, "-t", 4, clock=clock, build="asan")
+    cas = populate(first)
+    first.stop(stop)
+    assert "saving: " in first.log() and "saved 5 items" in first.log()
+    assert os.listdir(path.parent) == [path.name] and path.stat().st_mode & 0o077 == 0
+    clock.advance(10)
+    second = larder("--memory-file", path, "-t", 1, "-m", 8, clock=clock, build="asan")
+    assert_populated(second)
+    with second.connect() as wire:
+        assert wire.ask("mg plain c\r\n") == b"HD c%d" % cas
+        assert int(wire.ask("ms plain 1 c\r\nx\r\n")[4:]) > cas
+
+
+def test_format_1_opens(larder, clock, path):
+    shutil.copy(FORMAT_1, path)
+    clock.advance(10)
+    assert_populated(larder("-e", path, clock=clock))
+
+
+def test_a_crash_does_not_bring_back_old_values(larder, clock, path):
+    shutil.copy(FORMAT_1, path)
+    server = larder("-e", path, clock=clock)
+    with server.connect() as wire:
+        assert wire.ask("delete plain\r\n") == b"DELETED"
+    server.kill()
+    assert larder("-e", path, clock=clock).stats()["curr_items"] == "0"
+
+
+def test_a_delayed_flush_survives(larder, clock, path):
+    first = larder("-e", path, clock=clock)
+    with first.connect() as wire:
+        wire.expect("set k 0 0 1\r\nv\r\nflush_all 100\r\n", "STORED\r\nOK\r\n")
+    first.stop()
+    with larder("-e", path, clock=clock).connect() as wire:
+        assert wire.get("k") == b"v"
+        clock.advance(100)
+        assert wire.get("k") is None
+
+
+def test_a_smaller_cache_keeps_what_fits(larder, path):
+    first = larder("-e", path, "-m", 32)
+    with first.connect() as wire:
+        for number in range(300):
+            assert wire.set(f"k{number}", LARGE) == b"STORED"
+        assert wire.set("huge", LARGE * 10) == b"STORED"
+    first.stop()
+    second = larder("-e", path, "-m", 8, "-I", "100k")
+    assert 90 < int(second.stats()["curr_items"]) < 110
+    assert "1 items did not fit" in second.log()
+
+
+@pytest.mark.parametrize("damage", [
+    lambda data: data[:7], lambda data: data[:len(data) // 2], lambda data: data[:-1],
+    lambda data: data + b"x", lambda data: data[:5000] + b"?" + data[5001:],
+    lambda data: data[:42] + b"\xff\xff\xff\xff" + data[46:],
+], ids=["in-the-magic", "half", "one-short", "one-long", "changed-byte", "huge-length"])
+def test_a_damaged_snapshot_is_set_aside(larder, clock, path, damage):
+    damaged = damage(FORMAT_1.read_bytes())
+    path.write_bytes(damaged)
+    server = larder("-e", path, clock=clock, build="asan")
+    assert server.stats()["curr_items"] == "0"
+    assert "the snapshot is damaged" in server.log()
+    assert Path(f"{path}.damaged").read_bytes() == damaged
+
+
+@pytest.mark.parametrize("content, cause", [
+    (b"a letter to keep\n" * 10, "not a Larder snapshot"),
+    (b"x", "not a Larder snapshot"),
+    (b"LARDERSNAPSHOT\r\n" + struct.pack("<I", 2) + bytes(40), "format 2, from a newer Larder"),
+])
+def test_any_other_file_is_refused_untouched(path, content, cause):
+    path.write_bytes(content)
+    assert cause in refusal("-e", path)
+    assert path.read_bytes() == content and os.listdir(path.parent) == [path.name]
+
+
+def test_a_file_that_appears_meanwhile_is_not_overwritten(larder, path):
+    server = larder("-e", path)
+    path.write_text("mine")
+    server.stop()
+    assert path.read_text() == "mine" and "another file has taken that name" in server.log()
+
+
+def test_a_failed_save_leaves_no_half_of_a_file(larder, path):
+    server = larder("-e", path)
+    populate(server)
+    resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
+    server.stop()
+    assert "cannot save" in server.log() and os.listdir(path.parent) == []
+
+
+def test_a_link_is_followed(larder, path):
+    link = path.with_name("link")
+    link.symlink_to(path.name)
+    larder("-e", link).stop()
+    assert link.is_symlink() and path.is_file()
+
+
+def test_unusable_places_stop_the_start(larder, path):
+    assert "No such file or directory" in refusal("-e", path / "below")
+    assert "not a regular file" in refusal("-e", path.parent)
+    assert "for the memory engine" in refusal("-E", "rocksdb", "--memory-file", path)
+    larder("-e", path)
+    assert "another server is using it" in refusal("-e", path)
