@@ -1,0 +1,16 @@
+add_library(parser_check OBJECT EXCLUDE_FROM_ALL parser_check.cpp)
+target_link_libraries(parser_check PUBLIC larder_protocol)
+
+foreach(protocol IN ITEMS text meta binary)
+  add_executable(fuzz_${protocol} EXCLUDE_FROM_ALL fuzz_${protocol}.cpp)
+  target_link_libraries(fuzz_${protocol} PRIVATE parser_check)
+  target_link_options(fuzz_${protocol} PRIVATE -fsanitize=fuzzer)
+  set_target_properties(fuzz_${protocol} PROPERTIES
+    RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/fuzzers)
+  if(LARDER_FUZZ)
+    if(NOT TARGET fuzzers)
+      add_custom_target(fuzzers)
+    endif()
+    add_dependencies(fuzzers fuzz_${protocol})
+  endif()
+endforeach()

@@ -1,0 +1,6 @@
+#include "parser_check.hpp"
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t bytes) {
+  check_text(data, bytes);
+  return 0;
+}
