@@ -1,0 +1,145 @@
+import shutil
+import signal
+import ssl
+import subprocess
+
+import pytest
+from pymemcache.client.base import Client
+
+from support.process import refusal, reserve_port, wait_until
+from support.wire import Wire
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory):
+    """NAME.crt and NAME.key for a CA, for what it has signed, and for a stranger."""
+    folder = tmp_path_factory.mktemp("keys")
+    for name in ["ca", "stranger", "server", "renewed", "client"]:
+        signer = [] if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
+        subprocess.run(
+            ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+             "-nodes", "-days", "2", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out",
+             f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1", *signer],
+            cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+def tls_flags(keys, *options):
+    return ["-Z", "-o", ",".join([f"ssl_chain_cert={keys}/server.crt", f"ssl_key={keys}/server.key",
+                                  f"ssl_ca_cert={keys}/ca.crt", *options])]
+
+
+def context_for(keys, identity=None, version=ssl.TLSVersion.TLSv1_3):
+    context = ssl.create_default_context(cafile=keys / "ca.crt")
+    context.maximum_version = version
+    if identity:
+        context.load_cert_chain(keys / f"{identity}.crt", keys / f"{identity}.key")
+    return context
+
+
+def secure(port, context, session=None):
+    wire = Wire(("127.0.0.1", port))
+    wire.reader.close()
+    wire.socket = context.wrap_socket(wire.socket, server_hostname="127.0.0.1", session=session)
+    wire.reader = wire.socket.makefile("rb")
+    return wire
+
+
+def is_served(port, context, session=None):
+    try:
+        with secure(port, context, session) as wire:
+            wire.send("mn\r\n")
+            return wire.reader.readline() == b"MN\r\n"
+    except OSError:
+        return False
+
+
+def served_name(port, context):
+    with secure(port, context) as wire:
+        return wire.socket.getpeercert()["subject"][0][0][1]
+
+
+def test_values_of_every_size_pass_under_back_pressure(larder, keys):
+    server = larder(*tls_flags(keys), build="asan")
+    values = {f"k{size}": bytes(range(250)) * size for size in [0, 1, 65, 66, 131, 4000]}
+    client = Client(("127.0.0.1", server.port), tls_context=context_for(keys), timeout=30)
+    assert client.set_many(values, noreply=False) == []
+    assert client.get_many(values) == values
+    with secure(server.port, context_for(keys)) as wire:
+        wire.send("mg k4000 v\r\nmg k1 v\r\n" * 30 + "quit\r\n")
+        wait_until(lambda: b"conn_mwrite" in client.stats("conns").values(), "replies to block")
+        assert wire.reader.read() == 30 * b"".join(
+            b"VA %d\r\n%s\r\n" % (len(values[key]), values[key]) for key in ["k4000", "k1"])
+
+
+def test_listeners_differ_side_by_side(larder, keys):
+    with reserve_port() as first, reserve_port() as second:
+        plain, mutual = first.getsockname()[1], second.getsockname()[1]
+        server = larder(*tls_flags(keys, "ssl_session_cache"), "-l",
+                        f"notls:127.0.0.1:{plain},mtls:127.0.0.1:{mutual}", build="asan")
+        anonymous = context_for(keys)
+        with secure(server.port, anonymous) as wire:
+            assert wire.set("k", "v") == b"STORED"
+            session = wire.socket.session
+        with server.connect() as wire:
+            wire.send("get k\r\n")
+            assert b"VALUE" not in wire.finish()
+        with Wire(("127.0.0.1", plain)) as wire:
+            assert wire.get("k") == b"v"
+            assert wire.stats()["ssl_handshake_errors"] == "1"
+        assert is_served(mutual, context_for(keys, "client"))
+        assert not is_served(mutual, anonymous)
+        assert not is_served(mutual, anonymous, session)
+
+
+@pytest.mark.parametrize("mode, served", [
+    (0, [None, "client", "stranger"]), (1, [None, "client"]), (2, ["client"]), (3, ["client"])])
+def test_client_certificates(larder, keys, mode, served):
+    port = larder(*tls_flags(keys, f"ssl_verify_mode={mode}")).port
+    assert [identity for identity in [None, "client", "stranger"]
+            if is_served(port, context_for(keys, identity))] == served
+
+
+def test_version_and_ciphers(larder, keys):
+    older = context_for(keys, version=ssl.TLSVersion.TLSv1_2)
+    assert not is_served(larder(*tls_flags(keys, "ssl_min_version=3")).port, older)
+    cipher = "ECDHE-ECDSA-CHACHA20-POLY1305"
+    server = larder(*tls_flags(keys, f"ssl_ciphers={cipher}", "ssl_kernel_tls"))
+    with secure(server.port, older) as wire:
+        assert wire.socket.cipher()[0] == cipher and wire.ask("mn\r\n") == b"MN"
+
+
+def test_certificates_are_refreshed_and_a_bad_one_changes_nothing(larder, keys, tmp_path):
+    live = shutil.copytree(keys, tmp_path / "live")
+    server = larder(*tls_flags(live), build="tsan")
+    context = context_for(keys)
+    with secure(server.port, context) as wire:
+        shutil.copy(keys / "renewed.crt", live / "server.crt")
+        assert wire.ask("refresh_certs\r\n").startswith(b"SERVER_ERROR cannot use")
+        assert served_name(server.port, context) == "server"
+        shutil.copy(keys / "renewed.key", live / "server.key")
+        assert wire.ask("refresh_certs\r\n") == b"OK"
+        assert served_name(server.port, context) == "renewed"
+        shutil.copytree(keys, live, dirs_exist_ok=True)
+        server.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: served_name(server.port, context) == "server", "the reload")
+        assert wire.ask("mn\r\n") == b"MN"
+
+
+def test_one_pem_file_saved_on_windows(larder, keys, tmp_path):
+    both = (keys / "server.crt").read_bytes() + b"\n" + (keys / "server.key").read_bytes()
+    (tmp_path / "both.pem").write_bytes(b"\xef\xbb\xbf" + both.replace(b"\n", b"\r\n"))
+    server = larder("-Z", "-o", f"ssl_chain_cert={tmp_path}/both.pem")
+    assert is_served(server.port, context_for(keys))
+
+
+def test_a_bad_set_up_stops_the_start(keys):
+    certificate = f"ssl_chain_cert={keys}/server.crt"
+    assert "needs a certificate" in refusal("-Z")
+    assert "need -Z" in refusal("-o", certificate)
+    assert "need -Z" in refusal("-l", "mtls:127.0.0.1")
+    assert "needs -o ssl_ca_cert" in refusal("-Z", "-o", certificate + ",ssl_verify_mode=2")
+    assert "cannot protect UDP" in refusal(*tls_flags(keys), "-U", -1)
+    assert "No such file" in refusal("-Z", "-o", f"ssl_chain_cert={keys}/absent")
+    assert "key values mismatch" in refusal(*tls_flags(keys, f"ssl_key={keys}/client.key"))
+    assert "no cipher match" in refusal(*tls_flags(keys, "ssl_ciphers=nonsense"))
