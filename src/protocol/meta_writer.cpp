@@ -2,6 +2,7 @@
 #include <string>
 
 #include "base/encoding.hpp"
+#include "base/numbers.hpp"
 #include "protocol/dialects.hpp"
 
 namespace larder::protocol {
@@ -20,6 +21,11 @@ void write_key(const Request& request, Output::Writer& writer) {
 
 int64_t seconds_left(int64_t expires_at, int64_t now) {
   return expires_at == 0 ? -1 : std::max<int64_t>(expires_at - now, 0);
+}
+
+// Request::create_ttl is of no use for an N flag, since a later T replaces it.
+int64_t ttl_of(std::string_view flag) {
+  return parse_number<int64_t>(flag.substr(1)).value_or(0);
 }
 
 int64_t seconds_idle(const Reply& reply, int64_t now) {
@@ -55,7 +61,7 @@ void write_flags(const Request& request, const Reply& reply, int64_t now, Output
       case 'l': if (read) writer << " l" << seconds_idle(reply, now); break;
       case 't': if (found && !stores) writer << " t" << seconds_left(expires_at, now); break;
       case 'T': expires_at = expiry_time(request.ttl, now); break;
-      case 'N': if (reply.created) expires_at = expiry_time(request.create_ttl, now); break;
+      case 'N': if (reply.created) expires_at = expiry_time(ttl_of(flag), now); break;
       case 'k':
         write_key(request, writer << " k");
         if (request.base64_key) writer << " b";
