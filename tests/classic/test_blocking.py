@@ -2,6 +2,7 @@
 import select
 import socket
 import struct
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support.classic import (BLOCKING_ABIS, ENOENT, ENOMEM, FAILED, SUCCESS, ask_binary, figure,
@@ -148,5 +149,23 @@ def test_a_wait_ends_after_a_minute_but_the_item_stays_until_notified(classic, c
 def test_the_server_stops_cleanly_while_a_call_is_blocked(classic, build):
     server = classic("draft-02", build=build)
     with send_blocked(server, "store", SET, "hold"):
+        server.stop()
+    assert "destroy with 0 items held" in server.log()
+
+
+@pytest.mark.parametrize("abi, slots", [("draft-02", ""), ("2010", "no-arithmetic")])
+def test_racing_clients_lose_no_count_and_the_server_stops_under_load(classic, abi, slots):
+    server = classic(abi, "block", build="tsan", env={"CLASSIC_SLOTS": slots})
+
+    def count(_):
+        with server.connect() as racer:
+            racer.send("incr n 1\r\ntouch n 1000\r\n" * 25)
+            return [int(line) for line in racer.finish().split() if line != b"TOUCHED"]
+
+    with server.connect() as wire, ThreadPoolExecutor(6) as pool:
+        wire.set("n", "0")
+        assert sorted(sum(pool.map(count, range(12)), [])) == list(range(1, 301))
+        wire.send(SET * 3000)
+        assert wire.line() == b"STORED"
         server.stop()
     assert "destroy with 0 items held" in server.log()
