@@ -1,0 +1,37 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "disk/context.hpp"
+#include "disk/janitor.hpp"
+#include "disk/store.hpp"
+#include "disk/writer.hpp"
+#include "larder/engine/base.hpp"
+#include "larder/engine/thread_pool.hpp"
+
+namespace larder::disk {
+
+// Sends each batch the shortest way through the threads that store.hpp draws.
+class DiskEngine : public Engine {
+ public:
+  using OpenStore = std::function<std::unique_ptr<Store>(Context&)>;
+
+  larder_progress execute(Batch batch) override;
+  void quiesce() override;
+
+ protected:
+  DiskEngine(const larder_host& host, const char* engine_name, const char* engine_description,
+             Settings settings, const OpenStore& open_store);
+
+ private:
+  larder_progress run_on_read_thread(Batch batch);
+
+  Context context_;
+  std::unique_ptr<Store> store_;
+  Janitor janitor_;
+  Writer writer_;
+  ThreadPool read_threads_;
+};
+
+}  // namespace larder::disk

@@ -1,0 +1,65 @@
+// Thin covers for the system's file calls. They throw Fault, in which `name` names the file.
+#pragma once
+
+#include <dirent.h>
+#include <unistd.h>
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+
+namespace larder::disk {
+
+class File {
+ public:
+  File() = default;
+  explicit File(int descriptor) : descriptor_(descriptor) {}
+  File(File&& other) noexcept : descriptor_(std::exchange(other.descriptor_, -1)) {}
+  File& operator=(File&& other) noexcept {
+    std::swap(descriptor_, other.descriptor_);
+    return *this;
+  }
+  ~File() {
+    if (is_open()) close(descriptor_);
+  }
+
+  // Neither follows a link nor waits for a pipe. On failure the result is not open, and errno
+  // tells why.
+  File try_open(const std::string& name, int flags) const;
+  File open(const std::string& name, int flags) const;
+
+  // Both start at the beginning of the file. `read` gives fewer bytes only if the file ends.
+  std::string read(size_t bytes, std::string_view name) const;
+  void write(std::string_view bytes, std::string_view name) const;
+  void sync(std::string_view name) const;
+
+  bool is_open() const { return descriptor_ >= 0; }
+  int descriptor() const { return descriptor_; }
+
+ private:
+  int descriptor_ = -1;
+};
+
+// The names in a directory, without "." and "..".
+class Listing {
+ public:
+  // `position` is 0, or what position() gave for an earlier listing of the same directory.
+  explicit Listing(const File& directory, int64_t position = 0);
+
+  std::optional<std::string> next();
+  int64_t position() const { return telldir(stream_.get()); }
+
+ private:
+  struct Close {
+    void operator()(DIR* stream) const { closedir(stream); }
+  };
+  std::unique_ptr<DIR, Close> stream_;
+};
+
+// Raises the soft limit on open files, as far as is allowed: the server counts only its sockets.
+void reserve_descriptors(uint64_t count);
+
+}  // namespace larder::disk

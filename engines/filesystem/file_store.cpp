@@ -1,0 +1,258 @@
+#include "filesystem/file_store.hpp"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/xattr.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <charconv>
+#include <cstdio>
+
+namespace larder::filesystem {
+namespace {
+
+using disk::Change;
+using disk::Fault;
+using disk::File;
+
+constexpr const char* kDraftsName = ".tmp";
+// Drafts are named 0, 1, 2 and so on.
+constexpr size_t kMaxDrafts = 64;
+// Looking at every file would make a large cache slow to start.
+constexpr size_t kFilesCheckedAtStart = 10'000;
+
+bool is_housekeeping(const std::string& name) {
+  return disk::Ledger::is_reserved(name) || name == kDraftsName;
+}
+
+File open_drafts(const File& directory) {
+  if (mkdirat(directory.descriptor(), kDraftsName, 0777) != 0 && errno != EEXIST) {
+    throw Fault::of_errno("create", kDraftsName);
+  }
+  File drafts = directory.open(kDraftsName, O_RDONLY | O_DIRECTORY);
+  for (size_t number = 0; number < kMaxDrafts; ++number) {
+    const bool is_gone = unlinkat(drafts.descriptor(), std::to_string(number).c_str(), 0) == 0;
+    if (!is_gone && errno != ENOENT) throw Fault::of_errno("clear", kDraftsName);
+  }
+  return drafts;
+}
+
+}  // namespace
+
+FileStore::FileStore(disk::Context& context)
+    : context_(context), directory_(context.ledger.directory()) {
+  disk::reserve_descriptors(kMaxDrafts + 2 * context.settings.read_threads + 8);
+  check_filesystem();
+  check_files();
+  try {
+    drafts_ = open_drafts(directory_);
+  } catch (const Fault& fault) {
+    context_.log.report(fault);  // what is stored can still be read
+  }
+}
+
+void FileStore::check_filesystem() {
+  const int descriptor = directory_.descriptor();
+  struct statvfs filesystem {};
+  if (fstatvfs(descriptor, &filesystem) != 0) throw Fault::of_errno("examine", "the filesystem");
+  block_bytes_ = std::clamp<uint64_t>(filesystem.f_frsize, 512, 64 << 10);
+  if (fgetxattr(descriptor, kAttribute, nullptr, 0) < 0 && errno == ENOTSUP) {
+    context_.ledger.refuse("its filesystem has no extended attributes (user.*)");
+  }
+  if (faccessat(descriptor, ".LARDER", F_OK, 0) == 0) {
+    context_.ledger.refuse("its filesystem does not tell upper case from lower case in names");
+  }
+}
+
+void FileStore::check_files() {
+  disk::Listing listing(directory_);
+  for (size_t checked = 0; checked < kFilesCheckedAtStart; ++checked) {
+    const std::optional<std::string> name = listing.next();
+    if (!name) return tally_.finish_census();
+    if (is_housekeeping(*name)) continue;
+    try {
+      const std::optional<ItemFile> item = ItemFile::open(directory_, *name);
+      if (item) tally_.add_found(item->header.sequence, footprint_of(*item));
+    } catch (const Fault& fault) {
+      if (fault.kind() != Fault::kDamage) context_.ledger.refuse(fault.what());
+    }
+  }
+}
+
+std::optional<ItemFile> FileStore::open_item(std::string_view key, const std::string& name) const {
+  std::optional<ItemFile> item = ItemFile::open(directory_, name);
+  if (item && item->key != key) throw Fault(Fault::kForeignFile, "two keys hash to '" + name + "'");
+  return item;
+}
+
+std::optional<ItemFile> FileStore::open_listed(const std::string& name) {
+  if (is_housekeeping(name)) return std::nullopt;
+  try {
+    return ItemFile::open(directory_, name);
+  } catch (const Fault& fault) {
+    if (fault.kind() == Fault::kIo) throw;
+    context_.log.report(fault);
+    return std::nullopt;
+  }
+}
+
+void FileStore::read(disk::Ops ops, const OnRead& on_read) {
+  for (larder_op* op : ops) {
+    std::optional<disk::Record> record;
+    std::optional<Fault> failure;
+    std::string value;
+    try {
+      const auto item = open_item(key_of(*op), file_name_of(key_of(*op)));
+      // Damage to a flushed item's value is nobody's concern.
+      if (item && !context_.horizon().is_flushed(item->header)) {
+        if (disk::needs_value(*op)) value = item->read_value();
+        record = {item->header, value};
+      }
+    } catch (const Fault& fault) {
+      context_.log.report(fault);
+      failure = fault;
+    }
+    if (!on_read(*op, record ? &*record : nullptr, failure ? &*failure : nullptr)) return;
+  }
+}
+
+std::string FileStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
+  int64_t position = 0;
+  std::from_chars(cursor.data(), cursor.data() + cursor.size(), position);
+  disk::Listing listing(directory_, position);
+  for (size_t count = 0; count < limit; ++count) {
+    const std::optional<std::string> name = listing.next();
+    if (!name) return "";
+    if (const auto item = open_listed(*name)) on_listed(item->key, item->header);
+  }
+  return std::to_string(listing.position());
+}
+
+void FileStore::commit(std::span<Change> changes) {
+  for (size_t at = 0; at < changes.size(); at += kMaxDrafts) {
+    commit_together(changes.subspan(at, std::min(kMaxDrafts, changes.size() - at)));
+  }
+}
+
+// A file must be on disk before its name is, or a power cut could lose the old value and the new.
+// With all drafts on their way before the first sync, one journal commit serves them all.
+void FileStore::commit_together(std::span<Change> changes) {
+  const bool syncs = context_.settings.sync == disk::SyncMode::kAlways;
+  std::array<File, kMaxDrafts> drafts;
+  std::array<std::string, kMaxDrafts> names;
+  const auto for_each_change = [&](auto step) {
+    for (size_t at = 0; at < changes.size(); ++at) {
+      try {
+        if (!changes[at].fault) step(changes[at], at);
+      } catch (const Fault& fault) {
+        changes[at].fault = fault;
+        // If the draft stays, the next commit has to clear it away.
+        const bool stays = drafts[at].is_open() &&
+                           unlinkat(drafts_.descriptor(), std::to_string(at).c_str(), 0) != 0;
+        must_clear_drafts_ |= stays;
+      }
+    }
+  };
+  if (std::exchange(must_clear_drafts_, false)) drafts_ = {};
+
+  for_each_change([&](const Change& change, size_t at) {
+    names[at] = file_name_of(change.key);
+    if (change.removes) return;
+    if (!drafts_.is_open()) drafts_ = open_drafts(directory_);
+    drafts[at] = drafts_.try_open(std::to_string(at), O_WRONLY | O_CREAT | O_EXCL);
+    if (!drafts[at].is_open()) {
+      must_clear_drafts_ = true;
+      throw Fault::of_errno("create a file for", names[at]);
+    }
+    ItemFile::write(drafts[at], names[at], change.key, change.record);
+    if (syncs) sync_file_range(drafts[at].descriptor(), 0, 0, SYNC_FILE_RANGE_WRITE);
+  });
+  for_each_change([&](const Change& change, size_t at) {
+    if (syncs && !change.removes) drafts[at].sync(names[at]);
+  });
+  for_each_change(
+      [&](const Change& change, size_t at) { install(change, names[at], std::to_string(at)); });
+}
+
+void FileStore::install(const Change& change, const std::string& name,
+                        const std::string& draft_name) {
+  const std::lock_guard lock(names_mutex_);
+  std::optional<ItemFile> old;
+  try {
+    old = open_item(change.key, name);
+    if (!old && change.removes) return;
+  } catch (const Fault& fault) {
+    if (fault.kind() != Fault::kDamage) throw;
+  }
+  if (change.removes) {
+    remove_file(name);
+  } else if (renameat(drafts_.descriptor(), draft_name.c_str(), directory_.descriptor(),
+                      name.c_str()) == 0) {
+    tally_.add_written(change.record.header.sequence,
+                       footprint_bytes(change.key, change.record.value.size()));
+  } else {
+    throw Fault::of_errno("replace", name);
+  }
+  if (old) tally_.remove(old->header.sequence, footprint_of(*old));
+}
+
+void FileStore::remove_file(const std::string& name) const {
+  if (unlinkat(directory_.descriptor(), name.c_str(), 0) != 0 && errno != ENOENT) {
+    throw Fault::of_errno("remove", name);
+  }
+}
+
+void FileStore::sync() {
+  if (context_.settings.sync == disk::SyncMode::kAlways) return directory_.sync("the directory");
+  if (syncfs(directory_.descriptor()) != 0) throw Fault::of_errno("sync", "the filesystem");
+}
+
+// The first purge is also the census.
+void FileStore::purge() {
+  const disk::Horizon horizon = context_.horizon();
+  std::unique_lock lock(names_mutex_);
+  tally_.restart_census();
+  lock.unlock();
+  disk::Listing listing(directory_);
+  while (const std::optional<std::string> name = listing.next()) {
+    if (context_.stopping) return;
+    std::optional<ItemFile> item = open_listed(*name);
+    if (!item || (horizon.is_live(item->header) && tally_.is_complete())) continue;
+
+    // Look again, now that the file cannot be replaced.
+    const std::lock_guard file_lock(names_mutex_);
+    item = open_listed(*name);
+    if (!item) continue;
+    if (horizon.is_live(item->header)) {
+      tally_.add_found(item->header.sequence, footprint_of(*item));
+    } else {
+      remove_file(*name);
+      tally_.remove(item->header.sequence, footprint_of(*item));
+      context_.count_purged(item->key, item->header, horizon);
+    }
+  }
+  lock.lock();
+  tally_.finish_census();
+}
+
+uint64_t FileStore::footprint_bytes(std::string_view key, uint64_t value_bytes) const {
+  constexpr uint64_t kInodeAndNameBytes = 768;
+  const uint64_t blocks = (value_bytes + block_bytes_ - 1) / block_bytes_;
+  // An attribute with a key in it does not fit in the inode.
+  const uint64_t attribute_blocks = is_abbreviated(file_name_of(key)) ? 1 : 0;
+  return (blocks + attribute_blocks) * block_bytes_ + kInodeAndNameBytes;
+}
+
+uint64_t FileStore::footprint_of(const ItemFile& item) const {
+  return footprint_bytes(item.key, item.header.item.value_bytes);
+}
+
+void FileStore::emit_stats(Batch batch) {
+  batch.emit_stat("curr_items", tally_.items());
+  batch.emit_stat("counting", tally_.is_complete() ? 0 : 1);
+}
+
+}  // namespace larder::filesystem

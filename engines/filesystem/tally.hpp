@@ -1,0 +1,79 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <deque>
+#include <unordered_map>
+
+namespace larder::filesystem {
+
+// How many item files there are, and how much disk they take. Those of earlier runs are counted by
+// a census that goes on while files are replaced and removed; a file is known by its sequence
+// number. The caller serialises everything but items() and bytes().
+class Tally {
+ public:
+  uint64_t items() const { return items_; }
+  uint64_t bytes() const { return bytes_; }
+  bool is_complete() const { return is_complete_; }
+
+  void add_written(uint64_t sequence, uint64_t bytes) {
+    if (sequence < first_written_) first_written_ = sequence;
+    add(bytes);
+  }
+
+  // For each file that the census meets.
+  void add_found(uint64_t sequence, uint64_t bytes) {
+    if (is_complete_ || sequence >= first_written_) return;
+    found_.push_back(sequence);
+    found_bytes_ += bytes;
+    add(bytes);
+  }
+
+  void remove(uint64_t sequence, uint64_t bytes) {
+    if (is_complete_ || sequence >= first_written_) return subtract(bytes);
+    removed_.emplace(sequence, bytes);  // whether it was counted is settled at the end
+  }
+
+  // Forgets what a census found that did not reach the end.
+  void restart_census() {
+    if (is_complete_) return;
+    items_ -= found_.size();
+    bytes_ -= found_bytes_;
+    found_bytes_ = 0;
+    found_ = {};
+    removed_ = {};
+  }
+
+  void finish_census() {
+    for (const uint64_t sequence : found_) {
+      if (const auto entry = removed_.find(sequence); entry != removed_.end()) {
+        subtract(entry->second);
+      }
+    }
+    found_ = {};
+    removed_ = {};
+    is_complete_ = true;
+  }
+
+ private:
+  void add(uint64_t bytes) {
+    ++items_;
+    bytes_ += bytes;
+  }
+
+  // Someone may have copied in a file that was never counted.
+  void subtract(uint64_t bytes) {
+    if (items_ > 0) --items_;
+    bytes_ = bytes_ > bytes ? bytes_ - bytes : 0;
+  }
+
+  std::atomic<uint64_t> items_ = 0;
+  std::atomic<uint64_t> bytes_ = 0;
+  std::atomic<bool> is_complete_ = false;
+  uint64_t first_written_ = UINT64_MAX;  // in this run
+  uint64_t found_bytes_ = 0;
+  std::deque<uint64_t> found_;
+  std::unordered_map<uint64_t, uint64_t> removed_;
+};
+
+}  // namespace larder::filesystem

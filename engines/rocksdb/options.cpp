@@ -1,0 +1,136 @@
+#include "rocksdb/options.hpp"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/compaction_filter.h>
+#include <rocksdb/env.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdio>
+#include <thread>
+
+#include "rocksdb/layout.hpp"
+
+namespace larder::rocks {
+namespace {
+
+constexpr uint64_t kMiB = 1 << 20;
+constexpr int kMaxOpenFiles = 1000;
+
+// Drops dead records whenever a compaction meets them.
+class PurgeFilter : public rocksdb::CompactionFilter {
+ public:
+  explicit PurgeFilter(disk::Context& context) : context_(context), horizon_(context.horizon()) {}
+
+  const char* Name() const override { return "larder.purge"; }
+
+  bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
+              std::string* /*new_value*/, bool* /*value_changed*/) const override {
+    const std::optional<disk::Record> record = parse_record(value.ToStringView());
+    if (!record || horizon_.is_live(record->header)) return false;
+    context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
+    return true;
+  }
+
+ private:
+  disk::Context& context_;
+  disk::Horizon horizon_;
+};
+
+class PurgeFilterFactory : public rocksdb::CompactionFilterFactory {
+ public:
+  explicit PurgeFilterFactory(disk::Context& context) : context_(context) {}
+
+  const char* Name() const override { return "larder.purge"; }
+
+  std::unique_ptr<rocksdb::CompactionFilter> CreateCompactionFilter(
+      const rocksdb::CompactionFilter::Context& /*compaction*/) override {
+    return std::make_unique<PurgeFilter>(context_);
+  }
+
+ private:
+  disk::Context& context_;
+};
+
+// Takes the place of RocksDB's LOG file, which would grow outside max_size. Whatever stops a read
+// or a write is also logged as a Fault.
+class HostLogger : public rocksdb::Logger {
+ public:
+  explicit HostLogger(const larder_host& host) : Logger(rocksdb::WARN_LEVEL), host_(host) {}
+
+  using Logger::Logv;
+  void LogHeader(const char* /*format*/, va_list /*arguments*/) override {}
+  __attribute__((format(printf, 2, 0))) void Logv(const char* format, va_list arguments) override {
+    std::array<char, 1024> line{};
+    std::vsnprintf(line.data(), line.size(), format, arguments);
+    host_.log(&host_, LARDER_LOG_DEBUG, line.data());
+  }
+
+ private:
+  const larder_host& host_;
+};
+
+rocksdb::TableFactory* new_table_factory(uint64_t cache_bytes) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(cache_bytes);
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.format_version = 5;  // a newer library's default could not be read by an older one
+  // Indexes and filters grow with the data, so they are cached in small parts like the data.
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  return rocksdb::NewBlockBasedTableFactory(table);
+}
+
+// A compaction needs room for its output before it frees its input. These keep that room within
+// what RocksStore::watermarks leaves free.
+void fit_within(rocksdb::Options& options, uint64_t max_bytes) {
+  options.max_background_jobs = 2;  // one flush, one compaction
+  options.target_file_size_base = std::min(options.target_file_size_base, max_bytes / 128);
+  options.max_compaction_bytes = std::min(25 * options.target_file_size_base, max_bytes / 16);
+  options.max_manifest_file_size = std::min(options.max_manifest_file_size, max_bytes / 256);
+  options.level0_slowdown_writes_trigger = options.level0_stop_writes_trigger = static_cast<int>(
+      std::clamp<uint64_t>(max_bytes / 16 / options.write_buffer_size, 8, 36));
+}
+
+}  // namespace
+
+MemoryPlan::MemoryPlan(const disk::Context& context)
+    : memtable_bytes(std::clamp(context.host.memory_bytes / 12, kMiB / 4, 64 * kMiB)),
+      block_cache_bytes(context.host.memory_bytes / 5),
+      item_cache_bytes(context.host.memory_bytes / 5 * 2) {
+  const uint64_t max_bytes = context.settings.max_bytes;
+  if (max_bytes != 0) memtable_bytes = std::min(memtable_bytes, max_bytes / 128);
+}
+
+rocksdb::Options make_options(disk::Context& context, bool salvages) {
+  const MemoryPlan memory(context);
+  rocksdb::Options options;
+  options.info_log = std::make_shared<HostLogger>(context.host);
+  options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
+  options.max_open_files = kMaxOpenFiles;
+  disk::reserve_descriptors(kMaxOpenFiles);
+  options.max_background_jobs =
+      std::clamp(static_cast<int>(std::thread::hardware_concurrency() / 2), 2, 8);
+  options.max_manifest_file_size = 64 * kMiB;
+  options.allow_fallocate = false;
+  // The default drops all that follows damage in the log without a word, deletes included.
+  options.wal_recovery_mode = salvages ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
+                                       : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
+
+  options.write_buffer_size = memory.memtable_bytes;
+  options.max_write_buffer_number = MemoryPlan::kMemtables;
+  options.allow_concurrent_memtable_write = false;
+  options.table_factory.reset(new_table_factory(memory.block_cache_bytes));
+  options.compression = rocksdb::kNoCompression;
+  options.level_compaction_dynamic_level_bytes = true;
+  options.max_bytes_for_level_base = 4 * memory.memtable_bytes;
+  options.target_file_size_base = std::clamp(memory.memtable_bytes, 16 * kMiB, 64 * kMiB);
+  options.compaction_filter_factory = std::make_shared<PurgeFilterFactory>(context);
+  if (context.settings.max_bytes != 0) fit_within(options, context.settings.max_bytes);
+  return options;
+}
+
+}  // namespace larder::rocks
