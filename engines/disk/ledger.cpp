@@ -84,12 +84,12 @@ void Ledger::create() {
 void Ledger::load(const std::string& text) {
   std::array<char, 32> engine{};
   unsigned format = 0;
-  const int fields = std::sscanf(text.c_str(),
-                                 "larder %31s format %9u generation %20" SCNu64
-                                 " flush_at %20" SCNd64 " evicted_below %20" SCNu64
-                                 " sequence_limit %20" SCNu64,
-                                 engine.data(), &format, &state_.generation, &state_.flush_at,
-                                 &state_.evicted_below, &state_.sequence_limit);
+  const int fields =
+      std::sscanf(text.c_str(),
+                  "larder %31s format %9u generation %20" SCNu64 " flush_at %20" SCNd64
+                  " evicted_below %20" SCNu64 " sequence_limit %20" SCNu64,
+                  engine.data(), &format, &state_.generation, &state_.flush_at,
+                  &state_.evicted_below, &state_.sequence_limit);
   if (fields >= 2 && engine.data() != engine_name_) {
     refuse("it belongs to the " + escaped(engine.data()) + " engine");
   }
@@ -104,12 +104,12 @@ void Ledger::load(const std::string& text) {
 
 std::string Ledger::text_of(const State& state) const {
   std::array<char, kSectorBytes> text{};
-  const size_t bytes = std::snprintf(
-      text.data(), text.size(),
-      "larder %s format %u\ngeneration %020" PRIu64 "\nflush_at %020" PRId64
-      "\nevicted_below %020" PRIu64 "\nsequence_limit %020" PRIu64 "\n",
-      engine_name_.c_str(), kFormat, state.generation, state.flush_at, state.evicted_below,
-      state.sequence_limit);
+  const size_t bytes =
+      std::snprintf(text.data(), text.size(),
+                    "larder %s format %u\ngeneration %020" PRIu64 "\nflush_at %020" PRId64
+                    "\nevicted_below %020" PRIu64 "\nsequence_limit %020" PRIu64 "\n",
+                    engine_name_.c_str(), kFormat, state.generation, state.flush_at,
+                    state.evicted_below, state.sequence_limit);
   std::snprintf(&text[bytes], text.size() - bytes, "checksum %016" PRIx64 "\n",
                 XXH3_64bits(text.data(), bytes));
   return text.data();

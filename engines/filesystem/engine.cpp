@@ -1,5 +1,5 @@
 #include "disk/engine.hpp"
-#include "filesystem/file_store.hpp"
+#include "file_store.hpp"
 
 namespace larder::filesystem {
 

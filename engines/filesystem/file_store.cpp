@@ -1,4 +1,4 @@
-#include "filesystem/file_store.hpp"
+#include "file_store.hpp"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -56,7 +56,7 @@ FileStore::FileStore(disk::Context& context)
 
 void FileStore::check_filesystem() {
   const int descriptor = directory_.descriptor();
-  struct statvfs filesystem {};
+  struct statvfs filesystem{};
   if (fstatvfs(descriptor, &filesystem) != 0) throw Fault::of_errno("examine", "the filesystem");
   block_bytes_ = std::clamp<uint64_t>(filesystem.f_frsize, 512, 64 << 10);
   if (fgetxattr(descriptor, kAttribute, nullptr, 0) < 0 && errno == ENOTSUP) {

@@ -6,8 +6,8 @@
 
 #include "disk/context.hpp"
 #include "disk/store.hpp"
-#include "filesystem/item_file.hpp"
-#include "filesystem/tally.hpp"
+#include "item_file.hpp"
+#include "tally.hpp"
 
 namespace larder::filesystem {
 

@@ -1,4 +1,4 @@
-#include "filesystem/item_file.hpp"
+#include "item_file.hpp"
 
 #include <fcntl.h>
 #include <sys/xattr.h>

@@ -1,4 +1,4 @@
-#include "rocksdb/database.hpp"
+#include "database.hpp"
 
 #include <fcntl.h>
 #include <rocksdb/listener.h>
@@ -9,8 +9,8 @@
 #include <cstdio>
 #include <cstring>
 
-#include "rocksdb/layout.hpp"
-#include "rocksdb/options.hpp"
+#include "layout.hpp"
+#include "options.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -200,7 +200,7 @@ bool Database::disk_takes_writes() const {
     const disk::File probe = directory.open(kProbeName, O_WRONLY | O_CREAT | O_TRUNC);
     probe.write("probe", kProbeName);
     probe.sync(kProbeName);
-    struct statvfs filesystem {};
+    struct statvfs filesystem{};
     is_willing = fstatvfs(probe.descriptor(), &filesystem) != 0 || filesystem.f_blocks == 0 ||
                  filesystem.f_bavail * filesystem.f_frsize >= bytes + kSpareBytes;
   } catch (const Fault&) {

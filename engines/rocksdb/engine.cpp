@@ -1,5 +1,5 @@
 #include "disk/engine.hpp"
-#include "rocksdb/rocks_store.hpp"
+#include "rocks_store.hpp"
 
 namespace larder::rocks {
 

@@ -1,5 +1,5 @@
 // An entry is an EntryHead, the key, and the stored bytes. It never wraps around the ring's end.
-#include "rocksdb/item_cache.hpp"
+#include "item_cache.hpp"
 
 #include <sys/mman.h>
 #include <sys/random.h>

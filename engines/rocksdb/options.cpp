@@ -1,4 +1,4 @@
-#include "rocksdb/options.hpp"
+#include "options.hpp"
 
 #include <rocksdb/cache.h>
 #include <rocksdb/compaction_filter.h>
@@ -11,7 +11,7 @@
 #include <cstdio>
 #include <thread>
 
-#include "rocksdb/layout.hpp"
+#include "layout.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -91,8 +91,8 @@ void fit_within(rocksdb::Options& options, uint64_t max_bytes) {
   options.target_file_size_base = std::min(options.target_file_size_base, max_bytes / 128);
   options.max_compaction_bytes = std::min(25 * options.target_file_size_base, max_bytes / 16);
   options.max_manifest_file_size = std::min(options.max_manifest_file_size, max_bytes / 256);
-  options.level0_slowdown_writes_trigger = options.level0_stop_writes_trigger = static_cast<int>(
-      std::clamp<uint64_t>(max_bytes / 16 / options.write_buffer_size, 8, 36));
+  options.level0_slowdown_writes_trigger = options.level0_stop_writes_trigger =
+      static_cast<int>(std::clamp<uint64_t>(max_bytes / 16 / options.write_buffer_size, 8, 36));
 }
 
 }  // namespace

@@ -1,10 +1,10 @@
-#include "rocksdb/reading.hpp"
+#include "reading.hpp"
 
 #include <algorithm>
 #include <array>
 #include <vector>
 
-#include "rocksdb/layout.hpp"
+#include "layout.hpp"
 
 namespace larder::rocks {
 namespace {

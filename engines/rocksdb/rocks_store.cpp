@@ -1,13 +1,13 @@
-#include "rocksdb/rocks_store.hpp"
+#include "rocks_store.hpp"
 
 #include <rocksdb/convenience.h>
 #include <rocksdb/write_batch.h>
 
 #include <algorithm>
 
-#include "rocksdb/layout.hpp"
-#include "rocksdb/options.hpp"
-#include "rocksdb/reading.hpp"
+#include "layout.hpp"
+#include "options.hpp"
+#include "reading.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -52,7 +52,8 @@ std::string RocksStore::list(std::string_view cursor, size_t limit, const OnList
     // A later generation would start the keys over. All that was listed is flushed by then.
     if (!at->key().starts_with({start.data(), kGenerationBytes})) break;
     if (limit-- == 0) return std::string(key);
-    if (const auto record = parse_record(at->value().ToStringView())) on_listed(key, record->header);
+    if (const auto record = parse_record(at->value().ToStringView()))
+      on_listed(key, record->header);
   }
   if (!at->status().ok()) throw fault_of(at->status());
   return "";

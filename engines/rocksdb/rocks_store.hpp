@@ -6,8 +6,8 @@
 
 #include "disk/context.hpp"
 #include "disk/store.hpp"
-#include "rocksdb/database.hpp"
-#include "rocksdb/item_cache.hpp"
+#include "database.hpp"
+#include "item_cache.hpp"
 
 namespace larder::rocks {
 

@@ -1,0 +1,123 @@
+"""What is particular to one file per item."""
+import os
+import shutil
+from errno import ENOTSUP
+from urllib.parse import unquote_to_bytes
+
+from support.disk import get_all, get_binary, set_binary, store_all
+from support.process import wait_until
+
+DAMAGED = b"SERVER_ERROR the stored data is damaged"
+ODD_KEYS = [b".", b"..", b"/", b"../outside", b"/" * 250, b"/" * 249 + b"a", b"a/b", b"a%2Fb",
+            b"key", b"KEY", b".larder", b".tmp", b"%", b"%%", b"a%", b"\0", b"a\0b", b"a b\r\n",
+            b"\xff" * 250, b"x" * 250, b"x" * 247 + b"///", b"-rf", bytes(range(250))]
+
+
+def item_files(files):
+    return sorted(path for path in files.path.iterdir() if not path.name.startswith("."))
+
+
+def test_a_file_holds_exactly_the_value(files):
+    wire = files.start().connect()
+    assert wire.set("test", "one\r\ntwo", flags=5, ttl=100) == b"STORED"
+    assert (files.path / "test").read_bytes() == b"one\r\ntwo"
+    with (files.path / "test").open("rb") as opened_earlier:
+        assert wire.set("test", "") == b"STORED"
+        assert opened_earlier.read() == b"one\r\ntwo"
+    assert (files.path / "test").read_bytes() == b""
+    assert wire.ask("delete test\r\n") == b"DELETED"
+    assert item_files(files) == []
+
+
+def test_every_key_has_a_file_of_its_own_inside_the_directory(files):
+    keys = sorted({*ODD_KEYS, *(bytes([byte]) for byte in range(256))})
+    with files.start("sync=never") as server, server.connect() as wire:
+        for key in keys:
+            assert set_binary(wire, key, b"=" + key) == b"HD"
+    assert sorted(path.read_bytes()[1:] for path in item_files(files)) == keys
+    assert os.listdir(files.path.parent) == ["data"]
+
+    wire = files.start().connect()
+    assert [get_binary(wire, key) for key in keys] == [b"=" + key for key in keys]
+    wire.send("lru_crawler metadump all\r\n")
+    listed = [unquote_to_bytes(line.split()[0][4:]) for line in wire.lines_until()]
+    assert len(set(listed)) == len(listed) == len(keys) and b"/" * 250 in listed
+
+
+def test_what_larder_did_not_write_is_never_served_replaced_or_removed(files, tmp_path):
+    wire = files.start().connect()
+    store_all(wire, {"item": b"v"})
+    (tmp_path / "private").write_text("secret")
+    (files.path / "link").symlink_to(tmp_path / "private")
+    (files.path / "alias").symlink_to("item")
+    (files.path / "note").write_text("mine")
+    (files.path / "folder").mkdir()
+    os.mkfifo(files.path / "pipe")
+    strangers = ["alias", "folder", "link", "note", "pipe"]
+    for name in strangers:
+        for request in [f"mg {name} v\r\n", f"set {name} 0 0 1\r\nv\r\n", f"delete {name}\r\n"]:
+            assert wire.ask(request).startswith(b"SERVER_ERROR a file that is not this item's")
+    assert wire.ask("flush_all\r\n") == b"OK"
+    wait_until(lambda: not (files.path / "item").exists(), "the flush")
+    assert [path.name for path in item_files(files)] == strangers
+    assert (tmp_path / "private").read_text() == "secret"
+    assert (files.path / "note").read_text() == "mine"
+
+
+def test_damage_is_reported_and_a_set_or_delete_cures_it(files):
+    server = files.start()
+    wire = server.connect()
+    names = ["edited", "cut", "extended", "attribute", "sound"]
+    store_all(wire, dict.fromkeys(names, b"12345"))
+    for name, content in [("edited", "12346"), ("cut", "1234"), ("extended", "123456")]:
+        (files.path / name).write_text(content)
+    attribute = bytearray(os.getxattr(files.path / "attribute", "user.larder"))
+    attribute[10] ^= 1
+    os.setxattr(files.path / "attribute", "user.larder", attribute)
+    shutil.copy2(files.path / "sound", files.path / "renamed")
+
+    for name in [*names[:-1], "renamed"]:
+        assert wire.ask(f"mg {name} v\r\n") == DAMAGED
+        assert wire.ask(f"incr {name} 1\r\n") == DAMAGED
+    assert "'edited' is damaged" in server.log()
+    assert int(server.stats("engine")["damage_errors"]) >= 10
+    store_all(wire, {"edited": b"new", "attribute": b"new"})
+    wire.expect("delete cut\r\ndelete renamed\r\n", "DELETED\r\nDELETED\r\n")
+    assert get_all(wire, ["edited", "attribute", "cut", "renamed", "sound"]) == {
+        "edited": b"new", "attribute": b"new", "sound": b"12345"}
+
+
+def test_a_copy_works_only_with_its_attributes(files, tmp_path):
+    with files.start() as server:
+        store_all(server.connect(), {"key": b"v"})
+    original = files.path
+    files.path = shutil.copytree(original, tmp_path / "bare", copy_function=shutil.copyfile)
+    assert "copied without its attributes" in files.refusal()
+    files.path = shutil.copytree(original, tmp_path / "whole")
+    assert files.start().connect().get("key") == b"v"
+
+
+def test_refuses_a_filesystem_without_attributes(files):
+    with files.failing(ENOTSUP, "xattr"):
+        assert "its filesystem has no extended attributes" in files.refusal(faults=True)
+
+
+def test_refuses_a_filesystem_that_ignores_case(files):
+    files.start().stop()
+    os.link(files.path / ".larder", files.path / ".LARDER")
+    assert "does not tell upper case from lower case" in files.refusal()
+
+
+def test_a_large_directory_is_counted_exactly_while_it_changes(files):
+    keys = [f"key{number}" for number in range(12_000)]
+    with files.start("sync=never", build="release") as server:
+        store_all(server.connect(), dict.fromkeys(keys, b""))
+        bytes_per_item = int(server.stats()["bytes"]) // len(keys)
+    server = files.start("sync=never")
+    wire = server.connect()
+    wire.expect("".join(f"delete {key}\r\nset {other} 0 0 0\r\n\r\nset new{key} 0 0 0\r\n\r\n"
+                        for key, other in zip(keys[:300], keys[300:])),
+                "DELETED\r\nSTORED\r\nSTORED\r\n" * 300)
+    wait_until(lambda: server.stats("engine")["counting"] == "0", "the count")
+    assert server.stats()["curr_items"] == str(len(keys))
+    assert server.stats()["bytes"] == str(len(keys) * bytes_per_item)

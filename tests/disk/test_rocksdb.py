@@ -1,0 +1,109 @@
+"""What is particular to RocksDB: damage to its files, and the cache in front of it."""
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+from support.disk import get_all, store_all
+from support.process import wait_until
+
+ITEMS = {f"key{number:03}": b"<%03d>" % number * 200 for number in range(200)}
+
+
+def damage(rocks, pattern, text):
+    [path] = [path for path in (rocks.path / "db").glob(pattern) if text in path.read_bytes()]
+    path.write_bytes(path.read_bytes().replace(text, b"?" * len(text), 1))
+
+
+def test_a_damaged_table_is_reported_and_flush_all_cures_it(rocks):
+    with rocks.start() as server:
+        store_all(server.connect(), ITEMS)
+    rocks.start().stop()  # turns the log into a table
+    damage(rocks, "*.sst", b"<100>")
+    server = rocks.start()
+    wire = server.connect()
+    assert wire.ask("mg key100 v\r\n") == b"SERVER_ERROR the stored data is damaged"
+    assert "checksum mismatch" in server.log()
+    assert wire.get("key000") == ITEMS["key000"] and wire.get("key199") == ITEMS["key199"]
+
+    assert wire.ask("flush_all\r\n") == b"OK"
+    wait_until(lambda: not list(rocks.path.rglob("*.sst")), "the table to go")
+    wait_until(lambda: wire.set("key100", "new") == b"STORED", "writes to work")
+    assert get_all(wire, ITEMS) == {"key100": b"new"}
+
+
+def test_a_damaged_log_is_refused_unless_salvage_is_asked_for(rocks):
+    server = rocks.start()
+    wire = server.connect()
+    for key, value in ITEMS.items():
+        assert wire.set(key, value) == b"STORED"
+    server.kill()
+    damage(rocks, "*.log", b"<100>")
+    assert "salvage=true" in rocks.refusal()
+    assert get_all(rocks.start("salvage=true").connect(), ITEMS) == dict(list(ITEMS.items())[:100])
+
+
+def test_a_database_without_its_current_file_is_refused_and_kept(rocks):
+    with rocks.start() as server:
+        store_all(server.connect(), ITEMS)
+    current = rocks.path / "db" / "CURRENT"
+    content = current.read_bytes()
+    current.unlink()
+    assert "CURRENT" in rocks.refusal()
+    current.write_bytes(content)
+    assert get_all(rocks.start().connect(), ITEMS) == ITEMS
+
+
+def test_repeated_reads_come_from_the_cache(rocks):
+    server = rocks.start()
+    wire = server.connect()
+    store_all(wire, ITEMS)
+    for _ in range(3):
+        assert get_all(wire, [*ITEMS, "absent"]) == ITEMS
+    assert server.stats("engine")["database_reads"] == str(len(ITEMS) + 1)
+
+
+def test_reads_stay_right_while_a_small_cache_turns_over(rocks, seed):
+    chance = random.Random(seed)
+    wire = rocks.start("sync=never", "-m", 2, "-I", "64k").connect()
+    items = {f"key{number}": chance.randbytes(chance.choice([0, 30, 300, 3000, 9000]))
+             for number in range(1500)}
+    store_all(wire, items)
+    for _ in range(40):
+        keys = chance.sample(list(items), 200) + list(items)[:30]
+        assert get_all(wire, keys) == {key: items[key] for key in keys}
+        changed = {key: chance.randbytes(100) for key in chance.sample(keys, 20)}
+        store_all(wire, changed)
+        items.update(changed)
+
+
+def test_no_reader_puts_an_old_value_back_in_the_cache(rocks):
+    server = rocks.start("sync=never", build="release")
+    keys = [f"key{number}" for number in range(30)]
+    done = []
+
+    def read():
+        with server.connect() as wire:
+            while not done:
+                wire.send("".join(f"mg {key} q\r\n" for key in keys) + "mn\r\n")
+                wire.lines_until(b"MN")
+
+    with ThreadPoolExecutor(3) as threads, server.connect() as wire:
+        readers = [threads.submit(read) for _ in range(3)]
+        try:
+            for version in range(1000):
+                items = dict.fromkeys(keys, b"%d" % version)
+                store_all(wire, items)
+                assert get_all(wire, keys) == items
+        finally:
+            done.append(True)
+        for reader in readers:
+            reader.result()
+
+
+def test_memory_stays_bounded_with_ten_times_as_much_data(rocks):
+    server = rocks.start("sync=never", "-m", 16, build="release")
+    wire = server.connect()
+    idle_mib = server.memory_mib()
+    items = dict.fromkeys((f"key{number}" for number in range(20_000)), b"v" * 8400)
+    store_all(wire, items)
+    assert get_all(wire, items) == items
+    assert server.memory_mib("VmHWM") - idle_mib < 2 * 16

@@ -1,0 +1,98 @@
+"""Giving disk space back: expiry, flush_all and max_size."""
+import random
+import threading
+
+from support.disk import get_all, set_all, store_all
+from support.process import wait_until
+
+MIB = 1 << 20
+MAX_MIB = {"filesystem": 4, "rocksdb": 32}
+VALUE = random.Random(0).randbytes(20_000)
+
+
+def items(prefix, total_bytes):
+    return {f"{prefix}{number}": VALUE for number in range(total_bytes // len(VALUE))}
+
+
+def test_expired_items_leave_the_disk_unasked(disk, clock):
+    server = disk.start("sync=never", clock=clock)
+    lasting, passing = items("lasting", MIB // 4), items("passing", 4 * MIB)
+    store_all(server.connect(), lasting, ttl=1000)
+    store_all(server.connect(), passing, ttl=10)
+    assert disk.used_bytes() > 4 * MIB
+    clock.advance(10)
+    wait_until(lambda: disk.used_bytes() < MIB, "expired items to be purged", 60)
+    wait_until(lambda: server.stats()["reclaimed"] == str(len(passing)), "them to be counted")
+    assert server.stats()["curr_items"] == str(len(lasting))
+    assert get_all(server.connect(), [*lasting, *passing]) == lasting
+
+
+def test_items_that_expire_or_are_flushed_while_the_server_is_down_leave_too(disk, clock):
+    for ttl, command in [(10, "version"), (0, "flush_all 10")]:
+        with disk.start("sync=never", clock=clock) as server:
+            store_all(server.connect(), items("key", 2 * MIB), ttl=ttl)
+            server.connect().ask(f"{command}\r\n")
+        assert disk.used_bytes() > 2 * MIB
+        clock.advance(20)
+        with disk.start(clock=clock):
+            wait_until(lambda: disk.used_bytes() < MIB // 2, "dead items to be purged")
+
+
+def test_at_max_size_the_oldest_writes_are_evicted(disk):
+    max_bytes = MAX_MIB[disk.engine] * MIB
+    server = disk.start(f"sync=never;max_size={max_bytes}", build="release")
+    written = items("key", 4 * max_bytes)
+    sizes, done = [], threading.Event()
+
+    def watch():
+        while not done.wait(0.002):
+            sizes.append(disk.used_bytes())
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        store_all(server.connect(), written)
+    finally:
+        done.set()
+        watcher.join()
+    assert max_bytes / 2 < max(sizes) <= max_bytes
+    assert int(server.stats()["evictions"]) > len(written) / 2
+
+    server.kill()
+    kept = get_all(disk.start(build="release").connect(), written)
+    assert list(kept) == list(written)[-len(kept):]
+    assert len(kept) * len(VALUE) > max_bytes * 0.45
+
+
+def test_under_dash_m_writes_are_refused_until_room_is_made(disk):
+    max_bytes = MAX_MIB[disk.engine] * MIB
+    settings = f"sync=never;max_size={max_bytes}"
+    server = disk.start(settings, "-M", build="release")
+    offered = items("key", max_bytes + MIB)
+    replies = dict(zip(offered, set_all(server.connect(), offered)))
+    stored = [key for key, reply in replies.items() if reply == b"STORED"]
+    assert set(replies.values()) == {b"STORED", b"SERVER_ERROR out of memory storing object"}
+    assert max_bytes / 2 < len(stored) * len(VALUE) and disk.used_bytes() <= max_bytes
+    assert server.stats()["evictions"] == "0"
+
+    server.stop()
+    wire = disk.start(settings, "-M", build="release").connect()
+    assert b"SERVER_ERROR out of memory storing object" in set_all(wire, items("more", max_bytes))
+    assert list(get_all(wire, offered)) == stored
+    for key in stored[::2]:
+        assert wire.ask(f"delete {key}\r\n") == b"DELETED"
+    wait_until(lambda: set(set_all(wire, items("last", max_bytes // 10))) == {b"STORED"}, "room")
+
+
+def test_overwriting_never_fills_the_bound(disk):
+    max_bytes = MAX_MIB[disk.engine] * MIB
+    wire = disk.start(f"sync=never;max_size={max_bytes}", "-M", build="release").connect()
+    for _ in range(6):
+        store_all(wire, items("key", max_bytes * 2 // 5))
+
+
+def test_a_value_too_large_for_the_bound_evicts_nothing(files):
+    wire = files.start("max_size=1m").connect()
+    assert wire.set("small", "v") == b"STORED"
+    assert wire.set("large", "v" * 500_000).startswith(b"SERVER_ERROR object too large")
+    assert wire.get("small") == b"v"

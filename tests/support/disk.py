@@ -1,0 +1,97 @@
+"""A data directory for the disk engines, and the switch of tests/disk/faults.c."""
+import base64
+import contextlib
+import os
+from pathlib import Path
+
+from support.process import built, refusal
+from support.wire import as_bytes
+
+ENGINES = ["filesystem", "rocksdb"]
+
+
+class Disk:
+    def __init__(self, engine, folder, larder):
+        self.engine = engine
+        self.path = folder / "data"
+        self.switch = folder / "faults"
+        self.larder = larder
+
+    def flags(self, settings=""):
+        return ["-E", self.engine, "-e", f"path={self.path};{settings}"]
+
+    def start(self, settings="", *flags, build="asan", faults=False, **options):
+        return self.larder(*self.flags(settings), "-t", 2, *flags, build=build,
+                           env=self.fault_environment() if faults else None, **options)
+
+    def refusal(self, settings="", faults=False):
+        return refusal(*self.flags(settings), build="asan",
+                       env=self.fault_environment() if faults else None)
+
+    def fault_environment(self):
+        return {"LD_PRELOAD": str(built("tests/disk/disk_faults.so", "asan")),
+                "ASAN_OPTIONS": "verify_asan_link_order=0",
+                "FAULTS_DIRECTORY": str(self.path), "FAULTS_SWITCH": str(self.switch)}
+
+    @contextlib.contextmanager
+    def failing(self, error_number, calls):
+        """For a server started with `faults`. With error number 0 the calls hang instead."""
+        self.switch.symlink_to(f"{error_number} {calls}")
+        try:
+            yield
+        finally:
+            self.switch.unlink()
+
+    def files(self):
+        """The content of every file, by relative path."""
+        return {path.relative_to(self.path): path.read_bytes()
+                for path in self.path.rglob("*") if path.is_file()}
+
+    def used_bytes(self):
+        total = 0
+        for folder, _, names in os.walk(self.path):
+            for path in [folder, *(Path(folder, name) for name in names)]:
+                with contextlib.suppress(FileNotFoundError):
+                    total += os.lstat(path).st_blocks * 512
+        return total
+
+
+def set_all(wire, items, ttl=0):
+    """Pipelines the sets of a dict, and returns the replies."""
+    replies = []
+    pairs = list(items.items())
+    for start in range(0, len(pairs), 500):
+        part = pairs[start:start + 500]
+        wire.send(b"".join(b"set %s 0 %d %d\r\n%s\r\n" % (as_bytes(key), ttl, len(value), value)
+                           for key, value in part))
+        replies += [wire.line() for _ in part]
+    return replies
+
+
+def store_all(wire, items, ttl=0):
+    assert set(set_all(wire, items, ttl)) == {b"STORED"}
+
+
+def get_all(wire, keys):
+    """A dict of those keys that are present."""
+    found = {}
+    keys = list(keys)
+    for start in range(0, len(keys), 100):
+        wire.send("get " + " ".join(keys[start:start + 100]) + "\r\n")
+        for line in iter(wire.line, b"END"):
+            assert line.startswith(b"VALUE "), line
+            _, key, _, length = line.split()
+            found[key.decode()] = wire.read(int(length) + 2)[:-2]
+    return found
+
+
+def set_binary(wire, key, value):
+    return wire.ask(b"ms %s %d b\r\n%s\r\n" % (base64.b64encode(key), len(value), value))
+
+
+def get_binary(wire, key):
+    header = wire.ask(b"mg %s b v\r\n" % base64.b64encode(key))
+    if header == b"EN":
+        return None
+    assert header.startswith(b"VA "), header
+    return wire.read(int(header.split()[1]) + 2)[:-2]
