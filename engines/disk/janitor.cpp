@@ -38,7 +38,7 @@ void Janitor::interrupt() {
 }
 
 void Janitor::note_commit(std::span<const Change> changes) {
-  const bool is_crowded = limit_bytes_ != 0 && store_.used_bytes() > purge_from_bytes_;
+  const bool is_crowded = limit_bytes_ != 0 && store_.claimed_bytes() > purge_from_bytes_;
   const std::lock_guard lock(mutex_);
   has_changed_ = true;
   for (const Change& change : changes) {
@@ -63,7 +63,7 @@ void Janitor::note_flush() {
 bool Janitor::wait_for_room(uint64_t bytes) {
   const Clock::time_point deadline = Clock::now() + kMaxWaitForRoom;
   while (true) {
-    const bool has_room = store_.used_bytes() + bytes <= limit_bytes_;
+    const bool has_room = store_.claimed_bytes() + bytes <= limit_bytes_;
     std::unique_lock lock(mutex_);
     if (!has_room && Clock::now() >= deadline) is_stuck_ = true;
     if (has_room || is_stuck_ || context_.stopping) {
@@ -108,12 +108,12 @@ void Janitor::do_rounds() {
     purged_generation_ = horizon.generation;
   }
 
-  const uint64_t used_bytes = limit_bytes_ != 0 ? store_.used_bytes() : 0;
+  const uint64_t claimed_bytes = limit_bytes_ != 0 ? store_.claimed_bytes() : 0;
   std::unique_lock lock(mutex_);
   const uint64_t wanted_bytes = wanted_bytes_;
-  const bool is_blocking = used_bytes + wanted_bytes > limit_bytes_;
-  const bool is_crowded = is_blocking || used_bytes > purge_from_bytes_;
-  if (used_bytes <= evict_to_bytes_ && !is_crowded) is_stuck_ = false;
+  const bool is_blocking = claimed_bytes + wanted_bytes > limit_bytes_;
+  const bool is_crowded = is_blocking || claimed_bytes > purge_from_bytes_;
+  if (claimed_bytes <= evict_to_bytes_ && !is_crowded) is_stuck_ = false;
   const bool can_make_room =
       is_stuck_ ? has_changed_ && has_rested(kRestWhenStuck) : has_changed_ || is_blocking;
   const bool expiry_is_due =

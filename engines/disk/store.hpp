@@ -73,6 +73,8 @@ class Store {
   // What an item adds to used_bytes(), at most.
   virtual uint64_t footprint_bytes(std::string_view key, uint64_t value_bytes) const = 0;
   virtual uint64_t used_bytes() = 0;
+  // What counts against max_size: also what the store may come to need without further writes.
+  virtual uint64_t claimed_bytes() { return used_bytes(); }
   // Emits curr_items, and any figures of the store's own.
   virtual void emit_stats(Batch batch) = 0;
 };

@@ -161,8 +161,8 @@ bool Transaction::has_room(larder_op& op, uint64_t bytes) {
     fail(op, "object too large for max_size", LARDER_TOO_LARGE);
     return false;
   }
-  if (!used_bytes_) used_bytes_ = store_.used_bytes();
-  if (*used_bytes_ + pending_bytes_ + bytes <= janitor_.limit_bytes()) return true;
+  if (!claimed_bytes_) claimed_bytes_ = store_.claimed_bytes();
+  if (*claimed_bytes_ + pending_bytes_ + bytes <= janitor_.limit_bytes()) return true;
 
   // The operation may rest on a pending change, and its value may be a computed one.
   std::deque<std::string> values = std::exchange(computed_values_, {});
@@ -186,7 +186,7 @@ Change& Transaction::change_for(larder_op& op) {
 }
 
 void Transaction::commit() {
-  used_bytes_.reset();
+  claimed_bytes_.reset();
   if (!changes_.empty()) {
     try {
       context_.ledger.settle();

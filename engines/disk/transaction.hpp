@@ -57,7 +57,7 @@ class Transaction {
   std::vector<std::pair<larder_op*, size_t>> dependents_;  // with the change that each rests on
   std::deque<std::string> computed_values_;
   uint64_t pending_bytes_ = 0;
-  std::optional<uint64_t> used_bytes_;  // by the store, if it has been asked since the last commit
+  std::optional<uint64_t> claimed_bytes_;  // by the store, if asked since the last commit
 };
 
 // False for an operation that does not depend on what its key holds.

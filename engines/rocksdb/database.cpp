@@ -59,6 +59,14 @@ class Database::Listener : public rocksdb::EventListener {
     *recovers_by_itself = false;
   }
 
+  void OnFlushCompleted(rocksdb::DB* db, const rocksdb::FlushJobInfo& /*job*/) override {
+    database_.measure_levels(*db);
+  }
+
+  void OnCompactionCompleted(rocksdb::DB* db, const rocksdb::CompactionJobInfo& /*job*/) override {
+    database_.measure_levels(*db);
+  }
+
  private:
   Database& database_;
 };
@@ -109,6 +117,15 @@ void Database::open() {
     set_fault(Fault::of_errno("sync", context_.ledger.path()));
   }
   db_.reset(db);
+  if (db_) measure_levels(*db_);
+}
+
+void Database::measure_levels(rocksdb::DB& db) {
+  if (context_.settings.max_bytes == 0) return;
+  const std::lock_guard lock(measuring_mutex_);
+  rocksdb::ColumnFamilyMetaData tables;
+  db.GetColumnFamilyMetaData(&tables);
+  upper_level_bytes_ = tables.size - tables.levels.back().size;
 }
 
 void Database::set_fault(std::optional<Fault> fault) {

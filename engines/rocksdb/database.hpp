@@ -3,6 +3,7 @@
 #include <rocksdb/db.h>
 #include <rocksdb/sst_file_manager.h>
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <memory>
@@ -46,6 +47,11 @@ class Database {
   bool is_broken() const;
   // Of tables and logs; 0 if the database is closed.
   uint64_t used_bytes();
+  // Of the tables above the last level. Kept only under max_size.
+  uint64_t upper_level_bytes() const { return upper_level_bytes_; }
+
+  // Brings upper_level_bytes up to date. Flushes and compactions do that themselves.
+  void measure_levels(rocksdb::DB& db);
 
   // For one thread. Calls `on_reopen` while no handle exists.
   void recover(const std::function<void()>& on_reopen);
@@ -68,6 +74,9 @@ class Database {
   uint64_t discarded_generation_ = 0;
   Clock::time_point reopened_at_;
   Clock::duration pause_{};  // before the next attempt
+
+  std::mutex measuring_mutex_;
+  std::atomic<uint64_t> upper_level_bytes_ = 0;
 
   mutable std::mutex fault_mutex_;
   std::optional<disk::Fault> fault_;

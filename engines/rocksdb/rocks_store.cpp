@@ -113,6 +113,7 @@ void RocksStore::purge_flushed() {
     const Database::Handle db = database_.for_writing();
     database_.check_written(
         rocksdb::DeleteFilesInRange(db.get(), db->DefaultColumnFamily(), nullptr, &end));
+    database_.measure_levels(*db.get());
   }
   compact(&end);
 }
@@ -125,6 +126,13 @@ void RocksStore::compact(const rocksdb::Slice* end) {
   options.canceled = &context_.stopping;
   const rocksdb::Status status = database_.for_writing()->CompactRange(options, nullptr, end);
   if (!status.ok()) throw fault_of(status);
+}
+
+// Compactions of the upper levels cannot be split, and write their output before they free their
+// input. The watermarks leave room for a tenth of max_size; a backlog beyond that counts twice.
+uint64_t RocksStore::claimed_bytes() {
+  const uint64_t allowed_bytes = context_.settings.max_bytes / 10;
+  return used_bytes() + std::max(database_.upper_level_bytes(), allowed_bytes) - allowed_bytes;
 }
 
 // A set does not look for an old value, so only a small database can be counted exactly.

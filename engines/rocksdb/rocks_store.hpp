@@ -37,6 +37,7 @@ class RocksStore : public disk::Store {
     return key.size() + value_bytes + value_bytes / 64 + kHeaderAndIndexBytes;
   }
   uint64_t used_bytes() override { return database_.used_bytes(); }
+  uint64_t claimed_bytes() override;
   void emit_stats(Batch batch) override;
 
  private:

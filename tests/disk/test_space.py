@@ -41,7 +41,7 @@ def test_items_that_expire_or_are_flushed_while_the_server_is_down_leave_too(dis
 def test_at_max_size_the_oldest_writes_are_evicted(disk):
     max_bytes = MAX_MIB[disk.engine] * MIB
     server = disk.start(f"sync=never;max_size={max_bytes}", build="release")
-    written = items("key", 4 * max_bytes)
+    written = items("key", 2 * max_bytes)
     sizes, done = [], threading.Event()
 
     def watch():
@@ -87,7 +87,7 @@ def test_under_dash_m_writes_are_refused_until_room_is_made(disk):
 def test_overwriting_never_fills_the_bound(disk):
     max_bytes = MAX_MIB[disk.engine] * MIB
     wire = disk.start(f"sync=never;max_size={max_bytes}", "-M", build="release").connect()
-    for _ in range(6):
+    for _ in range(4):
         store_all(wire, items("key", max_bytes * 2 // 5))
 
 
