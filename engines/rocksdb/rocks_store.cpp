@@ -100,8 +100,23 @@ void RocksStore::recover() {
   database_.recover([this] { cache_.clear(); });
 }
 
+// Left to itself, one compaction may rewrite the whole last level before it frees anything.
 void RocksStore::purge() {
-  compact(nullptr);
+  const uint64_t slice_bytes = context_.settings.max_bytes / 16;
+  if (slice_bytes == 0) return compact(nullptr, nullptr);
+  rocksdb::ColumnFamilyMetaData tables;
+  database_.for_writing()->GetColumnFamilyMetaData(&tables);
+  rocksdb::Slice begin;
+  uint64_t bytes = 0;
+  for (const rocksdb::SstFileMetaData& table : tables.levels.back().files) {
+    bytes += table.size;
+    if (bytes < slice_bytes) continue;
+    const rocksdb::Slice end = table.largestkey;
+    compact(&begin, &end);
+    begin = end;
+    bytes = 0;
+  }
+  compact(&begin, nullptr);
 }
 
 void RocksStore::purge_flushed() {
@@ -115,16 +130,16 @@ void RocksStore::purge_flushed() {
         rocksdb::DeleteFilesInRange(db.get(), db->DefaultColumnFamily(), nullptr, &end));
     database_.measure_levels(*db.get());
   }
-  compact(&end);
+  compact(nullptr, &end);
 }
 
-void RocksStore::compact(const rocksdb::Slice* end) {
+void RocksStore::compact(const rocksdb::Slice* begin, const rocksdb::Slice* end) {
   rocksdb::CompactRangeOptions options;
   options.exclusive_manual_compaction = false;
   options.allow_write_stall = true;
   options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
   options.canceled = &context_.stopping;
-  const rocksdb::Status status = database_.for_writing()->CompactRange(options, nullptr, end);
+  const rocksdb::Status status = database_.for_writing()->CompactRange(options, begin, end);
   if (!status.ok()) throw fault_of(status);
 }
 

@@ -41,7 +41,7 @@ class RocksStore : public disk::Store {
   void emit_stats(Batch batch) override;
 
  private:
-  void compact(const rocksdb::Slice* end);
+  void compact(const rocksdb::Slice* begin, const rocksdb::Slice* end);
   uint64_t count_items();
 
   disk::Context& context_;
