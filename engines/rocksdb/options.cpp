@@ -17,6 +17,8 @@ namespace larder::rocks {
 namespace {
 
 constexpr uint64_t kMiB = 1 << 20;
+// Searching a larger one misses the processor's caches, which costs more than compaction saves.
+constexpr uint64_t kMaxMemtableBytes = 16 * kMiB;
 constexpr int kMaxOpenFiles = 1000;
 
 // Drops dead records whenever a compaction meets them.
@@ -98,7 +100,7 @@ void fit_within(rocksdb::Options& options, uint64_t max_bytes) {
 }  // namespace
 
 MemoryPlan::MemoryPlan(const disk::Context& context)
-    : memtable_bytes(std::clamp(context.host.memory_bytes / 12, kMiB / 4, 64 * kMiB)),
+    : memtable_bytes(std::clamp(context.host.memory_bytes / 12, kMiB / 4, kMaxMemtableBytes)),
       block_cache_bytes(context.host.memory_bytes / 5),
       item_cache_bytes(context.host.memory_bytes / 5 * 2) {
   const uint64_t max_bytes = context.settings.max_bytes;
@@ -116,6 +118,7 @@ rocksdb::Options make_options(disk::Context& context, bool salvages) {
       std::clamp(static_cast<int>(std::thread::hardware_concurrency() / 2), 2, 8);
   options.max_manifest_file_size = 64 * kMiB;
   options.allow_fallocate = false;
+  options.db_host_id.clear();
   // The default drops all that follows damage in the log without a word, deletes included.
   options.wal_recovery_mode = salvages ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
                                        : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
@@ -127,7 +130,7 @@ rocksdb::Options make_options(disk::Context& context, bool salvages) {
   options.compression = rocksdb::kNoCompression;
   options.level_compaction_dynamic_level_bytes = true;
   options.max_bytes_for_level_base = 4 * memory.memtable_bytes;
-  options.target_file_size_base = std::clamp(memory.memtable_bytes, 16 * kMiB, 64 * kMiB);
+  options.target_file_size_base = std::clamp(context.host.memory_bytes / 16, 16 * kMiB, 64 * kMiB);
   options.compaction_filter_factory = std::make_shared<PurgeFilterFactory>(context);
   if (context.settings.max_bytes != 0) fit_within(options, context.settings.max_bytes);
   return options;

@@ -2,9 +2,9 @@
 
 #include <cstddef>
 
+#include "database.hpp"
 #include "disk/context.hpp"
 #include "disk/store.hpp"
-#include "database.hpp"
 #include "item_cache.hpp"
 
 namespace larder::rocks {

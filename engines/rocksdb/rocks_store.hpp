@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
+#include "database.hpp"
 #include "disk/context.hpp"
 #include "disk/store.hpp"
-#include "database.hpp"
 #include "item_cache.hpp"
 
 namespace larder::rocks {

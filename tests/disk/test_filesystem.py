@@ -33,12 +33,14 @@ def test_every_key_has_a_file_of_its_own_inside_the_directory(files):
     keys = sorted({*ODD_KEYS, *(bytes([byte]) for byte in range(256))})
     with files.start("sync=never") as server, server.connect() as wire:
         for key in keys:
-            assert set_binary(wire, key, b"=" + key) == b"HD"
+            set_binary(wire, key, b"=" + key)
     assert sorted(path.read_bytes()[1:] for path in item_files(files)) == keys
     assert os.listdir(files.path.parent) == ["data"]
 
-    wire = files.start().connect()
-    assert [get_binary(wire, key) for key in keys] == [b"=" + key for key in keys]
+    server = files.start()
+    with server.connect() as wire:
+        assert [get_binary(wire, key) for key in keys] == [b"=" + key for key in keys]
+    wire = server.connect()
     wire.send("lru_crawler metadump all\r\n")
     listed = [unquote_to_bytes(line.split()[0][4:]) for line in wire.lines_until()]
     assert len(set(listed)) == len(listed) == len(keys) and b"/" * 250 in listed

@@ -1,7 +1,7 @@
 """A data directory for the disk engines, and the switch of tests/disk/faults.c."""
-import base64
 import contextlib
 import os
+import struct
 from pathlib import Path
 
 from support.process import built, refusal
@@ -85,13 +85,18 @@ def get_all(wire, keys):
     return found
 
 
+def ask_binary(wire, opcode, key, extras=b"", value=b""):
+    """The value of a successful reply. Only the binary protocol carries every key."""
+    body = extras + key + value
+    wire.send(struct.pack(">BBHB3xI12x", 0x80, opcode, len(key), len(extras), len(body)) + body)
+    extras_bytes, status, body_bytes = struct.unpack(">4xBxHI12x", wire.read(24))
+    assert status == 0, (key, wire.read(body_bytes))
+    return wire.read(body_bytes)[extras_bytes:]
+
+
 def set_binary(wire, key, value):
-    return wire.ask(b"ms %s %d b\r\n%s\r\n" % (base64.b64encode(key), len(value), value))
+    ask_binary(wire, 0x01, key, bytes(8), value)
 
 
 def get_binary(wire, key):
-    header = wire.ask(b"mg %s b v\r\n" % base64.b64encode(key))
-    if header == b"EN":
-        return None
-    assert header.startswith(b"VA "), header
-    return wire.read(int(header.split()[1]) + 2)[:-2]
+    return ask_binary(wire, 0x00, key)

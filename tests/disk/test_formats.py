@@ -1,0 +1,44 @@
+"""Directories written by earlier releases must open for ever. Never regenerate one in formats/.
+
+Each is stored as JSON, since git keeps no extended attributes: by path, the file's content and
+attribute in base64. Those of format 1 were left by `kill -9` at the time WRITTEN_AT, with a flush
+waiting; rocksdb's has items both in a table and in its log.
+"""
+import json
+import os
+from base64 import b64decode
+from pathlib import Path
+
+from support.disk import get_binary
+from support.process import Clock
+
+WRITTEN_AT = 2_000_000_000
+
+
+def unpack(name, directory):
+    for relative, stored in json.loads((Path(__file__).parent / "formats" / name).read_text()).items():
+        path = directory / relative
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(b64decode(stored["content"]))
+        if "attribute" in stored:
+            os.setxattr(path, "user.larder", b64decode(stored["attribute"]))
+
+
+def test_format_1_opens(disk):
+    unpack(f"{disk.engine}-1.json", disk.path)
+    clock = Clock(WRITTEN_AT + 100)
+    server = disk.start(clock=clock)
+    wire = server.connect()
+    wire.expect(
+        "mg plain v f t c\r\nmg chosen v f t c\r\nmg stale v\r\nmg empty s\r\nmg replaced v\r\n"
+        "get flushed deleted expired\r\n",
+        "VA 5 f0 t-1 c2\r\nhello\r\nVA 2 f4294967295 t400 c18446744073709551615\r\nhi\r\n"
+        "VA 1 X W\r\ns\r\nHD s0\r\nVA 3\r\nnew\r\nEND\r\n")
+    assert int(wire.ask("ms fresh 1 c\r\nf\r\n").removeprefix(b"HD c")) > 1 << 25
+    with server.connect() as binary:
+        assert get_binary(binary, b"../a b\0\xff") == b"odd"
+        assert get_binary(binary, b"/" * 250) == b"long"
+    clock.advance(899)
+    assert wire.get("plain") == b"hello"
+    clock.advance(1)
+    assert wire.get("plain") is None
