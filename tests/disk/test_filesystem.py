@@ -41,7 +41,7 @@ def test_every_key_has_a_file_of_its_own_inside_the_directory(files):
     with server.connect() as wire:
         assert [get_binary(wire, key) for key in keys] == [b"=" + key for key in keys]
     wire = server.connect()
-    wire.send("lru_crawler metadump all\r\n")
+    assert wire.ask("lru_crawler metadump all\r\n") == b"OK"
     listed = [unquote_to_bytes(line.split()[0][4:]) for line in wire.lines_until()]
     assert len(set(listed)) == len(listed) == len(keys) and b"/" * 250 in listed
 

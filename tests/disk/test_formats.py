@@ -16,7 +16,8 @@ WRITTEN_AT = 2_000_000_000
 
 
 def unpack(name, directory):
-    for relative, stored in json.loads((Path(__file__).parent / "formats" / name).read_text()).items():
+    files = json.loads((Path(__file__).parent / "formats" / name).read_text())
+    for relative, stored in files.items():
         path = directory / relative
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(b64decode(stored["content"]))

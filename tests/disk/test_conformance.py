@@ -1,0 +1,33 @@
+"""The suites that every engine must pass."""
+import os
+import subprocess
+
+import pytest
+
+from support.disk import Disk, get_all, store_all
+from support.process import built
+
+
+# The threads are the same for both engines, and only one of them can run under ThreadSanitizer.
+@pytest.mark.parametrize("engine, build", [("filesystem", "tsan"), ("rocksdb", "asan")])
+def test_check_engine_passes_and_leaves_other_items_alone(tmp_path, larder, engine, build):
+    disk = Disk(engine, tmp_path, larder)
+    with disk.start() as server:
+        store_all(server.connect(), {"mine": b"v"})
+    user = ["-u", "root"] if os.geteuid() == 0 else []
+    done = subprocess.run([built("larder", build), "--check-engine", *user, *disk.flags()],
+                          capture_output=True, text=True)
+    assert done.returncode == 0 and " 0 failed" in done.stdout, done.stdout + done.stderr
+    server = disk.start()
+    assert get_all(server.connect(), ["mine"]) == {"mine": b"v"}
+    assert server.stats()["curr_items"] == "1"
+
+
+def test_eviction_flush_and_scan_do_not_race_with_writes(files):
+    server = files.start("sync=interval;sync_interval_ms=500;max_size=1m", build="tsan")
+    writer, other = server.connect(), server.connect()
+    for turn in range(12):
+        other.send("flush_all\r\n" * (turn % 4 == 3) + "lru_crawler metadump all\r\n")
+        store_all(writer, {f"key{turn}-{number}": b"v" * 5000 for number in range(60)})
+        other.lines_until()
+    assert int(server.stats()["evictions"]) > 0
