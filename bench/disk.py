@@ -18,6 +18,11 @@ SPEED: dict[str, tuple[str, str, dict[str, int]]] = {
     "filesystem-unsynced-set": ("filesystem", "never", {"depth": 32, "set_percent": 100}),
     "filesystem-multiget": ("filesystem", "always", {"width": 100}),
 }
+BEYOND_MEMORY: dict[str, dict[str, object]] = {
+    "uniform multigets": {"width": 100},
+    "Zipf multigets": {"width": 100, "distribution": "zipf"},
+    "uniform pipelined sets": {"depth": 32, "set_percent": 100},
+}
 KEYS = {"rocksdb": 1_000_000, "filesystem": 10_000}
 # A set costs RocksDB more later on, so a round has to take in flushes and compactions.
 ROUND_LENGTH = {"rocksdb-pipelined-set": 5}
@@ -67,10 +72,8 @@ def beyond_memory(quick: bool) -> str:
     shape = {"keys": keys, "value_bytes": value_bytes}
     with data_directory() as path, start("rocksdb", path, "always", memory_mib) as server:
         idle_mib = server.rss_mib()
-        runs = {"sets of every key, in order": fill(server, **shape)}
-        for name, options in [("multigets, uniform", {"width": 100}),
-                              ("multigets, Zipf", {"width": 100, "distribution": "zipf"}),
-                              ("pipelined sets, uniform", {"depth": 32, "set_percent": 100})]:
+        runs = {"sets of every key in order": fill(server, **shape)}
+        for name, options in BEYOND_MEMORY.items():
             runs[name] = load(server, seconds=settings.seconds * (1 if quick else 3),
                               connections=16, **shape, **options)
         peak_mib = server.peak_rss_mib()

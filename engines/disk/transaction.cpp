@@ -1,5 +1,7 @@
 #include "disk/transaction.hpp"
 
+#include <algorithm>
+
 #include "disk/queries.hpp"
 
 namespace larder::disk {
@@ -196,7 +198,7 @@ void Transaction::commit() {
     } catch (const std::exception& error) {
       for (Change& change : changes_) change.fault = Fault(Fault::kIo, error.what());
     }
-    has_written_ = true;
+    has_written_ |= std::ranges::any_of(changes_, [](const Change& made) { return !made.fault; });
     janitor_.note_commit(changes_);
   }
   for (const auto& [op, index] : dependents_) {

@@ -154,15 +154,35 @@ Database::Handle Database::for_reading() {
 
 Database::Handle Database::for_writing() {
   Handle handle = for_reading();
+  throw_if_broken();
+  return handle;
+}
+
+void Database::throw_if_broken() const {
   const std::lock_guard lock(fault_mutex_);
   if (fault_) throw Fault(*fault_);
-  return handle;
 }
 
 void Database::check_written(const rocksdb::Status& status) {
   if (status.ok()) return;
   set_fault(fault_of(status));
   throw fault_of(status);
+}
+
+void Database::sync() {
+  const Handle db = for_reading();
+  // After a failure the kernel may have dropped the data, and would report success the next time.
+  if (sync_has_failed_) throw_if_broken();
+  if (!is_broken()) {
+    const rocksdb::Status status = db->SyncWAL();
+    sync_has_failed_ = !status.ok();
+    return check_written(status);
+  }
+  // RocksDB will not sync its log now, but the writes from before it broke are in there.
+  if (syncfs(context_.ledger.directory().descriptor()) != 0) {
+    sync_has_failed_ = true;
+    throw Fault::of_errno("sync", context_.ledger.path());
+  }
 }
 
 uint64_t Database::used_bytes() {
@@ -179,15 +199,19 @@ uint64_t Database::used_bytes() {
 
 void Database::recover(const std::function<void()>& on_reopen) {
   if (db_ && !is_broken()) return;
-  // Starting afresh is how flush_all frees a full disk, and gets rid of damaged tables.
-  const bool discards = db_ && holds_only_flushed_items();
+  const uint64_t generation = context_.horizon().generation;
   const Clock::duration since_reopening = Clock::now() - reopened_at_;
-  if (!discards && (since_reopening < pause_ || !disk_takes_writes())) return;
+  if (!can_discard(generation) && (since_reopening < pause_ || !disk_takes_writes())) return;
 
   const std::scoped_lock turn(turnstile_);
   const std::unique_lock lock(db_mutex_);
+  const bool discards = can_discard(generation);  // a write may have been under way
   db_.reset();
-  if (discards) discard();
+  sync_has_failed_ = false;
+  if (discards) {
+    discard();
+    discarded_generation_ = generation;
+  }
   on_reopen();
   open();
   // Reopening holds up reads, so it gets rarer while it does not help.
@@ -196,14 +220,12 @@ void Database::recover(const std::function<void()>& on_reopen) {
   if (!is_broken()) context_.host.log(&context_.host, LARDER_LOG_WARNING, "writes work again");
 }
 
-bool Database::holds_only_flushed_items() {
-  const uint64_t generation = context_.horizon().generation;
-  if (generation == discarded_generation_) return false;
+// Starting afresh is how flush_all frees a full disk, and gets rid of damaged tables.
+bool Database::can_discard(uint64_t generation) const {
+  if (!db_ || generation == discarded_generation_) return false;
   const std::unique_ptr<rocksdb::Iterator> cursor(db_->NewIterator({}));
   cursor->Seek(first_key_of(generation));
-  const bool is_empty = !cursor->Valid() && cursor->status().ok();
-  if (is_empty) discarded_generation_ = generation;
-  return is_empty;
+  return !cursor->Valid() && cursor->status().ok();
 }
 
 // Opening writes the log's contents out as a table.

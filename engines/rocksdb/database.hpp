@@ -43,6 +43,8 @@ class Database {
   Handle for_writing();
   // Throws Fault, and breaks the database, if a write failed.
   void check_written(const rocksdb::Status& status);
+  // For one thread. Throws Fault.
+  void sync();
 
   bool is_broken() const;
   // Of tables and logs; 0 if the database is closed.
@@ -62,8 +64,9 @@ class Database {
 
   void check_files() const;
   void open();
+  void throw_if_broken() const;
   void set_fault(std::optional<disk::Fault> fault);
-  bool holds_only_flushed_items();
+  bool can_discard(uint64_t generation) const;
   bool disk_takes_writes() const;
   void discard();
 
@@ -84,6 +87,7 @@ class Database {
   std::mutex turnstile_;  // keeps a stream of readers from starving `recover`
   std::shared_mutex db_mutex_;
   std::unique_ptr<rocksdb::DB> db_;
+  bool sync_has_failed_ = false;  // since db_ was opened
 };
 
 }  // namespace larder::rocks

@@ -9,6 +9,8 @@
 #include <cstring>
 #include <new>
 
+#include "disk/fault.hpp"
+
 namespace larder::rocks {
 namespace {
 
@@ -35,7 +37,8 @@ uint64_t tag_of(uint64_t hash) {
 
 uint64_t random_seed() {
   uint64_t seed = 0;
-  return getentropy(&seed, sizeof seed) == 0 ? seed : reinterpret_cast<uintptr_t>(&seed);
+  if (getentropy(&seed, sizeof seed) != 0) throw disk::Fault::of_errno("get", "a random seed");
+  return seed;
 }
 
 }  // namespace

@@ -91,8 +91,7 @@ void RocksStore::commit(std::span<disk::Change> changes) {
 }
 
 void RocksStore::sync() {
-  const Database::Handle db = database_.for_writing();
-  database_.check_written(db->SyncWAL());
+  database_.sync();
 }
 
 void RocksStore::recover() {

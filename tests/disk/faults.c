@@ -100,6 +100,10 @@ int fdatasync(int descriptor) {
   return fails("sync", descriptor, "") ? -1 : REAL(fdatasync)(descriptor);
 }
 
+int syncfs(int descriptor) {
+  return fails("sync", descriptor, "") ? -1 : REAL(syncfs)(descriptor);
+}
+
 int renameat(int from_directory, const char* from, int to_directory, const char* to) {
   if (fails("rename", to_directory, to)) return -1;
   return REAL(renameat)(from_directory, from, to_directory, to);

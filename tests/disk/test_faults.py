@@ -1,10 +1,11 @@
 """A disk that is full, read-only, failing or slow."""
 import os
+import resource
 from errno import EIO, ENOSPC, EROFS
 
 import pytest
 
-from support.disk import get_all, store_all
+from support.disk import get_all, set_all, store_all
 from support.process import wait_until
 
 ITEMS = {f"key{number}": b"%d" % number * 50 for number in range(50)}
@@ -38,6 +39,18 @@ def test_writes_fail_and_nothing_is_lost_until_the_cause_goes(disk, fault, cause
     assert os.strerror(fault[0]) in server.log()
     server.kill()
     assert get_all(disk.start().connect(), [*ITEMS, "fresh", "after"]) == {**ITEMS, "after": b"a"}
+
+
+def test_a_pipeline_that_fills_the_disk_keeps_exactly_what_it_acknowledged(rocks):
+    server = rocks.start()
+    resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (700_000, 700_000))
+    offered = {f"key{number}": b"v" * 1000 for number in range(1500)}
+    replies = dict(zip(offered, set_all(server.connect(), offered)))
+    assert set(replies.values()) == {b"STORED", b"SERVER_ERROR the disk is full"}
+    stored = {key: value for key, value in offered.items() if replies[key] == b"STORED"}
+    assert get_all(server.connect(), offered) == stored
+    server.kill()
+    assert get_all(rocks.start().connect(), offered) == stored
 
 
 @pytest.mark.parametrize("fault", [FULL, READ_ONLY])
