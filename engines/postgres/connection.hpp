@@ -1,0 +1,83 @@
+#pragma once
+
+#include <libpq-fe.h>
+
+#include <atomic>
+#include <chrono>
+#include <initializer_list>
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "binary.hpp"
+#include "url.hpp"
+
+namespace larder::postgres {
+
+using Time = std::chrono::steady_clock::time_point;
+
+inline Time steady_now() {
+  return std::chrono::steady_clock::now();
+}
+
+class DatabaseError : public std::runtime_error {
+ public:
+  enum Kind {
+    kRefused,  // the database answered with an error, so the transaction cannot commit
+    kLost,     // the connection is of no more use
+    kTimedOut  // likewise
+  };
+
+  DatabaseError(Kind of, const std::string& message, std::string state = "")
+      : std::runtime_error(message), kind(of), sqlstate(std::move(state)) {}
+
+  Kind kind;
+  std::string sqlstate;
+};
+
+// A non-blocking connection in pipeline mode, for one thread at a time. Statements are queued, and
+// then sent in one round trip. Parameters and results are binary. Members throw DatabaseError.
+class Connection {
+ public:
+  using Parameters = std::initializer_list<std::string_view>;
+
+  // Blocks, since only libpq's blocking form moves on from a host that hangs. No later wait goes
+  // on past `give_up_at`, which another thread may bring forward.
+  Connection(const Keywords& keywords, const std::atomic<Time>& give_up_at);
+  Connection(const Connection&) = delete;
+  Connection& operator=(const Connection&) = delete;
+
+  void queue(const std::string& sql, Parameters parameters = {});
+  void queue_prepare(const char* name, const std::string& sql);
+  void queue_prepared(const char* name, Parameters parameters);
+
+  // One result for each statement that was queued.
+  std::vector<Rows> round_trip(Time deadline);
+
+  Rows ask(const std::string& sql, Parameters parameters, Time deadline) {
+    queue(sql, parameters);
+    return std::move(round_trip(deadline).back());
+  }
+
+  std::string quote_identifier(std::string_view name) const;
+  std::string quote_literal(std::string_view text) const;
+  bool is_in_transaction() const { return PQtransactionStatus(raw()) != PQTRANS_IDLE; }
+  int backend_pid() const { return PQbackendPID(raw()); }
+
+ private:
+  PGconn* raw() const { return connection_.get(); }
+  void check(bool succeeded) const;
+  std::string take_quoted(char* quoted) const;
+  void wait_for_socket(short events, Time deadline);
+  Rows next_result(Time deadline);
+  static void on_notice(void* self, const PGresult* notice);
+
+  std::unique_ptr<PGconn, decltype(&PQfinish)> connection_{nullptr, PQfinish};
+  const std::atomic<Time>& give_up_at_;
+  bool replication_was_skipped_ = false;
+};
+
+}  // namespace larder::postgres

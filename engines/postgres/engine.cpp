@@ -1,0 +1,123 @@
+// The PostgreSQL engine. Workers put batches in the Queue and go on. Each Runner has a thread and a
+// connection, takes whatever has gathered while it was busy, and serves it in one transaction.
+#include <algorithm>
+#include <deque>
+#include <stdexcept>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "larder/engine/base.hpp"
+#include "queue.hpp"
+#include "runner.hpp"
+#include "schema.hpp"
+#include "shared.hpp"
+
+namespace larder::postgres {
+namespace {
+
+constexpr std::chrono::seconds kStartTimeout(30);
+constexpr std::chrono::seconds kStopTimeout(3);
+
+Settings read_settings(const larder_host& host, Config& config) {
+  // A message to the database holds 1 GiB at most, and several values.
+  constexpr uint32_t kMaxValueBytes = 256 << 20;
+  Settings settings{
+      .keywords = parse_url(environment_names_database() ? config.text("url").value_or("")
+                                                         : config.required("url")),
+      .table = config.text("table").value_or("larder"),
+      .timeout = std::chrono::milliseconds(config.number("timeout_ms", 5000, 50, 3'600'000)),
+      .readers = config.number("readers", 2, 1, 64),
+      .writers = config.number("writers", 2, 1, 64),
+      .max_queued = config.number("max_queued", 16'384, 1, 1'000'000),
+      .prepare = config.boolean("prepare", true)};
+  config.reject_unknown();
+  if (settings.table.empty() || settings.table.size() > kMaxTableNameBytes) {
+    throw ConfigError("'table' must be a name of 1 to " + std::to_string(kMaxTableNameBytes) +
+                      " bytes");
+  }
+  if (host.max_value_bytes > kMaxValueBytes) throw ConfigError("-I may be 256m at most");
+  return settings;
+}
+
+class PostgresEngine final : public Engine {
+ public:
+  PostgresEngine(const larder_host& host, Config& config)
+      : Engine(host, "postgres", "A durable store in PostgreSQL, which servers may share",
+               {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_INCREMENT, LARDER_OP_DECREMENT,
+                LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_STATS}),
+        shared_{.host = host, .settings = read_settings(host, config)} {
+    open_table();
+    connect_runners();
+    try {
+      for (Runner& runner : runners_) threads_.emplace_back([&runner] { runner.run(); });
+      threads_.emplace_back([this] { watch_queue(); });
+    } catch (...) {
+      queue_.close();
+      throw;
+    }
+  }
+
+  ~PostgresEngine() override { queue_.close(); }
+
+  larder_progress execute(Batch batch) override {
+    queue_.submit(Request(batch));
+    return LARDER_PENDING;
+  }
+
+  void quiesce() override {
+    shared_.give_up_at = steady_now() + kStopTimeout;
+    queue_.close();
+  }
+
+ private:
+  void open_table() {
+    Connection connection(shared_.settings.keywords, shared_.give_up_at);
+    const Time deadline = steady_now() + kStartTimeout;
+    try {
+      const Schema schema(connection, shared_.settings.table, deadline);
+      for (const sql::Statement* statement : sql::all()) {
+        shared_.sql[statement] = schema.expand(statement->text);
+      }
+    } catch (const DatabaseError& error) {
+      throw std::runtime_error("cannot open or create the table '" + shared_.settings.table +
+                               "': " + error.what());
+    }
+    for (const std::string setting : {"synchronous_commit", "fsync"}) {
+      if (connection.ask("SELECT current_setting($1)", {setting}, deadline).bytes(0, 0) == "off") {
+        log(LARDER_LOG_WARNING,
+            "postgres: " + setting + " is off, so a crash can lose acknowledged writes");
+      }
+    }
+  }
+
+  void connect_runners() {
+    std::vector<Lane> lanes(shared_.settings.readers, kReadLane);
+    lanes.insert(lanes.end(), shared_.settings.writers, kWriteLane);
+    lanes.push_back(kChoreLane);
+    try {
+      for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, lane);
+      runners_.back().session().rehearse(steady_now() + kStartTimeout);
+    } catch (const DatabaseError& error) {
+      if (error.sqlstate != "42P05" && error.sqlstate != "26000") throw;
+      throw std::runtime_error(std::string(error.what()) +
+                               "; behind a pooler in transaction mode, set prepare=false");
+    }
+  }
+
+  // Runners may all be stuck, in a lookup of a host name for one, so they cannot do this.
+  void watch_queue() {
+    const auto interval = std::min(shared_.settings.timeout / 8, std::chrono::milliseconds(100));
+    while (!queue_.wait_for_close(interval)) queue_.fail_overdue();
+  }
+
+  Shared shared_;
+  Queue queue_{shared_};
+  std::deque<Runner> runners_;
+  std::vector<std::jthread> threads_;  // last, so that they end first
+};
+
+}  // namespace
+}  // namespace larder::postgres
+
+LARDER_EXPORT_ENGINE(larder::postgres::PostgresEngine)

@@ -1,0 +1,167 @@
+// A transaction takes all of its row locks in one statement, in the order of their keys, so no two
+// of them can deadlock.
+#include "items.hpp"
+
+#include <algorithm>
+#include <vector>
+
+#include "group.hpp"
+#include "rules.hpp"
+
+namespace larder::postgres {
+namespace {
+
+// The parameters that kStore and kRewrite share.
+struct Columns {
+  void add(std::string_view key, std::string_view value, const larder_item& item, Expiry expiry) {
+    keys.add(key);
+    values.add(value);
+    flags.add(item.flags);
+    marks.add(item.marks);
+    expiries.add(expiry);
+  }
+
+  Array keys{Array::kBytea};
+  Array values{Array::kBytea};
+  Array flags{Array::kBigint};
+  Array marks{Array::kBigint};
+  Array expiries{Array::kTimestamptz};
+};
+
+size_t count_ops(const Group& group, bool (*matches)(const larder_op&)) {
+  size_t count = 0;
+  for (const Request& request : group.requests) {
+    for (const larder_op* op : request.run()) count += matches(*op);
+  }
+  return count;
+}
+
+bool is_plain_set(const larder_op& op) {
+  return op.kind == LARDER_OP_PUT && op.condition == LARDER_ALWAYS && needs_fresh_cas(op);
+}
+
+void queue_read(Session& session, const sql::Statement& statement, const Group& group) {
+  Array keys(Array::kBytea);
+  Array readers(Array::kBigint);
+  for (const Slot& slot : group.slots) {
+    keys.add(slot.key);
+    readers.add(slot.reader);
+  }
+  session.queue(statement, {keys.bytes(), readers.bytes(), bigint(kRequestValueBytes),
+                            bigint(session.shared().host.max_value_bytes)});
+}
+
+// Plain sets need not read. Of several to one key only the last is sent; the others get a CAS that
+// is drawn before its own.
+void store_unread(Session& session, Group& group) {
+  struct Set {
+    larder_op* op = nullptr;
+    int64_t now = 0;
+  };
+  std::vector<Set> last_sets(group.slots.size());
+  std::vector<larder_op*> overwritten;
+  auto place = group.slot_of_op.begin();
+  for (const Request& request : group.requests) {
+    for (larder_op* op : request.run()) {
+      Set& last = last_sets[*place++];
+      if (last.op != nullptr) overwritten.push_back(last.op);
+      last = {op, request.batch.now()};
+      op->status = LARDER_OK;
+    }
+  }
+  std::ranges::sort(last_sets, {}, [](const Set& set) { return key_of(*set.op); });
+
+  Columns rows;
+  for (const auto& [op, now] : last_sets) {
+    rows.add(key_of(*op), value_of(*op), op->item,
+             session.shared().clocks.database_expiry(op->item.expires_at, now));
+  }
+  if (!overwritten.empty()) session.queue(sql::kDrawCas, {bigint(std::ssize(overwritten))});
+  session.queue(sql::kStore, {rows.keys.bytes(), rows.values.bytes(), rows.flags.bytes(),
+                              rows.marks.bytes(), rows.expiries.bytes()});
+  const std::vector<Rows> results = session.round_trip();
+  if (results.back().count() != std::ssize(last_sets)) {
+    throw DatabaseError(DatabaseError::kRefused, "a trigger skipped a row", "P0001");
+  }
+  int row = 0;
+  for (larder_op* op : overwritten) op->result.cas = results.front().number(row++, 0);
+  row = 0;
+  for (const Set& set : last_sets) set.op->result.cas = results.back().number(row++, 0);
+  session.commit();
+  ++session.shared().counters.commits;
+  session.shared().counters.items_stored += group.slot_of_op.size();
+}
+
+void queue_changes(Session& session, const std::vector<Slot*>& locked, int64_t generation) {
+  Columns rows;
+  Array cas(Array::kBigint);
+  Array retimed(Array::kBytea);
+  Array new_expiries(Array::kTimestamptz);
+  Array removed(Array::kBytea);
+  for (const Slot* slot : locked) {
+    if (!slot->is_present) {
+      removed.add(slot->key);  // even if unchanged: locking it has made a row
+    } else if (slot->change == Slot::kAll) {
+      rows.add(slot->key, *slot->value, slot->item, slot->expiry);
+      cas.add(static_cast<int64_t>(slot->item.cas));
+    } else if (slot->change == Slot::kExpiry) {
+      retimed.add(slot->key);
+      new_expiries.add(slot->expiry);
+    }
+  }
+  if (cas.size() > 0) {
+    session.queue(sql::kRewrite,
+                  {rows.keys.bytes(), rows.values.bytes(), rows.flags.bytes(), rows.marks.bytes(),
+                   rows.expiries.bytes(), cas.bytes(), bigint(generation)});
+  }
+  if (retimed.size() > 0) session.queue(sql::kRetime, {retimed.bytes(), new_expiries.bytes()});
+  if (removed.size() > 0) session.queue(sql::kRemove, {removed.bytes()});
+}
+
+// Locks and reads the rows, applies the operations here, and writes each row once. So nothing
+// loses a race and starts over, and a hundred increments of one counter cost one update.
+void lock_and_change(Session& session, Group& group) {
+  Shared& shared = session.shared();
+  const std::vector<Slot*> locked = group.written_slots();
+  Array keys(Array::kBytea);
+  for (const Slot* slot : locked) keys.add(slot->key);
+  session.queue(sql::kLock, {keys.bytes()});
+  queue_read(session, sql::kReadLocked, group);
+  session.queue(sql::kDrawCas, {bigint(static_cast<int64_t>(count_ops(group, needs_fresh_cas)))});
+  const std::vector<Rows> results = session.round_trip();
+
+  group.load(results[1], shared.clocks);
+  Rules rules(shared, &results[2]);
+  rules.apply(group);
+  const auto is_changed = [](const Slot* slot) { return slot->change != Slot::kNone; };
+  if (std::ranges::none_of(locked, is_changed)) return session.roll_back();
+  queue_changes(session, locked, group.generation);
+  session.commit();
+  ++shared.counters.commits;
+  shared.counters.items_stored += rules.items_stored();
+}
+
+}  // namespace
+
+void read_items(Session& session, std::span<Request> requests, Time deadline) {
+  Shared& shared = session.shared();
+  Group group(requests);
+  session.begin_brief(deadline);
+  queue_read(session, sql::kRead, group);
+  const std::vector<Rows> results = session.round_trip();
+  ++shared.counters.reads;
+  group.load(results[0], shared.clocks);
+  Rules(shared, nullptr).apply(group);
+}
+
+void write_items(Session& session, std::span<Request> requests, Time deadline) {
+  Group group(requests);
+  session.begin(deadline);
+  if (count_ops(group, is_plain_set) == group.slot_of_op.size()) {
+    store_unread(session, group);
+  } else {
+    lock_and_change(session, group);
+  }
+}
+
+}  // namespace larder::postgres

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+
+#include "connection.hpp"
+#include "larder/engine/batch.hpp"
+
+namespace larder::postgres {
+
+// Each lane has its own queue and connections, so that a read never waits behind a commit.
+enum Lane { kReadLane, kWriteLane, kChoreLane, kLaneCount };
+
+// A batch on its way through the engine. It goes in runs, each of which is served by one lane in
+// one transaction. Most batches are a single run.
+struct Request {
+  explicit Request(Batch of) : batch(of) {}
+
+  // Makes the operations from `first` on, as many as fit together, the current run.
+  void plan_run(Time new_deadline);
+  std::span<larder_op* const> run() const { return batch.ops().subspan(first, count); }
+  // Moves past the operations that have a status. False if the batch is ready to complete.
+  bool advance();
+  // Takes back the results of a run whose transaction did not commit.
+  void forget_results() const;
+
+  Batch batch;
+  size_t first = 0;
+  size_t count = 0;
+  size_t value_bytes = 0;  // that the run sends
+  Lane lane = kReadLane;
+  Time deadline;
+  bool goes_alone = false;     // it was in a group that failed, perhaps through its fault
+  bool has_delivered = false;  // values cannot be taken back, so the run cannot be tried again
+};
+
+}  // namespace larder::postgres
