@@ -1,0 +1,1 @@
+"""Tools that people, tests and benchmarks share."""
