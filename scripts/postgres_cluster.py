@@ -99,10 +99,11 @@ class Cluster:
                         *commands).strip()
 
     def start(self) -> None:
+        """The server ends when the calling thread does, even if this process is killed."""
+        command = ["setpriv", "--pdeathsig=QUIT", str(program("postgres")), "-D", str(self.data)]
         with open(self.directory / "log", "ab") as log:
-            self.process = subprocess.Popen(
-                [program("postgres"), "-D", self.data], stdin=subprocess.DEVNULL, stdout=log,
-                stderr=log, start_new_session=True, **self._as_owner)
+            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log,
+                                            stderr=log, start_new_session=True, **self._as_owner)
         deadline = time.monotonic() + TIMEOUT_S
         while not self._is_ready():
             if self.process.poll() is not None or time.monotonic() > deadline:

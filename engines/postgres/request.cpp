@@ -23,7 +23,7 @@ void Request::plan_run(Time new_deadline) {
 bool Request::advance() {
   const auto ops = batch.ops();
   while (first < ops.size() && ops[first]->status != LARDER_NOT_RUN) ++first;
-  return first < ops.size() && (first == 0 || !batch.full());
+  return first < ops.size() && !batch.full();
 }
 
 void Request::forget_results() const {

@@ -30,7 +30,7 @@ struct Request {
   size_t value_bytes = 0;  // that the run sends
   Lane lane = kReadLane;
   Time deadline;
-  bool goes_alone = false;     // it was in a group that failed, perhaps through its fault
+  bool goes_alone = false;     // sharing a transaction has not worked for it
   bool has_delivered = false;  // values cannot be taken back, so the run cannot be tried again
 };
 

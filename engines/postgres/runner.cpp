@@ -66,7 +66,11 @@ void Runner::serve(std::span<Request> requests) {
     return retry_or_fail(requests, recover());
   }
   for (Request& request : requests) {
-    if (request.advance()) {
+    if (request.run().front()->status == LARDER_NOT_RUN) {
+      // It shares a key with a request that was full. Alone, it is sure to get the value.
+      request.goes_alone = true;
+      queue_.resubmit(request);
+    } else if (request.advance()) {
       queue_.submit(request);
     } else {
       request.batch.complete();

@@ -23,7 +23,7 @@ constexpr char kFindSchema[] = R"(
   ORDER BY found DESC, place LIMIT 1)";
 
 constexpr char kGeneration[] = R"((
-  SELECT generation + coalesce(flush_at <= statement_timestamp(), false)::int
+  SELECT CASE WHEN flush_at <= statement_timestamp() THEN flush_generation ELSE generation END
   FROM {meta} WHERE only_row))";
 
 constexpr char kLive[] = R"((
@@ -44,6 +44,7 @@ constexpr const char* kCreateCompanions[] = {
          only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
          larder_format integer NOT NULL,
          generation bigint NOT NULL DEFAULT 0,
+         flush_generation bigint NOT NULL DEFAULT 0,
          flush_at timestamptz))",
     "INSERT INTO {meta} (larder_format) VALUES ({format})",
     "CREATE SEQUENCE {sequence}",

@@ -77,10 +77,14 @@ const Statement kRetime{"larder_retime", R"(
 const Statement kRemove{"larder_remove", "DELETE FROM {items} WHERE key = ANY ($1::bytea[])"};
 
 // Flushes at the time $1, or now if that has come. An earlier flush stands only if it is due.
+// Its number is never used again, since it may fall due, and be stamped on rows, before this
+// commits.
 const Statement kFlush{"larder_flush", R"(
   UPDATE {meta}
-  SET generation = generation + coalesce(flush_at <= statement_timestamp(), false)::int
-                              + ($1::timestamptz <= statement_timestamp())::int,
+  SET generation = CASE WHEN $1::timestamptz <= statement_timestamp() THEN flush_generation + 1
+                        WHEN flush_at <= statement_timestamp() THEN flush_generation
+                        ELSE generation END,
+      flush_generation = flush_generation + 1,
       flush_at = CASE WHEN $1 > statement_timestamp() THEN $1 END
   WHERE only_row)"};
 
@@ -90,9 +94,10 @@ const Statement kScan{"larder_scan", R"(
   FROM {items} WHERE key > $1::bytea ORDER BY key LIMIT $2::bigint)"};
 
 // Items, counted if there are fewer than $1 rows and otherwise estimated, and bytes on disk.
+// A crash resets the running estimate; the planner's older one then stands in.
 const Statement kMeasure{"larder_measure", R"(
   SELECT CASE WHEN count(*) < $1::bigint THEN count(*) FILTER (WHERE {live})
-              ELSE greatest($1, nullif(pg_stat_get_live_tuples({items_name}::regclass), 0),
+              ELSE greatest($1, pg_stat_get_live_tuples({items_name}::regclass),
                             (SELECT reltuples::bigint FROM pg_class
                              WHERE oid = {items_name}::regclass
                                AND pg_stat_get_live_tuples(oid) < $1)) END,
@@ -103,7 +108,7 @@ const Statement kTime{"larder_time", "SELECT clock_timestamp()"};
 
 // Makes a flush that is due independent of the clock, which might go back.
 const Statement kSettleFlush{"larder_settle_flush", R"(
-  UPDATE {meta} SET generation = generation + 1, flush_at = NULL
+  UPDATE {meta} SET generation = flush_generation, flush_at = NULL
   WHERE only_row AND flush_at <= statement_timestamp())"};
 
 // Each removes up to $1 rows. They wait for no row, so they need not keep to the order of keys.

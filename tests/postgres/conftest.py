@@ -28,11 +28,21 @@ def database():
         yield cluster
 
 
-@pytest.fixture
-def own_database():
-    """For tests that stop or reconfigure it."""
+@pytest.fixture(scope="session")
+def second_cluster():
     with Cluster() as cluster:
         yield cluster
+
+
+@pytest.fixture
+def own_database(second_cluster):
+    """For tests that stop the server, or reconfigure it with ALTER SYSTEM."""
+    yield second_cluster
+    overrides = second_cluster.data / "postgresql.auto.conf"
+    if second_cluster.process is None or "=" in overrides.read_text():
+        second_cluster.stop()
+        overrides.write_text("")
+        second_cluster.start()
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from scripts.postgres_cluster import Cluster
 from support.process import ROOT, Server, built, refusal, reserve_port
 
 
@@ -152,22 +151,21 @@ def test_lax_durability_is_pointed_out(serve, database):
     assert "synchronous_commit is off" in lax.log()
 
 
-def test_tls_with_a_verified_certificate(larder, engine_flags, tmp_path):
+def test_tls_with_a_verified_certificate(own_database, larder, engine_flags, tmp_path):
     key, certificate = tmp_path / "key", tmp_path / "certificate"
     subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "group:P-256", "-nodes",
                     "-subj", "/CN=127.0.0.1", "-keyout", key, "-out", certificate],
                    check=True, capture_output=True)
-    with Cluster() as cluster:
-        cluster.write_file("data/server.key", key.read_text())
-        cluster.write_file("data/server.crt", certificate.read_text())
-        cluster.sql("ALTER SYSTEM SET ssl = on")
-        cluster.stop()
-        cluster.start()
-        url = f"{cluster.url}?sslmode=verify-full&sslrootcert={certificate}"
-        with larder(*engine_flags(url)) as server, server.connect() as wire:
-            value = os.urandom(1_000_000)
-            assert wire.set("k", value) == b"STORED"
-            assert wire.get("k") == value
+    own_database.write_file("data/server.key", key.read_text())
+    own_database.write_file("data/server.crt", certificate.read_text())
+    own_database.sql("ALTER SYSTEM SET ssl = on")
+    own_database.stop()
+    own_database.start()
+    url = f"{own_database.url}?sslmode=verify-full&sslrootcert={certificate}"
+    with larder(*engine_flags(url)) as server, server.connect() as wire:
+        value = os.urandom(1_000_000)
+        assert wire.set("k", value) == b"STORED"
+        assert wire.get("k") == value
 
 
 def test_one_command_serves_from_a_throwaway_database():
