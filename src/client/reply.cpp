@@ -1,0 +1,95 @@
+#include "client/reply.hpp"
+
+#include <optional>
+
+#include "client/text.hpp"
+
+namespace larder::client {
+namespace {
+
+// Removes a number, and the space after it, from `text`.
+template <class T>
+bool take_number(std::string_view& text, T& number) {
+  const char* end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(text.data(), end, number);
+  if (error != std::errc() || (stop != end && *stop != ' ')) return false;
+  text.remove_prefix(stop - text.data() + (stop != end ? 1 : 0));
+  return true;
+}
+
+// VALUE <key> <flags> <bytes> [<cas>]
+bool parse_value_line(std::string_view text, Reply& reply, size_t& value_bytes) {
+  reply.key = take_until(text, ' ');
+  reply.number = 0;
+  return !reply.key.empty() && take_number(text, reply.flags) && take_number(text, value_bytes) &&
+         (text.empty() || take_number(text, reply.number)) && text.empty();
+}
+
+// VA <bytes> <flag>*
+bool parse_meta_line(std::string_view text, Reply& reply, size_t& value_bytes) {
+  reply.flags = 0;
+  reply.number = 0;
+  reply.meta = {};
+  if (!take_number(text, value_bytes)) return false;
+  while (!text.empty()) {
+    std::string_view token = take_until(text, ' ');
+    if (token.empty()) continue;
+    const char flag = token.front();
+    token.remove_prefix(1);
+    if (flag == 'f' && !take_number(token, reply.flags)) return false;
+    if (flag == 'c' && !take_number(token, reply.number)) return false;
+    if (flag == 't' && !take_number(token, reply.meta.ttl_s)) return false;
+    reply.meta.won |= flag == 'W';
+    reply.meta.claimed |= flag == 'Z';
+    reply.meta.stale |= flag == 'X';
+  }
+  return true;
+}
+
+Reply::Kind classify(Reply& reply) {
+  if (reply.word == "VALUE") return Reply::Kind::kValue;
+  if (reply.word == "VA") return Reply::Kind::kMetaValue;
+  if (reply.word == "ERROR" || reply.word == "CLIENT_ERROR" || reply.word == "SERVER_ERROR") {
+    return Reply::Kind::kError;
+  }
+  // The protocol lets a server pad a counter with spaces.
+  const std::optional<uint64_t> number = parse_number<uint64_t>(reply.word);
+  if (!number || !trim(reply.rest).empty()) return Reply::Kind::kOther;
+  reply.number = *number;
+  return Reply::Kind::kNumber;
+}
+
+}  // namespace
+
+Parsed parse_reply(std::string_view input, size_t max_value_bytes, Reply& reply) {
+  const size_t newline = input.substr(0, kMaxReplyLineBytes).find('\n');
+  if (newline == std::string_view::npos) {
+    return {.problem = input.size() >= kMaxReplyLineBytes ? "a line is over 8 KiB long" : nullptr};
+  }
+  // The lines of a key listing end in a bare LF.
+  reply.line = input.substr(0, newline);
+  if (reply.line.ends_with('\r')) reply.line.remove_suffix(1);
+  reply.rest = reply.line;
+  reply.word = take_until(reply.rest, ' ');
+  reply.kind = classify(reply);
+
+  const size_t line_bytes = newline + 1;
+  const bool meta = reply.kind == Reply::Kind::kMetaValue;
+  if (!meta && reply.kind != Reply::Kind::kValue) return {.bytes = line_bytes};
+
+  size_t value_bytes = 0;
+  if (!(meta ? parse_meta_line(reply.rest, reply, value_bytes)
+             : parse_value_line(reply.rest, reply, value_bytes))) {
+    return {.problem = "a value's header is malformed"};
+  }
+  if (value_bytes > max_value_bytes) return {.problem = "a value is larger than max_value_bytes"};
+  input.remove_prefix(line_bytes);
+  if (input.size() < value_bytes + 2) return {};
+  if (input.substr(value_bytes, 2) != "\r\n") {
+    return {.problem = "a value is not as long as its header says"};
+  }
+  reply.value = input.substr(0, value_bytes);
+  return {.bytes = line_bytes + value_bytes + 2};
+}
+
+}  // namespace larder::client

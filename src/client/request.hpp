@@ -1,0 +1,88 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "client/reply.hpp"
+#include "larder/client/options.hpp"
+#include "larder/client/result.hpp"
+
+// Commands on one key: their bytes, and what their replies mean.
+namespace larder::client {
+
+// memcached holds a date in 32 signed bits, and drops an item that is given a later one.
+constexpr int64_t kLastDateOfMemcached = INT32_MAX;
+
+enum class Verb : uint8_t {
+  kGet,
+  kGets,
+  kGat,
+  kSet,
+  kAdd,
+  kReplace,
+  kAppend,
+  kPrepend,
+  kCas,
+  kTouch,
+  kDelete,
+  kIncr,
+  kDecr,
+  // The rest use the meta protocol.
+  kPeek,        // Reads an item with its TTL, and does not count as a use of it.
+  kClaim,       // Reads, or reserves a missing key until `expiry`. `number` is refresh_before.
+  kInvalidate,  // Marks an item stale. This and kMetaDelete heed a CAS in `number`.
+  kMetaDelete,
+  kMetaSet,
+  kMetaAdd,
+};
+
+// Borrows its key and value.
+struct Request {
+  Verb verb = Verb::kGet;
+  std::string_view key{};
+  std::string_view value{};
+  Expiry expiry{};
+  uint64_t number = 0;  // A CAS, or a counter's step.
+  uint32_t flags = 0;
+  bool noreply = false;
+  bool binary_key = false;  // With a meta verb: send the key as base64, so any bytes will do.
+};
+
+struct Response : Outcome {
+  MetaState meta{};
+};
+
+Request store_request(Verb verb, std::string_view key, std::string_view value,
+                      const StoreOptions& options, uint64_t token = 0);
+
+constexpr bool is_retrieval(Verb verb) {
+  return verb <= Verb::kGat;
+}
+
+// Whether sending it twice is the same as sending it once, whatever other clients do.
+constexpr bool is_read_only(Verb verb) {
+  return verb == Verb::kGet || verb == Verb::kGets || verb == Verb::kPeek;
+}
+
+constexpr bool carries_value(Verb verb) {
+  return (verb >= Verb::kSet && verb <= Verb::kCas) || verb >= Verb::kMetaSet;
+}
+
+// Why the request cannot be sent, if it cannot.
+std::optional<Error> check(const Request& request, size_t max_value_bytes);
+
+// The protocol's <exptime> as of now.
+int64_t exptime_of(Expiry expiry);
+
+// Appends a command. A retrieval is left without its line end, so that more keys can follow.
+void write_request(const Request& request, int64_t exptime, bool noreply, std::string& out);
+
+// Nothing if `reply` cannot be the answer to `verb`, which is not a retrieval.
+std::optional<Response> interpret(Verb verb, const Reply& reply);
+
+// What an error line means.
+Error error_of(const Reply& reply);
+
+}  // namespace larder::client

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <charconv>
+#include <optional>
+#include <string>
+#include <string_view>
+
+// Numbers, words and the encodings of keys.
+namespace larder::client {
+
+// All of `text` as a number that fits in T.
+template <class T>
+std::optional<T> parse_number(std::string_view text, int base = 10) {
+  T number{};
+  const char* end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(text.data(), end, number, base);
+  if (error != std::errc() || stop != end) return std::nullopt;
+  return number;
+}
+
+// Removes and returns what comes before the first `separator`, and removes that too.
+inline std::string_view take_until(std::string_view& text, char separator) {
+  const std::string_view word = text.substr(0, text.find(separator));
+  text.remove_prefix(word.size() == text.size() ? word.size() : word.size() + 1);
+  return word;
+}
+
+std::string_view trim(std::string_view text);
+std::string_view without_byte_order_mark(std::string_view text);
+
+// Whether a key has a byte that would end it early on a command line.
+bool needs_base64(std::string_view key);
+
+// Safe for a terminal or a log: control bytes and malformed UTF-8 become \xNN.
+std::string printable(std::string_view bytes);
+// The start of `bytes`, printable and in quotes.
+std::string quoted(std::string_view bytes);
+
+std::string base64_encode(std::string_view bytes);
+std::string percent_encode(std::string_view bytes);
+std::optional<std::string> percent_decode(std::string_view text);
+
+}  // namespace larder::client

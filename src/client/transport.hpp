@@ -1,0 +1,68 @@
+#pragma once
+
+#include <poll.h>
+#include <sys/socket.h>
+
+#include <chrono>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "client/tls.hpp"
+#include "larder/client/options.hpp"
+#include "larder/client/result.hpp"
+
+namespace larder::client {
+
+using Clock = std::chrono::steady_clock;
+
+// A non-blocking byte stream to one server, over TCP or a unix socket, with or without TLS. Not thread-safe.
+class Transport {
+ public:
+  Transport() = default;
+  Transport(const Transport&) = delete;
+  Transport& operator=(const Transport&) = delete;
+  ~Transport() { close(); }
+
+  // Looks the server up, which blocks, and starts to connect. Borrows `endpoint`, and `tls` if any.
+  Result<void> open(const Endpoint& endpoint, const TlsContext* tls, Clock::duration timeout_per_address);
+
+  // While connecting(), call connect() when interest() is ready or connect_deadline() has passed.
+  [[nodiscard]] bool connecting() const { return connecting_; }
+  [[nodiscard]] Clock::time_point connect_deadline() const { return connect_deadline_; }
+  Result<void> connect(bool ready);
+  [[nodiscard]] bool handshaking() const { return connecting_ && tls_; }
+
+  // What to poll for.
+  [[nodiscard]] pollfd interest(bool has_output) const;
+
+  // The number of bytes moved, which is 0 if it would block. The end of the stream is an error.
+  Result<size_t> write(std::string_view bytes);
+  Result<size_t> read(std::span<char> space);
+  // Whether read() has more to give that a poll would not show.
+  [[nodiscard]] bool has_buffered_input() const { return tls_ && tls_->has_buffered_input(); }
+
+ private:
+  struct Address {
+    sockaddr_storage storage;
+    socklen_t length;
+  };
+
+  static Result<std::vector<Address>> resolve(const Endpoint& endpoint);
+  Result<void> try_next_address(int last_error);
+  Result<void> on_connected();
+  Result<void> continue_handshake();
+  void close();
+
+  const Endpoint* endpoint_ = nullptr;
+  const TlsContext* tls_context_ = nullptr;
+  std::optional<TlsStream> tls_;
+  int fd_ = -1;
+  bool connecting_ = false;
+  std::vector<Address> untried_;  // The next is at the back.
+  Clock::duration timeout_per_address_{};
+  Clock::time_point connect_deadline_;
+};
+
+}  // namespace larder::client
