@@ -17,11 +17,6 @@ void pause_after(unsigned attempt) {
   std::this_thread::sleep_for(std::chrono::microseconds(noise % longest_us));
 }
 
-// The server reserves a missing key by storing an empty value there.
-bool is_reservation(const Response& found) {
-  return found.item.value.empty() && (found.meta.won || found.meta.claimed);
-}
-
 // Lets the next caller compute at once. If this fails too, the lease or the item still expires.
 void give_up_claim(Cluster& cluster, std::string_view key, const Response& claim) {
   const Verb verb = is_reservation(claim) ? Verb::kMetaDelete : Verb::kInvalidate;

@@ -54,6 +54,11 @@ struct Response : Outcome {
   MetaState meta{};
 };
 
+// The server reserves a missing key by storing an empty value there.
+inline bool is_reservation(const Response& found) {
+  return found.item.value.empty() && (found.meta.won || found.meta.claimed);
+}
+
 Request store_request(Verb verb, std::string_view key, std::string_view value,
                       const StoreOptions& options, uint64_t token = 0);
 

@@ -1,0 +1,13 @@
+find_package(fmt REQUIRED)
+find_library(XXHASH_LIBRARY xxhash REQUIRED)
+
+add_executable(larderctl arguments.cpp dump_file.cpp exporter.cpp file.cpp help.cpp importer.cpp
+               item_commands.cpp key_commands.cpp key_spool.cpp main.cpp progress.cpp
+               server_commands.cpp top.cpp transfer_commands.cpp)
+target_link_libraries(larderctl PRIVATE larder_client fmt::fmt ${XXHASH_LIBRARY})
+set_target_properties(larderctl PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+target_compile_definitions(larderctl PRIVATE LARDER_VERSION="${PROJECT_VERSION}")
+if(LARDER_SANITIZE STREQUAL "thread")
+  # It has one thread.
+  set_target_properties(larderctl PROPERTIES EXCLUDE_FROM_ALL ON)
+endif()

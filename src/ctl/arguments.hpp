@@ -1,0 +1,60 @@
+#pragma once
+
+#include <chrono>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "client/text.hpp"
+#include "ctl/failure.hpp"
+#include "larder/client/options.hpp"
+
+namespace larder::ctl {
+
+// Servers, and how to reach them.
+struct Pool {
+  std::vector<client::Endpoint> servers;
+  client::Options options;
+};
+
+// The command line. Options go by their long names, and may come anywhere before a `--`.
+// Everything throws Failure for a mistake.
+class Arguments {
+ public:
+  Arguments(int count, char** words);
+
+  // The command, then its operands.
+  [[nodiscard]] const std::vector<std::string>& words() const { return words_; }
+  [[nodiscard]] std::optional<std::string> operand(size_t index) const;
+
+  [[nodiscard]] bool has(const std::string& name) const { return options_.contains(name); }
+  [[nodiscard]] std::string text(const std::string& name, std::string fallback = {}) const;
+  // Seconds, or a number with a unit: 250ms, 90s, 10m, 12h, 40d.
+  [[nodiscard]] std::chrono::milliseconds duration(const std::string& name,
+                                                   std::chrono::milliseconds fallback = {}) const;
+
+  // Refuses any option but those of pool() and those in this space-separated list. `to` stands for
+  // all of target_pool()'s.
+  void allow_only(std::string_view names) const;
+
+  [[nodiscard]] Pool pool() const;
+  // Where `copy` writes. It shares no certificate or password with pool().
+  [[nodiscard]] Pool target_pool() const;
+
+ private:
+  [[nodiscard]] Pool make_pool(const std::string& servers, const std::string& option_prefix,
+                               const std::string& variable_prefix) const;
+
+  std::vector<std::string> words_;
+  std::map<std::string, std::string> options_;
+};
+
+template <class T>
+T whole_number(std::string_view what, std::string_view text) {
+  if (const std::optional<T> number = client::parse_number<T>(client::trim(text))) return *number;
+  throw Failure("{}: {} is not a whole number from 0 to {}", what, client::quoted(text), ~T{0});
+}
+
+}  // namespace larder::ctl

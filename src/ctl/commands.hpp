@@ -1,0 +1,37 @@
+#pragma once
+
+#include <string_view>
+
+#include "ctl/arguments.hpp"
+#include "ctl/failure.hpp"
+#include "larder/client.hpp"
+
+// main() has checked the number of operands, and which options are given.
+namespace larder::ctl {
+
+Exit run_get(const Arguments& arguments);    // get, gets and gat
+Exit run_store(const Arguments& arguments);  // set, add, replace, append, prepend and cas
+Exit run_count(const Arguments& arguments);  // incr and decr
+Exit run_touch(const Arguments& arguments);
+Exit run_delete(const Arguments& arguments);
+Exit run_locate(const Arguments& arguments);
+
+Exit run_keys(const Arguments& arguments);
+Exit run_delete_prefix(const Arguments& arguments);
+
+Exit run_flush(const Arguments& arguments);
+Exit run_stats(const Arguments& arguments);
+Exit run_version(const Arguments& arguments);
+Exit run_top(const Arguments& arguments);
+
+Exit run_dump(const Arguments& arguments);
+Exit run_restore(const Arguments& arguments);
+Exit run_copy(const Arguments& arguments);
+
+std::string_view help_text();
+
+inline client::Client client_of(const Pool& pool) {
+  return client::Client::create(pool.servers, pool.options).value();
+}
+
+}  // namespace larder::ctl

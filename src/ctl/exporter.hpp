@@ -1,0 +1,16 @@
+#pragma once
+
+#include <functional>
+
+#include "ctl/key_spool.hpp"
+#include "ctl/progress.hpp"
+#include "ctl/record.hpp"
+
+namespace larder::ctl {
+
+// Reads the item of each key in `spool`, and passes it on unless it has gone or is invalidated.
+// Throws at once if a server could not be listed.
+void export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
+                  const std::function<void(Record&&)>& take);
+
+}  // namespace larder::ctl

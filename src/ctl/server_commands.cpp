@@ -1,0 +1,89 @@
+// The commands that ask every server. One that fails does not keep the others from answering.
+#include "ctl/commands.hpp"
+#include "ctl/file.hpp"
+
+namespace larder::ctl {
+namespace {
+
+template <class T>
+Exit report_errors(const client::PerServer<T>& answers) {
+  Exit status = Exit::kSuccess;
+  for (const client::ServerResult<T>& answer : answers) {
+    if (answer.result) continue;
+    tell(answer.result.error().message);
+    status = Exit::kError;
+  }
+  return status;
+}
+
+// With several servers, each line starts with its server.
+void print_line(size_t server_count, const std::string& server, const std::string& text) {
+  print(client::printable(server_count > 1 ? server + " " + text : text) + "\n");
+}
+
+std::string json_string(std::string_view bytes) {
+  std::string json = "\"";
+  for (const char byte : client::printable(bytes)) {
+    if (byte == '"' || byte == '\\') json += '\\';
+    json += byte;
+  }
+  return json + '"';
+}
+
+bool is_json_number(std::string_view text) {
+  const auto all_digits = [](std::string_view part) {
+    return !part.empty() && part.find_first_not_of("0123456789") == std::string_view::npos;
+  };
+  if (text.starts_with('-')) text.remove_prefix(1);
+  const bool has_fraction = text.find('.') != std::string_view::npos;
+  const std::string_view whole = client::take_until(text, '.');
+  return all_digits(whole) && (whole == "0" || whole[0] != '0') &&
+         (!has_fraction || all_digits(text));
+}
+
+std::string json_object(const client::Result<client::Stats>& stats) {
+  if (!stats) return "{\"error\": " + json_string(stats.error().message) + "}";
+  std::string members;
+  for (const auto& [name, value] : *stats) {
+    const bool number = is_json_number(value) && !name.ends_with("version");
+    members += fmt::format("{}\n    {}: {}", members.empty() ? "" : ",", json_string(name),
+                           number ? value : json_string(value));
+  }
+  return "{" + members + "\n  }";
+}
+
+}  // namespace
+
+Exit run_flush(const Arguments& arguments) {
+  const auto delay = std::chrono::ceil<std::chrono::seconds>(arguments.duration("delay"));
+  return report_errors(client_of(arguments.pool()).flush(delay));
+}
+
+Exit run_stats(const Arguments& arguments) {
+  const auto answers = client_of(arguments.pool()).stats(arguments.operand(0).value_or(""));
+  if (arguments.has("json")) {
+    std::string members;
+    for (const auto& [server, stats] : answers) {
+      members += fmt::format("{}\n  {}: {}", members.empty() ? "" : ",", json_string(server),
+                             json_object(stats));
+    }
+    print("{" + members + "\n}\n");
+    return report_errors(answers);
+  }
+  for (const auto& [server, stats] : answers) {
+    for (const auto& [name, value] : stats.value_or({})) {
+      print_line(answers.size(), server, fmt::format("{} {}", name, value));
+    }
+  }
+  return report_errors(answers);
+}
+
+Exit run_version(const Arguments& arguments) {
+  const auto answers = client_of(arguments.pool()).version();
+  for (const auto& [server, version] : answers) {
+    if (version) print_line(answers.size(), server, *version);
+  }
+  return report_errors(answers);
+}
+
+}  // namespace larder::ctl
