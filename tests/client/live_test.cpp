@@ -137,16 +137,16 @@ TEST_F(Live, ExpiryIsADurationOrATime) {
   cache.set(key_named("gat"), "v").value();
   EXPECT_EQ(cache.gat(key_named("gat"), days(50))->value().value, "v");
   cache.set(key_named("never"), "v").value();
-  std::map<std::string, double> hours_left;
+  std::map<std::string, double> minutes_left;
   for (const auto& answer : cache.for_each_key([&](const KeyInfo& info) {
-         hours_left[std::string(info.key)] = info.expires ? (*info.expires - now) / 1.0h : -1;
+         minutes_left[std::string(info.key)] = info.expires ? static_cast<int>((*info.expires - now) / 1min) : -1;
        })) {
     answer.result.value();
   }
-  EXPECT_NEAR(hours_left.at(key_named("40_days")), 40 * 24, 0.05);
-  EXPECT_NEAR(hours_left.at(key_named("date")), 2, 0.05);
-  EXPECT_NEAR(hours_left.at(key_named("gat")), 50 * 24, 0.05);
-  EXPECT_EQ(hours_left.at(key_named("never")), -1);
+  EXPECT_NEAR(minutes_left.at(key_named("40_days")), 40 * 24 * 60, 3);
+  EXPECT_NEAR(minutes_left.at(key_named("date")), 120, 3);
+  EXPECT_NEAR(minutes_left.at(key_named("gat")), 50 * 24 * 60, 3);
+  EXPECT_EQ(minutes_left.at(key_named("never")), -1);
 
   for (const Expiry past : {Expiry(0s), Expiry(-1h), Expiry(now - 1h)}) {
     cache.set(key, "v", {.expiry = past}).value();
