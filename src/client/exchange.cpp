@@ -51,6 +51,10 @@ void Exchange::run(std::span<Exchange> exchanges) {
   // The clock starts here, so that one slow name lookup does not use up other servers' time.
   Clock::time_point now = Clock::now();
   for (Exchange& exchange : exchanges) exchange.deadline_ = now + exchange.server_.options().timeout;
+  if (exchanges.size() == 1 && exchanges.front().await_reply()) {
+    if (!exchanges.front().active()) return;
+    now = Clock::now();
+  }
 
   std::vector<pollfd> polled(exchanges.size());
   while (true) {
@@ -112,7 +116,7 @@ void Exchange::begin_on_connection() {
   if (!reused_) {
     lease_->connection = std::make_unique<Connection>();
     const Result<void> opened =
-        connection().transport.open(server_.endpoint(), server_.tls(), server_.options().connect_timeout);
+        connection().transport.open(server_.endpoint(), server_.tls(), server_.options());
     if (!opened) return fail(opened.error());
     connection().output = greeting(server_.options());
     greeting_ = has_output();
@@ -130,6 +134,18 @@ void Exchange::write_dialogue() {
   connection().unsettled = traits_.noreply;
   connection().output.assign(fenced_ ? kFence : "");
   dialogue_.write(connection().output);
+}
+
+// The usual call has one server, and has sent all it has to say. It can wait in the read itself.
+// Returns whether it did.
+bool Exchange::await_reply() {
+  if (!active() || !reused_ || has_output() || server_.tls() != nullptr) return false;
+  if (const Result<void> received = receive(true); !received) {
+    fail(received.error());
+  } else if (answered_) {
+    finish();
+  }
+  return true;
 }
 
 void Exchange::advance(short events, Clock::time_point now) {
@@ -160,22 +176,30 @@ Result<void> Exchange::transfer(short events, Clock::time_point now) {
     }
   }
   for (bool more = (events & ~POLLOUT) != 0; more; more = transport.has_buffered_input()) {
-    if (Result<void> received = receive(); !received) return received;
+    if (Result<void> received = receive(false); !received) return received;
   }
   return (events & POLLOUT) != 0 && has_output() ? send() : Result<void>();
 }
 
 Result<void> Exchange::send() {
-  const std::string_view unsent = std::string_view(connection().output).substr(sent_bytes_);
+  std::string_view unsent = std::string_view(connection().output).substr(sent_bytes_);
+  // memcached 1.6.18 can stop halfway through a TLS record that ends a large value, until the
+  // socket has more for it. So the last byte of a long message goes in a record of its own.
+  constexpr size_t kTlsRecordBytes = 16384;
+  if (server_.tls() != nullptr && connection().output.size() > kTlsRecordBytes && unsent.size() > 1) {
+    unsent.remove_suffix(1);
+  }
   const Result<size_t> count = connection().transport.write(unsent);
   if (!count) return count.error();
   sent_bytes_ += *count;
   return {};
 }
 
-Result<void> Exchange::receive() {
+Result<void> Exchange::receive(bool patiently) {
   InputBuffer& input = connection().input;
-  const Result<size_t> count = connection().transport.read(input.space());
+  Transport& transport = connection().transport;
+  const Result<size_t> count =
+      patiently ? transport.read_patiently(input.space()) : transport.read(input.space());
   if (!count) return count.error();
   input.commit(*count);
   heard_ |= *count > 0;

@@ -28,10 +28,11 @@ class Exchange {
   bool still_open();
   void begin_on_connection();
   void write_dialogue();
+  bool await_reply();
   void advance(short events, Clock::time_point now);
   Result<void> transfer(short events, Clock::time_point now);
   Result<void> send();
-  Result<void> receive();
+  Result<void> receive(bool patiently);
   Result<void> deliver_all();
   Result<void> end_greeting();
   Result<void> deliver(const Reply& reply);

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "client/failure.hpp"
-
 namespace larder::client {
 namespace {
 

@@ -1,5 +1,6 @@
 #include "client/reply.hpp"
 
+#include <cstring>
 #include <optional>
 
 #include "client/text.hpp"
@@ -17,12 +18,34 @@ bool take_number(std::string_view& text, T& number) {
   return true;
 }
 
+// Removes the digits that start `text`, if they make a number that fits. Nearly every reply is a
+// VALUE, and this is faster than std::from_chars on its short numbers.
+template <class T>
+inline bool take_digits(std::string_view& text, T& number) {
+  size_t count = 0;
+  for (number = 0; count < text.size() && text[count] >= '0' && text[count] <= '9'; ++count) {
+    if (__builtin_mul_overflow(number, 10, &number) ||
+        __builtin_add_overflow(number, text[count] - '0', &number)) {
+      return false;
+    }
+  }
+  text.remove_prefix(count);
+  return count > 0;
+}
+
+inline bool take_space(std::string_view& text) {
+  if (!text.starts_with(' ')) return false;
+  text.remove_prefix(1);
+  return true;
+}
+
 // VALUE <key> <flags> <bytes> [<cas>]
 bool parse_value_line(std::string_view text, Reply& reply, size_t& value_bytes) {
   reply.key = take_until(text, ' ');
   reply.number = 0;
-  return !reply.key.empty() && take_number(text, reply.flags) && take_number(text, value_bytes) &&
-         (text.empty() || take_number(text, reply.number)) && text.empty();
+  return !reply.key.empty() && take_digits(text, reply.flags) && take_space(text) &&
+         take_digits(text, value_bytes) && (!take_space(text) || take_digits(text, reply.number)) &&
+         text.empty();
 }
 
 // VA <bytes> <flag>*
@@ -47,7 +70,15 @@ bool parse_meta_line(std::string_view text, Reply& reply, size_t& value_bytes) {
 }
 
 Reply::Kind classify(Reply& reply) {
-  if (reply.word == "VALUE") return Reply::Kind::kValue;
+  constexpr std::string_view kValue = "VALUE ";
+  if (reply.line.size() >= kValue.size() &&
+      std::memcmp(reply.line.data(), kValue.data(), kValue.size()) == 0) {
+    reply.word = kValue.substr(0, kValue.size() - 1);
+    reply.rest = reply.line.substr(kValue.size());
+    return Reply::Kind::kValue;
+  }
+  reply.rest = reply.line;
+  reply.word = take_until(reply.rest, ' ');
   if (reply.word == "VA") return Reply::Kind::kMetaValue;
   if (reply.word == "ERROR" || reply.word == "CLIENT_ERROR" || reply.word == "SERVER_ERROR") {
     return Reply::Kind::kError;
@@ -69,8 +100,6 @@ Parsed parse_reply(std::string_view input, size_t max_value_bytes, Reply& reply)
   // The lines of a key listing end in a bare LF.
   reply.line = input.substr(0, newline);
   if (reply.line.ends_with('\r')) reply.line.remove_suffix(1);
-  reply.rest = reply.line;
-  reply.word = take_until(reply.rest, ' ');
   reply.kind = classify(reply);
 
   const size_t line_bytes = newline + 1;
@@ -85,7 +114,7 @@ Parsed parse_reply(std::string_view input, size_t max_value_bytes, Reply& reply)
   if (value_bytes > max_value_bytes) return {.problem = "a value is larger than max_value_bytes"};
   input.remove_prefix(line_bytes);
   if (input.size() < value_bytes + 2) return {};
-  if (input.substr(value_bytes, 2) != "\r\n") {
+  if (input[value_bytes] != '\r' || input[value_bytes + 1] != '\n') {
     return {.problem = "a value is not as long as its header says"};
   }
   reply.value = input.substr(0, value_bytes);

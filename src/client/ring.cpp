@@ -40,10 +40,13 @@ Ring::Ring(std::span<const Endpoint> servers) {
 }
 
 size_t Ring::search(std::string_view key) const {
-  const auto point =
-      std::lower_bound(points_.begin(), points_.end(), md5(key)[0],
-                       [](const Point& candidate, uint32_t hash) { return candidate.hash < hash; });
-  return (point == points_.end() ? points_.front() : *point).server;
+  const uint32_t hash = md5(key)[0];
+  // std::lower_bound without its branches, which a hash makes unpredictable.
+  size_t first = 0;
+  for (size_t count = points_.size(); count > 1; count -= count / 2) {
+    first += points_[first + count / 2 - 1].hash < hash ? count / 2 : 0;
+  }
+  return points_[points_[first].hash < hash ? 0 : first].server;
 }
 
 }  // namespace larder::client

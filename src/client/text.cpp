@@ -45,16 +45,21 @@ std::string_view without_byte_order_mark(std::string_view text) {
 }
 
 bool needs_base64(std::string_view key) {
-  // Skips eight bytes at a time while all are above the space character, as nearly all are.
+  // Nearly all keys have only bytes above the space character, which shows eight bytes at a time.
   constexpr uint64_t kEachByte = 0x0101010101010101;
-  for (uint64_t word = 0; key.size() >= sizeof word; key.remove_prefix(sizeof word)) {
-    std::memcpy(&word, key.data(), sizeof word);
-    if (((word - kEachByte * (' ' + 1)) & ~word & kEachByte * 0x80) != 0) break;
+  constexpr size_t kWordBytes = sizeof(uint64_t);
+  const auto low_bytes_at = [&](size_t at) {
+    uint64_t word = 0;
+    std::memcpy(&word, key.data() + at, kWordBytes);
+    return (word - kEachByte * (' ' + 1)) & ~word & kEachByte * 0x80;
+  };
+  if (key.size() >= kWordBytes) {
+    uint64_t low_bytes = low_bytes_at(key.size() - kWordBytes);
+    for (size_t at = 0; at + kWordBytes < key.size(); at += kWordBytes) low_bytes |= low_bytes_at(at);
+    if (low_bytes == 0) return false;
   }
-  for (const char byte : key) {
-    if (byte == ' ' || byte == '\r' || byte == '\n' || byte == '\0') return true;
-  }
-  return false;
+  return std::ranges::any_of(
+      key, [](char byte) { return byte == ' ' || byte == '\r' || byte == '\n' || byte == '\0'; });
 }
 
 std::string printable(std::string_view bytes) {

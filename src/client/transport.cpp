@@ -1,5 +1,6 @@
 #include "client/transport.hpp"
 
+#include <fcntl.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -28,6 +29,12 @@ void tune_tcp(int fd) {
   setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &on, sizeof on);
   setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &idle_s, sizeof idle_s);
+}
+
+// The kernel's timer for this is coarse, so it is no use for a deadline itself.
+void block_for_at_most(int fd, std::chrono::microseconds limit) {
+  const timeval time{.tv_sec = limit.count() / 1'000'000, .tv_usec = limit.count() % 1'000'000};
+  if (setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &time, sizeof time) == 0) fcntl(fd, F_SETFL, 0);
 }
 
 }  // namespace
@@ -59,13 +66,13 @@ Result<std::vector<Transport::Address>> Transport::resolve(const Endpoint& endpo
   return addresses;
 }
 
-Result<void> Transport::open(const Endpoint& endpoint, const TlsContext* tls, Clock::duration timeout_per_address) {
+Result<void> Transport::open(const Endpoint& endpoint, const TlsContext* tls, const Options& options) {
   Result<std::vector<Address>> addresses = resolve(endpoint);
   if (!addresses) return addresses.error();
   endpoint_ = &endpoint;
   tls_context_ = tls;
   untried_ = std::move(*addresses);
-  timeout_per_address_ = timeout_per_address;
+  options_ = &options;
   return try_next_address(EADDRNOTAVAIL);
 }
 
@@ -79,7 +86,7 @@ Result<void> Transport::try_next_address(int last_error) {
       if (address.storage.ss_family != AF_UNIX) tune_tcp(fd_);
       const auto* target = reinterpret_cast<const sockaddr*>(&address.storage);
       connecting_ = true;
-      connect_deadline_ = Clock::now() + timeout_per_address_;
+      connect_deadline_ = Clock::now() + options_->connect_timeout;
       if (::connect(fd_, target, address.length) == 0) return on_connected();
       if (errno == EINPROGRESS) return {};
     }
@@ -99,7 +106,10 @@ Result<void> Transport::connect(bool ready) {
 Result<void> Transport::on_connected() {
   connect_deadline_ = Clock::time_point::max();
   connecting_ = tls_context_ != nullptr;
-  if (!connecting_) return {};
+  if (!connecting_) {
+    block_for_at_most(fd_, std::chrono::microseconds(options_->timeout) / 2);
+    return {};
+  }
   tls_.emplace(*tls_context_, endpoint_->host, fd_);
   return continue_handshake();
 }
@@ -118,12 +128,20 @@ pollfd Transport::interest(bool has_output) const {
 
 Result<size_t> Transport::write(std::string_view bytes) {
   if (tls_) return tls_->write(bytes);
-  return transferred(send(fd_, bytes.data(), bytes.size(), MSG_NOSIGNAL));
+  return transferred(send(fd_, bytes.data(), bytes.size(), MSG_NOSIGNAL | MSG_DONTWAIT));
 }
 
 Result<size_t> Transport::read(std::span<char> space) {
+  return receive(space, MSG_DONTWAIT);
+}
+
+Result<size_t> Transport::read_patiently(std::span<char> space) {
+  return receive(space, 0);
+}
+
+Result<size_t> Transport::receive(std::span<char> space, int flags) {
   if (tls_) return tls_->read(space);
-  const ssize_t count = recv(fd_, space.data(), space.size(), 0);
+  const ssize_t count = recv(fd_, space.data(), space.size(), flags);
   if (count == 0) return connection_lost(0);
   return transferred(count);
 }

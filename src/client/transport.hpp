@@ -17,7 +17,7 @@ namespace larder::client {
 
 using Clock = std::chrono::steady_clock;
 
-// A non-blocking byte stream to one server, over TCP or a unix socket, with or without TLS. Not thread-safe.
+// A byte stream to one server, over TCP or a unix socket, with or without TLS. Not thread-safe.
 class Transport {
  public:
   Transport() = default;
@@ -25,8 +25,8 @@ class Transport {
   Transport& operator=(const Transport&) = delete;
   ~Transport() { close(); }
 
-  // Looks the server up, which blocks, and starts to connect. Borrows `endpoint`, and `tls` if any.
-  Result<void> open(const Endpoint& endpoint, const TlsContext* tls, Clock::duration timeout_per_address);
+  // Looks the server up, which blocks, and starts to connect. Borrows all three; `tls` may be null.
+  Result<void> open(const Endpoint& endpoint, const TlsContext* tls, const Options& options);
 
   // While connecting(), call connect() when interest() is ready or connect_deadline() has passed.
   [[nodiscard]] bool connecting() const { return connecting_; }
@@ -40,6 +40,9 @@ class Transport {
   // The number of bytes moved, which is 0 if it would block. The end of the stream is an error.
   Result<size_t> write(std::string_view bytes);
   Result<size_t> read(std::span<char> space);
+  // As read(), but may wait for up to half of Options::timeout, which saves a poll. Nothing else
+  // waits.
+  Result<size_t> read_patiently(std::span<char> space);
   // Whether read() has more to give that a poll would not show.
   [[nodiscard]] bool has_buffered_input() const { return tls_ && tls_->has_buffered_input(); }
 
@@ -53,15 +56,16 @@ class Transport {
   Result<void> try_next_address(int last_error);
   Result<void> on_connected();
   Result<void> continue_handshake();
+  Result<size_t> receive(std::span<char> space, int flags);
   void close();
 
   const Endpoint* endpoint_ = nullptr;
+  const Options* options_ = nullptr;
   const TlsContext* tls_context_ = nullptr;
   std::optional<TlsStream> tls_;
   int fd_ = -1;
   bool connecting_ = false;
   std::vector<Address> untried_;  // The next is at the back.
-  Clock::duration timeout_per_address_{};
   Clock::time_point connect_deadline_;
 };
 

@@ -58,6 +58,20 @@ TEST(Fault, ReplyAfterATimeOutIsNotTheNextAnswer) {
   EXPECT_TRUE(cache.get("k") == Item{"good"});
 }
 
+TEST(Fault, StallOnAUsedConnectionTimesOutNoSoonerThanAsked) {
+  const MockServer mock{[](Peer peer) {
+    answer_get(peer);
+    EXPECT_EQ(peer.stall(), "incr k 1\r\n");
+  }};
+  const Client cache = client_for(mock, {.timeout = 1s});
+  cache.get("k").value();
+  const Clock::time_point start = Clock::now();
+  const Error error = cache.incr("k").error();
+  EXPECT_TRUE(error.code == ErrorCode::kTimeout && error.maybe_applied);
+  EXPECT_TRUE(Clock::now() - start >= 1s);
+  EXPECT_EQ(mock.connections(), 1U);
+}
+
 TEST(Fault, TricklingReplyStillTimesOut) {
   const MockServer mock{[](Peer peer) {
     peer.say("VALUE k 0 1000000\r\n");

@@ -38,6 +38,8 @@ def ctl(servers, *words, status=0, stdin=b"", env=None):
 
 
 def run_ctl(servers, *words, stdin=b"", env=None):
+    # Looking for leaks at exit takes longer than the command does.
+    env = {"ASAN_OPTIONS": "detect_leaks=0", **(env or {})}
     done = subprocess.run(ctl_command(servers, *words), input=stdin, capture_output=True,
                           env=clean_environment(env), timeout=120)
     assert b"Sanitizer" not in done.stderr and b"runtime error" not in done.stderr, done.stderr
