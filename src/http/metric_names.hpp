@@ -1,0 +1,97 @@
+// Which stat each metric shows. The memcached_* names and labels are those of Prometheus's
+// memcached_exporter.
+#pragma once
+
+#include <array>
+#include <string_view>
+
+namespace larder::http {
+
+// A name that ends in _total is a counter, and any other a gauge.
+struct MetricName {
+  std::string_view name;
+  std::string_view stat;  // "engine:" starts one that the engine reports
+  std::string_view help;
+};
+
+// clang-format off
+inline constexpr auto kServerMetrics = std::to_array<MetricName>({
+    {"memcached_up", "up", "Whether the engine answers a read, as in /healthz."},
+    {"memcached_uptime_seconds", "uptime", "Time since the server started."},
+    {"memcached_time_seconds", "time", "The server's Unix time."},
+    {"memcached_process_user_cpu_seconds_total", "rusage_user", "CPU time in user mode."},
+    {"memcached_process_system_cpu_seconds_total", "rusage_system", "CPU time in the kernel."},
+    {"memcached_read_bytes_total", "bytes_read", "Bytes received from clients."},
+    {"memcached_written_bytes_total", "bytes_written", "Bytes sent to clients."},
+    {"memcached_current_connections", "curr_connections", "Open client connections."},
+    {"memcached_max_connections", "max_connections", "The connection limit, -c."},
+    {"memcached_accepting_connections", "accepting_conns", "Whether new clients are accepted."},
+    {"memcached_connections_total", "total_connections", "Connections accepted."},
+    {"memcached_connections_rejected_total", "rejected_connections", "Clients refused at -c."},
+    {"memcached_connections_yielded_total", "conn_yields", "Turns that -R cut short."},
+    {"memcached_connections_listener_disabled_total", "listen_disabled_num", "Pauses at -c."},
+    {"memcached_limit_bytes", "limit_maxbytes", "The memory limit, -m."},
+    {"memcached_current_bytes", "engine:bytes", "Bytes that the items take."},
+    {"memcached_malloced_bytes", "total_malloced", "Bytes allocated for items."},
+    {"memcached_current_items", "engine:curr_items", "Items held."},
+    {"memcached_items_total", "engine:total_items", "Items stored."},
+    {"memcached_items_evicted_total", "engine:evictions", "Live items dropped for space."},
+    {"memcached_items_reclaimed_total", "engine:reclaimed", "Expired items cleared away."},
+    {"memcached_item_too_large_total", "store_too_large", "Stores refused as larger than -I."},
+    {"memcached_item_no_memory_total", "store_no_memory", "Stores refused for lack of space."},
+    {"process_resident_memory_bytes", "resident_bytes", "The server's resident memory."},
+    {"larder_engine_queue_depth", "queued_requests", "Requests that wait for the engine."},
+    {"larder_engine_errors_total", "engine_errors", "Requests that the engine failed."},
+    {"larder_buffer_bytes", "read_buf_bytes", "Memory held for large values and slow clients."},
+    {"larder_login_failures_total", "auth_errors", "Logins refused."},
+    {"larder_tls_handshake_errors_total", "ssl_handshake_errors", "TLS handshakes that failed."},
+});
+
+// Larder has no size classes, and reports all items as those of slab 1.
+inline constexpr auto kSlabMetrics = std::to_array<MetricName>({
+    {"memcached_slab_current_items", "items:1:number", "Items held."},
+    {"memcached_slab_items_age_seconds", "engine:oldest_item_age", "Age of the oldest item."},
+    {"memcached_slab_items_evicted_total", "engine:evictions", "Live items dropped for space."},
+    {"memcached_slab_items_evicted_nonzero_total", "engine:evicted_nonzero", "Evicted with a TTL."},
+    {"memcached_slab_items_evicted_time_seconds", "engine:evicted_time", "Age at last eviction."},
+    {"memcached_slab_items_evicted_unfetched_total", "engine:evicted_unfetched", "Evicted unread."},
+    {"memcached_slab_items_expired_unfetched_total", "engine:expired_unfetched", "Expired unread."},
+    {"memcached_slab_items_outofmemory_total", "items:1:outofmemory", "Stores that found no space."},
+    {"memcached_slab_items_reclaimed_total", "engine:reclaimed", "Expired items cleared away."},
+    {"memcached_slab_mem_requested_bytes", "engine:bytes", "Bytes that the items take."},
+    {"memcached_slab_chunk_size_bytes", "1:chunk_size", "Size of the mean item."},
+    {"memcached_slab_chunks_per_page", "1:chunks_per_page", "Mean items in a MiB."},
+    {"memcached_slab_current_pages", "1:total_pages", "MiB allocated for items."},
+    {"memcached_slab_current_chunks", "1:total_chunks", "Mean items that fit what is allocated."},
+    {"memcached_slab_chunks_used", "1:used_chunks", "Items held."},
+    {"memcached_slab_chunks_free", "1:free_chunks", "Further mean items that would fit."},
+    {"memcached_slab_chunks_free_end", "1:free_chunks_end", "Always 0."},
+});
+// clang-format on
+
+struct CommandMetric {
+  std::string_view command;
+  std::string_view status;
+  std::string_view stat;
+  bool is_also_by_slab = false;
+};
+
+inline constexpr auto kCommandMetrics = std::to_array<CommandMetric>({
+    {"get", "hit", "get_hits", true},
+    {"get", "miss", "get_misses"},
+    {"set", "hit", "plain_sets", true},
+    {"delete", "hit", "delete_hits", true},
+    {"delete", "miss", "delete_misses"},
+    {"incr", "hit", "incr_hits", true},
+    {"incr", "miss", "incr_misses"},
+    {"decr", "hit", "decr_hits", true},
+    {"decr", "miss", "decr_misses"},
+    {"cas", "hit", "cas_hits", true},
+    {"cas", "miss", "cas_misses"},
+    {"cas", "badval", "cas_badval", true},
+    {"touch", "hit", "touch_hits", true},
+    {"touch", "miss", "touch_misses"},
+    {"flush", "hit", "cmd_flush"},
+});
+
+}  // namespace larder::http

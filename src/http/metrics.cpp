@@ -1,0 +1,153 @@
+#include "http/metrics.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "base/encoding.hpp"
+#include "base/file_descriptor.hpp"
+#include "base/numbers.hpp"
+#include "http/metric_names.hpp"
+#include "protocol/words.hpp"
+
+namespace larder::http {
+namespace {
+
+using admin::Stats;
+
+// Empty if there is none.
+std::string_view value_of(const Stats& stats, std::string_view name) {
+  const auto found = std::ranges::find(stats, name, &host::Stat::name);
+  return found == stats.end() ? std::string_view() : found->value;
+}
+
+uint64_t count_of(const Stats& stats, std::string_view name) {
+  return parse_number<uint64_t>(value_of(stats, name)).value_or(0);
+}
+
+std::optional<uint64_t> resident_bytes() {
+  const FileDescriptor file(open("/proc/self/statm", O_RDONLY | O_CLOEXEC));
+  std::array<char, 256> text{};
+  if (!file || read(file.get(), text.data(), text.size() - 1) <= 0) return std::nullopt;
+  protocol::Words words(text.data());
+  words.next();
+  const auto pages = parse_number<uint64_t>(words.next());
+  if (!pages) return std::nullopt;
+  return *pages * sysconf(_SC_PAGESIZE);
+}
+
+class Exposition {
+ public:
+  void family(std::string_view name, std::string_view help, std::string_view type = {}) {
+    if (type.empty()) type = name.ends_with("_total") ? "counter" : "gauge";
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name, help, type);
+    name_ = name;
+  }
+
+  // `suffix` is what follows the family's name: labels, for the most part.
+  template <typename Value>
+  void sample(std::string_view suffix, Value value) {
+    text_ += fmt::format("{}{} {}\n", name_, suffix, value);
+  }
+
+  std::string take() { return std::move(text_); }
+
+ private:
+  std::string text_;
+  std::string_view name_;
+};
+
+void write_named(Exposition& out, std::span<const MetricName> metrics, std::string_view labels,
+                 const Stats& stats) {
+  for (const MetricName& metric : metrics) {
+    const std::string_view value = value_of(stats, metric.stat);
+    if (value.empty()) continue;
+    out.family(metric.name, metric.help);
+    out.sample(labels, value);
+  }
+}
+
+void write_commands(Exposition& out, const Stats& stats, bool by_slab) {
+  out.family(by_slab ? "memcached_slab_commands_total" : "memcached_commands_total",
+             "Requests, by command and outcome. Each key of a multiget counts.");
+  for (const CommandMetric& metric : kCommandMetrics) {
+    if (by_slab && !metric.is_also_by_slab) continue;
+    out.sample(fmt::format(R"({{command="{}",{}status="{}"}})", metric.command,
+                           by_slab ? R"(slab="1",)" : "", metric.status),
+               value_of(stats, metric.stat));
+  }
+}
+
+void write_latency(Exposition& out, const Meters& meters) {
+  const auto seconds = [](uint64_t ns) { return static_cast<double>(ns) / 1e9; };
+  out.family("larder_engine_latency_seconds",
+             "Time that the engine takes over a batch of requests, estimated from samples.",
+             "histogram");
+  uint64_t count = 0;
+  for (size_t i = 0; i <= kLatencyBoundsNs.size(); ++i) {
+    for (const auto& meter : meters) count += meter->latency_buckets[i].get();
+    const std::string bound =
+        i < kLatencyBoundsNs.size() ? fmt::format("{}", seconds(kLatencyBoundsNs[i])) : "+Inf";
+    out.sample(fmt::format(R"(_bucket{{le="{}"}})", bound), count);
+  }
+  double sum = 0;
+  for (const auto& meter : meters) sum += seconds(meter->latency_sum_ns.get());
+  out.sample("_sum", sum);
+  out.sample("_count", count);
+}
+
+}  // namespace
+
+std::string Metrics::render(bool engine_is_up, const Stats& from_engine) {
+  const Stats stats = gather(engine_is_up, from_engine);
+  Exposition out;
+  out.family("memcached_version", "The memcached release whose behaviour the server has.");
+  out.sample(fmt::format(R"({{version="{}"}})", protocol::kMemcachedVersion), 1);
+  out.family("larder_info", "Larder's version, and its engine.");
+  out.sample(fmt::format(R"({{engine="{}",version="{}"}})", percent_encode(runtime_.engine.name()),
+                         LARDER_VERSION),
+             1);
+  write_named(out, kServerMetrics, "", stats);
+  write_commands(out, stats, false);
+  write_named(out, kSlabMetrics, R"({slab="1"})", stats);
+  write_commands(out, stats, true);
+  write_latency(out, meters_);
+  return out.take();
+}
+
+// Every stat that metric_names.hpp refers to.
+Stats Metrics::gather(bool engine_is_up, const Stats& from_engine) {
+  Stats stats = admin::general_stats(runtime_, from_engine);
+  const auto add = [&](std::string name, uint64_t value) {
+    stats.push_back({std::move(name), std::to_string(value)});
+  };
+  add("up", engine_is_up ? 1 : 0);
+  add("plain_sets", count_plain_sets(stats));
+  if (const auto bytes = resident_bytes()) add("resident_bytes", *bytes);
+  uint64_t queued = 0;
+  for (const auto& meter : meters_) queued += meter->queued_requests.load();
+  add("queued_requests", queued);
+
+  for (const auto& [name, value] : from_engine) {
+    if (const auto number = parse_number<uint64_t>(value)) add("engine:" + name, *number);
+  }
+  if (value_of(stats, "engine:curr_items").empty()) return stats;
+  for (const auto group : {admin::item_stats, admin::slab_stats}) {
+    for (host::Stat& stat : group(runtime_, from_engine)) stats.push_back(std::move(stat));
+  }
+  return stats;
+}
+
+// cmd_set includes cas, which has a label of its own. The counters are not read at one instant, so
+// their difference can dip, and Prometheus would take that for a reset.
+uint64_t Metrics::count_plain_sets(const Stats& stats) {
+  const uint64_t all = count_of(stats, "cmd_set");
+  const uint64_t cas =
+      count_of(stats, "cas_hits") + count_of(stats, "cas_misses") + count_of(stats, "cas_badval");
+  const bool was_reset = all < std::exchange(last_cmd_set_, all);
+  plain_sets_ = std::max(all - std::min(all, cas), was_reset ? 0 : plain_sets_);
+  return plain_sets_;
+}
+
+}  // namespace larder::http

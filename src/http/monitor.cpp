@@ -1,0 +1,104 @@
+#include "http/monitor.hpp"
+
+#include <fmt/core.h>
+
+#include "base/encoding.hpp"
+#include "base/log.hpp"
+
+namespace larder::http {
+namespace {
+
+constexpr std::string_view kPage =
+#include "page.inc"
+    ;
+constexpr std::string_view kProbeKey = "larder-healthz";
+constexpr size_t kListedKeys = 10;
+
+// An engine that serves only some vbuckets is well if it can tell that this key is not its own.
+bool is_healthy(const Probe::Result& read) {
+  return read.status == LARDER_OK || read.status == LARDER_NOT_FOUND ||
+         read.status == LARDER_NOT_MY_VBUCKET;
+}
+
+Server::Answer at_once(Response response) {
+  return [response = std::move(response)] { return response; };
+}
+
+}  // namespace
+
+Monitor::Monitor(admin::Runtime& runtime, const Meters& meters,
+                 std::span<const std::unique_ptr<net::Listener>> listeners)
+    : runtime_(runtime),
+      meters_(meters),
+      metrics_(runtime, meters),
+      server_(listeners, [this](std::string_view path) { return route(path); }),
+      read_probe_(runtime, LARDER_OP_GET, kProbeKey, [this] { server_.wake(); }),
+      stats_probe_(runtime, LARDER_OP_STATS, "", [this] { server_.wake(); }) {
+  server_.start();
+  for (const auto& listener : listeners) {
+    log::info("monitoring on http://{}/", listener->address().to_string());
+  }
+}
+
+void Monitor::stop() {
+  server_.stop();
+  read_probe_.stop();
+  stats_probe_.stop();
+}
+
+void Monitor::join() {
+  read_probe_.join();
+  stats_probe_.join();
+}
+
+Server::Answer Monitor::route(std::string_view path) {
+  if (path == "/metrics") return metrics();
+  if (path == "/healthz") return health();
+  if (path == "/hot-keys") return at_once(hot_keys());
+  if (path == "/") {
+    return at_once({.content_type = "text/html; charset=utf-8", .body = std::string(kPage)});
+  }
+  return at_once(
+      {.status = "404 Not Found", .body = "The paths are /, /metrics, /healthz and /hot-keys.\n"});
+}
+
+Server::Answer Monitor::health() {
+  return [this, ticket = read_probe_.ask()]() -> std::optional<Response> {
+    const auto read = read_probe_.result(ticket);
+    if (!read) return std::nullopt;
+    if (is_healthy(*read)) return Response{.body = "ok\n"};
+    return Response{.status = "503 Service Unavailable",
+                    .body = fmt::format("the {} engine cannot read: {}\n", runtime_.engine.name(),
+                                        read->cause.empty() ? "it gave no cause" : read->cause)};
+  };
+}
+
+Server::Answer Monitor::metrics() {
+  const Probe::Ticket read_ticket = read_probe_.ask();
+  std::optional<Probe::Ticket> stats_ticket;
+  if (runtime_.engine.supports(LARDER_OP_STATS)) stats_ticket = stats_probe_.ask();
+  return [this, read_ticket, stats_ticket]() -> std::optional<Response> {
+    const auto read = read_probe_.result(read_ticket);
+    const auto report = stats_ticket ? stats_probe_.result(*stats_ticket) : Probe::Result{};
+    if (!read || !report) return std::nullopt;
+    return Response{.content_type = "text/plain; version=0.0.4; charset=utf-8",
+                    .body = metrics_.render(is_healthy(*read), report->stats)};
+  };
+}
+
+// Keys are any bytes, and JSON strings are not, so keys are percent-encoded.
+Response Monitor::hot_keys() const {
+  HotKeys::Tally tally;
+  for (const auto& meter : meters_) meter->hot_keys.add_to(tally, runtime_.clock.now());
+  std::string list;
+  for (const auto& [key, requests] : tally.hottest(kListedKeys)) {
+    list += fmt::format(R"({}{{"key":"{}","requests":{}}})", list.empty() ? "" : ",",
+                        percent_encode(key), requests);
+  }
+  return {.content_type = "application/json",
+          .body = fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})"
+                              "\n",
+                              flag_that_hides_keys(runtime_.options), tally.requests, list)};
+}
+
+}  // namespace larder::http

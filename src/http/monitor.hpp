@@ -1,0 +1,41 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "admin/runtime.hpp"
+#include "http/meter.hpp"
+#include "http/metrics.hpp"
+#include "http/probe.hpp"
+#include "http/server.hpp"
+
+namespace larder::http {
+
+// What --http serves: /metrics, /healthz, and the live page with its list of keys.
+class Monitor {
+ public:
+  // Returns serving, or throws. The arguments must outlive this.
+  Monitor(admin::Runtime& runtime, const Meters& meters,
+          std::span<const std::unique_ptr<net::Listener>> listeners);
+  ~Monitor() { server_.stop(); }
+
+  // As for a worker: `stop` comes before the engine is quiesced, and `join` after.
+  void stop();
+  void join();
+
+ private:
+  Server::Answer route(std::string_view path);
+  Server::Answer health();
+  Server::Answer metrics();
+  Response hot_keys() const;
+
+  admin::Runtime& runtime_;
+  const Meters& meters_;
+  Metrics metrics_;
+  Server server_;  // outlives the probes, which wake it
+  // Apart, so that slow statistics do not make a working engine look ill.
+  Probe read_probe_;
+  Probe stats_probe_;
+};
+
+}  // namespace larder::http

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace larder::http {
+
+// Picks about a thousand events a second, at random: all of them while they are few, and an ever
+// smaller share as they grow. Used by one thread.
+class Sampler {
+ public:
+  explicit Sampler(uint64_t seed) : random_(seed) {}
+
+  // Offers `count` events, and calls `take(index, weight)` for each that is picked. The weight is
+  // the number of events that it stands for.
+  template <typename Take>
+  void offer(size_t count, int64_t second, Take take) {
+    if (second != second_) [[unlikely]] begin_second(second);
+    offered_ += count;
+    while (next_ < count) [[unlikely]] {
+      take(next_, weight_);
+      pick_next();
+    }
+    next_ -= count;
+  }
+
+ private:
+  void begin_second(int64_t second);
+  void pick_next();
+  uint64_t draw_gap();
+
+  int64_t second_ = 0;
+  uint64_t offered_ = 0;  // in this second
+  uint64_t next_ = 0;     // events to pass over before the next pick
+  uint64_t weight_ = 1;
+  uint64_t picks_at_weight_ = 0;
+  uint64_t random_;
+};
+
+}  // namespace larder::http
