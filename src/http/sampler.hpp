@@ -15,7 +15,8 @@ class Sampler {
   // the number of events that it stands for.
   template <typename Take>
   void offer(size_t count, int64_t second, Take take) {
-    if (second != second_) [[unlikely]] begin_second(second);
+    if (second != second_) [[unlikely]]
+      begin_second(second);
     offered_ += count;
     while (next_ < count) [[unlikely]] {
       take(next_, weight_);

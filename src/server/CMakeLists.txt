@@ -1,6 +1,6 @@
 larder_add_library(server
   SOURCES listeners.cpp process.cpp run.cpp server.cpp session.cpp
-  PUBLIC larder_admin
+  PUBLIC larder_admin larder_http
   PRIVATE larder_check)
 
 add_executable(larder main.cpp)

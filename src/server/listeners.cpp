@@ -97,6 +97,15 @@ Listeners bind_listeners(const options::Options& options, net::Tls* tls) {
   return listeners;
 }
 
+Listeners bind_http_listeners(const options::Options& options) {
+  Listeners listeners;
+  if (!options.http) return listeners;
+  const auto port = static_cast<uint16_t>(*options.http->port);
+  bind_any(net::Address::resolve(options.http->host, port), {.mark = options.socket_mark},
+           listeners);
+  return listeners;
+}
+
 void announce_listeners(const options::Options& options, const Listeners& listeners) {
   std::string list;
   for (const auto& listener : listeners) {

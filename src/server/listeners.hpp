@@ -17,6 +17,8 @@ inline protocol::Dialect dialect_of(const net::Listener& listener) {
 
 // Binds all that the options name. Throws.
 Listeners bind_listeners(const options::Options& options, net::Tls* tls);
+// Likewise for --http.
+Listeners bind_http_listeners(const options::Options& options);
 
 // Logs the addresses, and writes the ports to $MEMCACHED_PORT_FILENAME as memcached does.
 void announce_listeners(const options::Options& options, const Listeners& listeners);

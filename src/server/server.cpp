@@ -25,6 +25,7 @@ host::Engine::Options engine_options(const options::Options& options, admin::Obs
 
 Server::Server(const options::Options& options, const Clock& clock, const admin::Security& security)
     : listeners_(bind_listeners(options, security.tls.get())),
+      http_listeners_(bind_http_listeners(options)),
       budget_(options.buffer_limit_bytes),
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       engine_(engine_options(options, &observer_), clock),
@@ -34,7 +35,8 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
                .idle_timeout_ms = int64_t{options.idle_timeout_s} * 1000},
       runtime_{options,  clock,      security, engine_,         observer_,
                network_, listeners_, workers_, request_shutdown},
-      pipelines_(options.threads) {
+      pipelines_(options.threads),
+      meters_(http::make_meters(options)) {
   for (size_t index = 0; index < options.threads; ++index) {
     workers_.push_back(std::make_unique<net::Worker>(network_, index));
   }
@@ -42,13 +44,15 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
   log::info("larder {} with the {} engine, {} MiB, {} threads", LARDER_VERSION, engine_.name(),
             options.memory_bytes / options::kMiB, options.threads);
   announce_listeners(options, listeners_);
+  if (options.http) monitor_.emplace(runtime_, meters_, http_listeners_);
   acceptor_.emplace(net::Acceptor::Options{options.max_connections, options.reject_when_full},
                     network_, runtime_.accepts, listeners_, workers_);
 }
 
 std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
   const auto admit = [this, peer] {
-    return std::make_unique<Session>(runtime_, pipelines_[peer.worker_index], peer);
+    return std::make_unique<Session>(runtime_, pipelines_[peer.worker_index],
+                                     meters_[peer.worker_index].get(), peer);
   };
   login::Authority* authority = runtime_.security.authority.get();
   if (authority == nullptr) return admit();
@@ -60,9 +64,11 @@ Server::~Server() {
   for (const auto& listener : listeners_) listener->stop_listening();
   auto drained = std::async(std::launch::async, [this] {
     engine_.refuse_batches();
+    if (monitor_) monitor_->stop();
     for (const auto& worker : workers_) worker->stop();
     engine_.quiesce();
     for (const auto& worker : workers_) worker->join();
+    if (monitor_) monitor_->join();
   });
   if (drained.wait_for(kPatience) == std::future_status::timeout) {
     log::error("the engine has not finished its work in {} seconds; exiting", kPatience.count());

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "admin/runtime.hpp"
+#include "http/monitor.hpp"
 #include "server/listeners.hpp"
 #include "server/session.hpp"
 
@@ -26,13 +27,16 @@ class Server {
   std::unique_ptr<net::Handler> make_handler(const net::Peer& peer);
 
   Listeners listeners_;  // first, so that a port in use fails before the engine does any work
+  Listeners http_listeners_;
   BufferBudget budget_;
   admin::Observer observer_;
   host::Engine engine_;
   net::Environment network_;
   admin::Runtime runtime_;
   std::vector<PipelinePool> pipelines_;  // one for each worker
+  http::Meters meters_;
   std::vector<std::unique_ptr<net::Worker>> workers_;
+  std::optional<http::Monitor> monitor_;
   std::optional<net::Acceptor> acceptor_;
 };
 

@@ -15,12 +15,14 @@ constexpr size_t kRequestsPerJobStep = 256;
 
 }  // namespace
 
-Session::Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& peer)
+Session::Session(admin::Runtime& runtime, PipelinePool& pool, http::Meter* meter,
+                 const net::Peer& peer)
     : runtime_(runtime),
       caller_{runtime, runtime.engine.open_session(peer.socket),
               [waker = peer.waker] { waker.wake(); }},
       pool_(pool),
       counters_(runtime.counters[peer.worker_index]),
+      stopwatch_(meter),
       listener_(peer.listener),
       socket_(peer.socket),
       parser_(dialect_of(peer.listener), runtime.options.max_value_bytes),
@@ -49,6 +51,7 @@ net::Step Session::advance(std::string_view input, Output& output) {
     }
     if (requests[0].verb == protocol::Verb::kAdmin) return start_admin(output);
     pipeline_->begin(caller_.engine_session, runtime_.clock.now(), caller_.wake);
+    stopwatch_.start(*pipeline_);
   }
   return pipeline_->run() ? finish_batch(input, output) : net::Step{Next::kSuspend};
 }
@@ -101,6 +104,7 @@ net::Step Session::advance_job(size_t input_bytes, Output& output) {
 }
 
 net::Step Session::finish_batch(std::string_view input, Output& output) {
+  stopwatch_.stop(*pipeline_);
   const bool stays_open = write_replies(output);
   protocol::RequestBatch& requests = pipeline_->requests();
   const size_t finished = pipeline_->finished();

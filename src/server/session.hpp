@@ -5,6 +5,7 @@
 
 #include "admin/admin.hpp"
 #include "commands/pipeline.hpp"
+#include "http/meter.hpp"
 #include "net/handler.hpp"
 #include "protocol/parser.hpp"
 #include "protocol/writer.hpp"
@@ -20,7 +21,7 @@ struct alignas(64) PipelinePool {
 // One client's conversation: parses a batch of requests, runs it, and writes the replies.
 class Session final : public net::Handler {
  public:
-  Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& peer);
+  Session(admin::Runtime& runtime, PipelinePool& pool, http::Meter* meter, const net::Peer& peer);
   ~Session() override;
 
   net::Step advance(std::string_view input, Output& output) override;
@@ -39,6 +40,7 @@ class Session final : public net::Handler {
   const admin::Caller caller_;
   PipelinePool& pool_;
   commands::Counters& counters_;
+  http::Stopwatch stopwatch_;
   const net::Listener& listener_;
   const int socket_;
 
