@@ -11,6 +11,9 @@ include(GNUInstallDirs)
 include(cmake/Compiler.cmake)
 include(cmake/Targets.cmake)
 
+# Each install component becomes a package: see cmake/Packages.cmake.
+set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME server)
+
 add_library(larder_headers INTERFACE)
 target_include_directories(larder_headers INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
 target_link_libraries(larder_headers INTERFACE Threads::Threads)
@@ -20,6 +23,11 @@ larder_add_subdirectories(src)
 add_subdirectory(examples)
 if(EXISTS ${PROJECT_SOURCE_DIR}/bench/CMakeLists.txt)
   add_subdirectory(bench EXCLUDE_FROM_ALL)
+endif()
+
+if(NOT LARDER_SANITIZE)
+  include(cmake/Install.cmake)
+  include(cmake/Packages.cmake)
 endif()
 
 if(LARDER_TESTS)

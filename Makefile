@@ -3,9 +3,10 @@
 # Debian's own interpreter: it is the one that sees the packaged clients.
 PYTHON ?= /usr/bin/python3
 MEMCACHED ?= memcached
+PREFIX ?= /usr/local
 JOBS ?= $(shell nproc)
 
-.PHONY: all run test lint format bench clean
+.PHONY: all run install package test lint format bench clean
 .NOTPARALLEL:
 
 all:
@@ -16,8 +17,16 @@ all:
 run: all
 	exec build/release/larder $(ARGS)
 
+install: all
+	umask 022 && cmake --install build/release --prefix "$(PREFIX)"
+
+package: all
+	@scripts/install-packages package
+	rm -rf build/packages
+	umask 022 && cpack --config build/release/CPackConfig.cmake -B build/packages
+
 test:
-	@scripts/install-packages build test
+	@scripts/install-packages build package test
 	for preset in release asan tsan fuzz; do \
 	  cmake --preset $$preset -DLARDER_TESTS=ON --log-level=WARNING || exit; done
 	for preset in release asan tsan; do cmake --build build/$$preset -j $(JOBS) || exit; done
