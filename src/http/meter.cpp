@@ -22,7 +22,7 @@ bool needs_engine(const protocol::RequestBatch& requests) {
 }
 
 bool requires_certificate(const options::Options& options) {
-  constexpr auto kRequired = net::ClientCertificate::kRequired;
+  static constexpr auto kRequired = net::ClientCertificate::kRequired;
   return options.tls.client_certificate == kRequired ||
          std::ranges::any_of(options.listen, [](const options::ListenSpec& spec) {
            return spec.client_certificate == kRequired;

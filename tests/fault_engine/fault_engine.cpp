@@ -39,9 +39,9 @@ struct Session {
 
 // One operation of a batch as a batch of its own, so that other connections get in between.
 struct Slice : larder_batch {
-  Slice(Batch of, larder_op* const& op) : larder_batch{}, whole(of) {
+  Slice(Batch of, larder_op* const& only) : larder_batch{}, whole(of) {
     op_count = 1;
-    ops = &op;
+    ops = &only;
     now = whole.now();
     value_buffer = [](larder_batch* self, larder_op* op, size_t bytes) {
       return static_cast<Slice*>(self)->whole.value_buffer(*op, bytes);
@@ -59,8 +59,8 @@ class FaultEngine final : public Engine {
         ignores_quiesce_(config.boolean("ignores_quiesce", false)),
         items_(create_example_engine(&host, "", nullptr, 0),
                [](larder_engine* items) { items->destroy(items); }),
-        shuffler_(config.number("seed", 1)) {
-    abi_version = config.number("abi_version", LARDER_ABI_VERSION);
+        shuffler_(static_cast<unsigned>(config.number("seed", 1))) {
+    abi_version = static_cast<uint32_t>(config.number("abi_version", LARDER_ABI_VERSION));
     if (config.boolean("claims_all", false)) operations = LARDER_OP_BIT(LARDER_OP_CUSTOM) - 1;
     for (auto& status : forced_) status = LARDER_OK;
   }

@@ -1,0 +1,61 @@
+"""The live page, in a real browser."""
+import pytest
+
+from support import fault
+from support.browser import open_browser
+from support.monitoring import Monitored
+from support.process import wait_until
+
+MARKUP_KEY = "<img/src=x/onerror=document.title=1>"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with open_browser(tmp_path_factory.mktemp("profile")) as driver:
+        yield driver
+
+
+def texts(browser, selector):
+    return browser.execute_script(
+        "return [...document.querySelectorAll(arguments[0])].map(node => node.textContent)",
+        selector)
+
+
+def test_charts_follow_the_traffic_and_keys_are_text(larder, browser):
+    site = Monitored(larder)
+    browser.get("about:blank")
+    browser.get_log("browser")
+    browser.get(site.url)
+    with site.server.connect() as wire:
+        wire.set(MARKUP_KEY, "x" * 5000)
+
+        def shows_traffic():
+            wire.send(f"mg {MARKUP_KEY}\r\n" * 30 + "mg caf\xc3\xa9\x01\r\n" * 10 + "mn\r\n")
+            wire.lines_until(b"MN")
+            return texts(browser, "#hit-ratio .headline") == ["75%"]
+
+        wait_until(shows_traffic, "the hit ratio", 60)
+    assert texts(browser, "main h2:not(#keys h2)") == [
+        "Requestsper second", "Hit ratioof gets", "Engine latencyper batch, sampled",
+        "Memoryin use", "Evictionsper second"]
+    assert texts(browser, "#memory .headline")[0].endswith(" KiB")
+    assert browser.execute_script(
+        "return [...document.querySelectorAll('.line.series-0')].filter(line => "
+        "line.getAttribute('d').startsWith('M')).length") == 5
+    assert texts(browser, "#keys td:first-child") == [MARKUP_KEY, "café\\x01"]
+    assert (browser.title, texts(browser, "img")) == ("Larder", [])
+    assert browser.get_log("browser") == []
+    loaded = browser.execute_script(
+        "return performance.getEntriesByType('resource').map(entry => entry.name)")
+    assert set(loaded) == {site.url + "metrics", site.url + "hot-keys"}
+
+
+def test_it_tells_of_hidden_keys_a_failing_engine_and_a_stopped_server(larder, browser):
+    site = Monitored(larder, "-X", *fault.engine_flags("release"))
+    browser.get(site.url)
+    wait_until(lambda: texts(browser, "#status") == ["Healthy"], "the first scrape")
+    assert texts(browser, "#keys .note") == ["Keys are hidden under -X."]
+    fault.fail(site.server, [fault.GET])
+    wait_until(lambda: "cannot read" in texts(browser, "#status")[0], "the failure to show")
+    site.server.stop()
+    wait_until(lambda: texts(browser, "#status") == ["No answer from the server"], "the gap")

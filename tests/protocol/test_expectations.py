@@ -1,0 +1,72 @@
+"""What clients have been seen to depend on, beyond the wire cases."""
+import pytest
+
+from support import binary
+from support.binary import ask_binary
+from support.memccapable import run_memccapable
+
+TOO_LARGE = "SERVER_ERROR object too large for cache\r\n"
+
+
+@pytest.mark.parametrize("build", ["release", "asan"])
+def test_memccapable(larder, build):
+    run_memccapable(larder(build=build))
+
+
+@pytest.mark.parametrize("request_bytes, reply", [
+    ("version\r\n", "VERSION 1.6.45\r\n"),
+    ("set a 0 0 1\r\nx\r\nversion\r\nget a\r\n",
+     "STORED\r\nVERSION 1.6.45\r\nVALUE a 0 1\r\nx\r\nEND\r\n"),
+    ("stats cachedump 63 0\r\n", "END\r\n"),
+    ("stats cachedump 64 0\r\n", "CLIENT_ERROR Illegal slab id\r\n"),
+    ("delete a 60\r\n", "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n"),
+    (f"get {'k' * 251}\r\n", "CLIENT_ERROR bad command line format\r\n"),
+    ("set \x10k 0 0 1\r\nx\r\nget \x10k\r\n", "STORED\r\nVALUE \x10k 0 1\r\nx\r\nEND\r\n"),
+    ("gat 10\r\n", "END\r\n"),
+    ("flush_all 0 noreply\r\n", ""),
+    ("set n 5 0 1\r\n9\r\nincr n 1\r\nget n\r\n", "STORED\r\n10\r\nVALUE n 5 2\r\n10\r\nEND\r\n"),
+    (f"set a 0 0 1\r\nx\r\nset a 0 0 2000\r\n{'x' * 2000}\r\nget a\r\n",
+     f"STORED\r\n{TOO_LARGE}END\r\n"),
+    (f"set a 0 0 1\r\nx\r\nappend a 0 0 2000\r\n{'x' * 2000}\r\nget a\r\n",
+     f"STORED\r\n{TOO_LARGE}VALUE a 0 1\r\nx\r\nEND\r\n"),
+    (f"set a 0 0 2000 noreply\r\n{'x' * 2000}\r\n", ""),
+], ids=lambda text: repr(text[:30]))
+def test_the_connection_is_usable_after(larder, request_bytes, reply):
+    with larder("-I", "1k").connect() as wire:
+        wire.send(request_bytes + "mn\r\n")
+        assert wire.finish() == (reply + "MN\r\n").encode()
+
+
+def test_stats_with_a_trailing_space(larder):
+    assert larder().stats("")["version"] == "1.6.45"
+
+
+def test_a_date_is_not_a_duration_even_after_2038(larder, clock):
+    clock.advance(2**31 - clock.now)
+    with larder(clock=clock).connect() as wire:
+        wire.set("k", "v", ttl=clock.now + 100)
+        clock.advance(99)
+        assert wire.get("k") == b"v"
+        clock.advance(1)
+        assert wire.get("k") is None
+
+
+def test_the_largest_binary_expiry_is_alive(larder):
+    with larder().connect() as wire:
+        ask_binary(wire, binary.SET, b"k", binary.store_extras(ttl=0xffffffff), b"v")
+        assert ask_binary(wire, binary.GET, b"k").value == b"v"
+
+
+def test_an_unknown_opcode_leaves_the_connection_open(larder):
+    with larder().connect() as wire:
+        assert ask_binary(wire, 0x7e, b"key", value=b"body").status == binary.UNKNOWN_COMMAND
+        assert ask_binary(wire, binary.VERSION).value == b"1.6.45"
+
+
+def test_binary_stats_take_a_key(larder):
+    with larder("-c", 77).connect() as wire:
+        wire.send(binary.packet(binary.STAT, b"settings"))
+        stats = {}
+        while (response := binary.read_response(wire)).key:
+            stats[response.key] = response.value
+        assert stats[b"maxconns"] == b"77"

@@ -1,0 +1,96 @@
+"""Many connections race on a few keys, on several workers, while other keys are being evicted."""
+import itertools
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from support.process import built
+
+RACERS = 8
+
+
+def race(server, racer):
+    def run(number):
+        with server.connect() as wire:
+            return racer(wire, number)
+
+    with ThreadPoolExecutor(RACERS) as pool:
+        return list(pool.map(run, range(RACERS)))
+
+
+def flood(server, stop):
+    """Stores keys that nobody reads. The racers' keys are read often enough to stay."""
+    with server.connect() as wire:
+        for turn in itertools.count():
+            wire.send("".join(f"set f{turn}.{n} 0 0 {size} noreply\r\n{'x' * size}\r\n"
+                              for n, size in enumerate(range(100, 4000, 200))))
+            wire.send("mg n\r\nmg log\r\nmg total\r\n")
+            assert {wire.line(), wire.line(), wire.line()} == {b"HD"}
+            if stop.is_set() and turn > 400:
+                return
+
+
+def update(wire, number):
+    counts = []
+    for _ in range(40):
+        wire.send(f"incr n 1\r\nappend log 0 0 1\r\n{number}\r\n" * 10)
+        for _ in range(10):
+            counts.append(int(wire.line()))
+            assert wire.line() == b"STORED"
+        outcome = b"EXISTS"
+        while outcome == b"EXISTS":
+            cas = wire.ask("gets total\r\n").split()[-1].decode()
+            total = str(int(wire.lines_until()[0]) + 1)
+            outcome = wire.ask(f"cas total 0 0 {len(total)} {cas}\r\n{total}\r\n")
+        assert outcome == b"STORED"
+    return counts
+
+
+def check_no_update_is_lost(server, while_racing):
+    with server.connect() as wire, ThreadPoolExecutor(1) as background:
+        for key, value in ("n", "0"), ("log", ""), ("total", "0"):
+            wire.set(key, value)
+        stop = threading.Event()
+        other_work = background.submit(while_racing, server, stop)
+        try:
+            counts = race(server, update)
+        finally:
+            stop.set()
+        other_work.result()
+        assert sorted(sum(counts, [])) == list(range(1, RACERS * 400 + 1))
+        assert Counter(wire.get("log").decode()) == {str(number): 400 for number in range(RACERS)}
+        assert int(wire.get("total")) == RACERS * 40
+
+
+@pytest.mark.parametrize("build", ["release", "asan", "tsan"])
+def test_no_update_is_lost_while_other_keys_are_evicted(larder, build):
+    server = larder("-m", 8, "-t", 4, build=build)
+    check_no_update_is_lost(server, flood)
+    assert int(server.stats()["evictions"]) > 1000
+
+
+def test_no_update_is_lost_when_the_server_builds_it_from_get_and_put(larder):
+    server = larder("-E", built("examples/minimal.so", "tsan"), "-t", 4, build="tsan")
+    check_no_update_is_lost(server, lambda *_: None)
+
+
+@pytest.mark.parametrize("build", ["release", "tsan"])
+@pytest.mark.parametrize("scene, request_form", [
+    ("", "mg k{} N30"),
+    ("ms k{0} 1 q\r\nx\r\nmd k{0} I q\r\n", "mg k{}"),
+    ("ms k{} 1 T100 q\r\nx\r\n", "mg k{} R1000"),
+], ids=["missing", "stale", "expiring"])
+def test_each_key_has_one_recache_winner(larder, build, scene, request_form):
+    server = larder("-t", 4, build=build)
+    keys = range(300)
+    with server.connect() as wire:
+        assert wire.ask("".join(map(scene.format, keys)) + "mn\r\n") == b"MN"
+
+    def fetch(wire, _):
+        return [wire.ask(request_form.format(key) + "\r\n").split() for key in keys]
+
+    for replies in zip(*race(server, fetch)):
+        assert sum(b"W" in reply for reply in replies) == 1
+        assert sum(b"Z" in reply for reply in replies) == RACERS - 1
