@@ -18,24 +18,18 @@ function(larder_install_program program)
 endfunction()
 
 larder_install_program(larder)
-if(TARGET larderctl)
 larder_install_program(larderctl)
-endif()
 
-if(TARGET engine_filesystem)
 install(TARGETS engine_filesystem DESTINATION ${engine_dir})
 install(TARGETS engine_rocksdb DESTINATION ${engine_dir} COMPONENT rocksdb)
-endif()
-if(TARGET engine_postgres)
 install(TARGETS engine_postgres DESTINATION ${engine_dir} COMPONENT postgres)
-endif()
 
 # systemd looks in lib/, whatever the library folder is called.
 install(FILES ${packaging}/systemd/sysusers.conf DESTINATION lib/sysusers.d RENAME larder.conf)
 configure_file(${CMAKE_CURRENT_LIST_DIR}/InstallService.cmake.in InstallService.cmake @ONLY)
 install(SCRIPT ${PROJECT_BINARY_DIR}/InstallService.cmake)
 
-install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${doc_dir}/larder OPTIONAL)
+install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${doc_dir}/larder)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs ${PROJECT_SOURCE_DIR}/examples
         DESTINATION ${doc_dir}/larder PATTERN CMakeLists.txt EXCLUDE)
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${doc_dir}/larder RENAME copyright)

@@ -31,7 +31,7 @@ larder_add_package(postgres NAME larder-postgres
   DEPENDS "larder (= ${PROJECT_VERSION})"
   DESCRIPTION "The engine that keeps items in a PostgreSQL table.")
 larder_add_package(dev NAME larder-dev
-  DEPENDS "libexpected-dev"
+  DEPENDS "libssl-dev"
   DESCRIPTION "The C++ client library, and the headers for writing an engine.")
 
 set(CPACK_DEBIAN_SERVER_PACKAGE_SUGGESTS "larder-rocksdb, larder-postgres")
