@@ -18,8 +18,11 @@ from support.model.generator import Generator
 
 # Flags and replies of meta changed until this release.
 CURRENT = (1, 6, 45)
+# While a background thread of memcached holds a counter, incr moves it, and it loses its marks.
+STEADY = "-o", "no_lru_maintainer,no_lru_crawler"
 SHOWN_CAS = re.compile(rb"(?:^(?:HD|VA \d+)(?: \S+)*? c|^VALUE \S+ \d+ \d+ )([1-9]\d*)", re.M)
 SHOWN_SECONDS = re.compile(rb"(?<= [tl])\d+(?=[ \r])")
+WRAPPED_TTL = re.compile(rb" t4294\d{6}")
 
 
 class Side:
@@ -37,6 +40,8 @@ class Side:
                                                 "C": self.cas_values[command.options["C"]]})
         reply = exchange(self.wires[is_binary], command.encode(),
                          BINARY_END if is_binary else TEXT_END)
+        if command.protocol == "meta" and "k" in command.options:
+            reply = self._with_plain_key(command.keys[0], reply)
         if not is_binary:
             return SHOWN_CAS.sub(self._with_place, reply)
         if not reply:
@@ -45,10 +50,18 @@ class Side:
         return response._replace(cas=self._place(response.cas))
 
     def peek(self, key):
-        return self.ask(b"mg %s b u v\r\n" % base64.b64encode(key))
+        name = key if len(key) > 100 else base64.b64encode(key) + b" b"
+        reply = self.ask(b"mg %s u v\r\n" % name)
+        return reply.partition(b"\r\n")[2][:-2] if reply.startswith(b"VA ") else None
 
     def ask(self, request):
         return exchange(self.wires[False], request, TEXT_END)
+
+    @staticmethod
+    def _with_plain_key(key, reply):
+        """memcached echoes a key as it was stored, and Larder as it was asked for."""
+        spellings = re.escape(base64.b64encode(key) + b" b") + b"|" + re.escape(key)
+        return re.sub(rb" k(?:%s)" % spellings, b" kKEY", reply, count=1)
 
     def _place(self, cas):
         if cas not in self.places:
@@ -69,46 +82,59 @@ def agree(ours, theirs):
             and all(abs(int(one) - int(other)) <= 2 for one, other in seconds))
 
 
-def known_difference(command, ours, theirs):
-    """Names the documented reason why two replies differ, if there is one."""
-    return None
-
-
 class Comparison:
     def __init__(self, larder, memcached, seed):
-        self.ours, self.theirs = self.sides = Side(larder), Side(memcached)
-        version = tuple(map(int, memcached.stats()["version"].split(".")))
-        features = FEATURES - {"clock"}
-        if version < CURRENT:
-            features -= {"recent_flags", "chosen_cas"}
-        self.generator = Generator(seed, features, lambda: int(time.time()), self._recent_places)
-        self.places = defaultdict(list)
+        self.sides = Side(larder), Side(memcached)
+        self.is_old = tuple(map(int, memcached.stats()["version"].split("."))) < CURRENT
+        features = FEATURES - {"clock"} - ({"recent_flags", "chosen_cas"} if self.is_old else set())
+        self.places = defaultdict(list)  # of each key's CAS values
+        self.generator = Generator(seed, features, lambda: int(time.time()), self.places.__getitem__)
         self.history = defaultdict(lambda: deque(maxlen=6))
         self.excused = Counter()
 
     def step(self, protocol):
         command = self.generator.command(protocol)
+        key = (command.keys or [b""])[0]
+        counts = command.verb == "count"
+        before = self.sides[0].peek(key) if counts else None
+        first_new_place = len(self.sides[0].cas_values)
         ours, theirs = (side.run(command) for side in self.sides)
-        for key in set(command.keys):
-            self.history[key].append(f"{command} -> {str(ours)[:150]}")
-            self.places[key] = [*self.places[key][-2:], len(self.ours.cas_values) - 1]
-        if not agree(ours, theirs):
-            reason = known_difference(command, ours, theirs)
-            assert reason, "\n".join([*self.history[(command.keys or [b""])[0]],
-                                      f"memcached: {str(theirs)[:300]}"])
-            self._start_afresh(reason)
-        elif command.verb == "count" and self._is_padded(command.keys[0]):
-            self._start_afresh("a counter that shrinks is not padded")
+        self.history[key].append(f"{command} -> {str(ours)[:600]}")
+        report = "\n".join([*self.history[key], f"memcached: {str(theirs)[:600]}"])
+        if len(command.keys) == 1:
+            self.places[key] += range(first_new_place, len(self.sides[0].cas_values))
 
-    def _recent_places(self, key):
-        return [place for place in self.places[key] if 0 < place < len(self.ours.cas_values)]
+        if counts and (reason := self._known_fault(command, before)):
+            return self._start_afresh(reason)
+        if not agree(ours, theirs) and command.protocol == "meta" and WRAPPED_TTL.search(theirs):
+            self.excused["a TTL that has passed is t0"] += 1
+            theirs = WRAPPED_TTL.sub(b" t0", theirs)
+        if counts and self._is_resized(key, before):
+            assert agree(ours, theirs) or {"T", "E"} & set(command.options), report
+            return self._start_afresh("a counter whose length changes is the same item, unpadded")
+        assert agree(ours, theirs), report
 
-    def _is_padded(self, key):
-        ours, theirs = (side.peek(key).split(b"\r\n") for side in self.sides)
-        return len(ours) == 3 and ours[1] != theirs[1] and ours[1] == theirs[1].rstrip(b" ")
+    def _known_fault(self, command, counter):
+        """Why memcached's answer to this increment or decrement is no guide, if it is not."""
+        if counter is not None and not counter.strip():
+            return "a blank value is not a number"
+        if self.is_old and counter is None and {"q", "N"} <= set(command.options):
+            return "before 1.6.45: q does not hide a new counter"
+        if self.is_old and counter is not None and len(counter.strip()) >= 19:
+            return "before 1.6.45: a count above 2^63 may be taken for a negative one"
+        return None
+
+    def _is_resized(self, key, before):
+        ours, theirs = (side.peek(key) for side in self.sides)
+        if ours is None or theirs is None:
+            # An expiry in the past reaches only the old item of a counter that memcached has moved.
+            return ours != theirs and before is not None
+        assert ours.rstrip(b" ") == theirs.rstrip(b" "), "\n".join(self.history[key])
+        return before is not None and len(ours) != len(before)
 
     def _start_afresh(self, reason):
         self.excused[reason] += 1
+        self.places.clear()
         for side in self.sides:
             side.ask(b"flush_all\r\n")
             side.cas_values, side.places = [0], {0: 0}
@@ -118,7 +144,7 @@ class Comparison:
                          ids="+".join)
 @pytest.mark.timeout(1800)
 def test_replies_agree(larder, memcached, seed, long_run, protocols):
-    comparison = Comparison(larder(), memcached(), seed)
+    comparison = Comparison(larder(), memcached(*STEADY), seed)
     steps = 250_000 if long_run else 3000
     for _ in range(steps):
         comparison.step(comparison.generator.random.choice(protocols))
