@@ -24,7 +24,7 @@ class Cluster;
 //
 // Thread-safe: make one and share it. Copies are cheap and share their connections. Do not use one
 // on both sides of a fork(). Arguments are only borrowed for the call, and callbacks run on the
-// calling thread. Failures are returned; only std::bad_alloc and a callback's exceptions are thrown.
+// calling thread. Failures are returned; only std::bad_alloc and a callback's exceptions escape.
 //
 // A key is 1 to 250 bytes, none of them a space, CR, LF or NUL. A value is any bytes.
 class Client {

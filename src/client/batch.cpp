@@ -76,7 +76,8 @@ Batch& Batch::prepend(std::string_view key, std::string_view value, const StoreO
   return *this;
 }
 
-Batch& Batch::cas(std::string_view key, std::string_view value, uint64_t token, const StoreOptions& options) {
+Batch& Batch::cas(std::string_view key, std::string_view value, uint64_t token,
+                  const StoreOptions& options) {
   state().push(store_request(Verb::kCas, key, value, options, token));
   return *this;
 }

@@ -87,23 +87,28 @@ std::vector<Lookup> Client::get_many(std::initializer_list<std::string_view> key
   return get_many(std::span(keys.begin(), keys.size()));
 }
 
-Result<Status> Client::set(std::string_view key, std::string_view value, const StoreOptions& options) const {
+Result<Status> Client::set(std::string_view key, std::string_view value,
+                           const StoreOptions& options) const {
   return to_status(cluster_->execute(store_request(Verb::kSet, key, value, options)));
 }
 
-Result<Status> Client::add(std::string_view key, std::string_view value, const StoreOptions& options) const {
+Result<Status> Client::add(std::string_view key, std::string_view value,
+                           const StoreOptions& options) const {
   return to_status(cluster_->execute(store_request(Verb::kAdd, key, value, options)));
 }
 
-Result<Status> Client::replace(std::string_view key, std::string_view value, const StoreOptions& options) const {
+Result<Status> Client::replace(std::string_view key, std::string_view value,
+                               const StoreOptions& options) const {
   return to_status(cluster_->execute(store_request(Verb::kReplace, key, value, options)));
 }
 
-Result<Status> Client::append(std::string_view key, std::string_view value, const StoreOptions& options) const {
+Result<Status> Client::append(std::string_view key, std::string_view value,
+                              const StoreOptions& options) const {
   return to_status(cluster_->execute(store_request(Verb::kAppend, key, value, options)));
 }
 
-Result<Status> Client::prepend(std::string_view key, std::string_view value, const StoreOptions& options) const {
+Result<Status> Client::prepend(std::string_view key, std::string_view value,
+                               const StoreOptions& options) const {
   return to_status(cluster_->execute(store_request(Verb::kPrepend, key, value, options)));
 }
 

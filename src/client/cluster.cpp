@@ -26,7 +26,8 @@ Result<void> check_endpoints(const std::vector<Endpoint>& endpoints) {
     };
     if (endpoint.host.empty()) return refuse("the host is missing");
     if (endpoint.is_unix()) {
-      if (endpoint.host.size() >= sizeof sockaddr_un::sun_path) return refuse("the path is too long");
+      if (endpoint.host.size() >= sizeof sockaddr_un::sun_path)
+        return refuse("the path is too long");
     } else if (needs_base64(endpoint.host)) {
       return refuse("a host has no spaces; put commas between servers");
     }
@@ -39,7 +40,8 @@ Result<void> check_endpoints(const std::vector<Endpoint>& endpoints) {
 Result<void> check_options(const Options& options) {
   constexpr std::chrono::milliseconds kLongest = std::chrono::hours(24);
   for (const auto timeout : {options.timeout, options.connect_timeout}) {
-    if (timeout.count() <= 0 || timeout > kLongest) return invalid("a time-out is 1 ms to 24 hours");
+    if (timeout.count() <= 0 || timeout > kLongest)
+      return invalid("a time-out is 1 ms to 24 hours");
   }
   if (options.min_backoff.count() < 0 || options.min_backoff > options.max_backoff ||
       options.max_backoff > kLongest) {

@@ -8,7 +8,9 @@ namespace larder::client {
 namespace {
 
 Result<Endpoint> parse_endpoint(const std::string_view entry) {
-  const auto refuse = [&](const char* why) { return invalid("server " + quoted(entry) + ": " + why); };
+  const auto refuse = [&](const char* why) {
+    return invalid("server " + quoted(entry) + ": " + why);
+  };
   if (entry.find("://") != std::string_view::npos) return refuse("write HOST:PORT, not a URL");
   Endpoint endpoint{.host = std::string(entry)};
   if (endpoint.is_unix()) return endpoint;

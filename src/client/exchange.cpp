@@ -50,7 +50,8 @@ void Exchange::run(std::span<Exchange> exchanges) {
   for (Exchange& exchange : exchanges) exchange.start();
   // The clock starts here, so that one slow name lookup does not use up other servers' time.
   Clock::time_point now = Clock::now();
-  for (Exchange& exchange : exchanges) exchange.deadline_ = now + exchange.server_.options().timeout;
+  for (Exchange& exchange : exchanges)
+    exchange.deadline_ = now + exchange.server_.options().timeout;
   if (exchanges.size() == 1 && exchanges.front().await_reply()) {
     if (!exchanges.front().active()) return;
     now = Clock::now();
@@ -186,7 +187,8 @@ Result<void> Exchange::send() {
   // memcached 1.6.18 can stop halfway through a TLS record that ends a large value, until the
   // socket has more for it. So the last byte of a long message goes in a record of its own.
   constexpr size_t kTlsRecordBytes = 16384;
-  if (server_.tls() != nullptr && connection().output.size() > kTlsRecordBytes && unsent.size() > 1) {
+  if (server_.tls() != nullptr && connection().output.size() > kTlsRecordBytes &&
+      unsent.size() > 1) {
     unsent.remove_suffix(1);
   }
   const Result<size_t> count = connection().transport.write(unsent);

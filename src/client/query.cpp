@@ -108,7 +108,8 @@ PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group) 
   if (needs_base64(group) || group.size() > 250) {
     PerServer<Stats> refusals;
     for (const Server& server : servers) {
-      refusals.push_back({server.name(), invalid("stats group " + quoted(group) + " is not a word")});
+      refusals.push_back(
+          {server.name(), invalid("stats group " + quoted(group) + " is not a word")});
     }
     return refusals;
   }

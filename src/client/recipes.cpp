@@ -93,7 +93,7 @@ Result<Cached> Client::get_or_compute(std::string_view key,
     }
     if (std::chrono::floor<std::chrono::milliseconds>(Clock::now() - start) >= options.max_wait) {
       return Error{ErrorCode::kTimeout,
-                     "another caller is still computing " + quoted(key) + " after max_wait"};
+                   "another caller is still computing " + quoted(key) + " after max_wait"};
     }
     pause_after(attempt + 3);
   }

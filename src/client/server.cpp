@@ -15,7 +15,7 @@ Result<Server::Lease> Server::acquire() {
   }
   if (leased_ >= options_.max_connections) {
     return Error{ErrorCode::kTooManyConnections,
-                   "all " + std::to_string(leased_) + " connections are in use (max_connections)"};
+                 "all " + std::to_string(leased_) + " connections are in use (max_connections)"};
   }
   // So that release(), which destructors call, has no need to allocate.
   idle_.reserve(leased_ + idle_.size() + 1);

@@ -55,7 +55,8 @@ bool needs_base64(std::string_view key) {
   };
   if (key.size() >= kWordBytes) {
     uint64_t low_bytes = low_bytes_at(key.size() - kWordBytes);
-    for (size_t at = 0; at + kWordBytes < key.size(); at += kWordBytes) low_bytes |= low_bytes_at(at);
+    for (size_t at = 0; at + kWordBytes < key.size(); at += kWordBytes)
+      low_bytes |= low_bytes_at(at);
     if (low_bytes == 0) return false;
   }
   return std::ranges::any_of(
@@ -75,7 +76,8 @@ std::string printable(std::string_view bytes) {
 
 std::string quoted(std::string_view bytes) {
   constexpr size_t kShownBytes = 80;
-  return "'" + printable(bytes.substr(0, kShownBytes)) + (bytes.size() > kShownBytes ? "...'" : "'");
+  return "'" + printable(bytes.substr(0, kShownBytes)) +
+         (bytes.size() > kShownBytes ? "...'" : "'");
 }
 
 std::string base64_encode(std::string_view bytes) {
@@ -85,7 +87,8 @@ std::string base64_encode(std::string_view bytes) {
   for (size_t start = 0; start < bytes.size(); start += 3) {
     const std::string_view group = bytes.substr(start, 3);
     uint32_t bits = 0;
-    for (size_t i = 0; i < group.size(); ++i) bits |= static_cast<uint8_t>(group[i]) << (16 - 8 * i);
+    for (size_t i = 0; i < group.size(); ++i)
+      bits |= static_cast<uint8_t>(group[i]) << (16 - 8 * i);
     for (size_t i = 0; i < 4; ++i) {
       out += i <= group.size() ? kAlphabet[(bits >> (18 - 6 * i)) & 63] : '=';
     }

@@ -49,9 +49,8 @@ const BIO_METHOD* quiet_socket_method() {
     if (method == nullptr) throw std::bad_alloc();
     BIO_meth_set_write(method, write_to_socket);
     BIO_meth_set_read(method, read_from_socket);
-    BIO_meth_set_ctrl(method, [](BIO*, int command, long, void*) {
-      return command == BIO_CTRL_FLUSH ? 1L : 0L;
-    });
+    BIO_meth_set_ctrl(
+        method, [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
     return method;
   }();
   return kMethod;

@@ -56,7 +56,7 @@ Result<std::vector<Transport::Address>> Transport::resolve(const Endpoint& endpo
   const std::string port = std::to_string(endpoint.port);
   if (const int status = getaddrinfo(endpoint.host.c_str(), port.c_str(), &hints, &found)) {
     return Error{ErrorCode::kConnectFailed,
-                   std::string("cannot resolve the name: ") + gai_strerror(status)};
+                 std::string("cannot resolve the name: ") + gai_strerror(status)};
   }
   const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(found, freeaddrinfo);
   std::vector<Address> addresses;
@@ -66,7 +66,8 @@ Result<std::vector<Transport::Address>> Transport::resolve(const Endpoint& endpo
   return addresses;
 }
 
-Result<void> Transport::open(const Endpoint& endpoint, const TlsContext* tls, const Options& options) {
+Result<void> Transport::open(const Endpoint& endpoint, const TlsContext* tls,
+                             const Options& options) {
   Result<std::vector<Address>> addresses = resolve(endpoint);
   if (!addresses) return addresses.error();
   endpoint_ = &endpoint;

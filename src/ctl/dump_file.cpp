@@ -107,11 +107,13 @@ Record DumpReader::read_item(std::string_view line) {
   std::string_view rest = line;
   const auto word = [&rest] { return client::take_until(rest, ' '); };
   const std::string_view command = word();
-  const std::optional<std::string> key = ours ? client::percent_decode(word()) : std::string(word());
+  const std::optional<std::string> key =
+      ours ? client::percent_decode(word()) : std::string(word());
   const auto flags = client::parse_number<uint32_t>(word());
   const auto expiry = client::parse_number<int64_t>(word());
   const auto bytes = client::parse_number<uint32_t>(word());
-  const bool known = ours ? command == "ITEM" : (command == "add" || command == "set") && rest.empty();
+  const bool known =
+      ours ? command == "ITEM" : (command == "add" || command == "set") && rest.empty();
   if (!known || !key || !flags || !expiry || !bytes || *bytes > kMaxDumpValueBytes) {
     throw damaged(client::quoted(line) + " does not describe an item");
   }

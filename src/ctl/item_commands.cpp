@@ -55,8 +55,8 @@ Exit run_store(const Arguments& arguments) {
   const std::string key = key_of(arguments);
   const bool is_cas = command == "cas";
   const uint64_t token = is_cas ? whole_number<uint64_t>("the token", *arguments.operand(1)) : 0;
-  const client::StoreOptions options{ttl_of(arguments),
-                                     whole_number<uint32_t>("--flags", arguments.text("flags", "0"))};
+  const client::StoreOptions options{
+      ttl_of(arguments), whole_number<uint32_t>("--flags", arguments.text("flags", "0"))};
   const Pool pool = arguments.pool();
   const client::Client cache = client_of(pool);
   std::optional<std::string> value = arguments.operand(is_cas ? 2 : 1);
@@ -77,7 +77,8 @@ Exit run_count(const Arguments& arguments) {
   const auto step = whole_number<uint64_t>("the step", arguments.operand(1).value_or("1"));
   const client::Client cache = client_of(arguments.pool());
   const bool up = arguments.words().front() == "incr";
-  const std::optional<uint64_t> count = (up ? cache.incr(key, step) : cache.decr(key, step)).value();
+  const std::optional<uint64_t> count =
+      (up ? cache.incr(key, step) : cache.decr(key, step)).value();
   if (!count) return conclude(key, Status::kNotFound);
   print(fmt::format("{}\n", *count));
   return Exit::kSuccess;

@@ -24,7 +24,8 @@ Exit run_keys(const Arguments& arguments) {
 
 Exit run_delete_prefix(const Arguments& arguments) {
   // As from a shell variable that was not set.
-  if (arguments.text("prefix").empty()) throw Failure("--prefix is empty; flush deletes everything");
+  if (arguments.text("prefix").empty())
+    throw Failure("--prefix is empty; flush deletes everything");
   KeySpool spool(arguments.pool(), arguments.text("prefix"));
   const bool incomplete = report_listing_errors(spool);
   Progress progress("Deleting", spool.size());

@@ -22,7 +22,8 @@ void answer_get(Peer peer) {
 
 std::string key_on(const Client& cache, const MockServer& mock) {
   std::string key = "k";
-  for (int i = 0; cache.server_for(key).name() != mock.address(); ++i) key = "k" + std::to_string(i);
+  for (int i = 0; cache.server_for(key).name() != mock.address(); ++i)
+    key = "k" + std::to_string(i);
   return key;
 }
 
@@ -168,7 +169,8 @@ TEST(Fault, BatchIsOneRoundTripAndKeepsTheAnswersItGot) {
   const MockServer mock{[](Peer peer) {
     peer.answer("set a 0 0 1\r\n1\r\nget a b\r\ndelete a\r\n", "STORED\r\nVALUE a 0 1\r\n1\r\n");
   }};
-  const auto outcomes = client_for(mock).execute(Batch().set("a", "1").get("a").get("b").remove("a"));
+  const auto outcomes =
+      client_for(mock).execute(Batch().set("a", "1").get("a").get("b").remove("a"));
   EXPECT_EQ(outcomes[0]->status, Status::kStored);
   EXPECT_EQ(outcomes[1]->item.value, "1");
   EXPECT_FALSE(outcomes[2].error().maybe_applied);
@@ -232,9 +234,8 @@ TEST(Fault, BackOffDoublesAndLetsOneCallThrough) {
 }
 
 TEST(Fault, CallPastMaxConnectionsIsRefusedAtOnce) {
-  const MockServer mock{[](Peer peer) {
-    peer.answer("lru_crawler metadump hash\r\n", "key=a%20b exp=-1\nEND\r\n");
-  }};
+  const MockServer mock{
+      [](Peer peer) { peer.answer("lru_crawler metadump hash\r\n", "key=a%20b exp=-1\nEND\r\n"); }};
   const Client cache = client_for(mock, {.timeout = 30s, .max_connections = 1});
   std::string visited;
   cache.for_each_key([&](const KeyInfo& info) {

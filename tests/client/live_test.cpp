@@ -60,7 +60,8 @@ TEST_F(LivePlain, ValuesAreAnyBytes) {
     cache.set(key, value).value();
     EXPECT_TRUE(value_of(key) == value) << value.size();
   }
-  for (const std::string& odd : {std::string(250, 'k'), std::string("\t\x10\xff"), key + "\xc3\xa9"}) {
+  for (const std::string& odd :
+       {std::string(250, 'k'), std::string("\t\x10\xff"), key + "\xc3\xa9"}) {
     cache.set(odd, odd).value();
     EXPECT_EQ(value_of(odd), odd);
   }
@@ -106,7 +107,8 @@ TEST_F(LivePlain, BatchGivesEachOperationItsOwnOutcome) {
   const std::vector<Result<Outcome>> outcomes = cache.execute(batch);
   std::string told;
   for (const Result<Outcome>& outcome : outcomes) {
-    told += outcome ? std::string(to_string(outcome->status)) + outcome->item.value + "," : "error,";
+    told +=
+        outcome ? std::string(to_string(outcome->status)) + outcome->item.value + "," : "error,";
   }
   EXPECT_EQ(told, "miss,stored,stored,not stored,stored,error,hit7,hittext,deleted,miss,");
   EXPECT_EQ(outcomes[2]->counter, 7U);
@@ -139,7 +141,8 @@ TEST_F(Live, ExpiryIsADurationOrATime) {
   cache.set(key_named("never"), "v").value();
   std::map<std::string, double> minutes_left;
   for (const auto& answer : cache.for_each_key([&](const KeyInfo& info) {
-         minutes_left[std::string(info.key)] = info.expires ? static_cast<int>((*info.expires - now) / 1min) : -1;
+         minutes_left[std::string(info.key)] =
+             info.expires ? static_cast<int>((*info.expires - now) / 1min) : -1;
        })) {
     answer.result.value();
   }

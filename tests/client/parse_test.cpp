@@ -10,7 +10,8 @@ namespace {
 using namespace std::chrono_literals;
 
 TEST(Parse, ReplyIsIncompleteUntilItsLastByte) {
-  for (const std::string whole : {"VALUE k 7 5 9\r\na\r\nbc\r\n", "VA 5 f7 c9 t60 W\r\na\r\nbc\r\n"}) {
+  for (const std::string whole :
+       {"VALUE k 7 5 9\r\na\r\nbc\r\n", "VA 5 f7 c9 t60 W\r\na\r\nbc\r\n"}) {
     Reply reply;
     for (size_t length = 0; length < whole.size(); ++length) {
       const Parsed parsed = parse_reply(whole.substr(0, length), 5, reply);
@@ -56,7 +57,8 @@ TEST(Parse, ExpiryOnTheWire) {
 }
 
 TEST(Parse, MessagesCarryNoControlBytes) {
-  EXPECT_EQ(printable("\x1b[2J caf\xc3\xa9 \xc2\x9b\xff\n"), "\\x1B[2J caf\xc3\xa9 \\xC2\\x9B\\xFF\\x0A");
+  EXPECT_EQ(printable("\x1b[2J caf\xc3\xa9 \xc2\x9b\xff\n"),
+            "\\x1B[2J caf\xc3\xa9 \\xC2\\x9B\\xFF\\x0A");
 }
 
 }  // namespace

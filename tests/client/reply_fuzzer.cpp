@@ -12,11 +12,22 @@ namespace {
 constexpr size_t kValueLimitBytes = 64;
 
 // Input bytes from 0x80 to 0xbf stand for these, so that a short run gets past the keywords.
-constexpr std::array<std::string_view, 16> kPhrases = {
-    "VALUE a 0 1\r\nx\r\n", "VALUE b ",    "VA 1 f2 c3 t4 W\r\ny\r\n", "VA ",
-    "END\r\n",              "STORED\r\n",  "NOT_FOUND\r\n",            "DELETED\r\n",
-    "SERVER_ERROR ",        "ERROR\r\n",   "CLIENT_ERROR ",            "\r\n",
-    "HD\r\n",               "EN\r\n",      "18446744073709551615",     "0 0"};
+constexpr std::array<std::string_view, 16> kPhrases = {"VALUE a 0 1\r\nx\r\n",
+                                                       "VALUE b ",
+                                                       "VA 1 f2 c3 t4 W\r\ny\r\n",
+                                                       "VA ",
+                                                       "END\r\n",
+                                                       "STORED\r\n",
+                                                       "NOT_FOUND\r\n",
+                                                       "DELETED\r\n",
+                                                       "SERVER_ERROR ",
+                                                       "ERROR\r\n",
+                                                       "CLIENT_ERROR ",
+                                                       "\r\n",
+                                                       "HD\r\n",
+                                                       "EN\r\n",
+                                                       "18446744073709551615",
+                                                       "0 0"};
 
 void require(bool condition) {
   if (!condition) std::abort();

@@ -11,7 +11,7 @@
 namespace larder::client {
 
 // Operations for Client::execute(), each as the Client method of the same name. It keeps its own
-// copy of keys and values, and can be executed many times. Not thread-safe while it is being filled.
+// copy of keys and values, and can be executed many times. Not thread-safe while being filled.
 //
 // noreply takes effect where all of a server's operations ask for it. Otherwise the round trip is
 // made anyway, and every operation reports its real outcome.
