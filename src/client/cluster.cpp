@@ -129,6 +129,8 @@ Result<Response> Cluster::execute(const Request& request) {
 // it drop the item. Each is asked once, when such a date first comes up.
 int64_t Cluster::last_date(size_t server) {
   if (const int64_t known = last_dates_[server]; known != 0) return known;
+  // The call is about to be refused, and must not wait for a dead server first.
+  if (servers_[server].is_resting()) return kLastDateOfMemcached;
   const Result<Stats> stats = ask_stats_aside(servers_[server]);
   const int64_t date = stats && stats->contains("larder_version")
                            ? std::numeric_limits<uint32_t>::max()

@@ -217,6 +217,16 @@ TEST(Fault, DeadServerFailsOnlyItsOwnKeysAndIsThenLeftAlone) {
   EXPECT_EQ(dead.connections(), 1U);
 }
 
+// Such a date makes the client ask what kind of server it has, on a connection of its own.
+TEST(Fault, DateAfter2038DoesNotDisturbAServerThatIsDown) {
+  const MockServer mock{[](Peer peer) { peer.stall(); }};
+  const Client cache = client_for(mock, {.timeout = 50ms, .min_backoff = 1h, .max_backoff = 1h});
+  EXPECT_FALSE(cache.get("k"));
+  mock.wait_for_hang_ups(1);
+  EXPECT_EQ(cache.touch("k", std::chrono::years(30)).error().code, ErrorCode::kServerDown);
+  EXPECT_EQ(mock.connections(), 1U);
+}
+
 TEST(Fault, BackOffDoublesAndLetsOneCallThrough) {
   const Options options{.min_backoff = 10ms, .max_backoff = 40ms};
   Server server({"unused"}, options, nullptr);
