@@ -36,7 +36,8 @@ def test_manual_example_builds_with_cmake_and_pkg_config(prefix, tmp_path, larde
     source.write_text(re.search(r"```cpp\n(.*?)```", manual, re.S)[1])
     rules = re.search(r"```cmake\n(.*?)```", manual, re.S)[1]
     server = larder()
-    assert run(build_with_cmake(tmp_path, prefix, "CXX", rules) / "app", server.address) == "hello\n"
+    app = build_with_cmake(tmp_path, prefix, "CXX", rules) / "app"
+    assert run(app, server.address) == "hello\n"
 
     [pc_file] = prefix.rglob("larder-client.pc")
     flags = run("pkg-config", "--cflags", "--libs", "larder-client",

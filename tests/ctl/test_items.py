@@ -95,7 +95,8 @@ def test_output_that_cannot_be_written_is_an_error(larder, redirection):
     server = larder()
     value = b"flush_all\r\n" * 10000
     ctl(server, "set", "k", stdin=value)
-    done = subprocess.run(["sh", "-c", f'"$@" {redirection}', "sh", *ctl_command(server, "get", "k")],
+    command = ctl_command(server, "get", "k")
+    done = subprocess.run(["sh", "-c", f'"$@" {redirection}', "sh", *command],
                           capture_output=True)
     assert done.returncode == 2 and b"cannot write standard output" in done.stderr
     assert ctl(server, "get", "k") == value

@@ -106,7 +106,8 @@ def test_dead_server_fails_only_its_own_part(larder):
 def test_stats_as_text_and_json(memcached):
     server = memcached()
     assert f"\npid {server.pid}\n" in ctl(server, "stats").decode()
-    assert json.loads(ctl(server, "stats", "settings", "--json"))[server.address]["maxconns"] == 1024
+    settings = json.loads(ctl(server, "stats", "settings", "--json"))
+    assert settings[server.address]["maxconns"] == 1024
     odd = b'STAT a"b \\\x1b\xff\r\nSTAT mask 0700\r\nSTAT n -1.5\r\nSTAT version 2.0\r\nEND\r\n'
     with scripted_server({b"stats": odd}) as mock:
         assert json.loads(ctl(mock, "stats", "--json")) == {

@@ -68,7 +68,8 @@ def test_password_is_not_left_on_a_server_without_login(start):
 
 
 def test_copy_has_separate_credentials_for_its_target(larder, memcached, keys):
-    source, target = memcached("-Y", keys.auth_file), larder(*keys.tls_flags(), "-Y", keys.auth_file)
+    source = memcached("-Y", keys.auth_file)
+    target = larder(*keys.tls_flags(), "-Y", keys.auth_file)
     ctl(source, "set", "k", "v", env=LOGIN)
     copy = ["copy", "--to", target.address, "--to-tls-ca", keys.ca]
     assert "wants a user and password" in ctl(source, *copy, env=LOGIN, status=2)

@@ -153,7 +153,8 @@ def test_byte_order_mark_and_blank_lines_change_nothing(larder):
     server = larder()
     for dump in (FORMAT_1, TOOL_DUMP):
         ctl(server, "restore", stdin=b"\xef\xbb\xbf\n  " + dump + b"\r\n \n")
-    assert_holds([server], {b"a": (b"x\ny", 1, -1), b"b": (b"", 2, -1), b"plain": (b"hello", 0, -1)})
+    assert_holds([server], {b"a": (b"x\ny", 1, -1), b"b": (b"", 2, -1),
+                            b"plain": (b"hello", 0, -1)})
 
 
 def test_item_that_the_target_refuses_is_named_and_the_rest_go_on(larder):

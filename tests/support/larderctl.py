@@ -61,7 +61,7 @@ def scripted_server(replies):
             while True:
                 with listener.accept()[0] as peer, peer.makefile("rb") as lines:
                     for line in lines:
-                        known = [reply for start, reply in replies.items() if line.startswith(start)]
+                        known = [text for start, text in replies.items() if line.startswith(start)]
                         peer.sendall(known[0] if known else b"ERROR\r\n")
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
