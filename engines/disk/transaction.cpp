@@ -33,7 +33,8 @@ void Transaction::run(Batch batch) {
       } catch (const std::bad_alloc&) {
         op->status = LARDER_NO_SPACE;
       }
-      if (pending_bytes_ >= kMaxCommitBytes) commit();
+      // A write that failed may have left a computed value, which pending_bytes_ does not count.
+      if (pending_bytes_ >= kMaxCommitBytes || op->status >= LARDER_TOO_LARGE) commit();
       if (batch.full()) break;
     }
   }
@@ -166,10 +167,11 @@ bool Transaction::has_room(larder_op& op, uint64_t bytes) {
   if (!claimed_bytes_) claimed_bytes_ = store_.claimed_bytes();
   if (*claimed_bytes_ + pending_bytes_ + bytes <= janitor_.limit_bytes()) return true;
 
-  // The operation may rest on a pending change, and its value may be a computed one.
+  // The operation may rest on a pending change, and its value may be the last computed one.
   std::deque<std::string> values = std::exchange(computed_values_, {});
   op.status = LARDER_OK;
   commit();
+  while (values.size() > 1) values.pop_front();
   computed_values_.swap(values);
   if (op.status != LARDER_OK) return false;
   if (janitor_.wait_for_room(bytes)) return true;

@@ -2,6 +2,8 @@
 import random
 import threading
 
+import pytest
+
 from support.disk import get_all, set_all, store_all
 from support.process import wait_until
 
@@ -96,3 +98,18 @@ def test_a_value_too_large_for_the_bound_evicts_nothing(files):
     assert wire.set("small", "v") == b"STORED"
     assert wire.set("large", "v" * 500_000).startswith(b"SERVER_ERROR object too large")
     assert wire.get("small") == b"v"
+
+
+# One more byte makes the first value too large for its bound. The second finds no room in its own.
+@pytest.mark.parametrize("max_size, keys, value_bytes, reply", [
+    ("2m", "a", 123 * 4096, b"NOT_STORED"), ("3m", "abcd", 700_000, b"SERVER_ERROR out of memory")])
+def test_refused_appends_do_not_pile_up_in_memory(files, max_size, keys, value_bytes, reply):
+    server = files.start(f"sync=never;max_size={max_size}", "-M", build="release")
+    wire = server.connect()
+    value = b"v" * value_bytes
+    store_all(wire, dict.fromkeys(keys, value))
+    before_mib = server.memory_mib("VmHWM")
+    wire.send("append a 0 0 1\r\n+\r\n" * 100)
+    assert {wire.line()[:len(reply)] for _ in range(100)} == {reply}
+    assert server.memory_mib("VmHWM") - before_mib < 20
+    assert wire.get("a") == value
