@@ -49,12 +49,14 @@ Keywords parse_with_libpq(const std::string& url) {
 }
 
 // A bare @ or / in a password makes libpq take the rest of it for a host or a database, which it
-// would then look up, and name in its errors.
+// would then look up, and name in its errors. So does an @ in parameters that follow no /.
 bool has_stray_at_sign(std::string_view url) {
   if (!url.starts_with("postgresql://") && !url.starts_with("postgres://")) return false;
   url.remove_prefix(url.find("//") + 2);
   const size_t user_end = url.find_first_of("@/");
   if (user_end == kNowhere) return false;
+  const bool splits_parameters = url[user_end] == '@' && url.find('?') < user_end;
+  if (splits_parameters && url.find("password=") != kNowhere) return true;
   url.remove_prefix(user_end + 1);
   return url.substr(0, url.find('?')).find('@') != kNowhere;
 }
