@@ -5,7 +5,18 @@ import subprocess
 import pytest
 
 from support.disk import Disk, get_all, store_all
+from support.memccapable import run_memccapable
+from support.model import FEATURES, run_model
 from support.process import built
+
+
+def test_model(disk, clock, seed, long_run):
+    server = disk.start("sync=never", clock=clock)
+    run_model(server, seed, 100_000 if long_run else 3000, clock, FEATURES - {"access"})
+
+
+def test_memccapable(disk):
+    run_memccapable(disk.start())
 
 
 # The threads are the same for both engines, and only one of them can run under ThreadSanitizer.

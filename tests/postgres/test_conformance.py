@@ -5,7 +5,17 @@ import time
 
 import pytest
 
+from support.memccapable import run_memccapable
+from support.model import FEATURES, run_model
 from support.process import built, wait_until
+
+
+def test_model(serve, seed, long_run):
+    run_model(serve(), seed, 50_000 if long_run else 3000, features=FEATURES - {"access"})
+
+
+def test_memccapable(serve):
+    run_memccapable(serve())
 
 
 @pytest.mark.parametrize("build, prepare", [("asan", "true"), ("tsan", "false")])
