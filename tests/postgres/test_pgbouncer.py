@@ -1,0 +1,72 @@
+"""The engine behind a real PgBouncer."""
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from support.memccapable import run_memccapable
+from support.model import FEATURES, run_model
+from support.process import refusal, reserve_port, wait_until
+
+
+@contextlib.contextmanager
+def pgbouncer(database, mode):
+    """Gives its URL. In transaction mode, Larder's connections have to share three."""
+    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+    assert program, "pgbouncer is missing"
+    with reserve_port() as holder:
+        port = holder.getsockname()[1]
+        users = database.write_file("pgbouncer.users", f'"postgres" "{database.password}"\n')
+        settings = database.write_file("pgbouncer.ini", "\n".join([
+            "[databases]", f"postgres = host=127.0.0.1 port={database.port}",
+            "[pgbouncer]", "listen_addr = 127.0.0.1", f"listen_port = {port}", "unix_socket_dir =",
+            "auth_type = scram-sha-256", f"auth_file = {users}", f"pool_mode = {mode}",
+            f"default_pool_size = {3 if mode == 'transaction' else 20}", ""]))
+        user = ["-u", "nobody"] if os.geteuid() == 0 else []
+        process = subprocess.Popen([program, *user, settings])
+
+        def listens():
+            assert process.poll() is None, "pgbouncer did not start"
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        try:
+            wait_until(listens, "pgbouncer to listen")
+            yield database.url.replace(database.address, f"127.0.0.1:{port}")
+        finally:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.parametrize("mode, prepare", [
+    ("session", "true"), ("session", "false"), ("transaction", "false")])
+def test_two_servers_behind_it(serve, database, table, seed, long_run, mode, prepare):
+    rounds = 500 if long_run else 20
+
+    def count(server):
+        with server.connect() as wire:
+            wire.ask("add n 0 0 1\r\n0\r\n")
+            return [int(wire.ask("incr n 1\r\n")) for _ in range(rounds)]
+
+    with pgbouncer(database, mode) as url:
+        servers = [serve(url=url, prepare=prepare, build="release") for _ in range(2)]
+        run_model(servers[0], seed, 25 * rounds, features=FEATURES - {"access"})
+        if long_run:
+            run_memccapable(servers[1])
+        with ThreadPoolExecutor(8) as pool:
+            assert sorted(sum(pool.map(count, servers * 4), [])) == list(range(1, 8 * rounds + 1))
+        # The engine's own settings must not reach the pool's next user, or this gets no CAS.
+        database.sql(f"INSERT INTO {table} (key, value) VALUES ('sql', 'v')", url=url)
+        for server in servers:
+            stats = server.stats("engine")
+            assert (stats["failed_requests"], stats["retried_requests"]) == ("0", "0")
+            server.stop()
+
+
+def test_transaction_mode_with_prepared_statements_is_refused(database, engine_flags):
+    with pgbouncer(database, "transaction") as url:
+        assert "set prepare=false" in refusal(*engine_flags(url))
