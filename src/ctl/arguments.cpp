@@ -86,9 +86,9 @@ std::optional<std::string> Arguments::operand(size_t index) const {
   return words_[index + 1];
 }
 
-std::string Arguments::text(const std::string& name, std::string fallback) const {
+std::string Arguments::text(const std::string& name, const std::string& fallback) const {
   const auto found = options_.find(name);
-  return found != options_.end() ? found->second : std::move(fallback);
+  return found != options_.end() ? found->second : fallback;
 }
 
 std::chrono::milliseconds Arguments::duration(const std::string& name,

@@ -30,7 +30,7 @@ class Arguments {
   [[nodiscard]] std::optional<std::string> operand(size_t index) const;
 
   [[nodiscard]] bool has(const std::string& name) const { return options_.contains(name); }
-  [[nodiscard]] std::string text(const std::string& name, std::string fallback = {}) const;
+  [[nodiscard]] std::string text(const std::string& name, const std::string& fallback = {}) const;
   // Seconds, or a number with a unit: 250ms, 90s, 10m, 12h, 40d.
   [[nodiscard]] std::chrono::milliseconds duration(const std::string& name,
                                                    std::chrono::milliseconds fallback = {}) const;

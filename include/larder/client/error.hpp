@@ -67,7 +67,7 @@ class Result {
   T* operator->() { return &value(); }
   const T* operator->() const { return &value(); }
 
-  [[nodiscard]] T value_or(T fallback) const { return has_value() ? value() : std::move(fallback); }
+  [[nodiscard]] T value_or(const T& fallback) const { return has_value() ? value() : fallback; }
 
   // Only if there is no value.
   [[nodiscard]] const Error& error() const { return std::get<1>(state_); }
