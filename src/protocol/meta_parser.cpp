@@ -68,7 +68,7 @@ class FlagReader {
 
   template <typename Number>
   void read_number(std::string_view argument, Number& field, std::string_view error) {
-    const auto number = argument.empty() ? Number{0} : parse_number<Number>(argument);
+    const auto number = parse_number<Number>(argument);
     if (number) {
       field = *number;
     } else {

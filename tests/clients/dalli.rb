@@ -1,14 +1,18 @@
-# Prints what Dalli makes of a server, as JSON. Usage: dalli.rb HOST:PORT binary|meta
+# Prints what Dalli makes of a server, as JSON. Usage: dalli.rb HOST:PORT
 require "dalli"
 require "json"
+require "logger"
 
-cache = Dalli::Client.new(ARGV[0], protocol: ARGV[1].to_sym, socket_timeout: 30)
+Dalli.logger = Logger.new($stderr)
+
+# Releases before 3.2 ignore the protocol, and speak binary.
+cache = Dalli::Client.new(ARGV[0], protocol: :meta, socket_timeout: 30)
 cache.set("user", { "name" => "grüße" }, 100)
 cache.set("a key with spaces", 1)
 cache.set("log", "b", 0, raw: true)
 cache.append("log", "c")
 cache.prepend("log", "a")
-cache.quiet { 300.times { |n| cache.set("quiet#{n}", n) } }
+cache.multi { 300.times { |n| cache.set("quiet#{n}", n) } }
 _, old_cas = cache.get_cas("user")
 cache.cas("user") { |user| user.merge("visits" => 1) }
 

@@ -3,8 +3,6 @@ import json
 import subprocess
 from pathlib import Path
 
-import pytest
-
 HERE = Path(__file__).parent
 MEMCACHED_TOOL = "/usr/share/memcached/scripts/memcached-tool"
 
@@ -15,9 +13,9 @@ def output_of(*command):
     return done.stdout
 
 
-@pytest.mark.parametrize("protocol", ["binary", "meta"])
-def test_dalli(larder, protocol):
-    assert json.loads(output_of("ruby", HERE / "dalli.rb", larder().address, protocol)) == {
+def test_dalli(larder):
+    """Debian 12's Dalli has no meta protocol. With RUBYLIB set to 3.2 or later, this uses it."""
+    assert json.loads(output_of("ruby", HERE / "dalli.rb", larder().address)) == {
         "user": {"name": "grüße", "visits": 1},
         "outdated_cas": False,
         "log": "abc",
@@ -30,6 +28,18 @@ def test_dalli(larder, protocol):
         "version": ["1.6.45", "1.6.45"],
         "after_flush": None,
     }
+
+
+def test_what_dalli_sends_in_the_meta_protocol(larder):
+    with larder().connect() as wire:
+        cas = wire.ask("ms k 1 c F1 T0 MS\r\nx\r\n").removeprefix(b"HD c").decode()
+        wire.expect("mg k v f k q s\r\nmg absent v f k q s\r\nmn\r\n",
+                    "VA 1 f1 kk s1\r\nx\r\nMN\r\n")
+        wire.expect("mg k v f c T60\r\n", f"VA 1 f1 c{cas}\r\nx\r\n")
+        wire.expect("ma n v D1 J5 N0 MI\r\nma n v D1 J5 N0 q MI\r\nmn\r\n", "VA 1\r\n5\r\nMN\r\n")
+        wire.expect("ms YSBi 1 b F1 T0 MS q\r\ny\r\nmg YSBi v f b k q s\r\n",
+                    "VA 1 f1 kYSBi b s1\r\ny\r\n")
+        wire.expect(f"md k C{cas} q\r\nmd k q\r\nmn\r\n", "NF\r\nMN\r\n")
 
 
 def test_php_sessions(larder):

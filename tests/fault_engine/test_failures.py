@@ -54,11 +54,13 @@ def test_every_failure_is_an_error_in_every_protocol(start, config):
                          (fault.NOT_MY_VBUCKET, 0x07), (fault.TRY_LATER, 0x86),
                          (77, binary.INTERNAL_ERROR)]:
         fault.fail(server, EVERY_KIND, status)
-        assert answers(server, READS + WRITES) == dict.fromkeys(READS + WRITES, ERROR)
+        cause = b"the engine gave no valid status" if status == 77 else b"told  to fail"
+        error = b"SERVER_ERROR " + cause
+        assert answers(server, READS + WRITES) == dict.fromkeys(READS + WRITES, error)
         with server.connect() as wire:
             wire.send(b"".join(PACKETS))
             responses = [binary.read_response(wire) for _ in PACKETS]
-        assert {(each.status, each.value) for each in responses} == {(code, b"told  to fail")}
+        assert {(each.status, each.value) for each in responses} == {(code, cause)}
     assert_recovers_unchanged(server)
 
 

@@ -6,6 +6,7 @@ from support.binary import ask_binary
 from support.memccapable import run_memccapable
 
 TOO_LARGE = "SERVER_ERROR object too large for cache\r\n"
+BAD_TOKEN = "CLIENT_ERROR bad token in command line format\r\n"
 
 
 @pytest.mark.parametrize("build", ["release", "asan"])
@@ -19,10 +20,11 @@ def test_memccapable(larder, build):
      "STORED\r\nVERSION 1.6.45\r\nVALUE a 0 1\r\nx\r\nEND\r\n"),
     ("stats cachedump 63 0\r\n", "END\r\n"),
     ("stats cachedump 64 0\r\n", "CLIENT_ERROR Illegal slab id\r\n"),
-    ("delete a 60\r\n", "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n"),
+    ("set a 0 0 1\r\nx\r\ndelete a 60\r\n", "STORED\r\nDELETED\r\n"),
+    ("ms a 1 T99\r\nx\r\nmg a T\r\nmg a N\r\nmd a C\r\n", "HD\r\n" + BAD_TOKEN * 3),
     (f"get {'k' * 251}\r\n", "CLIENT_ERROR bad command line format\r\n"),
     ("set \x10k 0 0 1\r\nx\r\nget \x10k\r\n", "STORED\r\nVALUE \x10k 0 1\r\nx\r\nEND\r\n"),
-    ("gat 10\r\n", "END\r\n"),
+    ("gat 10\r\n", "CLIENT_ERROR bad command line format\r\n"),
     ("flush_all 0 noreply\r\n", ""),
     ("set n 5 0 1\r\n9\r\nincr n 1\r\nget n\r\n", "STORED\r\n10\r\nVALUE n 5 2\r\n10\r\nEND\r\n"),
     (f"set a 0 0 1\r\nx\r\nset a 0 0 2000\r\n{'x' * 2000}\r\nget a\r\n",
