@@ -109,7 +109,7 @@ def test_expired_rows_are_swept_in_bounded_steps(serve, database, table):
         f"""CREATE TRIGGER note AFTER DELETE ON {table} REFERENCING OLD TABLE AS gone
             EXECUTE FUNCTION {table}_note()""",
         f"""INSERT INTO {table} (key, value, expires_at)
-            SELECT n::text::bytea, '', now() + (CASE WHEN n <= 10 THEN 1 ELSE -1 END) * interval '1h'
+            SELECT n::text::bytea, '', now() + CASE WHEN n <= 10 THEN 1 ELSE -1 END * interval '1h'
             FROM generate_series(1, 3510) n""")
     wait_until(lambda: server.stats()["reclaimed"] == "3500", "the sweep")
     assert database.sql(f"SELECT count(*) FROM {table}") == "10"
@@ -126,7 +126,7 @@ def test_stats_and_key_listing(serve, database, table):
         assert (stats["curr_items"], stats["total_items"]) == ("700", "701")
         assert int(stats["bytes"]) > 700 * 40
         assert wire.stats("engine")["database_connections"] == "5"
-        wire.send("lru_crawler metadump all\r\n")
+        assert wire.ask("lru_crawler metadump all\r\n") == b"OK"
         assert [line.split()[0] for line in wire.lines_until()] == [
             b"key=" + key for key in sorted(keys)]
         assert wire.ask("stats reset\r\n") == b"RESET"

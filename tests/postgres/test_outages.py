@@ -144,7 +144,8 @@ def test_requests_that_gather_share_a_commit(serve, database, table):
             assert server.connect().get("held") == b"0"
         assert wire.line() == b"11"
         assert {other.line() for other in others} == {b"STORED"}
-    assert database.sql(f"SELECT count(DISTINCT xmin::text) FROM {table} WHERE key <> 'held'") == "1"
+    commits = database.sql(f"SELECT count(DISTINCT xmin::text) FROM {table} WHERE key <> 'held'")
+    assert commits == "1"
 
 
 def test_a_row_that_stays_locked_fails_only_its_own_writes(serve, database, table):
