@@ -60,4 +60,6 @@ def test_plain_commands_through_twemproxy(larder):
 
 def test_threads_under_thread_sanitizer(larder, tmp_path):
     server, settings = secured(larder, tmp_path)
-    run_live(server, build="tsan", **settings)
+    # OpenSSL is not instrumented, so the sanitizer misses the atomics that guard its caches.
+    (tmp_path / "ignored").write_text("called_from_lib:libcrypto.so.3\n")
+    run_live(server, build="tsan", TSAN_OPTIONS=f"suppressions={tmp_path}/ignored", **settings)
