@@ -22,7 +22,8 @@ struct Checker {
   size_t value_bytes;
 
   void operator()(std::string_view key, std::string_view value) const {
-    if (value.size() != value_bytes || !value.starts_with(key)) throw std::runtime_error("bad value");
+    if (value.size() != value_bytes || !value.starts_with(key))
+      throw std::runtime_error("bad value");
   }
 };
 
@@ -44,7 +45,8 @@ class LibmemcachedReader {
       : check_(check) {
     memcached_behavior_set(handle_, MEMCACHED_BEHAVIOR_TCP_NODELAY, 1);
     memcached_behavior_set(handle_, MEMCACHED_BEHAVIOR_KETAMA_WEIGHTED, 1);
-    for (const auto& server : servers) memcached_server_add(handle_, server.host.c_str(), server.port);
+    for (const auto& server : servers)
+      memcached_server_add(handle_, server.host.c_str(), server.port);
   }
   LibmemcachedReader(const LibmemcachedReader&) = delete;
   ~LibmemcachedReader() {
@@ -59,7 +61,8 @@ class LibmemcachedReader {
       starts_.push_back(key.data());
       lengths_.push_back(key.size());
     }
-    memcached_return_t status = memcached_mget(handle_, starts_.data(), lengths_.data(), keys.size());
+    memcached_return_t status =
+        memcached_mget(handle_, starts_.data(), lengths_.data(), keys.size());
     size_t hits = 0;
     for (; memcached_fetch_result(handle_, result_, &status) != nullptr; ++hits) {
       check_({memcached_result_key_value(result_), memcached_result_key_length(result_)},
@@ -115,7 +118,8 @@ int main(int count, char** words) try {
   if (width == 0 || width >= kKeyCount) throw std::runtime_error("WIDTH is from 1 to 9999");
   const Checker check{std::stoul(words[4])};
   const double seconds = std::stod(words[5]);
-  const auto client = larder::client::Client::create(words[2], {.timeout = std::chrono::minutes(1)});
+  const auto client =
+      larder::client::Client::create(words[2], {.timeout = std::chrono::minutes(1)});
   const std::vector<std::string> keys = store_keys(*client, check.value_bytes);
   if (std::string_view(words[1]) == "larder") {
     measure(LarderReader{*client, check}, keys, width, seconds);

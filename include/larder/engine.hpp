@@ -2,7 +2,7 @@
 //
 //   class MyEngine : public larder::Engine {
 //    public:
-//     MyEngine(const larder_host& host, larder::Config& config) : Engine(host, "mine", "...", {}) {}
+//     MyEngine(const larder_host& host, larder::Config&) : Engine(host, "mine", "...", {}) {}
 //     larder_progress execute(larder::Batch batch) override { ... }
 //   };
 //   LARDER_EXPORT_ENGINE(MyEngine)

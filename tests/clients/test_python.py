@@ -22,7 +22,8 @@ def test_pymemcache(larder, clock):
     client.prepend("text", "¡".encode())
     value, cas = client.gets("text")
     assert value == "¡grüße!"
-    assert [client.cas(key, "new", cas) for key in ("text", "text", "absent")] == [True, False, None]
+    outcomes = [client.cas(key, "new", cas) for key in ("text", "text", "absent")]
+    assert outcomes == [True, False, None]
     assert (client.incr("count", 1), client.decr("count", 100)) == (42, 0)
     with pytest.raises(MemcacheClientError, match="non-numeric"):
         client.incr("text", 1)

@@ -40,7 +40,8 @@ def test_only_an_engine_package_needs_its_database(debs):
     server = depends(debs / "larder.deb")
     assert "libstdc++6 (>= " in server and not re.search("rocksdb|libpq", server)
     version = output_of(debs / "root/usr/bin/larder", "-V").split()[1]
-    for engine, library, other in ("rocksdb", "librocksdb", "libpq"), ("postgres", "libpq", "rocks"):
+    for engine, library, other in [("rocksdb", "librocksdb", "libpq"),
+                                   ("postgres", "libpq", "librocksdb")]:
         needs = depends(debs / f"larder-{engine}.deb")
         assert f"larder (= {version})" in needs and library in needs and other not in needs
 

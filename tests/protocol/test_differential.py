@@ -88,7 +88,8 @@ class Comparison:
         self.is_old = tuple(map(int, memcached.stats()["version"].split("."))) < CURRENT
         features = FEATURES - {"clock"} - ({"recent_flags", "chosen_cas"} if self.is_old else set())
         self.places = defaultdict(list)  # of each key's CAS values
-        self.generator = Generator(seed, features, lambda: int(time.time()), self.places.__getitem__)
+        self.generator = Generator(seed, features, lambda: int(time.time()),
+                                   self.places.__getitem__)
         self.history = defaultdict(lambda: deque(maxlen=6))
         self.excused = Counter()
 
