@@ -20,8 +20,8 @@ std::string refusal(std::string_view text, const Use& use = [](Config&) {}) {
 }
 
 TEST(Config, ReadsTheSameHoweverItWasSaved) {
-  for (const char* text : {"a=1;b=x y", "b=x y;a=1;", " a = 1 ;;\tb = x y ", "a=1;\r\nb=x y\r\n",
-                           "\uFEFFa=1;b=x y"}) {
+  for (const char* text :
+       {"a=1;b=x y", "b=x y;a=1;", " a = 1 ;;\tb = x y ", "a=1;\r\nb=x y\r\n", "\uFEFFa=1;b=x y"}) {
     Config config(text);
     EXPECT_EQ(config.text("a"), "1") << text;
     EXPECT_EQ(config.text("b"), "x y") << text;
