@@ -252,7 +252,10 @@ def count(value: float) -> str:
 
 
 def ratio(numerator: float, denominator: float) -> str:
-    return f"{numerator / denominator:.2f}x" if denominator else "-"
+    if not denominator:
+        return "-"
+    quotient = numerator / denominator
+    return f"{quotient:.3f}x" if quotient < 0.1 else f"{quotient:.2f}x"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
