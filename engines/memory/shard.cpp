@@ -51,11 +51,13 @@ void Shard::skip_cas_past(uint64_t cas) {
 
 [[gnu::always_inline]] inline Index::Entry Shard::find_live(larder_op& op, uint64_t hash,
                                                             int64_t now) {
-  const Index::Entry entry = index_.find(hash, key_of(op));
-  if (!entry.record || larder_is_expired(entry.record.expires_at(), now) == 0) return entry;
-  if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) ++events_.get_expired;
-  expire(hash, entry);
-  return {};
+  Index::Entry entry = index_.find(hash, key_of(op));
+  if (entry.record && larder_is_expired(entry.record.expires_at(), now) != 0) {
+    if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) ++events_.get_expired;
+    expire(hash, entry);
+    entry.record = {};
+  }
+  return entry;
 }
 
 void Shard::get(Batch batch, larder_op& op, uint64_t hash) {
