@@ -2,10 +2,13 @@
 import subprocess
 
 import pytest
-from support.classic import ABIS, BLOCKING_ABIS, engine_flags
+from support.classic import ABIS, API_ABIS, BLOCKING_ABIS, engine_flags
+from support.model import FEATURES, run_model
 from support.process import built
 
 VARIANTS = [(abi, None) for abi in ABIS] + [(abi, "block") for abi in BLOCKING_ABIS]
+# docs/classic-engines.md lists what the old interfaces lack.
+SUPPORTED = FEATURES - {"marks", "chosen_cas", "access", "touch"}
 
 
 @pytest.mark.parametrize("abi, config, build", [
@@ -17,3 +20,12 @@ def test_check_engine(abi, config, build):
                           timeout=200)
     assert done.returncode == 0 and "Sanitizer" not in done.stderr, done.stdout + done.stderr
     assert " 0 failed" in done.stdout and "destroy with 0 items held" in done.stderr
+
+
+@pytest.mark.parametrize("build", ["asan", "tsan"])
+@pytest.mark.parametrize("abi, config", VARIANTS)
+def test_model(classic, clock, seed, long_run, abi, config, build):
+    server = classic(abi, config, build=build, clock=clock)
+    # Without the server API, an engine cannot see the test's clock.
+    features = SUPPORTED if abi in API_ABIS else SUPPORTED - {"delayed_flush"}
+    run_model(server, seed, 50_000 if long_run else 3000, clock, features)

@@ -39,6 +39,15 @@ def test_the_connection_is_usable_after(larder, request_bytes, reply):
         assert wire.finish() == (reply + "MN\r\n").encode()
 
 
+def test_me_describes_an_item_and_is_no_use_of_it(larder, clock):
+    with larder(clock=clock).connect() as wire:
+        wire.expect("ms a 2 T100 E7\r\nxy\r\n", "HD\r\n")
+        clock.advance(10)
+        wire.expect("me a\r\n" * 2, "ME a exp=90 la=10 cas=7 fetch=no cls=1 size=3\r\n" * 2)
+        wire.expect("mg a\r\nme YQ== b\r\nme absent\r\n",
+                    "HD\r\nME YQ== exp=90 la=0 cas=7 fetch=yes cls=1 size=3\r\nEN\r\n")
+
+
 def test_stats_with_a_trailing_space(larder):
     assert larder().stats("")["version"] == "1.6.45"
 

@@ -19,6 +19,7 @@ PROTOCOLS = ("text", "meta", "binary")
 FEATURES = frozenset({
     *PROTOCOLS,
     "flush",
+    "delayed_flush",
     "cas",  # every write gives the key a greater CAS
     "touch",  # a new TTL leaves the CAS alone
     "marks",  # stale items and recache winners

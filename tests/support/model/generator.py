@@ -78,7 +78,8 @@ class Generator:
     def _flush(self, protocol):
         command = Command(protocol, "flush", [], {"O": 0} if protocol == "binary" else {})
         self._maybe(command, "T", 0.2, argument=lambda: 0)
-        self._maybe(command, "T", 0.6, "clock", argument=lambda: self.random.randint(1, 6))
+        self._maybe(command, "T", 0.6, "clock", "delayed_flush",
+                    argument=lambda: self.random.randint(1, 6))
         self._maybe(command, "q", 0.2)
         return command
 
