@@ -5,8 +5,9 @@ import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support.classic import (BLOCKING_ABIS, ENOENT, ENOMEM, FAILED, SUCCESS, ask_binary, figure,
-                             packet, plan, read_response, wait_for_figure)
+from support.binary import ask_binary, packet, read_response
+from support.classic import (BLOCKING_ABIS, ENOENT, ENOMEM, FAILED, SUCCESS, figure, plan,
+                             wait_for_figure)
 
 SET = "set k 0 0 1\r\n7\r\n"
 BINARY_SET = packet(0x01, b"k", bytes(8), b"7")

@@ -2,10 +2,10 @@
 import struct
 
 import pytest
+from support.binary import ask_binary, packet, read_response
 from support.classic import (ABIS, API_ABIS, DISCONNECT, E2BIG, EACCESS, EEXISTS, EINVAL, ENOENT,
                              ENOMEM, ENOTSUP, FAILED, NOT_MY_VBUCKET, NOT_STORED, TMPFAIL,
-                             UNSUPPORTED, WANT_MORE, ask_binary, figure, packet, plan,
-                             read_response)
+                             UNSUPPORTED, WANT_MORE, figure, plan)
 
 DAY_S = 24 * 60 * 60
 ECHO_TWICE, FLOOD = 0xe0, 0xe1

@@ -3,7 +3,8 @@ import os
 import subprocess
 
 import pytest
-from support.classic import ABIS, API_ABIS, UNSUPPORTED, ask_binary, engine_flags, figure
+from support.binary import ask_binary
+from support.classic import ABIS, API_ABIS, UNSUPPORTED, engine_flags, figure
 from support.process import ROOT, built, refusal
 
 

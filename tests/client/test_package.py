@@ -1,23 +1,15 @@
 """Programs outside the checkout build against the installed library and headers."""
 import re
-import subprocess
 
 import pytest
 
-from support.larderctl import clean_environment, words_of
-from support.process import ROOT, built
-
-
-def run(*words, **environment):
-    done = subprocess.run(words_of(*words), capture_output=True, text=True,
-                          env=clean_environment(environment))
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from support.process import ROOT, built, output_of
 
 
 @pytest.fixture
 def prefix(tmp_path):
-    run("cmake", "--install", built("."), "--component", "dev", "--prefix", tmp_path / "first")
+    output_of("cmake", "--install", built("."), "--component", "dev",
+              "--prefix", tmp_path / "first")
     # The tree must not depend on where it was installed.
     return (tmp_path / "first").rename(tmp_path / "moved")
 
@@ -25,8 +17,9 @@ def prefix(tmp_path):
 def build_with_cmake(folder, prefix, language, rules):
     (folder / "CMakeLists.txt").write_text(
         f"cmake_minimum_required(VERSION 3.25)\nproject(outside {language})\n{rules}")
-    run("cmake", "-S", folder, "-B", folder / "build", "-GNinja", f"-DCMAKE_PREFIX_PATH={prefix}")
-    run("cmake", "--build", folder / "build")
+    output_of("cmake", "-S", folder, "-B", folder / "build", "-GNinja",
+              f"-DCMAKE_PREFIX_PATH={prefix}")
+    output_of("cmake", "--build", folder / "build")
     return folder / "build"
 
 
@@ -37,13 +30,13 @@ def test_manual_example_builds_with_cmake_and_pkg_config(prefix, tmp_path, larde
     rules = re.search(r"```cmake\n(.*?)```", manual, re.S)[1]
     server = larder()
     app = build_with_cmake(tmp_path, prefix, "CXX", rules) / "app"
-    assert run(app, server.address) == "hello\n"
+    assert output_of(app, server.address) == "hello\n"
 
     [pc_file] = prefix.rglob("larder-client.pc")
-    flags = run("pkg-config", "--cflags", "--libs", "larder-client",
-                PKG_CONFIG_PATH=str(pc_file.parent))
-    run("c++", "-std=c++20", source, *flags.split(), "-o", tmp_path / "app")
-    assert run(tmp_path / "app", server.address) == "hello\n"
+    flags = output_of("pkg-config", "--cflags", "--libs", "larder-client",
+                      env={"PKG_CONFIG_PATH": str(pc_file.parent)})
+    output_of("c++", "-std=c++20", source, *flags.split(), "-o", tmp_path / "app")
+    assert output_of(tmp_path / "app", server.address) == "hello\n"
     assert server.stats()["cmd_set"] == "2"
 
 

@@ -1,16 +1,15 @@
 """Debian's ruby-dalli, php-memcached and memcached-tool, unmodified."""
 import json
-import subprocess
 from pathlib import Path
+
+from support import process
 
 HERE = Path(__file__).parent
 MEMCACHED_TOOL = "/usr/share/memcached/scripts/memcached-tool"
 
 
 def output_of(*command):
-    done = subprocess.run([str(word) for word in command], capture_output=True, timeout=60)
-    assert done.returncode == 0, done
-    return done.stdout
+    return process.output_of(*command, text=False, timeout=60)
 
 
 def test_dalli(larder):

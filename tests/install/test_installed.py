@@ -1,17 +1,12 @@
 """What is installed works on its own, from `cmake --install` and from the packages."""
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
 
-from support.installed import output_of
+from scripts.postgres_cluster import Cluster
 from support.manual import Page
-from support.process import ROOT, Server
-
-sys.path.append(str(ROOT))
-
-from scripts.postgres_cluster import Cluster  # noqa: E402
+from support.process import ROOT, Server, output_of
 
 
 def check_it_serves(installed, *flags):

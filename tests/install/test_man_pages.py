@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from support.installed import output_of
+from support.process import output_of
 
 
 def words(text):

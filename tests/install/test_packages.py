@@ -5,8 +5,8 @@ import re
 import subprocess
 import tarfile
 
-from support.installed import PACKAGES, output_of
-from support.process import ROOT
+from support.installed import PACKAGES
+from support.process import ROOT, output_of
 
 
 def files_of(deb):

@@ -7,8 +7,8 @@ import uuid
 
 import pytest
 
-from support.installed import install, output_of
-from support.process import Server, refusal
+from support.installed import install
+from support.process import Server, output_of, refusal
 
 UNIT = "lib/systemd/system/larder.service"
 

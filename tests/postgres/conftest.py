@@ -1,14 +1,9 @@
 import itertools
 import os
-import sys
 
 import pytest
 
-from support.process import ROOT
-
-sys.path.append(str(ROOT))
-
-from scripts.postgres_cluster import Cluster  # noqa: E402
+from scripts.postgres_cluster import Cluster
 
 TABLES = (f"items_{number}" for number in itertools.count())
 # Long enough that only a test that wants a time-out meets one.

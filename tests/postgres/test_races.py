@@ -1,11 +1,10 @@
 """Two servers on one table, with exact totals."""
 import random
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-CLIENTS = 8
+from support.race import CLIENTS, race
 
 
 @pytest.fixture
@@ -22,16 +21,6 @@ def servers(serve, database):
     for server in pair:
         assert server.stats("engine")["failed_requests"] == "0"
         assert "deadlock" not in server.log()
-
-
-def race(servers, client):
-    """What `client(wire, number)` returns for each client."""
-    def run(number):
-        with servers[number % 2].connect() as wire:
-            return client(wire, number)
-
-    with ThreadPoolExecutor(CLIENTS) as pool:
-        return list(pool.map(run, range(CLIENTS)))
 
 
 def test_incr_hands_out_each_number_once(servers, rounds):

@@ -7,17 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from support.process import built
-
-RACERS = 8
-
-
-def race(server, racer):
-    def run(number):
-        with server.connect() as wire:
-            return racer(wire, number)
-
-    with ThreadPoolExecutor(RACERS) as pool:
-        return list(pool.map(run, range(RACERS)))
+from support.race import CLIENTS, race
 
 
 def flood(server, stop):
@@ -55,13 +45,13 @@ def check_no_update_is_lost(server, while_racing):
         stop = threading.Event()
         other_work = background.submit(while_racing, server, stop)
         try:
-            counts = race(server, update)
+            counts = race([server], update)
         finally:
             stop.set()
         other_work.result()
-        assert sorted(sum(counts, [])) == list(range(1, RACERS * 400 + 1))
-        assert Counter(wire.get("log").decode()) == {str(number): 400 for number in range(RACERS)}
-        assert int(wire.get("total")) == RACERS * 40
+        assert sorted(sum(counts, [])) == list(range(1, CLIENTS * 400 + 1))
+        assert Counter(wire.get("log").decode()) == {str(number): 400 for number in range(CLIENTS)}
+        assert int(wire.get("total")) == CLIENTS * 40
 
 
 @pytest.mark.parametrize("build", ["release", "asan", "tsan"])
@@ -91,6 +81,6 @@ def test_each_key_has_one_recache_winner(larder, build, scene, request_form):
     def fetch(wire, _):
         return [wire.ask(request_form.format(key) + "\r\n").split() for key in keys]
 
-    for replies in zip(*race(server, fetch)):
+    for replies in zip(*race([server], fetch)):
         assert sum(b"W" in reply for reply in replies) == 1
-        assert sum(b"Z" in reply for reply in replies) == RACERS - 1
+        assert sum(b"Z" in reply for reply in replies) == CLIENTS - 1

@@ -1,7 +1,4 @@
 """Starts the classic test engines, and directs them as classic/engines/script.h describes."""
-import struct
-from collections import namedtuple
-
 from support.process import built, wait_until
 
 ABIS = ["2008", "draft-02", "2010", "1.6-beta"]
@@ -12,8 +9,6 @@ API_ABIS = ABIS[2:]
  DISCONNECT, EACCESS, NOT_MY_VBUCKET, TMPFAIL) = range(14)
 FAILED = 255
 UNSUPPORTED = b"SERVER_ERROR not supported by this engine"
-
-Response = namedtuple("Response", "opcode status opaque cas extras key value")
 
 
 def engine_flags(abi, config=None, build="asan", name=None):
@@ -31,24 +26,3 @@ def figure(server, name):
 
 def wait_for_figure(server, name, value):
     wait_until(lambda: figure(server, name) == value, f"{name} to be {value}")
-
-
-def packet(opcode, key=b"", extras=b"", value=b"", vbucket=0, opaque=0):
-    body = extras + key + value
-    return struct.pack(">BBHBBHIIQ", 0x80, opcode, len(key), len(extras), 0, vbucket, len(body),
-                       opaque, 0) + body
-
-
-def read_response(wire):
-    magic, opcode, key_bytes, extras_bytes, _, status, body_bytes, opaque, cas = struct.unpack(
-        ">BBHBBHIIQ", wire.read(24))
-    assert magic == 0x81
-    body = wire.read(body_bytes)
-    value_at = extras_bytes + key_bytes
-    return Response(opcode, status, opaque, cas, body[:extras_bytes], body[extras_bytes:value_at],
-                    body[value_at:])
-
-
-def ask_binary(wire, *fields, **named_fields):
-    wire.send(packet(*fields, **named_fields))
-    return read_response(wire)

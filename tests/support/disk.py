@@ -1,9 +1,9 @@
 """A data directory for the disk engines, and the switch of tests/disk/faults.c."""
 import contextlib
 import os
-import struct
 from pathlib import Path
 
+from support import binary
 from support.process import built, refusal
 from support.wire import as_bytes
 
@@ -85,18 +85,13 @@ def get_all(wire, keys):
     return found
 
 
-def ask_binary(wire, opcode, key, extras=b"", value=b""):
-    """The value of a successful reply. Only the binary protocol carries every key."""
-    body = extras + key + value
-    wire.send(struct.pack(">BBHB3xI12x", 0x80, opcode, len(key), len(extras), len(body)) + body)
-    extras_bytes, status, body_bytes = struct.unpack(">4xBxHI12x", wire.read(24))
-    assert status == 0, (key, wire.read(body_bytes))
-    return wire.read(body_bytes)[extras_bytes:]
-
-
 def set_binary(wire, key, value):
-    ask_binary(wire, 0x01, key, bytes(8), value)
+    """Only the binary protocol carries every key."""
+    response = binary.ask_binary(wire, binary.SET, key, binary.store_extras(), value)
+    assert response.status == binary.OK, (key, response)
 
 
 def get_binary(wire, key):
-    return ask_binary(wire, 0x00, key)
+    response = binary.ask_binary(wire, binary.GET, key)
+    assert response.status == binary.OK, (key, response)
+    return response.value

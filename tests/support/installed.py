@@ -1,19 +1,11 @@
 """Larder as a user gets it: installed under a prefix, or packaged. Neither touches the system."""
 import fcntl
 import os
-import subprocess
 
-from support.process import built
+from support.process import built, output_of
 
 PACKAGES = {"server": "larder", "rocksdb": "larder-rocksdb", "postgres": "larder-postgres",
             "dev": "larder-dev"}
-
-
-def output_of(*command, env=None, **options):
-    done = subprocess.run([str(word) for word in command], text=True, capture_output=True,
-                          env={**os.environ, **(env or {})}, **options)
-    assert done.returncode == 0, f"{command}:\n{done.stdout}{done.stderr}"
-    return done.stdout
 
 
 def made_once(tmp_path_factory, name, make):

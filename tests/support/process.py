@@ -23,6 +23,14 @@ def built(relative, build="release"):
     return path
 
 
+def output_of(*command, env=None, text=True, **options):
+    """The standard output of a command that must succeed."""
+    done = subprocess.run([str(word) for word in command], text=text, capture_output=True,
+                          env={**os.environ, **(env or {})}, **options)
+    assert done.returncode == 0, f"{command}:\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
 def reserve_port():
     """A bound socket that keeps other tests off its port, and lets a server listen there."""
     holder = socket.socket()
