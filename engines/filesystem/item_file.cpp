@@ -42,9 +42,13 @@ std::string unescaped(std::string_view name) {
   return key;
 }
 
+// Names of Larder's own are escaped already, and should read as `ls` shows them.
+std::string shown(const std::string& name) {
+  return disk::escaped(unescaped(name));
+}
+
 Fault foreign(const std::string& name, const std::string& reason) {
-  // Names of Larder's own are escaped already, and should read as `ls` shows them.
-  return {Fault::kForeignFile, "'" + disk::escaped(unescaped(name)) + "' " + reason};
+  return {Fault::kForeignFile, "'" + shown(name) + "' " + reason};
 }
 
 }  // namespace
@@ -71,7 +75,7 @@ std::optional<ItemFile> ItemFile::open(const disk::File& directory, const std::s
   if (!item.file_.is_open()) {
     if (errno == ENOENT) return std::nullopt;
     if (errno == ELOOP || errno == ENXIO) throw foreign(name, "is a link or a special file");
-    throw Fault::of_errno("open", disk::escaped(unescaped(name)));
+    throw Fault::of_errno("open", shown(name));
   }
   std::array<char, kMaxAttributeBytes> attribute;
   const ssize_t bytes =
@@ -81,10 +85,10 @@ std::optional<ItemFile> ItemFile::open(const disk::File& directory, const std::s
                             ": either Larder did not write it, or it was copied without its "
                             "attributes (cp -a, rsync -aX and tar --xattrs keep them)");
   }
-  if (bytes < 0 && errno != ERANGE) throw Fault::of_errno("read", disk::escaped(unescaped(name)));
+  if (bytes < 0 && errno != ERANGE) throw Fault::of_errno("read", shown(name));
   if (bytes < 0 || !item.parse({attribute.data(), static_cast<size_t>(bytes)})) {
-    throw Fault(Fault::kDamage, "the attribute of '" + disk::escaped(unescaped(name)) +
-                                    "' is damaged, or the file was renamed");
+    throw Fault(Fault::kDamage,
+                "the attribute of '" + shown(name) + "' is damaged, or the file was renamed");
   }
   return item;
 }

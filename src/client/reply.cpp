@@ -11,11 +11,9 @@ namespace {
 // Removes a number, and the space after it, from `text`.
 template <class T>
 bool take_number(std::string_view& text, T& number) {
-  const char* end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, number);
-  if (error != std::errc() || (stop != end && *stop != ' ')) return false;
-  text.remove_prefix(stop - text.data() + (stop != end ? 1 : 0));
-  return true;
+  const std::optional<T> parsed = parse_number<T>(take_until(text, ' '));
+  if (parsed) number = *parsed;
+  return parsed.has_value();
 }
 
 // Removes the digits that start `text`, if they make a number that fits. Nearly every reply is a
