@@ -9,6 +9,11 @@
  * loads into every later host. Before using a field that a later header added to larder_host or
  * larder_batch, check that it lies within struct_bytes.
  *
+ * Time: every time here is on the host's clock, which starts at the Unix time and then runs
+ * steadily, so that a TTL lasts as long as it should when the system's date is set. Adding
+ * `wall_lead` to such a time gives the date that it now stands for. Times that outlive the process
+ * should be stored as dates, since the next host's clock starts afresh.
+ *
  * Threads: every function of an engine may be called from several threads at once, and none of
  * them may throw. `execute` runs on a thread that serves many clients, so it must not block. */
 #ifndef LARDER_ENGINE_H
@@ -36,7 +41,7 @@ enum larder_mark {
 };
 #define LARDER_EXACT_MARKS ((uint32_t)(LARDER_STALE | LARDER_WINNER))
 
-/* All that is known of an item besides its key and value. Times are Unix seconds. This struct is
+/* All that is known of an item besides its key and value. Times are in seconds. This struct is
  * embedded in others and never grows. */
 typedef struct larder_item {
   uint64_t cas;
@@ -84,7 +89,8 @@ enum larder_op_kind {
   LARDER_OP_FLUSH = 8,
   /* Lists some live items through emit_key, from the cursor in `key` (empty at the start), and
    * delivers the next cursor as its value (none at the end). `amount` suggests how many; a step
-   * may list none. An item that exists for the whole scan is listed exactly once. */
+   * may list none. An item that exists for the whole scan is listed exactly once. A step goes
+   * past what is too damaged to read, and sets `number` to how many such places it met. */
   LARDER_OP_SCAN = 9,
   /* Reports the group named in `key` through emit_stat; LARDER_NOT_FOUND for an unknown group.
    * In the empty group, these of memcached's names join the server's `stats`: curr_items,
@@ -97,7 +103,10 @@ enum larder_op_kind {
   /* A binary request with an opcode that the host does not know. `value` is the whole packet in
    * wire order. Deliver whole response packets as the value; they are sent as they are. Answer
    * LARDER_UNSUPPORTED for an opcode the engine does not know either. */
-  LARDER_OP_CUSTOM = 12
+  LARDER_OP_CUSTOM = 12,
+  /* Copies the store as it is at one moment, with every write that was acknowledged before, to a
+   * place that the engine's own settings choose. Delivers the copy's name as its value. */
+  LARDER_OP_BACKUP = 13
 };
 #define LARDER_OP_BIT(kind) (UINT32_C(1) << (kind))
 
@@ -115,7 +124,10 @@ enum larder_condition {
 enum larder_option {
   LARDER_NO_VALUE = 1, /* GET, TOUCH: the host wants `result` only */
   LARDER_PEEK = 2,     /* GET, TOUCH: not a use; leave recency and LARDER_FETCHED alone */
-  LARDER_SET_CAS = 4   /* PUT: store item.cas rather than a fresh CAS */
+  LARDER_SET_CAS = 4,  /* PUT: store item.cas rather than a fresh CAS */
+  /* PUT, TOUCH: the client gave item.expires_at as a date, not a duration. An engine may keep it at
+   * that date when wall_lead changes. */
+  LARDER_DATED = 8
 };
 
 /* From LARDER_TOO_LARGE on, the client gets SERVER_ERROR. An engine that cannot answer must say
@@ -199,6 +211,8 @@ struct larder_batch {
   /* Call exactly once if and only if `execute` returns LARDER_PENDING, even before it has returned.
    * Do not touch the batch afterwards. */
   void (*complete)(larder_batch* batch);
+
+  int64_t wall_lead; /* larder_host.wall_lead, as it was at `now` */
 };
 
 enum larder_progress { LARDER_DONE = 0, LARDER_PENDING = 1 };
@@ -231,6 +245,13 @@ struct larder_host {
                   const larder_item* item);
   /* Asks the server to stop, as SIGTERM does. */
   void (*request_shutdown)(const larder_host* host);
+
+  /* Seconds by which the system's date is ahead of `now`: 0 until that date is set, in either
+   * direction. */
+  int64_t (*wall_lead)(const larder_host* host);
+  /* Makes the server's exit status a failure, whenever it exits: for data that could not be saved.
+   * May be called from `destroy`. */
+  void (*fail_on_exit)(const larder_host* host);
 };
 
 /* Allocated by the engine, usually as the first member of its own state. */
@@ -267,6 +288,9 @@ __attribute__((visibility("default"))) larder_engine* larder_create_engine(const
                                                                            size_t error_bytes);
 
 /* ---- Rules that every engine shares --------------------------------------------------------- */
+
+/* Whether `object`, which points to a `type` that an older program may have made, has `field`. */
+#define LARDER_HAS(type, object, field) ((object)->struct_bytes > offsetof(type, field))
 
 static inline int larder_is_expired(int64_t expires_at, int64_t now) {
   return expires_at != 0 && expires_at <= now;

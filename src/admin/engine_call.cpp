@@ -12,7 +12,7 @@ bool EngineCall::start(larder_op_kind kind, std::string key, uint64_t amount) {
   operation_.key = key_.data();
   operation_.key_bytes = static_cast<uint16_t>(key_.size());
   operation_.amount = amount;
-  batch_.open(engine_session_, runtime_.clock.now(), on_complete_);
+  batch_.open(engine_session_, runtime_.clock.read(), on_complete_);
   batch_.begin_trip();
   batch_.add(operation_);
   if (runtime_.engine.supports(kind)) return runtime_.engine.execute(batch_);
@@ -24,6 +24,10 @@ EngineCall::Result EngineCall::take_result() {
   batch_.end_trip();
   Result result{
       .status = operation_.status, .stats = batch_.take_stats(), .keys = batch_.take_keys()};
+  for (host::ListedKey& listed : result.keys) {
+    listed.item.expires_at = batch_.moment().date_of(listed.item.expires_at);
+    listed.item.accessed_at = batch_.moment().date_of(listed.item.accessed_at);
+  }
   batch_.append_value_to(result.value, operation_);
   batch_.reset();
   if (result.status != LARDER_OK) {

@@ -18,7 +18,7 @@ class EngineCall {
     std::string error_line;  // unless status is LARDER_OK
     std::string value;
     std::vector<host::Stat> stats;
-    std::vector<host::ListedKey> keys;
+    std::vector<host::ListedKey> keys;  // with their times as dates
   };
 
   // `on_complete` must outlive this.

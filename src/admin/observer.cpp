@@ -64,8 +64,8 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
     publish(kFetchers, fmt::format("item_get key={} status={} clsid={} cfd={} size={}", key, status,
                                    succeeded ? 1 : 0, socket, reply.value_bytes));
   } else if (is_store(request.verb) && is_watched(kMutations)) {
-    const int64_t now = clock_.now();
-    const int64_t ttl = std::max<int64_t>(protocol::expiry_time(request.ttl, now) - now, 0);
+    const Moment at = clock_.read();
+    const int64_t ttl = std::max<int64_t>(protocol::expiry_time(request.ttl, at) - at.now, 0);
     publish(kMutations,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
                         status, command_name(request), ttl, socket, request.value.size()));

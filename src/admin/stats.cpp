@@ -100,7 +100,7 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   const int64_t now = runtime.clock.now();
   add("pid", getpid());
   add("uptime", now - runtime.started_at);
-  add("time", now);
+  add("time", now + runtime.clock.wall_lead());
   add("version", protocol::kMemcachedVersion);
   add("larder_version", LARDER_VERSION);
   add("engine", one_word(runtime.engine.name()));

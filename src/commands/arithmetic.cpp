@@ -42,7 +42,7 @@ void count_after_read(const Steps& steps, const larder_item* item) {
   steps.reply.expires_at = item->expires_at;
   larder_op& op = steps.rewrite(value = std::to_string(steps.reply.number));
   Steps::set_cas(op, request.new_cas);
-  if (request.has_ttl) op.item.expires_at = steps.expiry(request.ttl);
+  if (request.has_ttl) steps.set_expiry(op, request.ttl);
 }
 
 void finish_arithmetic(const Steps& steps) {

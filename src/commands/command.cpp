@@ -74,7 +74,7 @@ larder_op& Steps::create(std::string_view value) const {
   keep_read(command);
   larder_op& op = issue(LARDER_OP_PUT, Phase::kWrite);
   op.condition = LARDER_IF_ABSENT;
-  op.item.expires_at = expiry(request.create_ttl);
+  set_expiry(op, request.create_ttl);
   set_value(op, value);
   set_cas(op, request.new_cas);
   reply.created = true;

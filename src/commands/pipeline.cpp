@@ -16,8 +16,8 @@ Pipeline::Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget)
   commands_.reserve(protocol::kMaxBatchRequests);
 }
 
-void Pipeline::begin(void* engine_session, int64_t now, const std::function<void()>& on_wake) {
-  batch_.open(engine_session, now, on_wake);
+void Pipeline::begin(void* engine_session, Moment moment, const std::function<void()>& on_wake) {
+  batch_.open(engine_session, moment, on_wake);
   if (commands_.size() < requests_.size()) commands_.resize(requests_.size());
   finished_ = started_ = 0;
 }

@@ -20,7 +20,7 @@ class Pipeline {
 
   // Fill this, then call `begin`.
   protocol::RequestBatch& requests() { return requests_; }
-  void begin(void* engine_session, int64_t now, const std::function<void()>& on_wake);
+  void begin(void* engine_session, Moment moment, const std::function<void()>& on_wake);
 
   // False if the engine is at work: call again after `on_wake`.
   [[nodiscard]] bool run();
@@ -30,7 +30,7 @@ class Pipeline {
   size_t finished() const { return finished_; }
   const protocol::Reply& reply(size_t index) const { return commands_[index].reply; }
   protocol::Value value(size_t index) { return batch_.value(commands_[index].source()); }
-  int64_t now() const { return batch_.now; }
+  Moment moment() const { return batch_.moment(); }
 
   // Lets go of the values.
   void reset();

@@ -32,7 +32,7 @@ void start_read(const Steps& steps) {
   larder_op& op = steps.issue(engine_touches ? LARDER_OP_TOUCH : LARDER_OP_GET,
                               may_claim ? Phase::kRead : Phase::kSingle);
   op.options = request.wants_value ? peek : peek | LARDER_NO_VALUE;
-  if (engine_touches) op.item.expires_at = steps.expiry(request.ttl);
+  if (engine_touches) steps.set_expiry(op, request.ttl);
   command.touched = engine_touches;
   if (may_claim) command.ordering = Ordering::kGuardsKey;
 }
@@ -78,7 +78,7 @@ void answer_after_read(const Steps& steps, const larder_item* item) {
   }
   larder_op& op = steps.rewrite(steps.copy_of_value());
   Steps::set_cas(op, op.expected_cas);
-  if (must_touch) op.item.expires_at = new_expiry;
+  if (must_touch) steps.set_expiry(op, request.ttl);
   if (reply.wins) op.item.marks |= LARDER_WINNER;
   if (!request.peeks) op.item.marks |= LARDER_FETCHED;
 }

@@ -18,7 +18,7 @@ void mark_after_read(const Steps& steps, const larder_item* item) {
 
   larder_op& op = steps.rewrite(steps.copy_of_value());
   if (request.empties) op.item = {.flags = request.flags};
-  if (request.has_ttl) op.item.expires_at = steps.expiry(request.ttl);
+  if (request.has_ttl) steps.set_expiry(op, request.ttl);
   if (request.invalidates) op.item.marks = (op.item.marks & LARDER_FETCHED) | LARDER_STALE;
   const bool keeps_cas = !request.invalidates && request.new_cas == 0;
   Steps::set_cas(op, keeps_cas ? op.expected_cas : request.new_cas);

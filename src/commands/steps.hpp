@@ -22,7 +22,11 @@ class Steps {
   protocol::Reply& reply;
   const Context& context;
 
-  int64_t expiry(int64_t ttl) const { return protocol::expiry_time(ttl, context.now()); }
+  int64_t expiry(int64_t ttl) const { return protocol::expiry_time(ttl, context.batch.moment()); }
+  void set_expiry(larder_op& op, int64_t ttl) const {
+    op.item.expires_at = expiry(ttl);
+    if (protocol::is_date(ttl)) op.options |= LARDER_DATED;
+  }
 
   // Under -C every item's CAS reads as 0, and matches nothing.
   uint64_t expected_cas() const { return context.policy.cas_enabled ? request.cas : 0; }

@@ -44,7 +44,7 @@ void start_store(const Steps& steps) {
   Steps::set_value(op, request.value);
   Steps::set_cas(op, request.new_cas);
   op.item.flags = request.flags;
-  op.item.expires_at = steps.expiry(request.ttl);
+  steps.set_expiry(op, request.ttl);
   if (request.verb == Verb::kAdd) op.condition = LARDER_IF_ABSENT;
   if (request.verb == Verb::kReplace) op.condition = LARDER_IF_PRESENT;
   steps.require_request_cas(op);
@@ -78,7 +78,7 @@ void store_even_if_outdated(const Steps& steps, const larder_item* item) {
   Steps::set_cas(op, request.new_cas);
   op.item.flags = request.flags;
   op.item.marks = outdated ? (op.item.marks & LARDER_WINNER) | LARDER_STALE : 0;
-  if (!outdated) op.item.expires_at = steps.expiry(request.ttl);
+  if (!outdated) steps.set_expiry(op, request.ttl);
 }
 
 void store_after_read(const Steps& steps, const larder_item* item) {

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "base/buffer_budget.hpp"
+#include "base/clock.hpp"
 #include "base/piece.hpp"
 #include "larder/engine.h"
 
@@ -45,12 +46,14 @@ class Batch : public larder_batch {
 
   // `on_complete` is called from the engine's thread. It must outlive the call, but may let this
   // batch be reused before it returns.
-  void open(void* engine_session, int64_t time, const std::function<void()>& on_complete) {
+  void open(void* engine_session, Moment at, const std::function<void()>& on_complete) {
     session = engine_session;
-    now = time;
+    now = at.now;
+    wall_lead = at.wall_lead;
     on_complete_ = &on_complete;
   }
 
+  Moment moment() const { return {now, wall_lead}; }
   bool is_full() const { return value_bytes_ >= kFullBytes; }
 
   // `full` starts clear even if the batch is full, since the first operation must be run.

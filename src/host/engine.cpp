@@ -9,6 +9,8 @@ namespace {
 constexpr uint32_t kRequiredOperations =
     LARDER_OP_BIT(LARDER_OP_GET) | LARDER_OP_BIT(LARDER_OP_PUT) | LARDER_OP_BIT(LARDER_OP_REMOVE);
 
+std::atomic<bool> any_engine_failed{false};
+
 log::Level level_of(int level) {
   if (level <= LARDER_LOG_DEBUG) return log::Level::kDebug;
   if (level == LARDER_LOG_INFO) return log::Level::kInfo;
@@ -16,6 +18,10 @@ log::Level level_of(int level) {
 }
 
 }  // namespace
+
+bool engine_wants_failing_exit() {
+  return any_engine_failed.load();
+}
 
 Engine& Engine::owner_of(const larder_host* host) {
   return *static_cast<const Services*>(host)->owner;
@@ -39,7 +45,9 @@ Engine::Engine(Options options, const Clock& clock)
                  owner_of(host).options_.on_eviction({key, bytes}, *item);
                },
            .request_shutdown =
-               [](const larder_host* host) { owner_of(host).options_.on_shutdown_request(); }},
+               [](const larder_host* host) { owner_of(host).options_.on_shutdown_request(); },
+           .wall_lead = [](const larder_host* host) { return owner_of(host).clock_.wall_lead(); },
+           .fail_on_exit = [](const larder_host*) { any_engine_failed.store(true); }},
           this},
       engine_(load_engine(options_.choice, services_)),
       operations_(engine_->operations | kRequiredOperations) {}

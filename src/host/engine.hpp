@@ -66,4 +66,7 @@ class Engine {
   std::atomic<bool> refusing_{false};
 };
 
+// Whether an engine has called larder_host.fail_on_exit.
+bool engine_wants_failing_exit();
+
 }  // namespace larder::host

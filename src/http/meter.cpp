@@ -52,7 +52,7 @@ Stopwatch::~Stopwatch() {
 
 void Stopwatch::enter(commands::Pipeline& pipeline) {
   set_queued(pipeline.requests().size());
-  meter_->batches_.offer(1, pipeline.now(), [&](size_t, uint64_t weight) {
+  meter_->batches_.offer(1, pipeline.moment().now, [&](size_t, uint64_t weight) {
     if (needs_engine(pipeline.requests())) weight_ = weight;
   });
   if (weight_ != 0) started_ns_ = steady_ns();
@@ -62,10 +62,12 @@ void Stopwatch::leave(commands::Pipeline& pipeline) {
   if (weight_ != 0) record_latency();
   set_queued(0);
   if (!meter_->samples_keys_) return;
-  meter_->keys_.offer(pipeline.finished(), pipeline.now(), [&](size_t index, uint64_t weight) {
-    const protocol::Request& request = pipeline.requests()[index];
-    if (names_item(request)) meter_->hot_keys.record(request.key, weight, pipeline.now());
-  });
+  meter_->keys_.offer(pipeline.finished(), pipeline.moment().now,
+                      [&](size_t index, uint64_t weight) {
+                        const protocol::Request& request = pipeline.requests()[index];
+                        if (names_item(request))
+                          meter_->hot_keys.record(request.key, weight, pipeline.moment().now);
+                      });
 }
 
 void Stopwatch::set_queued(uint64_t requests) {

@@ -87,7 +87,7 @@ Probe::Result Probe::call_engine() {
   operation.key_bytes = static_cast<uint16_t>(key_.size());
 
   void* session = runtime_.engine.open_session(-1);
-  batch_.open(session, runtime_.clock.now(), on_complete_);
+  batch_.open(session, runtime_.clock.read(), on_complete_);
   batch_.begin_trip();
   batch_.add(operation);
   execute_and_wait();

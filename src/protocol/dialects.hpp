@@ -4,6 +4,7 @@
 #include <optional>
 #include <string_view>
 
+#include "base/numbers.hpp"
 #include "base/output.hpp"
 #include "protocol/parser.hpp"
 #include "protocol/reply.hpp"
@@ -21,6 +22,15 @@ inline void invalidate(Request& request, std::string_view error) {
   request.value = error;
 }
 
+// Clients that keep a TTL in an unsigned 32-bit number send -1 as 4294967295. The last few years
+// before 2^32, from late 2101 on, are therefore read as negative TTLs and not as dates.
+inline std::optional<int64_t> parse_ttl(std::string_view word) {
+  constexpr int64_t kWrap = int64_t{1} << 32;
+  constexpr int64_t kMostNegative = int64_t{1} << 27;
+  const std::optional<int64_t> ttl = parse_number<int64_t>(word);
+  return ttl && *ttl >= kWrap - kMostNegative && *ttl < kWrap ? *ttl - kWrap : ttl;
+}
+
 // Each parses the one command at the front of `input`, which is not empty. It adds nothing and sets
 // wanted_bytes if that is incomplete.
 Parsed parse_text(ParserState& state, std::string_view input, RequestBatch& batch);
@@ -30,7 +40,8 @@ Parsed parse_binary(ParserState& state, std::string_view input, RequestBatch& ba
 std::optional<uint32_t> parse_meta(char command, Words words, RequestBatch& batch);
 
 // Errors are not for write_meta: they read as in the text protocol.
-void write_meta(const Request& request, const Reply& reply, Value value, int64_t now, Output& out);
+void write_meta(const Request& request, const Reply& reply, Value value, Moment moment,
+                Output& out);
 void write_binary(const Request& request, const Reply& reply, Value value, Output& out);
 
 }  // namespace larder::protocol

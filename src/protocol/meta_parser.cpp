@@ -57,7 +57,7 @@ class FlagReader {
       case 'J': read_number(argument, request_.initial, kBadToken); break;
       case 'M': mode_ = argument.empty() ? ' ' : argument[0]; break;
       case 'O': opaque_is_too_long_ = argument.size() >= kMaxOpaqueWordBytes; break;
-      case 'N': request_.creates = true; read_number(argument, request_.create_ttl, kBadToken); break;
+      case 'N': request_.creates = true; read_time(argument, request_.create_ttl); break;
       case 'R': read_recache(argument); break;
       case 'T': read_ttl(argument); break;
       default: return false;
@@ -68,7 +68,15 @@ class FlagReader {
 
   template <typename Number>
   void read_number(std::string_view argument, Number& field, std::string_view error) {
-    const auto number = parse_number<Number>(argument);
+    keep(parse_number<Number>(argument), field, error);
+  }
+
+  void read_time(std::string_view argument, int64_t& field) {
+    keep(parse_ttl(argument), field, kBadToken);
+  }
+
+  template <typename Number>
+  void keep(std::optional<Number> number, Number& field, std::string_view error) {
     if (number) {
       field = *number;
     } else {
@@ -86,14 +94,14 @@ class FlagReader {
   void read_recache(std::string_view argument) {
     request_.recaches = true;
     request_.recaches_by_new_ttl = request_.has_ttl;
-    read_number(argument, request_.recache_ttl, kBadToken);
+    read_time(argument, request_.recache_ttl);
   }
 
   // Flags take effect from left to right, so a T after N also sets a new item's TTL.
   void read_ttl(std::string_view argument) {
     request_.has_ttl = true;
     request_.wants_old_ttl = seen_['t'];
-    read_number(argument, request_.ttl, kBadToken);
+    read_time(argument, request_.ttl);
     if (request_.creates && !is_store(request_.verb)) request_.create_ttl = request_.ttl;
   }
 

@@ -25,7 +25,7 @@ int64_t seconds_left(int64_t expires_at, int64_t now) {
 
 // Request::create_ttl is of no use for an N flag, since a later T replaces it.
 int64_t ttl_of(std::string_view flag) {
-  return parse_number<int64_t>(flag.substr(1)).value_or(0);
+  return parse_ttl(flag.substr(1)).value_or(0);
 }
 
 int64_t seconds_idle(const Reply& reply, int64_t now) {
@@ -44,7 +44,8 @@ std::string_view meta_code_of(const Request& request, Outcome outcome) {
 }
 
 // Answers the flags in the order they were given. A TTL shows the effect of the flags before it.
-void write_flags(const Request& request, const Reply& reply, int64_t now, Output::Writer& writer) {
+void write_flags(const Request& request, const Reply& reply, Moment moment,
+                 Output::Writer& writer) {
   const bool found = reply.outcome == Outcome::kOk && request.verb != Verb::kDelete;
   const bool read = found && request.verb == Verb::kGet;
   const bool stores = is_store(request.verb);
@@ -58,10 +59,10 @@ void write_flags(const Request& request, const Reply& reply, int64_t now, Output
       case 's': if (read || stores) writer << " s" << reply.value_bytes; break;
       case 'f': if (read) writer << " f" << reply.flags; break;
       case 'h': if (read) writer << (reply.fetched ? " h1" : " h0"); break;
-      case 'l': if (read) writer << " l" << seconds_idle(reply, now); break;
-      case 't': if (found && !stores) writer << " t" << seconds_left(expires_at, now); break;
-      case 'T': expires_at = expiry_time(request.ttl, now); break;
-      case 'N': if (reply.created) expires_at = expiry_time(ttl_of(flag), now); break;
+      case 'l': if (read) writer << " l" << seconds_idle(reply, moment.now); break;
+      case 't': if (found && !stores) writer << " t" << seconds_left(expires_at, moment.now); break;
+      case 'T': expires_at = expiry_time(request.ttl, moment); break;
+      case 'N': if (reply.created) expires_at = expiry_time(ttl_of(flag), moment); break;
       case 'k':
         write_key(request, writer << " k");
         if (request.base64_key) writer << " b";
@@ -72,16 +73,18 @@ void write_flags(const Request& request, const Reply& reply, int64_t now, Output
   }
 }
 
-void write_debug(const Request& request, const Reply& reply, int64_t now, Output& out) {
+void write_debug(const Request& request, const Reply& reply, Moment moment, Output& out) {
   if (reply.outcome != Outcome::kOk) return out.append("EN\r\n");
   Output::Writer writer(out, kMaxLineReplyBytes);
   write_key(request, writer << "ME ");
-  writer << " exp=" << seconds_left(reply.expires_at, now) << " la=" << seconds_idle(reply, now)
-         << " cas=" << reply.cas << " fetch=" << (reply.fetched ? "yes" : "no")
+  writer << " exp=" << seconds_left(reply.expires_at, moment.now)
+         << " la=" << seconds_idle(reply, moment.now) << " cas=" << reply.cas
+         << " fetch=" << (reply.fetched ? "yes" : "no")
          << " cls=1 size=" << request.key.size() + reply.value_bytes << "\r\n";
 }
 
-void write_read(const Request& request, const Reply& reply, Value value, int64_t now, Output& out) {
+void write_read(const Request& request, const Reply& reply, Value value, Moment moment,
+                Output& out) {
   const bool client_has_value = request.has_cas && request.cas == reply.cas;
   const bool sends_value = request.wants_value && !client_has_value;
   {
@@ -91,7 +94,7 @@ void write_read(const Request& request, const Reply& reply, Value value, int64_t
     } else {
       writer << "HD";
     }
-    write_flags(request, reply, now, writer);
+    write_flags(request, reply, moment, writer);
     if (reply.already_won) writer << " Z";
     if (reply.stale) writer << " X";
     if (reply.wins) writer << " W";
@@ -104,10 +107,12 @@ void write_read(const Request& request, const Reply& reply, Value value, int64_t
 
 }  // namespace
 
-void write_meta(const Request& request, const Reply& reply, Value value, int64_t now, Output& out) {
-  if (request.style == Style::kMetaDebug) return write_debug(request, reply, now, out);
+void write_meta(const Request& request, const Reply& reply, Value value, Moment moment,
+                Output& out) {
+  if (request.style == Style::kMetaDebug) return write_debug(request, reply, moment, out);
   const bool succeeded = reply.outcome == Outcome::kOk;
-  if (succeeded && request.verb == Verb::kGet) return write_read(request, reply, value, now, out);
+  if (succeeded && request.verb == Verb::kGet)
+    return write_read(request, reply, value, moment, out);
   // q hides the usual answer: a get's miss, and anything else's success.
   if (request.quiet && (succeeded || request.verb == Verb::kGet)) return;
 
@@ -120,7 +125,7 @@ void write_meta(const Request& request, const Reply& reply, Value value, int64_t
   } else {
     writer << meta_code_of(request, reply.outcome);
   }
-  write_flags(request, reply, now, writer);
+  write_flags(request, reply, moment, writer);
   writer << "\r\n";
   if (sends_number) writer << number << "\r\n";
 }

@@ -7,6 +7,8 @@
 #include <string_view>
 #include <vector>
 
+#include "base/clock.hpp"
+
 namespace larder::protocol {
 
 // The memcached release whose behaviour Larder has. Clients parse it, so nothing is added to it.
@@ -88,14 +90,19 @@ struct Request {
   uint64_t initial = 0;
 };
 
-// The Unix time that a client's TTL stands for; 0 is never.
-constexpr int64_t expiry_time(int64_t ttl, int64_t now) {
-  constexpr int64_t kLongestDuration = 30 * 24 * 60 * 60;  // anything more is a date
+constexpr bool is_date(int64_t ttl) {
+  constexpr int64_t kLongestDuration = 30 * 24 * 60 * 60;
+  return ttl > kLongestDuration;
+}
+
+// The time on the server's clock that a client's TTL stands for; 0 is never.
+constexpr int64_t expiry_time(int64_t ttl, Moment moment) {
   constexpr int64_t kLongAgo = 1;
   constexpr int64_t kLatest = UINT32_MAX;  // in 2106
   if (ttl == 0) return 0;
   if (ttl < 0) return kLongAgo;
-  return std::min(ttl > kLongestDuration ? ttl : now + ttl, kLatest);
+  return std::min(is_date(ttl) ? moment.time_of(std::min(ttl, kLatest)) : moment.now + ttl,
+                  kLatest);
 }
 
 // Requests that were parsed together, and the keys that had to be decoded for them.

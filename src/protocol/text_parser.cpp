@@ -68,7 +68,7 @@ size_t continue_get(ParserState::OpenGet& get, std::string_view input, RequestBa
 Parsed parse_get(ParserState& state, std::string_view command, Words words, const Line& line,
                  RequestBatch& batch) {
   const bool touches = command[1] == 'a';
-  const std::optional<int64_t> ttl = touches ? parse_number<int64_t>(words.next()) : 0;
+  const std::optional<int64_t> ttl = touches ? parse_ttl(words.next()) : 0;
   if (words.empty() || !ttl) {
     invalidate(batch.add(Verb::kInvalid, Style::kText), words.empty() ? kBadFormat : kBadExptime);
     return {line.bytes};
@@ -115,7 +115,7 @@ Parsed parse_store(ParserState& state, Verb verb, bool has_cas, Words words, con
                    RequestBatch& batch) {
   const std::string_view key = words.next_key();
   const auto flags = parse_number<uint32_t>(without_plus(words.next()));
-  const auto ttl = parse_number<int64_t>(without_plus(words.next()));
+  const auto ttl = parse_ttl(without_plus(words.next()));
   const auto value_bytes = parse_number<uint32_t>(words.next());
   Request& request = add_text_request(words, batch);
   if (!value_bytes || *value_bytes > kMaxDeclaredBytes) {
@@ -163,7 +163,7 @@ void parse_counter(Verb verb, Words words, RequestBatch& batch) {
 void parse_touch(Words words, RequestBatch& batch) {
   Request* request = add_keyed(words, 1, batch);
   if (request == nullptr) return;
-  const auto ttl = parse_number<int64_t>(words.next());
+  const auto ttl = parse_ttl(words.next());
   if (!ttl) return invalidate(*request, kBadExptime);
   accept(*request, Verb::kGet);
   request->has_ttl = true;
@@ -173,7 +173,7 @@ void parse_touch(Words words, RequestBatch& batch) {
 void parse_flush(Words words, RequestBatch& batch) {
   Request& request = add_text_request(words, batch);
   const bool has_delay = words.count() > (request.quiet ? 1U : 0U);
-  const std::optional<int64_t> delay = has_delay ? parse_number<int64_t>(words.next()) : 0;
+  const std::optional<int64_t> delay = has_delay ? parse_ttl(words.next()) : 0;
   if (!delay) return invalidate(request, kBadExptime);
   accept(request, Verb::kFlush);
   request.ttl = *delay;

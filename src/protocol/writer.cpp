@@ -79,7 +79,7 @@ std::string error_line(const Request& request, const Reply& reply) {
   return line;
 }
 
-void Writer::write(const Request& request, const Reply& reply, Value value, int64_t now,
+void Writer::write(const Request& request, const Reply& reply, Value value, Moment moment,
                    Output& out) {
   switch (request.style) {
     case Style::kValues:
@@ -92,7 +92,7 @@ void Writer::write(const Request& request, const Reply& reply, Value value, int6
     case Style::kMetaDebug:
       if (request.verb == Verb::kInvalid) return write_line(request.value, out);
       if (is_error(reply.outcome)) return write_line(error_line(request, reply), out);
-      return write_meta(request, reply, value, now, out);
+      return write_meta(request, reply, value, moment, out);
   }
 }
 

@@ -12,7 +12,7 @@ namespace larder::protocol {
 class Writer {
  public:
   // Takes over the loans of `value` if it sends it. Not for admin requests.
-  void write(const Request& request, const Reply& reply, Value value, int64_t now, Output& out);
+  void write(const Request& request, const Reply& reply, Value value, Moment moment, Output& out);
 
  private:
   void write_values(const Request& request, const Reply& reply, Value value, Output& out);

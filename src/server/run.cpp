@@ -73,7 +73,7 @@ int run(int argc, char** argv, const Clock& clock) {
     const options::Options options = options::parse(argc, argv);
     log::set_verbosity(options.verbosity);
     act(options, clock);
-    return EXIT_SUCCESS;
+    return host::engine_wants_failing_exit() ? EXIT_FAILURE : EXIT_SUCCESS;
   } catch (const options::UsageError& error) {
     fmt::print(stderr, "larder: {}\n`larder -h` lists the flags.\n", error.what());
     return EX_USAGE;

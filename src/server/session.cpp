@@ -50,7 +50,7 @@ net::Step Session::advance(std::string_view input, Output& output) {
       return {Next::kRead, parsed_.consumed_bytes, parsed_.wanted_bytes};
     }
     if (requests[0].verb == protocol::Verb::kAdmin) return start_admin(output);
-    pipeline_->begin(caller_.engine_session, runtime_.clock.now(), caller_.wake);
+    pipeline_->begin(caller_.engine_session, runtime_.clock.read(), caller_.wake);
     stopwatch_.start(*pipeline_);
   }
   return pipeline_->run() ? finish_batch(input, output) : net::Step{Next::kSuspend};
@@ -132,7 +132,7 @@ bool Session::write_replies(Output& output) {
     if (reply.outcome == protocol::Outcome::kDisconnect) return false;
     counters_.count(request, reply);
     if (observed) runtime_.observer.saw_request(request, reply, socket_);
-    writer_.write(request, reply, pipeline.value(i), pipeline.now(), output);
+    writer_.write(request, reply, pipeline.value(i), pipeline.moment(), output);
     if (request.ends_connection) return false;
   }
   return true;

@@ -49,7 +49,8 @@ FIELD(larder_batch, lend_value, 48, 8);
 FIELD(larder_batch, emit_key, 56, 8);
 FIELD(larder_batch, emit_stat, 64, 8);
 FIELD(larder_batch, complete, 72, 8);
-CONSTANT(sizeof(larder_batch), 80);
+FIELD(larder_batch, wall_lead, 80, 8);
+CONSTANT(sizeof(larder_batch), 88);
 
 FIELD(larder_host, struct_bytes, 0, 4);
 FIELD(larder_host, abi_version, 4, 4);
@@ -62,7 +63,9 @@ FIELD(larder_host, now, 32, 8);
 FIELD(larder_host, log, 40, 8);
 FIELD(larder_host, evicted, 48, 8);
 FIELD(larder_host, request_shutdown, 56, 8);
-CONSTANT(sizeof(larder_host), 64);
+FIELD(larder_host, wall_lead, 64, 8);
+FIELD(larder_host, fail_on_exit, 72, 8);
+CONSTANT(sizeof(larder_host), 80);
 
 FIELD(larder_engine, struct_bytes, 0, 4);
 FIELD(larder_engine, abi_version, 4, 4);
@@ -103,6 +106,7 @@ CONSTANT(LARDER_OP_SCAN, 9);
 CONSTANT(LARDER_OP_STATS, 10);
 CONSTANT(LARDER_OP_RESIZE, 11);
 CONSTANT(LARDER_OP_CUSTOM, 12);
+CONSTANT(LARDER_OP_BACKUP, 13);
 
 CONSTANT(LARDER_ALWAYS, 0);
 CONSTANT(LARDER_IF_ABSENT, 1);
@@ -113,6 +117,7 @@ CONSTANT(LARDER_IF_UNCHANGED, 4);
 CONSTANT(LARDER_NO_VALUE, 1);
 CONSTANT(LARDER_PEEK, 2);
 CONSTANT(LARDER_SET_CAS, 4);
+CONSTANT(LARDER_DATED, 8);
 
 CONSTANT(LARDER_NOT_RUN, 0);
 CONSTANT(LARDER_OK, 1);

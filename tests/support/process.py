@@ -53,18 +53,33 @@ class Clock:
 
     def __init__(self, now=2_000_000_000):
         self.file = tempfile.NamedTemporaryFile()
-        self.file.truncate(8)
-        self.memory = mmap.mmap(self.file.fileno(), 8)
-        self.memory[:] = struct.pack("q", now)
+        self.file.truncate(16)
+        self.memory = mmap.mmap(self.file.fileno(), 16)
+        self.memory[:] = struct.pack("qq", now, 0)
 
     @property
     def now(self):
-        return struct.unpack("q", self.memory)[0]
+        return struct.unpack("qq", self.memory)[0]
+
+    @property
+    def date(self):
+        return sum(struct.unpack("qq", self.memory))
 
     def advance(self, seconds):
+        self._add(0, seconds)
+
+    def step_date(self, seconds):
+        """Sets the system's date, as an administrator or NTP does. No time passes."""
+        self._add(1, seconds)
+
+    def after_reboot(self):
+        """The clock of a server that starts now."""
+        return Clock(self.date)
+
+    def _add(self, index, seconds):
         # One aligned store, so that the server never reads half of it.
-        with memoryview(self.memory).cast("q") as cell:
-            cell[0] += seconds
+        with memoryview(self.memory).cast("q") as cells:
+            cells[index] += seconds
 
 
 class Server:

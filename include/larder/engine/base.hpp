@@ -13,6 +13,15 @@
 
 namespace larder {
 
+// These two do what they can on a host that is older than the service.
+inline int64_t wall_lead(const larder_host& host) {
+  return LARDER_HAS(larder_host, &host, wall_lead) ? host.wall_lead(&host) : 0;
+}
+
+inline void fail_on_exit(const larder_host& host) {
+  if (LARDER_HAS(larder_host, &host, fail_on_exit)) host.fail_on_exit(&host);
+}
+
 // Fills in a larder_engine from virtual functions, and keeps exceptions from crossing the ABI.
 class Engine : public larder_engine {
  public:

@@ -31,6 +31,9 @@ class Batch {
 
   std::span<larder_op* const> ops() const { return {batch_->ops, batch_->op_count}; }
   int64_t now() const { return batch_->now; }
+  int64_t wall_lead() const {
+    return LARDER_HAS(larder_batch, batch_, wall_lead) ? batch_->wall_lead : 0;
+  }
   void* session() const { return batch_->session; }
   bool full() const { return batch_->full != 0; }
 
