@@ -36,13 +36,16 @@ def clean_environment() -> dict[str, str]:
 class Cluster:
     """Runs until its `with` ends, and is then deleted. `settings` go to postgresql.conf.
 
-    With `standby_of`, it is a streaming replica of that cluster.
+    With `standby_of`, it is a streaming replica of that cluster. `env` is for the server alone.
     """
 
-    def __init__(self, standby_of: "Cluster | None" = None, **settings: object) -> None:
+    def __init__(self, standby_of: "Cluster | None" = None, env: dict[str, str] | None = None,
+                 **settings: object) -> None:
         self.directory = Path(tempfile.mkdtemp(prefix="larder-postgres-"))
         self.data = self.directory / "data"
         self.password: str = standby_of.password if standby_of else secrets.token_hex(12)
+        self._env = {**clean_environment(), **(env or {})}
+        self._settings = settings
         self.process: subprocess.Popen[bytes] | None = None
         # A bound socket keeps others off the port, even while the server is stopped.
         self._holder = socket.socket()
@@ -57,13 +60,13 @@ class Cluster:
             os.chown(self.directory, nobody.pw_uid, nobody.pw_gid)
             self._as_owner.update(user=nobody.pw_uid, group=nobody.pw_gid, extra_groups=[])
         try:
-            self._create(standby_of, settings)
+            self._create(standby_of)
             self.start()
         except BaseException:
             self.close()
             raise
 
-    def _create(self, standby_of: "Cluster | None", settings: dict[str, object]) -> None:
+    def _create(self, standby_of: "Cluster | None") -> None:
         if standby_of:
             self.run("pg_basebackup", "-d", standby_of.url, "-D", self.data, "--checkpoint=fast",
                      "--write-recovery-conf", "--no-sync")
@@ -72,9 +75,16 @@ class Cluster:
             self.run("initdb", "-D", self.data, "-U", "postgres", "--auth=scram-sha-256",
                      f"--pwfile={password_file}", "--locale=C", "--encoding=UTF8", "--no-sync")
         settings = {"listen_addresses": "127.0.0.1", "port": self.port,
-                    "unix_socket_directories": "", **settings}
+                    "unix_socket_directories": "", **self._settings}
         with open(self.data / "postgresql.conf", "a") as file:
             file.writelines(f"{name} = '{value}'\n" for name, value in settings.items())
+
+    def follow(self, primary: "Cluster") -> None:
+        """Throws its data away, and starts again as a standby of a cluster with its password."""
+        self.stop()
+        shutil.rmtree(self.data)
+        self._create(primary)
+        self.start()
 
     def write_file(self, name: str, text: str) -> Path:
         """A file that only the cluster's owner can read."""
@@ -103,7 +113,8 @@ class Cluster:
         command = ["setpriv", "--pdeathsig=QUIT", str(program("postgres")), "-D", str(self.data)]
         with open(self.directory / "log", "ab") as log:
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log,
-                                            stderr=log, start_new_session=True, **self._as_owner)
+                                            stderr=log, start_new_session=True,
+                                            **{**self._as_owner, "env": self._env})
         deadline = time.monotonic() + TIMEOUT_S
         while not self._is_ready():
             if self.process.poll() is not None or time.monotonic() > deadline:
