@@ -4,15 +4,18 @@
 #include <vector>
 
 #include "group.hpp"
+#include "page.hpp"
 
 namespace larder::postgres {
 namespace {
 
 uint32_t flush(Session& session, const Request& request, const larder_op& op) {
+  session.begin(request.deadline);
+  session.round_trip();  // which brings the clocks' offset up to date
   const Expiry at =
       session.shared().clocks.database_expiry(op.item.expires_at, request.batch.now());
-  session.begin(request.deadline);
   session.queue(sql::kFlush, {bigint(at.value_or(Clocks::kLongAgo))});
+  session.queue(sql::kGeneration);
   session.round_trip();
   session.commit();
   return LARDER_OK;
@@ -21,25 +24,22 @@ uint32_t flush(Session& session, const Request& request, const larder_op& op) {
 // The cursor is the last key that was looked at.
 uint32_t scan(Session& session, const Request& request, larder_op& op) {
   constexpr uint64_t kMostRows = 1000;
-  constexpr int kIsLive = sql::kValue;
   const auto limit = static_cast<int>(std::clamp<uint64_t>(op.amount, 1, kMostRows));
-  session.begin_brief(request.deadline);
-  session.queue(sql::kScan, {key_of(op), bigint(limit)});
-  const Rows rows = std::move(session.round_trip()[0]);
-  for (int row = 0; row < rows.count(); ++row) {
-    if (rows.number(row, kIsLive) == 0) continue;
-    request.batch.emit_key(rows.bytes(row, sql::kWhich),
-                           item_of(rows, row, session.shared().clocks));
+  const Page page = read_page(session, key_of(op), limit, request.deadline);
+  for (int row = 0; row < page.rows.count(); ++row) {
+    if (page.rows.number(row, Page::kIsLive) == 0) continue;
+    request.batch.emit_key(page.rows.bytes(row, sql::kWhich),
+                           item_of(page.rows, row, session.shared().clocks));
   }
-  if (rows.count() < limit) return LARDER_OK;
-  const bool has_room = request.batch.copy_value(op, rows.bytes(limit - 1, sql::kWhich));
-  return has_room ? LARDER_OK : LARDER_NO_SPACE;
+  op.number = page.skips_row ? 1 : 0;
+  return request.batch.copy_value(op, page.next) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
 uint32_t reset(Counters& counters) {
   for (Counter* counter :
        {&counters.items_stored, &counters.rows_swept, &counters.reads, &counters.commits,
-        &counters.retries, &counters.failures, &counters.unknown_outcomes}) {
+        &counters.retries, &counters.failures, &counters.unknown_outcomes, &counters.lock_waits,
+        &counters.damage_met, &counters.stalled_ended}) {
     *counter = 0;
   }
   return LARDER_OK;
@@ -71,31 +71,6 @@ void run_chore(Session& session, Queue& queue, Request& request) {
   } else {
     op.status = LARDER_UNSUPPORTED;
   }
-}
-
-void Sweeper::sweep(Session& session) {
-  constexpr std::chrono::seconds kInterval(1);
-  Shared& shared = session.shared();
-  due_at_ = steady_now() + kInterval;
-  session.compare_clocks();
-
-  // Large values may make a full step too slow, so a step that fails is followed by a smaller one.
-  const int64_t limit = std::exchange(rows_, std::max<int64_t>(rows_ / 4, 1));
-  const Time started_at = steady_now();
-  session.begin(started_at + shared.settings.timeout);
-  session.queue(sql::kSettleFlush);
-  session.queue(sql::kSweepExpired, {bigint(limit)});
-  session.queue(sql::kSweepFlushed, {bigint(limit)});
-  // A sweep that is lost is done again, so it need not wait for the disk or for a standby.
-  session.queue(sql::kCommitLazily);
-  const std::vector<Rows> results = session.round_trip();
-  session.commit();
-
-  const int64_t removed = results[1].number(0, 0) + results[2].number(0, 0);
-  shared.counters.rows_swept += removed;
-  const auto took = steady_now() - started_at;
-  if (took < shared.settings.timeout / 8) rows_ = std::min(limit * 2, kMostRows);
-  if (removed >= limit) due_at_ = steady_now();
 }
 
 }  // namespace larder::postgres

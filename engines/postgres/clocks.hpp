@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <optional>
 
+#include "larder/engine/batch.hpp"
+
 namespace larder::postgres {
 
 // A timestamptz: microseconds since 2000 on the database's clock.
@@ -16,6 +18,7 @@ using Expiry = std::optional<Timestamp>;  // none for never
 class Clocks {
  public:
   static constexpr Timestamp kLongAgo = 0;
+  static constexpr int64_t kUsPerSecond = 1'000'000;
 
   // The database showed `time` between two readings of the host's clock. The offset moves only
   // when that rules it out, since a read and its rewrite must convert an expiry alike.
@@ -39,6 +42,13 @@ class Clocks {
     return !expiry || *expiry == kInfinity ? 0 : host_time(*expiry);
   }
 
+  // The expiry that an operation asks for. A date is read on the database's clock, so what is
+  // stored does not depend on what this server takes the date to be.
+  int64_t wanted_expiry(const larder_op& op, Batch batch) const {
+    if ((op.options & LARDER_DATED) == 0) return op.item.expires_at;
+    return std::max<int64_t>(op.item.expires_at + batch.wall_lead() - offset_s_, 1);
+  }
+
   Expiry database_expiry(int64_t expires_at, int64_t host_now) const {
     if (expires_at == 0) return std::nullopt;
     if (expires_at <= host_now) return kLongAgo;
@@ -47,7 +57,6 @@ class Clocks {
 
  private:
   static constexpr Timestamp kInfinity = INT64_MAX;
-  static constexpr int64_t kUsPerSecond = 1'000'000;
   static constexpr int64_t kYear2000S = 946'684'800;
   static constexpr int64_t kYear10000S = 253'402'300'800;
 

@@ -102,6 +102,11 @@ void Connection::queue_prepared(const char* name, Parameters parameters) {
                             bound.formats.data(), kBinaryFormat) == 1);
 }
 
+void Connection::queue_pause() {
+  check(PQpipelineSync(raw()) == 1);
+  ++pauses_;
+}
+
 void Connection::wait_for_socket(short events, Time deadline) {
   constexpr int64_t kSliceMs = 100;  // how soon a change of give_up_at_ is noticed
   pollfd socket{.fd = PQsocket(raw()), .events = events};
@@ -121,7 +126,7 @@ Rows Connection::next_result(Time deadline) {
 }
 
 std::vector<Rows> Connection::round_trip(Time deadline) {
-  check(PQpipelineSync(raw()) == 1);
+  queue_pause();
   for (int unsent = 0; (unsent = PQflush(raw())) != 0;) {
     check(unsent > 0);
     wait_for_socket(POLLIN | POLLOUT, deadline);
@@ -129,17 +134,22 @@ std::vector<Rows> Connection::round_trip(Time deadline) {
 
   std::vector<Rows> results;
   std::optional<DatabaseError> refusal;
-  for (;;) {
+  while (pauses_ > 0) {
     Rows rows = next_result(deadline);
     if (rows.get() == nullptr) {  // the end of one statement's results
       check(PQstatus(raw()) == CONNECTION_OK);
       continue;
     }
     const ExecStatusType status = PQresultStatus(rows.get());
-    if (status == PGRES_PIPELINE_SYNC) break;
-    if (status == PGRES_FATAL_ERROR) refusal = error_of(rows.get());
-    if (refusal && refusal->kind == DatabaseError::kLost) break;
-    results.push_back(std::move(rows));
+    if (status == PGRES_PIPELINE_SYNC) {
+      --pauses_;
+    } else if (status == PGRES_FATAL_ERROR) {
+      const DatabaseError error = error_of(rows.get());
+      if (error.kind == DatabaseError::kLost) throw DatabaseError(error);
+      if (!refusal) refusal = error;
+    } else {
+      results.push_back(std::move(rows));
+    }
   }
   if (refusal) throw DatabaseError(*refusal);
   if (replication_was_skipped_) {

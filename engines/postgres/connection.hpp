@@ -18,6 +18,7 @@
 namespace larder::postgres {
 
 using Time = std::chrono::steady_clock::time_point;
+using Duration = std::chrono::steady_clock::duration;
 
 inline Time steady_now() {
   return std::chrono::steady_clock::now();
@@ -33,6 +34,16 @@ class DatabaseError : public std::runtime_error {
 
   DatabaseError(Kind of, const std::string& message, std::string state = "")
       : std::runtime_error(message), kind(of), sqlstate(std::move(state)) {}
+
+  // A page, a row or a file that the database cannot read.
+  bool is_damage() const {
+    return kind == kRefused && (sqlstate.starts_with("XX") || sqlstate.starts_with("58"));
+  }
+  // A wait for a lock that was cut short, or a deadlock. A lock_timeout that fires just as the lock
+  // is granted is reported as a cancellation.
+  bool is_lock_wait() const {
+    return sqlstate == "55P03" || sqlstate == "57014" || sqlstate.starts_with("40");
+  }
 
   Kind kind;
   std::string sqlstate;
@@ -53,6 +64,9 @@ class Connection {
   void queue(const std::string& sql, Parameters parameters = {});
   void queue_prepare(const char* name, const std::string& sql);
   void queue_prepared(const char* name, Parameters parameters);
+  // Has the database finish what is queued, and be idle until the next message has come in whole.
+  // Statements after it are run even if one before it fails.
+  void queue_pause();
 
   // One result for each statement that was queued.
   std::vector<Rows> round_trip(Time deadline);
@@ -65,7 +79,6 @@ class Connection {
   std::string quote_identifier(std::string_view name) const;
   std::string quote_literal(std::string_view text) const;
   bool is_in_transaction() const { return PQtransactionStatus(raw()) != PQTRANS_IDLE; }
-  int backend_pid() const { return PQbackendPID(raw()); }
 
  private:
   PGconn* raw() const { return connection_.get(); }
@@ -77,6 +90,7 @@ class Connection {
 
   std::unique_ptr<PGconn, decltype(&PQfinish)> connection_{nullptr, PQfinish};
   const std::atomic<Time>& give_up_at_;
+  int pauses_ = 0;  // in the round trip that is being queued
   bool replication_was_skipped_ = false;
 };
 

@@ -30,7 +30,9 @@ Settings read_settings(const larder_host& host, Config& config) {
       .readers = config.number("readers", 2, 1, 64),
       .writers = config.number("writers", 2, 1, 64),
       .max_queued = config.number("max_queued", 16'384, 1, 1'000'000),
-      .prepare = config.boolean("prepare", true)};
+      .prepare = config.boolean("prepare", true),
+      .salvage = config.boolean("salvage", false),
+      .purge_hold = std::chrono::seconds(config.number("purge_hold_s", 3600, 0, 2'592'000))};
   config.reject_unknown();
   if (settings.table.empty() || settings.table.size() > kMaxTableNameBytes) {
     throw ConfigError("'table' must be a name of 1 to " + std::to_string(kMaxTableNameBytes) +
@@ -73,20 +75,20 @@ class PostgresEngine final : public Engine {
  private:
   void open_table() {
     Connection connection(shared_.settings.keywords, shared_.give_up_at);
-    const Time deadline = steady_now() + kStartTimeout;
     try {
-      const Schema schema(connection, shared_.settings.table, deadline);
+      shared_.names = open_schema(connection, shared_);
       for (const sql::Statement* statement : sql::all()) {
-        shared_.sql[statement] = schema.expand(statement->text);
+        shared_.sql[statement] = shared_.names.expand(connection, statement->text);
       }
     } catch (const DatabaseError& error) {
       throw std::runtime_error("cannot open or create the table '" + shared_.settings.table +
                                "': " + error.what());
     }
+    const Time deadline = steady_now() + kStartTimeout;
     for (const std::string setting : {"synchronous_commit", "fsync"}) {
       if (connection.ask("SELECT current_setting($1)", {setting}, deadline).bytes(0, 0) == "off") {
-        log(LARDER_LOG_WARNING,
-            "postgres: " + setting + " is off, so a crash can lose acknowledged writes");
+        shared_.log(LARDER_LOG_WARNING,
+                    setting + " is off, so a crash can lose acknowledged writes");
       }
     }
   }
@@ -94,10 +96,11 @@ class PostgresEngine final : public Engine {
   void connect_runners() {
     std::vector<Lane> lanes(shared_.settings.readers, kReadLane);
     lanes.insert(lanes.end(), shared_.settings.writers, kWriteLane);
-    lanes.push_back(kChoreLane);
+    lanes.insert(lanes.end(), {kHeldLane, kChoreLane});
     try {
       for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, lane);
       runners_.back().session().rehearse(steady_now() + kStartTimeout);
+      if (runners_.back().session().has_recovered()) ++shared_.doubts;
     } catch (const DatabaseError& error) {
       if (error.sqlstate != "42P05" && error.sqlstate != "26000") throw;
       throw std::runtime_error(std::string(error.what()) +
@@ -108,7 +111,10 @@ class PostgresEngine final : public Engine {
   // Runners may all be stuck, in a lookup of a host name for one, so they cannot do this.
   void watch_queue() {
     const auto interval = std::min(shared_.settings.timeout / 8, std::chrono::milliseconds(100));
-    while (!queue_.wait_for_close(interval)) queue_.fail_overdue();
+    while (!queue_.wait_for_close(interval)) {
+      queue_.fail_overdue();
+      queue_.recall_freed();
+    }
   }
 
   Shared shared_;

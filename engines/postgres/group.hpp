@@ -29,6 +29,7 @@ struct Slot {
   std::optional<std::string_view> value;  // none if the database withheld it
   std::string computed_value;             // what `value` views after a join or a count
   Change change = kNone;
+  bool is_unwanted = false;  // a client has asked to delete it, whether or not it was present
 };
 
 // The requests that share a transaction, and their distinct keys.

@@ -47,17 +47,22 @@ void queue_read(Session& session, const sql::Statement& statement, const Group& 
     keys.add(slot.key);
     readers.add(slot.reader);
   }
-  session.queue(statement, {keys.bytes(), readers.bytes(), bigint(kRequestValueBytes),
-                            bigint(session.shared().host.max_value_bytes)});
+  const std::string budget = bigint(kRequestValueBytes);
+  const std::string longest = bigint(session.shared().host.max_value_bytes);
+  const Connection::Parameters parameters = {keys.bytes(), readers.bytes(), budget, longest};
+  if (&statement == &sql::kRead) return session.queue(statement, parameters);
+  session.queue_under_locks(statement, parameters);
 }
 
 // Plain sets need not read. Of several to one key only the last is sent; the others get a CAS that
-// is drawn before its own.
-void store_unread(Session& session, Group& group) {
+// is drawn before its own. False, with nothing done, if the database's clock has just been set.
+bool store_unread(Session& session, Group& group) {
   struct Set {
     larder_op* op = nullptr;
-    int64_t now = 0;
+    Expiry expiry;
   };
+  const Clocks& clocks = session.shared().clocks;
+  const int64_t offset_s = clocks.offset_s();
   std::vector<Set> last_sets(group.slots.size());
   std::vector<larder_op*> overwritten;
   auto place = group.slot_of_op.begin();
@@ -65,21 +70,24 @@ void store_unread(Session& session, Group& group) {
     for (larder_op* op : request.run()) {
       Set& last = last_sets[*place++];
       if (last.op != nullptr) overwritten.push_back(last.op);
-      last = {op, request.batch.now()};
+      last = {op, clocks.database_expiry(clocks.wanted_expiry(*op, request.batch),
+                                         request.batch.now())};
       op->status = LARDER_OK;
     }
   }
   std::ranges::sort(last_sets, {}, [](const Set& set) { return key_of(*set.op); });
 
   Columns rows;
-  for (const auto& [op, now] : last_sets) {
-    rows.add(key_of(*op), value_of(*op), op->item,
-             session.shared().clocks.database_expiry(op->item.expires_at, now));
-  }
+  for (const auto& [op, expiry] : last_sets) rows.add(key_of(*op), value_of(*op), op->item, expiry);
   if (!overwritten.empty()) session.queue(sql::kDrawCas, {bigint(std::ssize(overwritten))});
   session.queue(sql::kStore, {rows.keys.bytes(), rows.values.bytes(), rows.flags.bytes(),
                               rows.marks.bytes(), rows.expiries.bytes()});
   const std::vector<Rows> results = session.round_trip();
+  if (clocks.offset_s() != offset_s) {
+    session.roll_back();
+    for (const Request& request : group.requests) request.forget_results();
+    return false;
+  }
   if (results.back().count() != std::ssize(last_sets)) {
     throw DatabaseError(DatabaseError::kRefused, "a trigger skipped a row", "P0001");
   }
@@ -90,6 +98,7 @@ void store_unread(Session& session, Group& group) {
   session.commit();
   ++session.shared().counters.commits;
   session.shared().counters.items_stored += group.slot_of_op.size();
+  return true;
 }
 
 void queue_changes(Session& session, const std::vector<Slot*>& locked, int64_t generation) {
@@ -98,9 +107,10 @@ void queue_changes(Session& session, const std::vector<Slot*>& locked, int64_t g
   Array retimed(Array::kBytea);
   Array new_expiries(Array::kTimestamptz);
   Array removed(Array::kBytea);
+  Array unlocked(Array::kBytea);
   for (const Slot* slot : locked) {
     if (!slot->is_present) {
-      removed.add(slot->key);  // even if unchanged: locking it has made a row
+      (slot->is_unwanted || slot->change != Slot::kNone ? removed : unlocked).add(slot->key);
     } else if (slot->change == Slot::kAll) {
       rows.add(slot->key, *slot->value, slot->item, slot->expiry);
       cas.add(static_cast<int64_t>(slot->item.cas));
@@ -110,12 +120,15 @@ void queue_changes(Session& session, const std::vector<Slot*>& locked, int64_t g
     }
   }
   if (cas.size() > 0) {
-    session.queue(sql::kRewrite,
-                  {rows.keys.bytes(), rows.values.bytes(), rows.flags.bytes(), rows.marks.bytes(),
-                   rows.expiries.bytes(), cas.bytes(), bigint(generation)});
+    session.queue_under_locks(
+        sql::kRewrite,
+        {rows.keys.bytes(), rows.values.bytes(), rows.flags.bytes(), rows.marks.bytes(),
+         rows.expiries.bytes(), cas.bytes(), bigint(generation)});
   }
-  if (retimed.size() > 0) session.queue(sql::kRetime, {retimed.bytes(), new_expiries.bytes()});
-  if (removed.size() > 0) session.queue(sql::kRemove, {removed.bytes()});
+  if (retimed.size() > 0)
+    session.queue_under_locks(sql::kRetime, {retimed.bytes(), new_expiries.bytes()});
+  if (removed.size() > 0) session.queue_under_locks(sql::kRemove, {removed.bytes()});
+  if (unlocked.size() > 0) session.queue_under_locks(sql::kUnlock, {unlocked.bytes()});
 }
 
 // Locks and reads the rows, applies the operations here, and writes each row once. So nothing
@@ -130,11 +143,21 @@ void lock_and_change(Session& session, Group& group) {
   session.queue(sql::kDrawCas, {bigint(static_cast<int64_t>(count_ops(group, needs_fresh_cas)))});
   const std::vector<Rows> results = session.round_trip();
 
-  group.load(results[1], shared.clocks);
-  Rules rules(shared, &results[2]);
+  group.load(results[results.size() - 2], shared.clocks);
+  // A delete takes an expired row too, or a clock that is put back would revive it.
+  const auto absent = std::ranges::count(locked, false, &Slot::is_present);
+  const bool has_dead_rows = absent > results.front().count();
+  Rules rules(shared, &results.back());
   rules.apply(group);
-  const auto is_changed = [](const Slot* slot) { return slot->change != Slot::kNone; };
-  if (std::ranges::none_of(locked, is_changed)) return session.roll_back();
+  const auto is_changed = [&](const Slot* slot) {
+    return slot->change != Slot::kNone || (slot->is_unwanted && has_dead_rows);
+  };
+  // Even "not found" may rest on a commit that the standby lacks. This commit comes after that one.
+  if (std::ranges::none_of(locked, is_changed) && !session.has_standby()) {
+    session.roll_back();
+    return;
+  }
+  if (std::ranges::any_of(group.requests, &Request::has_delivered)) session.lengthen_lock_wait();
   queue_changes(session, locked, group.generation);
   session.commit();
   ++shared.counters.commits;
@@ -154,14 +177,14 @@ void read_items(Session& session, std::span<Request> requests, Time deadline) {
   Rules(shared, nullptr).apply(group);
 }
 
-void write_items(Session& session, std::span<Request> requests, Time deadline) {
+void write_items(Session& session, std::span<Request> requests, Time deadline, Duration lock_wait) {
   Group group(requests);
-  session.begin(deadline);
   if (count_ops(group, is_plain_set) == group.slot_of_op.size()) {
-    store_unread(session, group);
-  } else {
-    lock_and_change(session, group);
+    session.begin_write(deadline, lock_wait);
+    if (store_unread(session, group)) return;
   }
+  session.begin_write(deadline, lock_wait);
+  lock_and_change(session, group);
 }
 
 }  // namespace larder::postgres

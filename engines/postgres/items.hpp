@@ -13,6 +13,6 @@ namespace larder::postgres {
 void read_items(Session& session, std::span<Request> requests, Time deadline);
 
 // One commit.
-void write_items(Session& session, std::span<Request> requests, Time deadline);
+void write_items(Session& session, std::span<Request> requests, Time deadline, Duration lock_wait);
 
 }  // namespace larder::postgres

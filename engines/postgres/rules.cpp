@@ -26,6 +26,7 @@ void Rules::apply(Request& request, const uint32_t* places, Group& group) {
 }
 
 uint32_t Rules::apply(Request& request, larder_op& op, Slot& slot) {
+  slot.is_unwanted |= op.kind == LARDER_OP_REMOVE && op.condition == LARDER_ALWAYS;
   const uint32_t status = larder_check_condition(&op, slot.is_present ? &slot.item : nullptr);
   if (status != LARDER_OK) return status;
   if (needs_old_value(op) && !slot.value) {
@@ -33,7 +34,7 @@ uint32_t Rules::apply(Request& request, larder_op& op, Slot& slot) {
   }
   switch (op.kind) {
     case LARDER_OP_PUT:
-      return put(op, slot, request.batch.now());
+      return put(op, slot, request.batch);
     case LARDER_OP_REMOVE:
       op.result.value_bytes = slot.item.value_bytes;
       slot.is_present = false;
@@ -56,20 +57,18 @@ uint32_t Rules::read(Request& request, larder_op& op, Slot& slot) const {
     request.has_delivered = true;
   }
   op.result = slot.item;
-  if (op.kind == LARDER_OP_TOUCH && op.item.expires_at != slot.item.expires_at) {
-    set_expiry(slot, op.item.expires_at, request.batch.now());
+  if (op.kind == LARDER_OP_TOUCH && set_expiry(slot, op, request.batch)) {
     slot.change = std::max(slot.change, Slot::kExpiry);
   }
   return LARDER_OK;
 }
 
-uint32_t Rules::put(larder_op& op, Slot& slot, int64_t now) {
-  // An expiry that is written back as it was read keeps its fraction of a second.
-  if (!slot.is_present || op.item.expires_at != slot.item.expires_at) {
-    set_expiry(slot, op.item.expires_at, now);
-  }
+uint32_t Rules::put(larder_op& op, Slot& slot, Batch batch) {
+  set_expiry(slot, op, batch);
+  const int64_t expires_at = slot.item.expires_at;
   slot.item = op.item;
-  slot.item.accessed_at = now;
+  slot.item.expires_at = expires_at;
+  slot.item.accessed_at = batch.now();
   if (needs_fresh_cas(op)) slot.item.cas = next_cas();
   slot.value = value_of(op);
   slot.change = Slot::kAll;
@@ -109,10 +108,14 @@ uint32_t Rules::take_computed_value(larder_op& op, Slot& slot) {
   return LARDER_OK;
 }
 
-void Rules::set_expiry(Slot& slot, int64_t expires_at, int64_t now) const {
+bool Rules::set_expiry(Slot& slot, const larder_op& op, Batch batch) const {
+  const int64_t expires_at = shared_.clocks.wanted_expiry(op, batch);
+  // An expiry that is written back as it was read keeps its fraction of a second.
+  if (slot.is_present && expires_at == slot.item.expires_at) return false;
   slot.item.expires_at = expires_at;
-  slot.expiry = shared_.clocks.database_expiry(expires_at, now);
-  slot.is_present = larder_is_expired(expires_at, now) == 0;
+  slot.expiry = shared_.clocks.database_expiry(expires_at, batch.now());
+  slot.is_present = larder_is_expired(expires_at, batch.now()) == 0;
+  return true;
 }
 
 }  // namespace larder::postgres

@@ -25,11 +25,12 @@ class Rules {
   void apply(Request& request, const uint32_t* places, Group& group);
   uint32_t apply(Request& request, larder_op& op, Slot& slot);
   uint32_t read(Request& request, larder_op& op, Slot& slot) const;
-  uint32_t put(larder_op& op, Slot& slot, int64_t now);
+  uint32_t put(larder_op& op, Slot& slot, Batch batch);
   uint32_t join(larder_op& op, Slot& slot);
   uint32_t count(larder_op& op, Slot& slot);
   uint32_t take_computed_value(larder_op& op, Slot& slot);
-  void set_expiry(Slot& slot, int64_t expires_at, int64_t now) const;
+  // False if the item has that expiry already.
+  bool set_expiry(Slot& slot, const larder_op& op, Batch batch) const;
   uint64_t next_cas() { return fresh_cas_->number(cas_used_++, 0); }
 
   const Shared& shared_;

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <exception>
 #include <utility>
-#include <vector>
 
+#include "chores.hpp"
 #include "items.hpp"
 
 namespace larder::postgres {
@@ -13,29 +13,33 @@ using namespace std::chrono_literals;
 
 Runner::Runner(Shared& shared, Queue& queue, Lane lane)
     : shared_(shared), queue_(queue), lane_(lane) {
-  connect();
+  if (lane_ != kHeldLane) connect();
 }
 
 void Runner::run() noexcept {
   while (!queue_.wait_for_close(0ms)) {
     if (!session_) {
-      reconnect();
+      if (lane_ != kHeldLane || queue_.wait_for_request(lane_)) reconnect();
       continue;
     }
-    const bool sweeps = lane_ == kChoreLane;
-    std::vector<Request> group = queue_.take(lane_, sweeps ? sweeper_.due_at() : steady_now() + 1h);
+    do_side_work();
+    if (!session_) continue;
+    std::vector<Request> group = take();
     if (!group.empty()) serve(group);
-    if (sweeps && session_ && steady_now() >= sweeper_.due_at()) sweep();
   }
 }
 
-void Runner::connect() {
+bool Runner::connect() {
   connected_at_ = steady_now();
   auto session = std::make_unique<Session>(shared_);
-  if (const int pid = std::exchange(abandoned_backend_, 0)) session->end_abandoned_backend(pid);
-  session->compare_clocks();
+  if (abandoned_backend_ != 0) {
+    if (session->waits_for_standby(abandoned_backend_)) return false;
+    abandoned_backend_ = 0;
+    ++shared_.doubts;
+  }
   session_ = std::move(session);
   queue_.note_connected(lane_);
+  return true;
 }
 
 void Runner::reconnect() {
@@ -45,109 +49,160 @@ void Runner::reconnect() {
   auto pause = steady_now() - connected_at_ < kShortestPause ? kShortestPause : 0ms;
   while (!queue_.wait_for_close(pause)) {
     try {
-      connect();
-      shared_.host.log(&shared_.host, LARDER_LOG_INFO, "postgres: connected again");
-      return;
+      if (connect()) {
+        if (lane_ != kHeldLane) shared_.log(LARDER_LOG_INFO, "connected again");
+        return;
+      }
+      shared_.warn(cause::kNoStandby);
+      queue_.note_connect_failed(lane_, cause::kNoStandby);
     } catch (const std::exception& error) {
-      warn(error.what());
-      queue_.note_connect_failed(lane_);
+      shared_.warn(error.what());
+      queue_.note_connect_failed(lane_, cause::kUnavailable);
     }
     pause = std::clamp(pause * 2, kShortestPause, kLongestPause);
+    if (lane_ == kHeldLane && !queue_.wait_for_request(lane_)) return;
+  }
+}
+
+void Runner::disconnect() {
+  session_.reset();
+  queue_.note_disconnected(lane_);
+}
+
+std::vector<Request> Runner::take() {
+  Time until = steady_now() + 10s;
+  if (lane_ == kChoreLane) until = sweeper_.due_at();
+  if (lane_ == kWriteLane) until = std::min(until, queue_.held_keys().next_look_at());
+  std::vector<Request> group = queue_.take(lane_, until);
+  if (lane_ == kHeldLane && group.empty()) disconnect();
+  return group;
+}
+
+void Runner::do_side_work() {
+  try {
+    // Now, and not at the next read, by when the standby may be gone.
+    if (lane_ == kReadLane || lane_ == kWriteLane) settle_doubts(session_->fresh_deadline());
+    if (lane_ == kChoreLane && steady_now() >= sweeper_.due_at()) sweeper_.sweep(*session_);
+    if (lane_ == kWriteLane && queue_.held_keys().look_again(*session_)) queue_.recall_freed();
+  } catch (const std::exception&) {
+    recover();
+  }
+}
+
+void Runner::settle_doubts(Time deadline) {
+  const uint64_t doubts = shared_.doubts;
+  uint64_t settled = shared_.doubts_settled;
+  if (settled >= doubts) return;
+  session_->catch_standby_up(deadline);
+  while (settled < doubts && !shared_.doubts_settled.compare_exchange_weak(settled, doubts)) {
+  }
+}
+
+void Runner::transact(std::span<Request> requests) {
+  const Time deadline = std::ranges::min_element(requests, {}, &Request::deadline)->deadline;
+  if (lane_ == kReadLane) {
+    settle_doubts(deadline);
+    read_items(*session_, requests, deadline);
+  } else if (lane_ == kWriteLane) {
+    write_items(*session_, requests, deadline, session_->short_lock_wait());
+  } else if (lane_ == kHeldLane) {
+    write_items(*session_, requests, deadline, session_->long_lock_wait());
+    queue_.held_keys().forget(requests.front().first_key());
+  } else {
+    run_chore(*session_, queue_, requests.front());
   }
 }
 
 void Runner::serve(std::span<Request> requests) {
-  const Time deadline = std::ranges::min_element(requests, {}, &Request::deadline)->deadline;
   try {
-    if (lane_ == kReadLane) read_items(*session_, requests, deadline);
-    if (lane_ == kWriteLane) write_items(*session_, requests, deadline);
-    if (lane_ == kChoreLane) run_chore(*session_, queue_, requests.front());
+    transact(requests);
   } catch (const std::exception&) {
-    return retry_or_fail(requests, recover());
+    const Failure failure = recover();
+    if (failure.retry == Failure::kAroundLocks) return retry_around_locks(requests);
+    return retry_or_fail(requests, failure);
   }
   for (Request& request : requests) {
     if (request.run().front()->status == LARDER_NOT_RUN) {
       // It shares a key with a request that was full. Alone, it is sure to get the value.
       request.goes_alone = true;
       queue_.resubmit(request);
-    } else if (request.advance()) {
-      queue_.submit(request);
     } else {
-      request.batch.complete();
+      queue_.go_on(request);
     }
   }
 }
 
-void Runner::sweep() {
-  try {
-    sweeper_.sweep(*session_);
-  } catch (const std::exception&) {
-    recover();
-  }
-}
-
-Runner::Failure Runner::failure_of(const DatabaseError& error) {
-  if (error.kind == DatabaseError::kTimedOut) return {cause::kTimedOut, Failure::kNever};
-  const std::string& state = error.sqlstate;
-  // Read-only: the server has become a standby, and another host may be the primary.
-  if (error.kind == DatabaseError::kLost || state == "25006") {
-    return {cause::kUnavailable, Failure::kAsTheyAre};
-  }
-  // A lock that someone holds in SQL, or a deadlock with them.
-  if (state == "55P03" || state.starts_with("40")) return {cause::kTimedOut, Failure::kOneByOne};
-  if (state == "57014") return {cause::kTimedOut, Failure::kNever};
-  // A constraint or a trigger that someone has added objects to a row.
-  if (state.starts_with("22") || state.starts_with("23") || state.starts_with("P0")) {
-    return {cause::kRefused, Failure::kIfNotAlone};
-  }
-  return {cause::kRefused, Failure::kNever};
-}
-
-Runner::Failure Runner::recover() {
-  Failure failure{cause::kInternal, Failure::kNever};
+Failure Runner::recover() {
+  Failure failure{cause::kInternal, Failure::kNever, true};
   try {
     throw;
   } catch (const DatabaseError& error) {
-    warn(error.what());
     failure = failure_of(error);
-    // Prepared statements that are missing or outdated are mended by a new connection too.
-    const bool is_sound = error.kind == DatabaseError::kRefused && error.sqlstate != "25006" &&
-                          error.sqlstate != "26000" && error.sqlstate != "0A000";
-    if (is_sound && session_->try_roll_back()) return failure;
+    if (lane_ != kWriteLane || failure.retry != Failure::kAroundLocks) {
+      shared_.warn(failure.cause == cause::kLostMeta ? failure.cause : error.what());
+    }
+    if (error.is_damage()) ++shared_.counters.damage_met;
+    // The database may have restarted, or cancelled a wait: both show commits that were waiting.
+    if (error.kind == DatabaseError::kLost && (lane_ == kReadLane || session_->is_in_doubt())) {
+      ++shared_.doubts;
+    }
   } catch (const std::exception& error) {
-    warn(error.what());
+    shared_.warn(error.what());
   }
+  if (!failure.needs_new_connection && session_->try_roll_back()) return failure;
   if (session_->is_in_doubt()) {
-    failure = {cause::kOutcomeUnknown, Failure::kNever};
+    if (lane_ != kReadLane) failure = {cause::kOutcomeUnknown};
     abandoned_backend_ = session_->backend_pid();
   }
-  session_.reset();
-  queue_.note_disconnected(lane_);
+  disconnect();
   return failure;
 }
 
-void Runner::retry_or_fail(std::span<Request> requests, const Failure& failure) {
-  const bool retries = failure.retry == Failure::kIfNotAlone ? requests.size() > 1
-                                                             : failure.retry != Failure::kNever;
-  if (failure.cause == cause::kOutcomeUnknown) shared_.counters.unknown_outcomes += requests.size();
+// A lock that is not on one of their keys was let go just now, or is on the table, or is one that
+// somebody's trigger wants for one of them.
+void Runner::retry_around_locks(std::span<Request> requests) {
+  bool is_explained = lane_ != kWriteLane;
+  try {
+    if (!is_explained && session_) is_explained = queue_.held_keys().look_at(*session_, requests);
+  } catch (const std::exception&) {
+    recover();
+  }
   for (Request& request : requests) {
-    if (!retries || request.has_delivered) {
-      queue_.fail(request, failure.cause);
+    if (request.has_delivered) {
+      queue_.fail(request, cause::kTimedOut);
       continue;
     }
-    ++shared_.counters.retries;
+    ++shared_.counters.lock_waits;
     request.forget_results();
-    request.goes_alone |= failure.retry != Failure::kAsTheyAre;
+    if (!is_explained) request.goes_alone |= ++request.unexplained_waits > 2;
+    if (request.lane == kHeldLane) request.lane = kWriteLane;
     queue_.resubmit(request);
   }
 }
 
-void Runner::warn(const std::string& message) {
-  constexpr auto kQuietTime = 5s;
-  if (steady_now() < quiet_until_ && message == last_warning_) return;
-  quiet_until_ = steady_now() + kQuietTime;
-  last_warning_ = message;
-  shared_.host.log(&shared_.host, LARDER_LOG_WARNING, ("postgres: " + message).c_str());
+void Runner::retry_or_fail(std::span<Request> requests, const Failure& failure) {
+  const bool is_alone = requests.size() == 1;
+  const bool halves = is_alone && failure.retry == Failure::kInHalves;
+  const bool retries = failure.retry == Failure::kAsTheyAre || halves ||
+                       (failure.retry != Failure::kNever && !is_alone);
+  if (failure.cause == cause::kOutcomeUnknown) shared_.counters.unknown_outcomes += requests.size();
+  for (Request& request : requests) {
+    if (!retries || request.has_delivered || (halves && lane_ == kChoreLane)) {
+      queue_.fail(request, failure.cause);
+      continue;
+    }
+    request.forget_results();
+    if (halves && request.count == 1) {
+      ++shared_.counters.failures;
+      fail(*request.run().front(), failure.cause);
+      queue_.go_on(request);
+      continue;
+    }
+    ++shared_.counters.retries;
+    if (halves) request.limit_run(request.count / 2);
+    request.goes_alone |= failure.retry != Failure::kAsTheyAre;
+    queue_.resubmit(request);
+  }
 }
 
 }  // namespace larder::postgres

@@ -3,17 +3,23 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <vector>
 
-#include "chores.hpp"
+#include "failure.hpp"
 #include "queue.hpp"
 #include "session.hpp"
+#include "sweeper.hpp"
 
 namespace larder::postgres {
 
 // Serves one lane over one connection, which it replaces when it is lost.
+//
+// A commit that waits for a synchronous standby stays invisible for as long as its backend waits.
+// So a runner that gives up on one leaves the backend be, and serves nothing until it has ended:
+// each further commit would use up one more of the database's connections.
 class Runner {
  public:
-  // Connects, or throws DatabaseError.
+  // Connects, or throws DatabaseError. The held lane connects only while it has work.
   Runner(Shared& shared, Queue& queue, Lane lane);
 
   Session& session() { return *session_; }
@@ -22,30 +28,27 @@ class Runner {
   void run() noexcept;
 
  private:
-  struct Failure {
-    const char* cause;
-    enum { kNever, kAsTheyAre, kOneByOne, kIfNotAlone } retry;
-  };
-
-  void connect();
+  // False if the backend of an abandoned commit still waits.
+  bool connect();
   void reconnect();
+  void disconnect();
+  std::vector<Request> take();
+  void do_side_work();
+  void settle_doubts(Time deadline);
   void serve(std::span<Request> requests);
-  void sweep();
+  void transact(std::span<Request> requests);
   // Call from a catch block. Leaves the session ready for another transaction, or gone.
   Failure recover();
-  static Failure failure_of(const DatabaseError& error);
+  void retry_around_locks(std::span<Request> requests);
   void retry_or_fail(std::span<Request> requests, const Failure& failure);
-  void warn(const std::string& message);
 
   Shared& shared_;
   Queue& queue_;
   const Lane lane_;
   std::unique_ptr<Session> session_;
-  Sweeper sweeper_;
+  Sweeper sweeper_{shared_.settings};
   int abandoned_backend_ = 0;
   Time connected_at_;
-  std::string last_warning_;
-  Time quiet_until_;  // before which that warning is not repeated
 };
 
 }  // namespace larder::postgres

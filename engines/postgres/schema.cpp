@@ -1,141 +1,216 @@
-// A flush deletes nothing. It starts a new generation, at once or at `flush_at`, and rows of older
-// generations are no longer items. So it takes the same short time on a table of any size, and
-// never waits for a writer.
 #include "schema.hpp"
 
+#include <optional>
 #include <stdexcept>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "parts.hpp"
 
 namespace larder::postgres {
 namespace {
 
-constexpr int64_t kFormat = 1;
+constexpr std::chrono::seconds kStepTimeout(30);
+constexpr std::chrono::seconds kMendTimeout(10);
 
-// Lets one server at a time look for the table and create it. The number spells "larder".
+// The commit need not wait for a standby: the first write's does that for both.
+constexpr char kSchemaSettings[] = R"(
+  SELECT set_config('idle_in_transaction_session_timeout', '5s', true),
+         set_config('statement_timeout', '30s', true),
+         set_config('synchronous_commit', 'local', true))";
+
+// Lets one server at a time look for the table and change it. The number spells "larder".
 constexpr char kLockSchema[] = "SELECT pg_advisory_xact_lock(x'6c6172646572'::bigint)";
 
-// Of the schemas on the search path, the first that has the table, or else the first.
-constexpr char kFindSchema[] = R"(
-  SELECT nspname::text,
-         EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = $1::text) AS found,
-         EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = $1::text || '_meta')
-  FROM unnest(current_schemas(false)) WITH ORDINALITY AS path (nspname, place)
-  JOIN pg_namespace n USING (nspname)
-  ORDER BY found DESC, place LIMIT 1)";
+// The first of the columns $2, each a name and a type, that the table $1 lacks.
+constexpr char kFindMissingColumn[] = R"(
+  SELECT wanted FROM unnest(string_to_array($2, ', ')) AS wanted
+  WHERE wanted NOT IN (SELECT attname || ' ' || typname FROM pg_attribute
+                       JOIN pg_type t ON t.oid = atttypid WHERE attrelid = $1::text::regclass))";
 
-constexpr char kGeneration[] = R"((
-  SELECT CASE WHEN flush_at <= statement_timestamp() THEN flush_generation ELSE generation END
-  FROM {meta} WHERE only_row))";
+constexpr char kItemColumns[] =
+    "key bytea, value bytea, flags int8, expires_at timestamptz, cas int8, "
+    "updated_at timestamptz, generation int8, marks int2";
+constexpr char kMetaColumns[] =
+    "only_row bool, larder_format int4, generation int8, flush_generation int8, "
+    "flush_at timestamptz";
 
-constexpr char kLive[] = R"((
-  generation >= {generation} AND (expires_at IS NULL OR expires_at > statement_timestamp())))";
+// Rows of an older generation than the newest were flushed for certain.
+const Part kMetaRow{"the row of {meta}",
+                    R"(EXISTS (SELECT FROM {meta} WHERE only_row AND flush_generation >=
+                               (SELECT coalesce(max(generation), 0) FROM {items})))",
+                    {"DELETE FROM {meta}",
+                     R"(INSERT INTO {meta} (only_row, larder_format, generation, flush_generation)
+                        SELECT true, {format}, newest, newest FROM
+                        (SELECT greatest(max(generation), 0) AS newest FROM {items}) AS found)"}};
 
-// Makes a row that was written in SQL a fresh item.
-constexpr char kStampBody[] = R"(
-  BEGIN
-    NEW.cas := nextval({sequence_name});
-    NEW.generation := {generation};
-    NEW.marks := 0;
-    NEW.updated_at := statement_timestamp();
-    RETURN NEW;
-  END)";
+// One transaction, under the lock on the schema.
+class Inspection {
+ public:
+  Inspection(Connection& connection, const Shared& shared)
+      : connection_(connection), shared_(shared), names_(begin(connection, shared)) {}
 
-constexpr const char* kCreateCompanions[] = {
-    R"(CREATE TABLE {meta} (
-         only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
-         larder_format integer NOT NULL,
-         generation bigint NOT NULL DEFAULT 0,
-         flush_generation bigint NOT NULL DEFAULT 0,
-         flush_at timestamptz))",
-    "INSERT INTO {meta} (larder_format) VALUES ({format})",
-    "CREATE SEQUENCE {sequence}",
-    // As its owner, so that a writer needs rights on the table alone.
-    R"(CREATE FUNCTION {stamp}() RETURNS trigger LANGUAGE plpgsql
-       SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS {stamp_body})",
-    "REVOKE ALL ON FUNCTION {stamp}() FROM PUBLIC",
-};
+  const Names& names() const { return names_; }
 
-constexpr const char* kCreateTable[] = {
-    // Room in each page lets an update stay there, and leave the indexes alone.
-    R"(CREATE TABLE {items} (
-         key bytea PRIMARY KEY CHECK (octet_length(key) BETWEEN 1 AND 250),
-         value bytea NOT NULL,
-         flags bigint NOT NULL DEFAULT 0 CHECK (flags BETWEEN 0 AND 4294967295),
-         expires_at timestamptz,
-         cas bigint NOT NULL,
-         updated_at timestamptz NOT NULL DEFAULT statement_timestamp(),
-         generation bigint NOT NULL,
-         marks smallint NOT NULL DEFAULT 0
-       ) WITH (fillfactor = 80))",
-    "CREATE INDEX ON {items} (expires_at) WHERE expires_at IS NOT NULL",
-    "CREATE INDEX ON {items} (generation)",
-    R"(CREATE TRIGGER stamp BEFORE INSERT OR UPDATE ON {items} FOR EACH ROW
-       WHEN (current_setting('larder.engine', true) IS DISTINCT FROM 'on' OR pg_trigger_depth() > 0)
-       EXECUTE FUNCTION {stamp}())",
-    R"(CREATE VIEW {view} AS
-       SELECT key, value, flags, expires_at, cas, updated_at FROM {items} WHERE {live})",
+  bool holds(const std::string& condition) { return ask("SELECT " + condition).number(0, 0) != 0; }
+
+  void check_everything() {
+    const bool has_items = holds("to_regclass({items_name}) IS NOT NULL");
+    const bool has_meta = holds("to_regclass({meta_name}) IS NOT NULL");
+    is_new_ = !has_items && !has_meta;
+    if (is_new_) check_names_are_free();
+    if (has_meta) check_format();
+    if (has_meta) check_columns("{meta}", kMetaColumns);
+    if (has_items) check_columns("{items}", kItemColumns);
+    for (const Part& part : relation_parts()) provide(part);
+    check_meta_row();
+    for (const Part& part : other_parts()) provide(part);
+    if (holds("(SELECT relpersistence = 'u' FROM pg_class WHERE oid = {items_name}::regclass)")) {
+      note("{items} is unlogged, so a crash or a failover empties it");
+    }
+    if (holds("row_security_active({items_name})")) {
+      note("{items} has row security, and the rows that it hides read as misses");
+    }
+  }
+
+  // True if the part is sound now.
+  bool provide(const Part& part) {
+    if (holds(part.is_sound)) return true;
+    const std::optional<std::string> error = try_to_make(part);
+    if (!error) {
+      if (!is_new_) note("mended " + part.name);
+    } else if (is_new_) {
+      throw std::runtime_error(*error);
+    } else if (part.loss == nullptr) {
+      throw std::runtime_error(expand("cannot mend " + part.name + ": ") + *error + advice());
+    } else {
+      note("cannot mend " + part.name + ", so " + part.loss + ": ", *error + advice());
+    }
+    return !error;
+  }
+
+  // Nothing is logged as mended until it is.
+  void commit() {
+    ask("COMMIT");
+    for (const std::string& text : notes_) shared_.log(LARDER_LOG_WARNING, text);
+  }
+
+ private:
+  static Names begin(Connection& connection, const Shared& shared) {
+    connection.queue("BEGIN ISOLATION LEVEL READ COMMITTED");
+    connection.queue(kSchemaSettings);
+    connection.queue(kLockSchema);
+    return {connection, shared.settings.table, steady_now() + kStepTimeout};
+  }
+
+  std::string expand(std::string_view text) const { return names_.expand(connection_, text); }
+  std::string advice() const { return expand("; a server that starts as {owner} can try"); }
+  void note(std::string_view text, const std::string& rest = "") {
+    notes_.push_back(expand(text) + rest);
+  }
+
+  Rows ask(std::string_view sql, Connection::Parameters parameters = {}) {
+    return connection_.ask(expand(sql), parameters, steady_now() + kStepTimeout);
+  }
+
+  void check_names_are_free() {
+    if (holds(R"(to_regclass({sequence_name}) IS NULL AND to_regclass({view_name}) IS NULL
+                 AND to_regprocedure({stamp_name} || '()') IS NULL)")) {
+      return;
+    }
+    throw std::runtime_error(
+        expand("{sequence}, {view} or {stamp} already exists; choose another `table`"));
+  }
+
+  void check_format() {
+    const Rows other = ask("SELECT larder_format FROM {meta} WHERE larder_format <> {format}");
+    if (other.count() == 0) return;
+    throw std::runtime_error(expand("{items} has format " + std::to_string(other.number(0, 0)) +
+                                    ", and this Larder reads only format {format}"));
+  }
+
+  void check_columns(const std::string& table, const char* columns) {
+    const Rows missing = ask(kFindMissingColumn, {expand(table), columns});
+    if (missing.count() == 0) return;
+    throw std::runtime_error(expand(table + " is not Larder's, or was altered: it has no column `" +
+                                    std::string(missing.bytes(0, 0)) + "`"));
+  }
+
+  void check_meta_row() {
+    if (is_meta_row_sound()) return;
+    if (!shared_.settings.salvage && holds("EXISTS (SELECT FROM {items})")) {
+      throw std::runtime_error(expand(
+          "{meta} is missing, has lost its one row or is older than {items}, so it is not known "
+          "which items were flushed. Restore it, or start once with salvage=true, which serves "
+          "the items of the newest generation and may undo the last flush_all"));
+    }
+    provide(kMetaRow);
+  }
+
+  // A damaged item must not keep the rest from being served.
+  bool is_meta_row_sound() {
+    try {
+      connection_.queue("SAVEPOINT looking");
+      return holds(kMetaRow.is_sound);
+    } catch (const DatabaseError& error) {
+      if (!error.is_damage()) throw;
+      ask("ROLLBACK TO looking");
+      return holds("EXISTS (SELECT FROM {meta} WHERE only_row)");
+    }
+  }
+
+  // Other servers' requests queue behind a wait for the table's lock, so each wait is short.
+  std::optional<std::string> try_to_make(const Part& part) {
+    constexpr std::chrono::milliseconds kPause(400);
+    for (const Time until = steady_now() + kMendTimeout;; std::this_thread::sleep_for(kPause)) {
+      try {
+        connection_.queue("SAVEPOINT mending");
+        connection_.queue("SET LOCAL lock_timeout = '100ms'");
+        connection_.queue("SET LOCAL statement_timeout = " +
+                          std::to_string(std::chrono::milliseconds(kMendTimeout).count()));
+        for (const std::string& sql : part.make) connection_.queue(expand(sql));
+        ask("SET LOCAL lock_timeout = 0");
+        return std::nullopt;
+      } catch (const DatabaseError& error) {
+        if (error.kind != DatabaseError::kRefused) throw;
+        ask("ROLLBACK TO mending");
+        if (!error.is_lock_wait() || steady_now() > until) return error.what();
+      }
+    }
+  }
+
+  Connection& connection_;
+  const Shared& shared_;
+  const Names names_;
+  bool is_new_ = false;
+  std::vector<std::string> notes_;
 };
 
 }  // namespace
 
-Schema::Schema(Connection& connection, const std::string& table, Time deadline) {
-  connection.queue("BEGIN ISOLATION LEVEL READ COMMITTED");
-  connection.queue(kLockSchema);
-  const Rows found = connection.ask(kFindSchema, {table}, deadline);
-  if (found.count() == 0) {
-    throw std::runtime_error("search_path names no schema that exists and that this role may use");
-  }
-  define_names(connection, found.bytes(0, 0), table);
-  const bool has_table = found.number(0, 1) != 0;
-  const bool has_companions = found.number(0, 2) != 0;
-
-  if (has_companions) {
-    check_format(connection, deadline);
-  } else if (has_table) {
-    throw std::runtime_error(
-        expand("{items} exists, but without {meta} it is not Larder's; choose another `table`"));
-  } else {
-    for (const char* sql : kCreateCompanions) connection.queue(expand(sql));
-  }
-  if (!has_table) {
-    for (const char* sql : kCreateTable) connection.queue(expand(sql));
-  }
-  connection.ask("COMMIT", {}, deadline);
+Names open_schema(Connection& connection, const Shared& shared) {
+  Inspection inspection(connection, shared);
+  inspection.check_everything();
+  inspection.commit();
+  return inspection.names();
 }
 
-void Schema::define_names(const Connection& connection, std::string_view schema,
-                          const std::string& table) {
-  const auto qualified = [&](const char* suffix) {
-    return connection.quote_identifier(schema) + "." + connection.quote_identifier(table + suffix);
-  };
-  words_ = {{"items", qualified("")},        {"meta", qualified("_meta")},
-            {"sequence", qualified("_cas")}, {"view", qualified("_live")},
-            {"stamp", qualified("_stamp")},  {"format", std::to_string(kFormat)}};
-  words_["items_name"] = connection.quote_literal(words_["items"]);
-  words_["sequence_name"] = connection.quote_literal(words_["sequence"]);
-  words_["generation"] = expand(kGeneration);
-  words_["live"] = expand(kLive);
-  words_["stamp_body"] = connection.quote_literal(expand(kStampBody));
-}
-
-void Schema::check_format(Connection& connection, Time deadline) const {
-  const Rows rows = connection.ask(expand("SELECT larder_format FROM {meta}"), {}, deadline);
-  if (rows.count() != 1) throw std::runtime_error(expand("{meta} has lost its one row"));
-  if (rows.number(0, 0) != kFormat) {
-    throw std::runtime_error(expand("{items} has format " + std::to_string(rows.number(0, 0)) +
-                                    ", and this Larder reads only format {format}"));
-  }
-}
-
-// One pass, so that braces in a table's name are never taken for a word.
-std::string Schema::expand(std::string_view sql) const {
-  std::string text;
-  for (size_t open = 0; (open = sql.find('{')) != std::string_view::npos;) {
-    const size_t close = sql.find('}', open);
-    text += sql.substr(0, open);
-    text += words_.at(std::string(sql.substr(open + 1, close - open - 1)));
-    sql.remove_prefix(close + 1);
-  }
-  return text += sql;
+bool provide_raise(Connection& connection, const Shared& shared) {
+  const Rows found =
+      connection.ask(shared.names.expand(connection, "SELECT " + raise_part().is_sound + R"(,
+        pg_has_role((SELECT relowner FROM pg_class WHERE oid = to_regclass({sequence_name})),
+                    'USAGE') AND to_regclass({meta_name}) IS NOT NULL)"),
+                     {}, steady_now() + shared.settings.timeout);
+  const bool is_sound = found.number(0, 0) != 0;
+  const bool may_mend = found.number(0, 1) != 0;
+  if (is_sound || !may_mend) return is_sound;
+  Inspection inspection(connection, shared);
+  const bool is_provided =
+      inspection.holds("(SELECT larder_format = {format} FROM {meta} WHERE only_row)") &&
+      inspection.provide(raise_part());
+  inspection.commit();
+  return is_provided;
 }
 
 }  // namespace larder::postgres

@@ -1,32 +1,73 @@
 #include "session.hpp"
 
+#include <algorithm>
 #include <utility>
 
-namespace larder::postgres {
+#include "schema.hpp"
 
-// A wait for a lock is cut short, which leaves time to try the requests of a group one by one.
+namespace larder::postgres {
+namespace {
+
+std::string in_ms(Duration time) {
+  return std::to_string(std::chrono::ceil<std::chrono::milliseconds>(time).count());
+}
+
+}  // namespace
+
 Session::Session(Shared& shared)
     : shared_(shared),
       connection_(shared.settings.keywords, shared.give_up_at),
-      timeout_ms_(std::to_string(shared.settings.timeout.count())),
-      lock_timeout_ms_(std::to_string(shared.settings.timeout.count() / 8)) {
-  if (!shared.settings.prepare) return;
-  // Preparing waits for a table that is locked, and must not outlast this connection.
-  connection_.queue(shared.sql.at(&sql::kSettings), {timeout_ms_, timeout_ms_});
-  for (const auto& [statement, text] : shared.sql) connection_.queue_prepare(statement->name, text);
-  connection_.round_trip(fresh_deadline());
+      timeout_ms_(in_ms(shared.settings.timeout)),
+      can_raise_cas_(provide_raise(connection_, shared)) {
+  if (shared.settings.prepare) {
+    // Preparing waits for a table that is locked, and must not outlast this connection.
+    connection_.queue(shared.sql.at(&sql::kSettings), {timeout_ms_, timeout_ms_});
+    for (const auto& [statement, text] : shared.sql) {
+      if (statement == &sql::kRaiseCas && !can_raise_cas_) continue;
+      connection_.queue_prepare(statement->name, text);
+    }
+    connection_.round_trip(fresh_deadline());
+  }
+  begin_brief(fresh_deadline());
+  round_trip();
+}
+
+void Session::queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait) {
+  deadline_ = deadline;
+  began_at_s_ = shared_.host.now(&shared_.host);
+  queue(settings, {timeout_ms_, in_ms(lock_wait)});
+}
+
+void Session::note_settings(const Rows& rows) {
+  database_time_ = rows.number(0, sql::kClock);
+  shared_.clocks.compare(began_at_s_, database_time_, shared_.host.now(&shared_.host));
 }
 
 void Session::begin_brief(Time deadline) {
-  deadline_ = deadline;
-  queue(sql::kSettings, {timeout_ms_, lock_timeout_ms_});
+  queue_settings(sql::kSettings, deadline, long_lock_wait());
   preamble_results_ = 1;
 }
 
-void Session::begin(Time deadline) {
+void Session::begin(Time deadline, Duration lock_wait) {
   connection_.queue("BEGIN ISOLATION LEVEL READ COMMITTED");
-  begin_brief(deadline);
+  queue_settings(sql::kWriteSettings, deadline, lock_wait);
+  preamble_results_ = 2;
+}
+
+void Session::begin_write(Time deadline, Duration lock_wait) {
+  begin(deadline, lock_wait);
+  if (!can_raise_cas_) return;
+  queue(sql::kRaiseCas, {bigint(has_written_ ? 0 : 1)});
   ++preamble_results_;
+}
+
+Duration Session::short_lock_wait() const {
+  constexpr Duration kLeast = std::chrono::milliseconds(25);
+  return std::min(std::max(3 * usual_commit_, kLeast), long_lock_wait());
+}
+
+void Session::lengthen_lock_wait() {
+  queue(sql::kSettings, {timeout_ms_, in_ms(long_lock_wait())});
 }
 
 void Session::queue(const sql::Statement& statement, Connection::Parameters parameters) {
@@ -34,13 +75,35 @@ void Session::queue(const sql::Statement& statement, Connection::Parameters para
   connection_.queue(shared_.sql.at(&statement), parameters);
 }
 
+// This server may freeze or be cut off part of the way through a long message. After a pause, the
+// database counts its wait for the rest as idle time, which is bounded.
+void Session::queue_under_locks(const sql::Statement& statement,
+                                Connection::Parameters parameters) {
+  constexpr size_t kLongBytes = 4096;
+  size_t bytes = 0;
+  for (const std::string_view parameter : parameters) bytes += parameter.size();
+  if (bytes < kLongBytes) return queue(statement, parameters);
+  if (!shared_.settings.prepare) connection_.queue_prepare("", shared_.sql.at(&statement));
+  connection_.queue_pause();
+  connection_.queue_prepared(shared_.settings.prepare ? statement.name : "", parameters);
+}
+
 std::vector<Rows> Session::round_trip() {
+  const size_t preamble = std::exchange(preamble_results_, 0);
   std::vector<Rows> results = connection_.round_trip(deadline_);
-  results.erase(results.begin(), results.begin() + std::exchange(preamble_results_, 0));
+  if (preamble == 1) note_settings(results[0]);
+  if (preamble > 1) {
+    note_settings(results[1]);
+    backend_pid_ = static_cast<int>(results[1].number(0, sql::kBackend));
+    has_standby_ = results[1].number(0, sql::kHasStandby) != 0;
+  }
+  has_written_ |= preamble > 2;
+  results.erase(results.begin(), results.begin() + preamble);
   return results;
 }
 
 void Session::commit() {
+  const Time sent_at = steady_now();
   in_doubt_ = true;
   try {
     connection_.ask("COMMIT", {}, deadline_);
@@ -49,10 +112,14 @@ void Session::commit() {
     throw;
   }
   in_doubt_ = false;
+  // One commit that stalls must not set the pace.
+  const Duration took = std::min(steady_now() - sent_at, short_lock_wait());
+  usual_commit_ += (took - usual_commit_) / 8;
 }
 
-void Session::roll_back() {
-  connection_.ask("ROLLBACK", {}, deadline_);
+std::vector<Rows> Session::roll_back() {
+  connection_.queue("ROLLBACK");
+  return round_trip();
 }
 
 bool Session::try_roll_back() {
@@ -64,20 +131,30 @@ bool Session::try_roll_back() {
   }
 }
 
-void Session::end_abandoned_backend(int pid) {
-  connection_.ask(R"(SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-                     WHERE pid = $1::bigint AND wait_event = 'SyncRep' AND usename = session_user
-                       AND application_name = current_setting('application_name'))",
-                  {bigint(pid)}, fresh_deadline());
+bool Session::waits_for_standby(int pid) {
+  const char* sql =
+      "SELECT FROM pg_stat_activity WHERE pid = $1::bigint AND wait_event = 'SyncRep'";
+  return connection_.ask(sql, {bigint(pid)}, fresh_deadline()).count() > 0;
 }
 
-void Session::compare_clocks() {
-  const larder_host& host = shared_.host;
-  const int64_t before_s = host.now(&host);
-  begin_brief(fresh_deadline());
-  queue(sql::kTime);
-  const Timestamp time = round_trip()[0].number(0, 0);
-  shared_.clocks.compare(before_s, time, host.now(&host));
+bool Session::has_recovered() {
+  return !connection_.ask("SELECT pg_last_wal_replay_lsn()", {}, fresh_deadline()).is_null(0, 0);
+}
+
+void Session::catch_standby_up(Time deadline) {
+  begin(deadline);
+  round_trip();
+  if (has_standby_) {
+    queue(sql::kLeaveTrace);
+    commit();
+  } else {
+    roll_back();
+  }
+}
+
+void Session::end_backend(int64_t pid) {
+  connection_.ask("SELECT pg_terminate_backend($1::bigint::integer)", {bigint(pid)},
+                  fresh_deadline());
 }
 
 void Session::rehearse(Time deadline) {
@@ -90,7 +167,7 @@ void Session::rehearse(Time deadline) {
         {bytes.bytes(), bytes.bytes(), numbers.bytes(), numbers.bytes(), times.bytes()});
   queue(sql::kDrawCas, {bigint(1)});
   queue(sql::kRemove, {bytes.bytes()});
-  queue(sql::kSettleFlush);
+  queue(sql::kSettleFlush, {bigint(Clocks::kLongAgo)});
   roll_back();
 }
 

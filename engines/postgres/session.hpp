@@ -23,35 +23,61 @@ class Session {
   // Starts a transaction that ends with its one round trip.
   void begin_brief(Time deadline);
   // Starts a transaction that ends with `commit` or `roll_back`.
-  void begin(Time deadline);
+  void begin(Time deadline) { begin(deadline, long_lock_wait()); }
+  void begin(Time deadline, Duration lock_wait);
+  // Likewise, for one that draws CAS values.
+  void begin_write(Time deadline, Duration lock_wait);
   void queue(const sql::Statement& statement, Connection::Parameters parameters = {});
+  // For a statement that is sent while rows are locked. May add a result before its own.
+  void queue_under_locks(const sql::Statement& statement, Connection::Parameters parameters);
+  void lengthen_lock_wait();
   // One result for each statement that was queued.
   std::vector<Rows> round_trip();
   void commit();
-  void roll_back();
+  // Sends what is queued first, and returns its results.
+  std::vector<Rows> roll_back();
   // After an error. False if the connection is of no more use.
   bool try_roll_back();
 
+  Duration long_lock_wait() const { return shared_.settings.timeout / 8; }
+  // Long enough for a few commits of other servers, and no longer.
+  Duration short_lock_wait() const;
+
+  // These three are as of the latest transaction's start.
+  Timestamp database_time() const { return database_time_; }
+  int backend_pid() const { return backend_pid_; }
+  bool has_standby() const { return has_standby_; }
   // Whether the last transaction was asked to commit, and gave no answer.
   bool is_in_doubt() const { return in_doubt_; }
-  int backend_pid() const { return connection_.backend_pid(); }
 
-  // Ends the backend of an abandoned connection if it still waits for a standby. It would never
-  // notice that its client has left, and such backends would use up max_connections.
-  void end_abandoned_backend(int pid);
-  void compare_clocks();
+  bool waits_for_standby(int pid);
+  // Whether the database has started from a crash, a backup or a standby.
+  bool has_recovered();
+  // Returns once a synchronous standby, if there is one, has every commit that can be seen now.
+  void catch_standby_up(Time deadline);
+  void end_backend(int64_t pid);
   // Runs each kind of write on no rows, to find a missing privilege or column.
   void rehearse(Time deadline);
 
- private:
   Time fresh_deadline() const { return steady_now() + shared_.settings.timeout; }
+
+ private:
+  void queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait);
+  void note_settings(const Rows& rows);
 
   Shared& shared_;
   Connection connection_;
   const std::string timeout_ms_;
-  const std::string lock_timeout_ms_;
+  const bool can_raise_cas_;
+  bool has_written_ = false;
+  Duration usual_commit_{};
+
   Time deadline_;
+  int64_t began_at_s_ = 0;  // on the host's clock
   size_t preamble_results_ = 0;
+  Timestamp database_time_ = 0;
+  int backend_pid_ = 0;
+  bool has_standby_ = false;
   bool in_doubt_ = false;
 };
 

@@ -10,8 +10,10 @@
 #include "clocks.hpp"
 #include "connection.hpp"
 #include "larder/engine.h"
+#include "names.hpp"
 #include "statements.hpp"
 #include "url.hpp"
+#include "warnings.hpp"
 
 namespace larder::postgres {
 
@@ -23,6 +25,8 @@ struct Settings {
   size_t writers;
   size_t max_queued;
   bool prepare;
+  bool salvage;
+  std::chrono::seconds purge_hold;
 };
 
 using Counter = std::atomic<uint64_t>;
@@ -36,14 +40,31 @@ struct Counters {
   Counter retries;
   Counter failures;
   Counter unknown_outcomes;
+  Counter lock_waits;
+  Counter damage_met;
+  Counter stalled_ended;
 };
 
 struct Shared {
+  void log(larder_log_level level, const std::string& message) const {
+    host.log(&host, level, ("postgres: " + message).c_str());
+  }
+  void warn(const std::string& message) {
+    if (warnings.admit(message)) log(LARDER_LOG_WARNING, message);
+  }
+
   const larder_host& host;
   const Settings settings;
-  std::map<const sql::Statement*, std::string> sql;  // constant once the threads run
+  Names names;  // this and the next are constant once the threads run
+  std::map<const sql::Statement*, std::string> sql;
   Clocks clocks;
   Counters counters;
+  Warnings warnings;
+  // Rises whenever a commit may have become visible without reaching a synchronous standby. Any
+  // commit that begins later and succeeds settles that. Until then nothing is read.
+  Counter doubts;
+  Counter doubts_settled;
+  std::atomic<int64_t> purge_held_s;
   std::atomic<Time> give_up_at = Time::max();
 };
 

@@ -8,15 +8,33 @@ namespace larder::postgres::sql {
 
 // Starts each transaction. Nothing is set for the session, which a pooler may share with others.
 // $1 time-out, $2 time-out for a lock
-const Statement kSettings{"larder_settings", R"(
-  SELECT set_config('statement_timeout', $1, true),
-         set_config('idle_in_transaction_session_timeout', $1, true),
-         set_config('lock_timeout', $2, true),
-         set_config('plan_cache_mode', 'force_generic_plan', true),
-         set_config('enable_seqscan', 'off', true),
-         set_config('enable_bitmapscan', 'off', true),
-         set_config('jit', 'off', true),
-         set_config('larder.engine', 'on', true))"};
+#define LARDER_SETTINGS                                           \
+  " set_config('statement_timeout', $1, true),"                   \
+  " set_config('idle_in_transaction_session_timeout', $1, true)," \
+  " set_config('lock_timeout', $2, true),"                        \
+  " set_config('plan_cache_mode', 'force_generic_plan', true),"   \
+  " set_config('enable_seqscan', 'off', true),"                   \
+  " set_config('enable_bitmapscan', 'off', true),"                \
+  " set_config('jit', 'off', true),"                              \
+  " set_config('larder.engine', 'on', true)"
+
+const Statement kSettings{"larder_settings", "SELECT clock_timestamp()," LARDER_SETTINGS};
+
+// For a transaction that holds locks. The idle time-out does not run while the database sends, or
+// between the messages of a round trip: TCP's time-outs cover a server that has stopped reading or
+// is cut off, and the advisory lock shows the transaction and its time-out to kFindStalled.
+const Statement kWriteSettings{"larder_write_settings", R"(
+  SELECT clock_timestamp(), pg_backend_pid(), current_setting('synchronous_standby_names') <> '',
+         set_config('tcp_user_timeout', $1, true),
+         set_config('tcp_keepalives_idle', '1', true),
+         set_config('tcp_keepalives_interval', '1', true),
+         pg_advisory_xact_lock_shared({writing_lock}, $1::integer),)" LARDER_SETTINGS};
+
+#undef LARDER_SETTINGS
+
+// $1 is 1 on a connection's first write.
+const Statement kRaiseCas{"larder_raise_cas",
+                          "SELECT {raise}($1::bigint = 1) WHERE $1 = 1 OR {cas_lags}"};
 
 // The items among the keys $1, each with its position there. $2 has, for each key, the request
 // that wants its value, or NULL. A request gets values until it has $3 bytes, and none over $4.
@@ -38,10 +56,11 @@ const Statement kReadLocked{"larder_read_locked", LARDER_READ_ITEMS R"(
 
 #undef LARDER_READ_ITEMS
 
-// Locks the keys $1 in the order given. A key without a row gets one that is no item.
+// Locks the keys $1 in the order given. A key without a row gets one that is no item, and a
+// row in the result.
 const Statement kLock{"larder_lock", R"(
   INSERT INTO {items} (key, value, cas, generation) SELECT unnest($1::bytea[]), '', 0, -1
-  ON CONFLICT (key) DO UPDATE SET cas = 0 WHERE false)"};
+  ON CONFLICT (key) DO UPDATE SET cas = 0 WHERE false RETURNING cas)"};
 
 const Statement kDrawCas{"larder_draw_cas", R"(
   SELECT nextval({sequence_name}) FROM generate_series(1, $1::bigint))"};
@@ -76,6 +95,45 @@ const Statement kRetime{"larder_retime", R"(
 
 const Statement kRemove{"larder_remove", "DELETE FROM {items} WHERE key = ANY ($1::bytea[])"};
 
+// Takes away the rows that kLock made, and leaves those that are expired to the sweeper.
+const Statement kUnlock{"larder_unlock", R"(
+  DELETE FROM {items} WHERE key = ANY ($1::bytea[]) AND generation + 1 = 0)"};
+
+// A commit waits for the standby only if its transaction has written to the log, as this lock does.
+const Statement kLeaveTrace{"larder_leave_trace", "SELECT FROM {meta} FOR KEY SHARE"};
+
+// A DO block has neither parameters nor a result, so these pass it keys in settings.
+const Statement kSetInput{"larder_set_input",
+                          "SELECT set_config('larder.input', $1::bytea[]::text, true) IS NULL"};
+const Statement kOutput{"larder_output",
+                        "SELECT unnest(current_setting('larder.output')::bytea[])"};
+
+// Those of the keys $1 whose rows another transaction has locked.
+const Statement kFindLocked{"larder_find_locked", R"(
+  SELECT key FROM {items} WHERE key = ANY ($1::bytea[]) EXCEPT
+  SELECT key FROM (SELECT key FROM {items} WHERE key = ANY ($1) FOR UPDATE SKIP LOCKED) AS free)"};
+
+// Those of the input whose rows another transaction has inserted, which only a try can show.
+const Statement kFindInserted{"larder_find_inserted", R"(DO {{
+  DECLARE wanted bytea; held bytea[] := ARRAY[]::bytea[];
+  BEGIN
+    SET LOCAL lock_timeout = 1;
+    FOREACH wanted IN ARRAY current_setting('larder.input')::bytea[] LOOP
+      CONTINUE WHEN EXISTS (SELECT FROM {items} WHERE key = wanted);
+      BEGIN
+        INSERT INTO {items} (key, value, cas, generation) VALUES (wanted, '', 0, -1)
+        ON CONFLICT (key) DO NOTHING;
+        RAISE SQLSTATE 'LR000';
+      EXCEPTION WHEN lock_not_available THEN held := held || wanted;
+                WHEN OTHERS THEN NULL;
+      END;
+    END LOOP;
+    PERFORM set_config('larder.output', held::text, true);
+  END}})"};
+
+// Fails if the state of flush_all is lost.
+const Statement kGeneration{"larder_generation", "SELECT {generation}"};
+
 // Flushes at the time $1, or now if that has come. An earlier flush stands only if it is due.
 // Its number is never used again, since it may fall due, and be stamped on rows, before this
 // commits.
@@ -88,10 +146,49 @@ const Statement kFlush{"larder_flush", R"(
       flush_at = CASE WHEN $1 > statement_timestamp() THEN $1 END
   WHERE only_row)"};
 
-// The $2 rows after the key $1. The last column tells whether a row is an item.
-const Statement kScan{"larder_scan", R"(
-  SELECT key, cas, flags, marks, expires_at, updated_at, octet_length(value), {live}
-  FROM {items} WHERE key > $1::bytea ORDER BY key LIMIT $2::bigint)"};
+// The first $3 rows between the keys $1 and $2. The last column tells whether a row is an item.
+#define LARDER_SCAN(key)                                                               \
+  "SELECT key, cas, flags, marks, expires_at, updated_at, octet_length(value), {live}" \
+  " FROM {items} WHERE " key " > $1::bytea AND " key                                   \
+  " < $2::bytea"                                                                       \
+  " AND octet_length(key) <= 250 ORDER BY " key " LIMIT $3::bigint"
+
+const Statement kScan{"larder_scan", LARDER_SCAN("key")};
+const Statement kScanWithoutIndex{"larder_scan_without_index", LARDER_SCAN("key || ''")};
+
+#undef LARDER_SCAN
+
+// The first key after the input whose row cannot be read, or none if it is the index that cannot.
+// No query gives the key of such a row, but a range fails exactly if it includes one. So each byte
+// is found by bisection.
+const Statement kFindDamage{"larder_find_damage", R"(DO {{
+  DECLARE good bytea := (current_setting('larder.input')::bytea[])[1];
+          bad bytea := ''; low integer; high integer; middle integer;
+  BEGIN
+    FOR place IN 0..250 LOOP
+      low := -1; high := 256;
+      WHILE high - low > 1 LOOP
+        middle := (low + high) / 2;
+        BEGIN
+          good := (SELECT coalesce((array_agg(key ORDER BY key DESC))[1], good)
+                   FROM (SELECT key, cas FROM {items}
+                         WHERE key > good AND key < set_byte(bad || '0', place, middle)
+                         ORDER BY key LIMIT 2000) AS readable WHERE cas IS NOT NULL);
+          low := middle;
+        EXCEPTION WHEN internal_error OR system_error THEN high := middle;
+        END;
+      END LOOP;
+      IF low < 0 THEN
+        PERFORM FROM {items} WHERE key = set_byte(bad || '0', place, 0);
+        PERFORM set_config('larder.output', ARRAY[bad]::text, true);
+        RETURN;
+      END IF;
+      bad := set_byte(bad || '0', place, low);
+    END LOOP;
+    RAISE internal_error;
+  EXCEPTION WHEN internal_error OR system_error THEN
+    PERFORM set_config('larder.output', ARRAY[]::bytea[]::text, true);
+  END}})"};
 
 // Items, counted if there are fewer than $1 rows and otherwise estimated, and bytes on disk.
 // A crash resets the running estimate; the planner's older one then stands in.
@@ -104,22 +201,43 @@ const Statement kMeasure{"larder_measure", R"(
          pg_total_relation_size({items_name})
   FROM (SELECT generation, expires_at FROM {items} ORDER BY key LIMIT $1) AS sample)"};
 
-const Statement kTime{"larder_time", "SELECT clock_timestamp()"};
+// The backends of this role's servers that wait for their client well past its time-out.
+const Statement kFindStalled{"larder_find_stalled", R"(
+  SELECT pid FROM pg_stat_get_activity(NULL) AS backend
+  WHERE wait_event_type = 'Client' AND xact_start < clock_timestamp() - interval '1 s'
+    AND pg_get_userbyid(usesysid) = session_user
+    AND xact_start < clock_timestamp() - interval '1 s' - (
+      SELECT min(objid::bigint) * interval '1 ms' FROM pg_locks WHERE pid = backend.pid
+      AND locktype = 'advisory' AND classid = {writing_lock} AND objsubid = 2))"};
 
-// Makes a flush that is due independent of the clock, which might go back.
+// A time that has surely come, or NULL if the clock puts nothing at risk. Rows written after the
+// first unswept expiry or flush do not count: the clock may have leapt by then.
+const Statement kLastKnownTime{"larder_last_known_time", R"(
+  WITH expired AS (SELECT expires_at, updated_at FROM {items}
+                   WHERE expires_at <= statement_timestamp() AND expires_at > updated_at
+                   ORDER BY expires_at LIMIT 1000),
+       sample AS (SELECT updated_at FROM expired UNION ALL
+                  (SELECT updated_at FROM {items} ORDER BY key LIMIT 1000))
+  SELECT max(updated_at) FROM sample WHERE updated_at < least(
+    (SELECT min(expires_at) FROM expired),
+    (SELECT flush_at FROM {meta} WHERE only_row AND flush_at <= statement_timestamp())))"};
+
+// Makes a flush that is due by the time $1 independent of the clock, which might go back.
 const Statement kSettleFlush{"larder_settle_flush", R"(
   UPDATE {meta} SET generation = flush_generation, flush_at = NULL
-  WHERE only_row AND flush_at <= statement_timestamp())"};
+  WHERE only_row AND flush_at <= least($1::timestamptz, statement_timestamp()))"};
 
-// Each removes up to $1 rows. They wait for no row, so they need not keep to the order of keys.
+// Sweeps wait for no row, so they need not keep to the order of keys. This one removes up to $2
+// rows that had expired by the time $1.
 const Statement kSweepExpired{"larder_sweep_expired", R"(
   WITH removed AS (
     DELETE FROM {items} WHERE key = ANY (ARRAY(
-      SELECT key FROM {items} WHERE expires_at <= statement_timestamp()
-      ORDER BY expires_at LIMIT $1::bigint FOR UPDATE SKIP LOCKED))
+      SELECT key FROM {items} WHERE expires_at <= least($1::timestamptz, statement_timestamp())
+      ORDER BY expires_at LIMIT $2::bigint FOR UPDATE SKIP LOCKED))
     RETURNING 1)
   SELECT count(*) FROM removed)"};
 
+// Up to $1 rows that are flushed.
 const Statement kSweepFlushed{"larder_sweep_flushed", R"(
   WITH removed AS (
     DELETE FROM {items} WHERE key = ANY (ARRAY(
@@ -128,14 +246,30 @@ const Statement kSweepFlushed{"larder_sweep_flushed", R"(
     RETURNING 1)
   SELECT count(*) FROM removed)"};
 
+// Those of the keys $2 that are flushed, or had expired by the time $1, through no other index.
+const Statement kSweepKeys{"larder_sweep_keys", R"(
+  WITH removed AS (
+    DELETE FROM {items} WHERE key = ANY (ARRAY(
+      SELECT key FROM {items} WHERE key = ANY ($2::bytea[]) AND true IN (
+        expires_at <= least($1::timestamptz, statement_timestamp()),
+        generation + 1 <= (SELECT generation FROM {meta} WHERE only_row))
+      FOR UPDATE SKIP LOCKED))
+    RETURNING 1)
+  SELECT count(*) FROM removed)"};
+
 const Statement kCommitLazily{"larder_commit_lazily",
                               "SELECT set_config('synchronous_commit', 'off', true)"};
 
 std::span<const Statement* const> all() {
   static constexpr std::array kAll = {
-      &kSettings, &kRead,        &kReadLocked,   &kLock,         &kDrawCas,     &kStore,
-      &kRewrite,  &kRetime,      &kRemove,       &kFlush,        &kScan,        &kMeasure,
-      &kTime,     &kSettleFlush, &kSweepExpired, &kSweepFlushed, &kCommitLazily};
+      &kSettings,         &kWriteSettings, &kRaiseCas,     &kRead,
+      &kReadLocked,       &kLock,          &kDrawCas,      &kStore,
+      &kRewrite,          &kRetime,        &kRemove,       &kUnlock,
+      &kLeaveTrace,       &kSetInput,      &kOutput,       &kFindLocked,
+      &kFindInserted,     &kGeneration,    &kFlush,        &kScan,
+      &kScanWithoutIndex, &kFindDamage,    &kMeasure,      &kFindStalled,
+      &kLastKnownTime,    &kSettleFlush,   &kSweepExpired, &kSweepFlushed,
+      &kSweepKeys,        &kCommitLazily};
   return kAll;
 }
 

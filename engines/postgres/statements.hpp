@@ -7,14 +7,19 @@ namespace larder::postgres::sql {
 
 struct Statement {
   const char* name;
-  const char* text;  // for Schema::expand
+  const char* text;  // for Names::expand
 };
 
 // The columns with which kRead, kReadLocked and kScan describe an item.
 enum Column { kWhich, kCas, kFlags, kMarks, kExpiresAt, kUpdatedAt, kValueBytes, kValue };
 
-extern const Statement kSettings, kRead, kReadLocked, kLock, kDrawCas, kStore, kRewrite, kRetime,
-    kRemove, kFlush, kScan, kMeasure, kTime, kSettleFlush, kSweepExpired, kSweepFlushed,
+// The columns of kSettings and kWriteSettings. Only the latter has the last two.
+enum SettingsColumn { kClock, kBackend, kHasStandby };
+
+extern const Statement kSettings, kWriteSettings, kRaiseCas, kRead, kReadLocked, kLock, kDrawCas,
+    kStore, kRewrite, kRetime, kRemove, kUnlock, kLeaveTrace, kSetInput, kOutput, kFindLocked,
+    kFindInserted, kGeneration, kFlush, kScan, kScanWithoutIndex, kFindDamage, kMeasure,
+    kFindStalled, kLastKnownTime, kSettleFlush, kSweepExpired, kSweepFlushed, kSweepKeys,
     kCommitLazily;
 
 std::span<const Statement* const> all();

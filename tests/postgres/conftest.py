@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+from postgres.faults import Machine
 from scripts.postgres_cluster import Cluster
 
 TABLES = (f"items_{number}" for number in itertools.count())
@@ -38,6 +39,26 @@ def own_database(second_cluster):
         second_cluster.stop()
         overrides.write_text("")
         second_cluster.start()
+
+
+@pytest.fixture(scope="session")
+def shared_machine():
+    with Machine() as machine:
+        yield machine
+
+
+@pytest.fixture
+def machine(shared_machine):
+    """A database whose clock and disk a test may upset."""
+    yield shared_machine
+    shared_machine.set_right()
+
+
+@pytest.fixture
+def own_url(database, table):
+    """A new database, for tests that need the table to have its default name."""
+    database.sql(f"CREATE DATABASE {table}")
+    return database.url.removesuffix("postgres") + table
 
 
 @pytest.fixture

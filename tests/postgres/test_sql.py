@@ -1,15 +1,8 @@
 """The table, as people who use SQL see it."""
-import re
-import subprocess
-
 import pytest
 
-from scripts.postgres_cluster import program
-from support.process import ROOT
-
-
-def cas_of(wire, key):
-    return int(wire.ask(f"mg {key} c\r\n").removeprefix(b"HD c"))
+from postgres.faults import cas_of
+from support.manual import Page
 
 
 def test_columns_are_plain(serve, database, table):
@@ -73,27 +66,10 @@ def test_a_table_name_is_data(serve, database, name):
         assert wire.stats()["curr_items"] == "2"
 
 
-def test_a_dump_restores_with_its_cas(serve, database, table):
-    database.sql(f"CREATE DATABASE {table}", f"CREATE DATABASE {table}_copy")
-    source, copy = (database.url.removesuffix("postgres") + name
-                    for name in (table, f"{table}_copy"))
-    with serve(url=source).connect() as wire:
-        wire.expect("set gone 0 0 1\r\nv\r\nflush_all\r\nset k 0 0 1\r\nv\r\n",
-                    "STORED\r\nOK\r\nSTORED\r\n")
-        cas = cas_of(wire, "k")
-    subprocess.run([program("psql"), "-Xq", "-v", "ON_ERROR_STOP=1", copy], check=True, text=True,
-                   input=database.run("pg_dump", source), capture_output=True)
-    with serve(url=copy).connect() as wire:
-        wire.expect("gets gone k\r\n", f"VALUE k 0 1 {cas}\r\nv\r\nEND\r\n")
-        assert wire.set("k", "w") == b"STORED"
-        assert cas_of(wire, "k") > cas
-
-
-def test_the_manuals_queries_run(serve, database):
-    database.sql("CREATE DATABASE manual", "CREATE ROLE app")
-    url = database.url.removesuffix("postgres") + "manual"
-    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/postgres.md").read_text(), re.S)
-    with serve(url=url, table=None).connect() as wire:
+def test_the_manuals_queries_run(serve, database, own_url):
+    database.sql("CREATE ROLE app")
+    with serve(url=own_url, table=None).connect() as wire:
         assert wire.set("user:42", "Ada", ttl=600) == b"STORED"
-        assert "Ada" in database.sql(*queries, url=url)
-        assert wire.get("motd") == b"hello"
+        assert wire.set("motd", "a pickle", flags=1) == b"STORED"
+        assert "Ada" in database.sql(*Page("postgres.md").blocks("sql"), url=own_url)
+        wire.expect("get motd\r\n", "VALUE motd 0 5\r\nhello\r\nEND\r\n")

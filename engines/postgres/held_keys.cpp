@@ -1,0 +1,103 @@
+#include "held_keys.hpp"
+
+#include <algorithm>
+#include <set>
+
+namespace larder::postgres {
+namespace {
+
+using KeySet = std::set<std::string, std::less<>>;
+
+constexpr Duration kLookInterval = std::chrono::milliseconds(20);
+
+KeySet find_held(Session& session, const KeySet& keys) {
+  Array array(Array::kBytea);
+  for (const std::string& key : keys) array.add(key);
+  session.begin(session.fresh_deadline());
+  session.queue(sql::kSetInput, {array.bytes()});
+  session.queue(sql::kFindLocked, {array.bytes()});
+  session.queue(sql::kFindInserted);
+  session.queue(sql::kOutput);
+  const std::vector<Rows> results = session.roll_back();
+  KeySet held;
+  for (const Rows* rows : {&results[1], &results[3]}) {
+    for (int row = 0; row < rows->count(); ++row) held.emplace(rows->bytes(row, 0));
+  }
+  return held;
+}
+
+}  // namespace
+
+bool HeldKeys::look_at(Session& session, std::span<const Request> requests) {
+  KeySet keys;
+  for (const Request& request : requests) {
+    for (const larder_op* op : request.run()) {
+      if (op->kind != LARDER_OP_GET) keys.emplace(key_of(*op));
+    }
+  }
+  const KeySet held = find_held(session, keys);
+  const Time now = steady_now();
+  const std::lock_guard lock(mutex_);
+  if (wanted_at_.empty()) next_look_at_ = now + kLookInterval;
+  for (const std::string& key : held) wanted_at_[key] = now;
+  return !held.empty();
+}
+
+Time HeldKeys::next_look_at() const {
+  const std::lock_guard lock(mutex_);
+  return wanted_at_.empty() ? Time::max() : next_look_at_;
+}
+
+bool HeldKeys::look_again(Session& session) {
+  const Time started_at = steady_now();
+  const Duration timeout = session.shared().settings.timeout;
+  KeySet keys;
+  {
+    const std::lock_guard lock(mutex_);
+    if (wanted_at_.empty() || started_at < next_look_at_) return false;
+    next_look_at_ = started_at + session.long_lock_wait();  // in case this look fails
+    std::erase_if(wanted_at_, [&](const auto& key) { return key.second + timeout < started_at; });
+    for (const auto& [key, _] : wanted_at_) keys.insert(key);
+  }
+  const KeySet held = find_held(session, keys);
+  const Time now = steady_now();
+  const std::lock_guard lock(mutex_);
+  // However many keys there are, looking takes a fifth of one writer's time at most.
+  next_look_at_ = now + std::max(kLookInterval, 4 * (now - started_at));
+  for (const std::string& key : keys) {
+    if (!held.contains(key)) wanted_at_.erase(key);
+  }
+  return true;
+}
+
+void HeldKeys::route(std::span<Request> requests) {
+  const std::lock_guard lock(mutex_);
+  if (wanted_at_.empty()) return;
+  for (Request& request : requests) route(request);
+}
+
+void HeldKeys::route(Request& request) {
+  const auto run = request.run();
+  const auto held = std::ranges::find_if(run, [this](const larder_op* op) {
+    return op->kind != LARDER_OP_GET && wanted_at_.contains(key_of(*op));
+  });
+  if (held == run.end()) return;
+  if (held != run.begin()) return request.limit_run(held - run.begin());
+  const std::string_view key = request.first_key();
+  const auto other = std::ranges::find_if(run, [&](auto* op) { return key_of(*op) != key; });
+  request.limit_run(other - run.begin());
+  request.lane = kHeldLane;
+  wanted_at_.find(key)->second = steady_now();
+}
+
+bool HeldKeys::contains(std::string_view key) const {
+  const std::lock_guard lock(mutex_);
+  return wanted_at_.contains(key);
+}
+
+void HeldKeys::forget(std::string_view key) {
+  const std::lock_guard lock(mutex_);
+  wanted_at_.erase(std::string(key));
+}
+
+}  // namespace larder::postgres

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <string>
+#include <string_view>
+
+#include "connection.hpp"
+
+namespace larder::postgres {
+
+// PostgreSQL cuts names at 63 bytes, and the longest companion adds six.
+constexpr size_t kMaxTableNameBytes = 57;
+
+// Fills in SQL text for one table and its companions, which are named after it.
+//
+//   {items} {meta} {sequence} {view} {stamp} {raise}  quoted names; {items_name} and so on,
+//   literals {generation} {live}  the current generation, and the condition that a row is an item
+//   {owner} {servers}    the role that owns the companions, and those that may serve the table
+//   {{text}}             the text, filled in, as a string literal: the body of a function
+class Names {
+ public:
+  Names() = default;
+  // Looks for the table on the search path.
+  Names(Connection& connection, const std::string& table, Time deadline);
+
+  std::string expand(const Connection& connection, std::string_view sql) const;
+
+ private:
+  std::map<std::string, std::string, std::less<>> words_;
+};
+
+}  // namespace larder::postgres

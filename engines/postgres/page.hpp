@@ -1,0 +1,22 @@
+// Reads the table in the order of its keys, and past damage.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "session.hpp"
+
+namespace larder::postgres {
+
+struct Page {
+  static constexpr int kIsLive = sql::kValue;
+
+  Rows rows;         // with the columns of sql::Column
+  std::string next;  // the key to go on after; empty at the end of the table
+  bool skips_row = false;
+};
+
+// Up to `limit` rows after a key, ending early at one that cannot be read.
+Page read_page(Session& session, std::string_view after, int limit, Time deadline);
+
+}  // namespace larder::postgres

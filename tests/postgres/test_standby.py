@@ -1,0 +1,75 @@
+"""No reply rests on a commit that a synchronous standby lacks."""
+import pytest
+
+from postgres.faults import (NO_STANDBY, TIMED_OUT, UNKNOWN, WAITING_FOR_STANDBY, either,
+                             eventually, require_standby, store)
+from scripts.postgres_cluster import Cluster
+from support.process import wait_until
+
+
+def waiting_backends(database):
+    return int(database.sql(f"SELECT count(*) {WAITING_FOR_STANDBY}"))
+
+
+def test_a_delete_that_a_failover_undoes_was_never_confirmed(own_database, serve):
+    primary = own_database
+    with Cluster(standby_of=primary) as standby:
+        require_standby(primary, "*")
+        servers = [serve(url=either(primary, standby), timeout_ms=1500) for _ in range(2)]
+        wire, other = (server.connect() for server in servers)
+        store(wire, "k", "v")
+        standby.stop()
+        assert wire.ask("delete k\r\n") == UNKNOWN
+        for each in (wire, other):
+            assert each.ask("delete k\r\n") == TIMED_OUT
+            eventually(each, "mg k s\r\n", b"HD s1")
+        primary.stop()
+        standby.start()
+        require_standby(standby, "")
+        assert standby.sql("SELECT pg_promote()") == "t"
+        eventually(wire, "mg k s\r\n", b"HD s1")
+
+
+def test_commits_that_wait_do_not_use_up_connections_and_are_not_repeated(own_database, serve):
+    server = serve(url=own_database.url, timeout_ms=1500, writers=1)
+    with server.connect() as wire:
+        store(wire, "n", "0")
+        require_standby(own_database, "absent")
+        wire.send("incr n 1\r\nmg n v\r\n")
+        assert [wire.line() for _ in range(3)] == [UNKNOWN, b"VA 1", b"0"]
+        eventually(wire, "incr other 1\r\n", NO_STANDBY)
+        assert waiting_backends(own_database) == 1
+        require_standby(own_database, "")
+        eventually(wire, "incr n 0\r\n", b"1")
+        assert wire.stats("engine")["unknown_outcomes"] == "1"
+
+
+@pytest.mark.parametrize("cut", ["cancel", "restart"])
+def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, table, cut):
+    """PostgreSQL then shows the commit to everyone, though no standby has it."""
+    wire = serve(url=own_database.url, timeout_ms=1500, writers=4).connect()
+    store(wire, "k", "v")
+    require_standby(own_database, "absent")
+    wire.send("delete k\r\n")
+    wait_until(lambda: waiting_backends(own_database), "the commit to wait")
+    if cut == "cancel":
+        own_database.sql(f"SELECT pg_cancel_backend(pid) {WAITING_FOR_STANDBY}")
+    else:
+        own_database.stop()
+        own_database.start()
+    assert wire.line() == UNKNOWN
+    assert own_database.sql(f"SELECT count(*) FROM {table}") == "0"
+
+    newcomer = serve(url=own_database.url, timeout_ms=1000, writers=4, build="release")
+    wires = [newcomer.connect() for _ in range(4)]
+    for each, request in zip(wires, ("delete k", "touch k 1", "incr k 1", "get k")):
+        each.send(request + "\r\n")
+    for each in wires if cut == "restart" else wires[:3]:
+        assert each.line().startswith(b"SERVER_ERROR")
+    wait_until(lambda: (reply := wire.ask("get k\r\n")) in (NO_STANDBY, b"END") and [reply],
+               "a reader's verdict")
+    assert wire.ask("get k\r\n").startswith(b"SERVER_ERROR")
+
+    require_standby(own_database, "")
+    eventually(wire, "get k\r\n", b"END")
+    eventually(wire, "delete k\r\n", b"NOT_FOUND")
