@@ -9,30 +9,29 @@
 namespace larder::postgres {
 namespace {
 
-uint32_t flush(Session& session, const Request& request, const larder_op& op) {
-  session.begin(request.deadline);
-  session.round_trip();  // which brings the clocks' offset up to date
-  const Expiry at =
-      session.shared().clocks.database_expiry(op.item.expires_at, request.batch.now());
-  session.queue(sql::kFlush, {bigint(at.value_or(Clocks::kLongAgo))});
-  session.queue(sql::kGeneration);
-  session.round_trip();
-  session.commit();
+uint32_t flush(Transactor& transactor, const Job& job, const larder_op& op) {
+  transactor.begin(job.deadline);
+  transactor.round_trip();  // which brings the clocks' offset up to date
+  const Expiry at = transactor.shared().clocks.database_expiry(op.item.expires_at, job.batch.now());
+  transactor.queue(sql::kFlush, {bigint(at.value_or(Clocks::kLongAgo))});
+  transactor.queue(sql::kGeneration);
+  transactor.round_trip();
+  transactor.commit();
   return LARDER_OK;
 }
 
 // The cursor is the last key that was looked at.
-uint32_t scan(Session& session, const Request& request, larder_op& op) {
+uint32_t scan(Transactor& transactor, const Job& job, larder_op& op) {
   constexpr uint64_t kMostRows = 1000;
   const auto limit = static_cast<int>(std::clamp<uint64_t>(op.amount, 1, kMostRows));
-  const Page page = read_page(session, key_of(op), limit, request.deadline);
+  const Page page = read_page(transactor, key_of(op), limit, job.deadline);
   for (int row = 0; row < page.rows.count(); ++row) {
     if (page.rows.number(row, Page::kIsLive) == 0) continue;
-    request.batch.emit_key(page.rows.bytes(row, sql::kWhich),
-                           item_of(page.rows, row, session.shared().clocks));
+    job.batch.emit_key(page.rows.bytes(row, sql::kWhich),
+                       item_of(page.rows, row, transactor.shared().clocks));
   }
   op.number = page.skips_row ? 1 : 0;
-  return request.batch.copy_value(op, page.next) ? LARDER_OK : LARDER_NO_SPACE;
+  return job.batch.copy_value(op, page.next) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
 uint32_t reset(Counters& counters) {
@@ -45,29 +44,29 @@ uint32_t reset(Counters& counters) {
   return LARDER_OK;
 }
 
-uint32_t report(Session& session, Queue& queue, const Request& request, const larder_op& op) {
+uint32_t report(Transactor& transactor, JobQueue& queue, const Job& job, const larder_op& op) {
   constexpr int64_t kMostRowsCounted = 10'000;
-  if (key_of(op) == "reset") return reset(session.shared().counters);
+  if (key_of(op) == "reset") return reset(transactor.shared().counters);
   if (op.key_bytes != 0) return LARDER_NOT_FOUND;
-  session.begin_brief(request.deadline);
-  session.queue(sql::kMeasure, {bigint(kMostRowsCounted)});
-  const Rows rows = std::move(session.round_trip()[0]);
-  request.batch.emit_stat("curr_items", rows.number(0, 0));
-  request.batch.emit_stat("bytes", rows.number(0, 1));
-  queue.emit_stats(request.batch);
+  transactor.begin_brief(job.deadline);
+  transactor.queue(sql::kMeasure, {bigint(kMostRowsCounted)});
+  const Rows rows = std::move(transactor.round_trip()[0]);
+  job.batch.emit_stat("curr_items", rows.number(0, 0));
+  job.batch.emit_stat("bytes", rows.number(0, 1));
+  queue.emit_stats(job.batch);
   return LARDER_OK;
 }
 
 }  // namespace
 
-void run_chore(Session& session, Queue& queue, Request& request) {
-  larder_op& op = *request.run().front();
+void run_chore(Transactor& transactor, JobQueue& queue, Job& job) {
+  larder_op& op = *job.run().front();
   if (op.kind == LARDER_OP_FLUSH) {
-    op.status = flush(session, request, op);
+    op.status = flush(transactor, job, op);
   } else if (op.kind == LARDER_OP_SCAN) {
-    op.status = scan(session, request, op);
+    op.status = scan(transactor, job, op);
   } else if (op.kind == LARDER_OP_STATS) {
-    op.status = report(session, queue, request, op);
+    op.status = report(transactor, queue, job, op);
   } else {
     op.status = LARDER_UNSUPPORTED;
   }

@@ -1,13 +1,13 @@
 // The work that concerns the whole table.
 #pragma once
 
-#include "queue.hpp"
-#include "request.hpp"
-#include "session.hpp"
+#include "job.hpp"
+#include "job_queue.hpp"
+#include "transactor.hpp"
 
 namespace larder::postgres {
 
 // Runs a FLUSH, SCAN or STATS.
-void run_chore(Session& session, Queue& queue, Request& request);
+void run_chore(Transactor& transactor, JobQueue& queue, Job& job);
 
 }  // namespace larder::postgres

@@ -13,14 +13,14 @@ bool needs_old_value(const larder_op& op) {
   return !reads || (op.options & LARDER_NO_VALUE) == 0;
 }
 
-Group::Group(std::span<Request> members) : requests(members) {
+Group::Group(std::span<Job> members) : jobs(members) {
   size_t op_count = 0;
-  for (const Request& request : requests) op_count += request.count;
+  for (const Job& job : jobs) op_count += job.count;
   slots.reserve(op_count);
   slot_of_op.reserve(op_count);
   std::unordered_map<std::string_view, uint32_t> places(op_count);
-  for (size_t number = 0; number < requests.size(); ++number) {
-    for (const larder_op* op : requests[number].run()) {
+  for (size_t number = 0; number < jobs.size(); ++number) {
+    for (const larder_op* op : jobs[number].run()) {
       const auto [place, is_new] = places.try_emplace(key_of(*op), slots.size());
       if (is_new) slots.push_back({.key = key_of(*op)});
       slot_of_op.push_back(place->second);

@@ -8,19 +8,19 @@
 
 #include "binary.hpp"
 #include "clocks.hpp"
-#include "request.hpp"
+#include "job.hpp"
 
 namespace larder::postgres {
 
-// A request is handed values until it has this much. The rest of it goes in a later transaction.
-constexpr size_t kRequestValueBytes = 256 << 10;
+// A job is handed values until it has this much. The rest of it goes in a later transaction.
+constexpr size_t kJobValueBytes = 256 << 10;
 
 // One key of a group, as its transaction sees it.
 struct Slot {
   enum Change { kNone, kExpiry, kAll };
 
   std::string_view key;
-  std::optional<int64_t> reader;  // the first request that needs the value
+  std::optional<int64_t> reader;  // the first job that needs the value
   bool is_written = false;        // by some operation, if its condition holds
 
   bool is_present = false;
@@ -32,10 +32,10 @@ struct Slot {
   bool is_unwanted = false;  // a client has asked to delete it, whether or not it was present
 };
 
-// The requests that share a transaction, and their distinct keys.
+// The jobs that share a transaction, and their distinct keys.
 class Group {
  public:
-  explicit Group(std::span<Request> members);
+  explicit Group(std::span<Job> members);
 
   // Fills the slots from the result of kRead or kReadLocked, which must outlive them.
   void load(const Rows& rows, const Clocks& clocks);
@@ -43,9 +43,9 @@ class Group {
   // The slots that are written, in the order in which every server locks rows.
   std::vector<Slot*> written_slots();
 
-  std::span<Request> requests;
+  std::span<Job> jobs;
   std::vector<Slot> slots;           // in the order of first use
-  std::vector<uint32_t> slot_of_op;  // for each operation of each request
+  std::vector<uint32_t> slot_of_op;  // for each operation of each job
   int64_t generation = 0;            // from kReadLocked
 };
 

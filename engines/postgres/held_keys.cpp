@@ -10,15 +10,15 @@ using KeySet = std::set<std::string, std::less<>>;
 
 constexpr Duration kLookInterval = std::chrono::milliseconds(20);
 
-KeySet find_held(Session& session, const KeySet& keys) {
+KeySet find_held(Transactor& transactor, const KeySet& keys) {
   Array array(Array::kBytea);
   for (const std::string& key : keys) array.add(key);
-  session.begin(session.fresh_deadline());
-  session.queue(sql::kSetInput, {array.bytes()});
-  session.queue(sql::kFindLocked, {array.bytes()});
-  session.queue(sql::kFindInserted);
-  session.queue(sql::kOutput);
-  const std::vector<Rows> results = session.roll_back();
+  transactor.begin(transactor.fresh_deadline());
+  transactor.queue(sql::kSetInput, {array.bytes()});
+  transactor.queue(sql::kFindLocked, {array.bytes()});
+  transactor.queue(sql::kFindInserted);
+  transactor.queue(sql::kOutput);
+  const std::vector<Rows> results = transactor.roll_back();
   KeySet held;
   for (const Rows* rows : {&results[1], &results[3]}) {
     for (int row = 0; row < rows->count(); ++row) held.emplace(rows->bytes(row, 0));
@@ -28,14 +28,14 @@ KeySet find_held(Session& session, const KeySet& keys) {
 
 }  // namespace
 
-bool HeldKeys::look_at(Session& session, std::span<const Request> requests) {
+bool HeldKeys::look_at(Transactor& transactor, std::span<const Job> jobs) {
   KeySet keys;
-  for (const Request& request : requests) {
-    for (const larder_op* op : request.run()) {
+  for (const Job& job : jobs) {
+    for (const larder_op* op : job.run()) {
       if (op->kind != LARDER_OP_GET) keys.emplace(key_of(*op));
     }
   }
-  const KeySet held = find_held(session, keys);
+  const KeySet held = find_held(transactor, keys);
   const Time now = steady_now();
   const std::lock_guard lock(mutex_);
   if (wanted_at_.empty()) next_look_at_ = now + kLookInterval;
@@ -48,18 +48,18 @@ Time HeldKeys::next_look_at() const {
   return wanted_at_.empty() ? Time::max() : next_look_at_;
 }
 
-bool HeldKeys::look_again(Session& session) {
+bool HeldKeys::look_again(Transactor& transactor) {
   const Time started_at = steady_now();
-  const Duration timeout = session.shared().settings.timeout;
+  const Duration timeout = transactor.shared().settings.timeout;
   KeySet keys;
   {
     const std::lock_guard lock(mutex_);
     if (wanted_at_.empty() || started_at < next_look_at_) return false;
-    next_look_at_ = started_at + session.long_lock_wait();  // in case this look fails
+    next_look_at_ = started_at + transactor.long_lock_wait();  // in case this look fails
     std::erase_if(wanted_at_, [&](const auto& key) { return key.second + timeout < started_at; });
     for (const auto& [key, _] : wanted_at_) keys.insert(key);
   }
-  const KeySet held = find_held(session, keys);
+  const KeySet held = find_held(transactor, keys);
   const Time now = steady_now();
   const std::lock_guard lock(mutex_);
   // However many keys there are, looking takes a fifth of one writer's time at most.
@@ -70,23 +70,23 @@ bool HeldKeys::look_again(Session& session) {
   return true;
 }
 
-void HeldKeys::route(std::span<Request> requests) {
+void HeldKeys::route(std::span<Job> jobs) {
   const std::lock_guard lock(mutex_);
   if (wanted_at_.empty()) return;
-  for (Request& request : requests) route(request);
+  for (Job& job : jobs) route(job);
 }
 
-void HeldKeys::route(Request& request) {
-  const auto run = request.run();
+void HeldKeys::route(Job& job) {
+  const auto run = job.run();
   const auto held = std::ranges::find_if(run, [this](const larder_op* op) {
     return op->kind != LARDER_OP_GET && wanted_at_.contains(key_of(*op));
   });
   if (held == run.end()) return;
-  if (held != run.begin()) return request.limit_run(held - run.begin());
-  const std::string_view key = request.first_key();
+  if (held != run.begin()) return job.limit_run(held - run.begin());
+  const std::string_view key = job.first_key();
   const auto other = std::ranges::find_if(run, [&](auto* op) { return key_of(*op) != key; });
-  request.limit_run(other - run.begin());
-  request.lane = kHeldLane;
+  job.limit_run(other - run.begin());
+  job.lane = kHeldLane;
   wanted_at_.find(key)->second = steady_now();
 }
 

@@ -10,29 +10,29 @@
 #include <string_view>
 #include <vector>
 
-#include "request.hpp"
-#include "session.hpp"
+#include "job.hpp"
+#include "transactor.hpp"
 
 namespace larder::postgres {
 
 // The keys whose rows were locked by another transaction when last looked at. Thread-safe.
 class HeldKeys {
  public:
-  // Looks at the keys that the requests write. True if any is held.
-  bool look_at(Session& session, std::span<const Request> requests);
+  // Looks at the keys that the jobs write. True if any is held.
+  bool look_at(Transactor& transactor, std::span<const Job> jobs);
 
   Time next_look_at() const;
   // Looks at the held keys again, if that is due and no other thread does. True if it did.
-  bool look_again(Session& session);
+  bool look_again(Transactor& transactor);
 
   // Ends a run of writes before its first held key, or else narrows it to that key and gives it to
   // the held lane.
-  void route(std::span<Request> requests);
+  void route(std::span<Job> jobs);
   bool contains(std::string_view key) const;
   void forget(std::string_view key);
 
  private:
-  void route(Request& request);
+  void route(Job& job);
 
   mutable std::mutex mutex_;
   std::map<std::string, Time, std::less<>> wanted_at_;  // when each was last written to

@@ -4,15 +4,15 @@
 
 #include <span>
 
-#include "request.hpp"
-#include "session.hpp"
+#include "job.hpp"
+#include "transactor.hpp"
 
 namespace larder::postgres {
 
 // One statement, and so one snapshot.
-void read_items(Session& session, std::span<Request> requests, Time deadline);
+void read_items(Transactor& transactor, std::span<Job> jobs, Time deadline);
 
 // One commit.
-void write_items(Session& session, std::span<Request> requests, Time deadline, Duration lock_wait);
+void write_items(Transactor& transactor, std::span<Job> jobs, Time deadline, Duration lock_wait);
 
 }  // namespace larder::postgres

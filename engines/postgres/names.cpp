@@ -54,7 +54,7 @@ constexpr std::pair<const char*, const char*> kPhrases[] = {
 
 }  // namespace
 
-Names::Names(Connection& connection, const std::string& table, Time deadline) {
+Names::Names(PqConnection& connection, const std::string& table, Time deadline) {
   const Rows schema = connection.ask(kFindSchema, {table}, deadline);
   if (schema.count() == 0) {
     throw std::runtime_error("search_path names no schema that exists and that this role may use");
@@ -74,7 +74,7 @@ Names::Names(Connection& connection, const std::string& table, Time deadline) {
 }
 
 // One pass, so that braces in a table's name are never taken for a word.
-std::string Names::expand(const Connection& connection, std::string_view sql) const {
+std::string Names::expand(const PqConnection& connection, std::string_view sql) const {
   std::string text;
   for (size_t open = 0; (open = sql.find('{')) != std::string_view::npos;) {
     text += sql.substr(0, open);

@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "connection.hpp"
+#include "pq_connection.hpp"
 
 namespace larder::postgres {
 
@@ -22,9 +22,9 @@ class Names {
  public:
   Names() = default;
   // Looks for the table on the search path.
-  Names(Connection& connection, const std::string& table, Time deadline);
+  Names(PqConnection& connection, const std::string& table, Time deadline);
 
-  std::string expand(const Connection& connection, std::string_view sql) const;
+  std::string expand(const PqConnection& connection, std::string_view sql) const;
 
  private:
   std::map<std::string, std::string, std::less<>> words_;

@@ -7,11 +7,11 @@ namespace {
 
 const std::string kPastEveryKey(LARDER_MAX_KEY_BYTES + 1, '\xff');
 
-Page read_range(Session& session, const sql::Statement& statement, std::string_view after,
+Page read_range(Transactor& transactor, const sql::Statement& statement, std::string_view after,
                 std::string_view before, int limit, Time deadline) {
-  session.begin_brief(deadline);
-  session.queue(statement, {after, before, bigint(limit)});
-  Page page{.rows = std::move(session.round_trip()[0])};
+  transactor.begin_brief(deadline);
+  transactor.queue(statement, {after, before, bigint(limit)});
+  Page page{.rows = std::move(transactor.round_trip()[0])};
   if (page.rows.count() == limit) {
     page.next = page.rows.bytes(limit - 1, sql::kWhich);
   } else if (before != kPastEveryKey) {
@@ -23,25 +23,25 @@ Page read_range(Session& session, const sql::Statement& statement, std::string_v
 
 }  // namespace
 
-Page read_page(Session& session, std::string_view after, int limit, Time deadline) {
+Page read_page(Transactor& transactor, std::string_view after, int limit, Time deadline) {
   try {
-    return read_range(session, sql::kScan, after, kPastEveryKey, limit, deadline);
+    return read_range(transactor, sql::kScan, after, kPastEveryKey, limit, deadline);
   } catch (const DatabaseError& error) {
     if (!error.is_damage()) throw;
-    ++session.shared().counters.damage_met;
-    session.shared().warn(std::string("stepping over damage: ") + error.what());
+    ++transactor.shared().counters.damage_met;
+    transactor.shared().warn(std::string("stepping over damage: ") + error.what());
   }
   Array input(Array::kBytea);
   input.add(after);
-  session.begin_brief(deadline);
-  session.queue(sql::kSetInput, {input.bytes()});
-  session.queue(sql::kFindDamage);
-  session.queue(sql::kOutput);
-  const Rows damaged = std::move(session.round_trip().back());
+  transactor.begin_brief(deadline);
+  transactor.queue(sql::kSetInput, {input.bytes()});
+  transactor.queue(sql::kFindDamage);
+  transactor.queue(sql::kOutput);
+  const Rows damaged = std::move(transactor.round_trip().back());
   if (damaged.count() == 0 || damaged.bytes(0, 0) <= after) {
-    return read_range(session, sql::kScanWithoutIndex, after, kPastEveryKey, limit, deadline);
+    return read_range(transactor, sql::kScanWithoutIndex, after, kPastEveryKey, limit, deadline);
   }
-  return read_range(session, sql::kScan, after, damaged.bytes(0, 0), limit, deadline);
+  return read_range(transactor, sql::kScan, after, damaged.bytes(0, 0), limit, deadline);
 }
 
 }  // namespace larder::postgres

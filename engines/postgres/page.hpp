@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "session.hpp"
+#include "transactor.hpp"
 
 namespace larder::postgres {
 
@@ -17,6 +17,6 @@ struct Page {
 };
 
 // Up to `limit` rows after a key, ending early at one that cannot be read.
-Page read_page(Session& session, std::string_view after, int limit, Time deadline);
+Page read_page(Transactor& transactor, std::string_view after, int limit, Time deadline);
 
 }  // namespace larder::postgres

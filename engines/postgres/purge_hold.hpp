@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "clocks.hpp"
-#include "connection.hpp"
+#include "pq_connection.hpp"
 
 namespace larder::postgres {
 

@@ -12,20 +12,20 @@ bool needs_fresh_cas(const larder_op& op) {
 
 void Rules::apply(Group& group) {
   const uint32_t* places = group.slot_of_op.data();
-  for (Request& request : group.requests) {
-    apply(request, places, group);
-    places += request.count;
+  for (Job& job : group.jobs) {
+    apply(job, places, group);
+    places += job.count;
   }
 }
 
-void Rules::apply(Request& request, const uint32_t* places, Group& group) {
-  for (larder_op* op : request.run()) {
-    op->status = apply(request, *op, group.slots[*places++]);
-    if (op->status == LARDER_NOT_RUN || request.batch.full()) return;
+void Rules::apply(Job& job, const uint32_t* places, Group& group) {
+  for (larder_op* op : job.run()) {
+    op->status = apply(job, *op, group.slots[*places++]);
+    if (op->status == LARDER_NOT_RUN || job.batch.full()) return;
   }
 }
 
-uint32_t Rules::apply(Request& request, larder_op& op, Slot& slot) {
+uint32_t Rules::apply(Job& job, larder_op& op, Slot& slot) {
   slot.is_unwanted |= op.kind == LARDER_OP_REMOVE && op.condition == LARDER_ALWAYS;
   const uint32_t status = larder_check_condition(&op, slot.is_present ? &slot.item : nullptr);
   if (status != LARDER_OK) return status;
@@ -34,7 +34,7 @@ uint32_t Rules::apply(Request& request, larder_op& op, Slot& slot) {
   }
   switch (op.kind) {
     case LARDER_OP_PUT:
-      return put(op, slot, request.batch);
+      return put(op, slot, job.batch);
     case LARDER_OP_REMOVE:
       op.result.value_bytes = slot.item.value_bytes;
       slot.is_present = false;
@@ -47,17 +47,17 @@ uint32_t Rules::apply(Request& request, larder_op& op, Slot& slot) {
     case LARDER_OP_DECREMENT:
       return count(op, slot);
     default:
-      return read(request, op, slot);
+      return read(job, op, slot);
   }
 }
 
-uint32_t Rules::read(Request& request, larder_op& op, Slot& slot) const {
+uint32_t Rules::read(Job& job, larder_op& op, Slot& slot) const {
   if (needs_old_value(op)) {
-    if (!request.batch.copy_value(op, *slot.value)) return LARDER_NO_SPACE;
-    request.has_delivered = true;
+    if (!job.batch.copy_value(op, *slot.value)) return LARDER_NO_SPACE;
+    job.has_delivered = true;
   }
   op.result = slot.item;
-  if (op.kind == LARDER_OP_TOUCH && set_expiry(slot, op, request.batch)) {
+  if (op.kind == LARDER_OP_TOUCH && set_expiry(slot, op, job.batch)) {
     slot.change = std::max(slot.change, Slot::kExpiry);
   }
   return LARDER_OK;

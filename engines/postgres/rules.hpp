@@ -16,15 +16,15 @@ class Rules {
   // `fresh_cas` has a rising number for each operation that needs one; null if there is none.
   Rules(const Shared& shared, const Rows* fresh_cas) : shared_(shared), fresh_cas_(fresh_cas) {}
 
-  // Runs each request until it ends, is full, or needs a value that the database withheld.
+  // Runs each job until it ends, is full, or needs a value that the database withheld.
   void apply(Group& group);
 
   uint64_t items_stored() const { return items_stored_; }
 
  private:
-  void apply(Request& request, const uint32_t* places, Group& group);
-  uint32_t apply(Request& request, larder_op& op, Slot& slot);
-  uint32_t read(Request& request, larder_op& op, Slot& slot) const;
+  void apply(Job& job, const uint32_t* places, Group& group);
+  uint32_t apply(Job& job, larder_op& op, Slot& slot);
+  uint32_t read(Job& job, larder_op& op, Slot& slot) const;
   uint32_t put(larder_op& op, Slot& slot, Batch batch);
   uint32_t join(larder_op& op, Slot& slot);
   uint32_t count(larder_op& op, Slot& slot);

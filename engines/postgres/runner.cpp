@@ -11,33 +11,33 @@ namespace larder::postgres {
 
 using namespace std::chrono_literals;
 
-Runner::Runner(Shared& shared, Queue& queue, Lane lane)
+Runner::Runner(Shared& shared, JobQueue& queue, Lane lane)
     : shared_(shared), queue_(queue), lane_(lane) {
   if (lane_ != kHeldLane) connect();
 }
 
 void Runner::run() noexcept {
   while (!queue_.wait_for_close(0ms)) {
-    if (!session_) {
-      if (lane_ != kHeldLane || queue_.wait_for_request(lane_)) reconnect();
+    if (!transactor_) {
+      if (lane_ != kHeldLane || queue_.wait_for_job(lane_)) reconnect();
       continue;
     }
     do_side_work();
-    if (!session_) continue;
-    std::vector<Request> group = take();
+    if (!transactor_) continue;
+    std::vector<Job> group = take();
     if (!group.empty()) serve(group);
   }
 }
 
 bool Runner::connect() {
   connected_at_ = steady_now();
-  auto session = std::make_unique<Session>(shared_);
+  auto transactor = std::make_unique<Transactor>(shared_);
   if (abandoned_backend_ != 0) {
-    if (session->waits_for_standby(abandoned_backend_)) return false;
+    if (transactor->waits_for_standby(abandoned_backend_)) return false;
     abandoned_backend_ = 0;
     ++shared_.doubts;
   }
-  session_ = std::move(session);
+  transactor_ = std::move(transactor);
   queue_.note_connected(lane_);
   return true;
 }
@@ -60,20 +60,20 @@ void Runner::reconnect() {
       queue_.note_connect_failed(lane_, cause::kUnavailable);
     }
     pause = std::clamp(pause * 2, kShortestPause, kLongestPause);
-    if (lane_ == kHeldLane && !queue_.wait_for_request(lane_)) return;
+    if (lane_ == kHeldLane && !queue_.wait_for_job(lane_)) return;
   }
 }
 
 void Runner::disconnect() {
-  session_.reset();
+  transactor_.reset();
   queue_.note_disconnected(lane_);
 }
 
-std::vector<Request> Runner::take() {
+std::vector<Job> Runner::take() {
   Time until = steady_now() + 10s;
   if (lane_ == kChoreLane) until = sweeper_.due_at();
   if (lane_ == kWriteLane) until = std::min(until, queue_.held_keys().next_look_at());
-  std::vector<Request> group = queue_.take(lane_, until);
+  std::vector<Job> group = queue_.take(lane_, until);
   if (lane_ == kHeldLane && group.empty()) disconnect();
   return group;
 }
@@ -81,9 +81,9 @@ std::vector<Request> Runner::take() {
 void Runner::do_side_work() {
   try {
     // Now, and not at the next read, by when the standby may be gone.
-    if (lane_ == kReadLane || lane_ == kWriteLane) settle_doubts(session_->fresh_deadline());
-    if (lane_ == kChoreLane && steady_now() >= sweeper_.due_at()) sweeper_.sweep(*session_);
-    if (lane_ == kWriteLane && queue_.held_keys().look_again(*session_)) queue_.recall_freed();
+    if (lane_ == kReadLane || lane_ == kWriteLane) settle_doubts(transactor_->fresh_deadline());
+    if (lane_ == kChoreLane && steady_now() >= sweeper_.due_at()) sweeper_.sweep(*transactor_);
+    if (lane_ == kWriteLane && queue_.held_keys().look_again(*transactor_)) queue_.recall_freed();
   } catch (const std::exception&) {
     recover();
   }
@@ -93,41 +93,41 @@ void Runner::settle_doubts(Time deadline) {
   const uint64_t doubts = shared_.doubts;
   uint64_t settled = shared_.doubts_settled;
   if (settled >= doubts) return;
-  session_->catch_standby_up(deadline);
+  transactor_->catch_standby_up(deadline);
   while (settled < doubts && !shared_.doubts_settled.compare_exchange_weak(settled, doubts)) {
   }
 }
 
-void Runner::transact(std::span<Request> requests) {
-  const Time deadline = std::ranges::min_element(requests, {}, &Request::deadline)->deadline;
+void Runner::transact(std::span<Job> jobs) {
+  const Time deadline = std::ranges::min_element(jobs, {}, &Job::deadline)->deadline;
   if (lane_ == kReadLane) {
     settle_doubts(deadline);
-    read_items(*session_, requests, deadline);
+    read_items(*transactor_, jobs, deadline);
   } else if (lane_ == kWriteLane) {
-    write_items(*session_, requests, deadline, session_->short_lock_wait());
+    write_items(*transactor_, jobs, deadline, transactor_->short_lock_wait());
   } else if (lane_ == kHeldLane) {
-    write_items(*session_, requests, deadline, session_->long_lock_wait());
-    queue_.held_keys().forget(requests.front().first_key());
+    write_items(*transactor_, jobs, deadline, transactor_->long_lock_wait());
+    queue_.held_keys().forget(jobs.front().first_key());
   } else {
-    run_chore(*session_, queue_, requests.front());
+    run_chore(*transactor_, queue_, jobs.front());
   }
 }
 
-void Runner::serve(std::span<Request> requests) {
+void Runner::serve(std::span<Job> jobs) {
   try {
-    transact(requests);
+    transact(jobs);
   } catch (const std::exception&) {
     const Failure failure = recover();
-    if (failure.retry == Failure::kAroundLocks) return retry_around_locks(requests);
-    return retry_or_fail(requests, failure);
+    if (failure.retry == Failure::kAroundLocks) return retry_around_locks(jobs);
+    return retry_or_fail(jobs, failure);
   }
-  for (Request& request : requests) {
-    if (request.run().front()->status == LARDER_NOT_RUN) {
-      // It shares a key with a request that was full. Alone, it is sure to get the value.
-      request.goes_alone = true;
-      queue_.resubmit(request);
+  for (Job& job : jobs) {
+    if (job.run().front()->status == LARDER_NOT_RUN) {
+      // It shares a key with a job that was full. Alone, it is sure to get the value.
+      job.goes_alone = true;
+      queue_.resubmit(job);
     } else {
-      queue_.go_on(request);
+      queue_.go_on(job);
     }
   }
 }
@@ -143,16 +143,16 @@ Failure Runner::recover() {
     }
     if (error.is_damage()) ++shared_.counters.damage_met;
     // The database may have restarted, or cancelled a wait: both show commits that were waiting.
-    if (error.kind == DatabaseError::kLost && (lane_ == kReadLane || session_->is_in_doubt())) {
+    if (error.kind == DatabaseError::kLost && (lane_ == kReadLane || transactor_->is_in_doubt())) {
       ++shared_.doubts;
     }
   } catch (const std::exception& error) {
     shared_.warn(error.what());
   }
-  if (!failure.needs_new_connection && session_->try_roll_back()) return failure;
-  if (session_->is_in_doubt()) {
+  if (!failure.needs_new_connection && transactor_->try_roll_back()) return failure;
+  if (transactor_->is_in_doubt()) {
     if (lane_ != kReadLane) failure = {cause::kOutcomeUnknown};
-    abandoned_backend_ = session_->backend_pid();
+    abandoned_backend_ = transactor_->backend_pid();
   }
   disconnect();
   return failure;
@@ -160,48 +160,48 @@ Failure Runner::recover() {
 
 // A lock that is not on one of their keys was let go just now, or is on the table, or is one that
 // somebody's trigger wants for one of them.
-void Runner::retry_around_locks(std::span<Request> requests) {
+void Runner::retry_around_locks(std::span<Job> jobs) {
   bool is_explained = lane_ != kWriteLane;
   try {
-    if (!is_explained && session_) is_explained = queue_.held_keys().look_at(*session_, requests);
+    if (!is_explained && transactor_) is_explained = queue_.held_keys().look_at(*transactor_, jobs);
   } catch (const std::exception&) {
     recover();
   }
-  for (Request& request : requests) {
-    if (request.has_delivered) {
-      queue_.fail(request, cause::kTimedOut);
+  for (Job& job : jobs) {
+    if (job.has_delivered) {
+      queue_.fail(job, cause::kTimedOut);
       continue;
     }
     ++shared_.counters.lock_waits;
-    request.forget_results();
-    if (!is_explained) request.goes_alone |= ++request.unexplained_waits > 2;
-    if (request.lane == kHeldLane) request.lane = kWriteLane;
-    queue_.resubmit(request);
+    job.forget_results();
+    if (!is_explained) job.goes_alone |= ++job.unexplained_waits > 2;
+    if (job.lane == kHeldLane) job.lane = kWriteLane;
+    queue_.resubmit(job);
   }
 }
 
-void Runner::retry_or_fail(std::span<Request> requests, const Failure& failure) {
-  const bool is_alone = requests.size() == 1;
+void Runner::retry_or_fail(std::span<Job> jobs, const Failure& failure) {
+  const bool is_alone = jobs.size() == 1;
   const bool halves = is_alone && failure.retry == Failure::kInHalves;
   const bool retries = failure.retry == Failure::kAsTheyAre || halves ||
                        (failure.retry != Failure::kNever && !is_alone);
-  if (failure.cause == cause::kOutcomeUnknown) shared_.counters.unknown_outcomes += requests.size();
-  for (Request& request : requests) {
-    if (!retries || request.has_delivered || (halves && lane_ == kChoreLane)) {
-      queue_.fail(request, failure.cause);
+  if (failure.cause == cause::kOutcomeUnknown) shared_.counters.unknown_outcomes += jobs.size();
+  for (Job& job : jobs) {
+    if (!retries || job.has_delivered || (halves && lane_ == kChoreLane)) {
+      queue_.fail(job, failure.cause);
       continue;
     }
-    request.forget_results();
-    if (halves && request.count == 1) {
+    job.forget_results();
+    if (halves && job.count == 1) {
       ++shared_.counters.failures;
-      fail(*request.run().front(), failure.cause);
-      queue_.go_on(request);
+      fail(*job.run().front(), failure.cause);
+      queue_.go_on(job);
       continue;
     }
     ++shared_.counters.retries;
-    if (halves) request.limit_run(request.count / 2);
-    request.goes_alone |= failure.retry != Failure::kAsTheyAre;
-    queue_.resubmit(request);
+    if (halves) job.limit_run(job.count / 2);
+    job.goes_alone |= failure.retry != Failure::kAsTheyAre;
+    queue_.resubmit(job);
   }
 }
 

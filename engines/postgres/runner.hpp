@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "failure.hpp"
-#include "queue.hpp"
-#include "session.hpp"
+#include "error_policy.hpp"
+#include "job_queue.hpp"
 #include "sweeper.hpp"
+#include "transactor.hpp"
 
 namespace larder::postgres {
 
@@ -20,9 +20,9 @@ namespace larder::postgres {
 class Runner {
  public:
   // Connects, or throws DatabaseError. The held lane connects only while it has work.
-  Runner(Shared& shared, Queue& queue, Lane lane);
+  Runner(Shared& shared, JobQueue& queue, Lane lane);
 
-  Session& session() { return *session_; }
+  Transactor& transactor() { return *transactor_; }
 
   // The body of a thread. Returns once the queue is closed.
   void run() noexcept;
@@ -32,20 +32,20 @@ class Runner {
   bool connect();
   void reconnect();
   void disconnect();
-  std::vector<Request> take();
+  std::vector<Job> take();
   void do_side_work();
   void settle_doubts(Time deadline);
-  void serve(std::span<Request> requests);
-  void transact(std::span<Request> requests);
-  // Call from a catch block. Leaves the session ready for another transaction, or gone.
+  void serve(std::span<Job> jobs);
+  void transact(std::span<Job> jobs);
+  // Call from a catch block. Leaves the transactor ready for another transaction, or gone.
   Failure recover();
-  void retry_around_locks(std::span<Request> requests);
-  void retry_or_fail(std::span<Request> requests, const Failure& failure);
+  void retry_around_locks(std::span<Job> jobs);
+  void retry_or_fail(std::span<Job> jobs, const Failure& failure);
 
   Shared& shared_;
-  Queue& queue_;
+  JobQueue& queue_;
   const Lane lane_;
-  std::unique_ptr<Session> session_;
+  std::unique_ptr<Transactor> transactor_;
   Sweeper sweeper_{shared_.settings};
   int abandoned_backend_ = 0;
   Time connected_at_;

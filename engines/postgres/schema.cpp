@@ -48,7 +48,7 @@ const Part kMetaRow{"the row of {meta}",
 // One transaction, under the lock on the schema.
 class Inspection {
  public:
-  Inspection(Connection& connection, const Shared& shared)
+  Inspection(PqConnection& connection, const Shared& shared)
       : connection_(connection), shared_(shared), names_(begin(connection, shared)) {}
 
   const Names& names() const { return names_; }
@@ -97,7 +97,7 @@ class Inspection {
   }
 
  private:
-  static Names begin(Connection& connection, const Shared& shared) {
+  static Names begin(PqConnection& connection, const Shared& shared) {
     connection.queue("BEGIN ISOLATION LEVEL READ COMMITTED");
     connection.queue(kSchemaSettings);
     connection.queue(kLockSchema);
@@ -110,7 +110,7 @@ class Inspection {
     notes_.push_back(expand(text) + rest);
   }
 
-  Rows ask(std::string_view sql, Connection::Parameters parameters = {}) {
+  Rows ask(std::string_view sql, PqConnection::Parameters parameters = {}) {
     return connection_.ask(expand(sql), parameters, steady_now() + kStepTimeout);
   }
 
@@ -180,7 +180,7 @@ class Inspection {
     }
   }
 
-  Connection& connection_;
+  PqConnection& connection_;
   const Shared& shared_;
   const Names names_;
   bool is_new_ = false;
@@ -189,14 +189,14 @@ class Inspection {
 
 }  // namespace
 
-Names open_schema(Connection& connection, const Shared& shared) {
+Names open_schema(PqConnection& connection, const Shared& shared) {
   Inspection inspection(connection, shared);
   inspection.check_everything();
   inspection.commit();
   return inspection.names();
 }
 
-bool provide_raise(Connection& connection, const Shared& shared) {
+bool provide_raise(PqConnection& connection, const Shared& shared) {
   const Rows found =
       connection.ask(shared.names.expand(connection, "SELECT " + raise_part().is_sound + R"(,
         pg_has_role((SELECT relowner FROM pg_class WHERE oid = to_regclass({sequence_name})),

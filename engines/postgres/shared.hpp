@@ -8,9 +8,9 @@
 #include <string>
 
 #include "clocks.hpp"
-#include "connection.hpp"
 #include "larder/engine.h"
 #include "names.hpp"
+#include "pq_connection.hpp"
 #include "statements.hpp"
 #include "url.hpp"
 #include "warnings.hpp"

@@ -36,8 +36,8 @@ const Statement kWriteSettings{"larder_write_settings", R"(
 const Statement kRaiseCas{"larder_raise_cas",
                           "SELECT {raise}($1::bigint = 1) WHERE $1 = 1 OR {cas_lags}"};
 
-// The items among the keys $1, each with its position there. $2 has, for each key, the request
-// that wants its value, or NULL. A request gets values until it has $3 bytes, and none over $4.
+// The items among the keys $1, each with its position there. $2 has, for each key, the job
+// that wants its value, or NULL. A job gets values until it has $3 bytes, and none over $4.
 #define LARDER_READ_ITEMS                                                                    \
   "SELECT place, cas, flags, marks, expires_at, updated_at, octet_length(value),"            \
   "       CASE WHEN reader IS NOT NULL AND octet_length(value) <= $4::bigint"                \

@@ -11,69 +11,69 @@ namespace {
 
 constexpr std::chrono::seconds kSweepInterval(1);
 
-void end_stalled_backends(Session& session) {
-  session.begin_brief(session.fresh_deadline());
-  session.queue(sql::kFindStalled);
-  const Rows stalled = std::move(session.round_trip()[0]);
+void end_stalled_backends(Transactor& transactor) {
+  transactor.begin_brief(transactor.fresh_deadline());
+  transactor.queue(sql::kFindStalled);
+  const Rows stalled = std::move(transactor.round_trip()[0]);
   for (int row = 0; row < stalled.count(); ++row) {
-    session.end_backend(stalled.number(row, 0));
-    ++session.shared().counters.stalled_ended;
-    session.shared().warn("ended the transaction of a server that had stalled with rows locked");
+    transactor.end_backend(stalled.number(row, 0));
+    ++transactor.shared().counters.stalled_ended;
+    transactor.shared().warn("ended the transaction of a server that had stalled with rows locked");
   }
 }
 
-std::optional<Timestamp> last_known_time(Session& session) {
+std::optional<Timestamp> last_known_time(Transactor& transactor) {
   try {
-    session.begin_brief(session.fresh_deadline());
-    session.queue(sql::kLastKnownTime);
-    return session.round_trip()[0].number_or_null(0, 0);
+    transactor.begin_brief(transactor.fresh_deadline());
+    transactor.queue(sql::kLastKnownTime);
+    return transactor.round_trip()[0].number_or_null(0, 0);
   } catch (const DatabaseError& error) {
     if (!error.is_damage()) throw;
   }
   // Failing that, the oldest write among the first rows that can be read.
   constexpr int kRows = 100;
-  Page page = read_page(session, "", kRows, session.fresh_deadline());
+  Page page = read_page(transactor, "", kRows, transactor.fresh_deadline());
   for (int tries = 0; page.rows.count() == 0 && page.skips_row && tries < kRows; ++tries) {
-    page = read_page(session, page.next, kRows, session.fresh_deadline());
+    page = read_page(transactor, page.next, kRows, transactor.fresh_deadline());
   }
-  Timestamp oldest = page.rows.count() == 0 ? Clocks::kLongAgo : session.database_time();
+  Timestamp oldest = page.rows.count() == 0 ? Clocks::kLongAgo : transactor.database_time();
   for (int row = 0; row < page.rows.count(); ++row) {
     oldest = std::min(oldest, page.rows.number(row, sql::kUpdatedAt));
   }
   return oldest;
 }
 
-void begin_sweep(Session& session, Timestamp horizon) {
-  session.begin(session.fresh_deadline());
+void begin_sweep(Transactor& transactor, Timestamp horizon) {
+  transactor.begin(transactor.fresh_deadline());
   // A sweep that is lost is done again, so it need not wait for the disk or for a standby.
-  session.queue(sql::kCommitLazily);
-  session.queue(sql::kGeneration);
-  session.queue(sql::kSettleFlush, {bigint(horizon)});
+  transactor.queue(sql::kCommitLazily);
+  transactor.queue(sql::kGeneration);
+  transactor.queue(sql::kSettleFlush, {bigint(horizon)});
 }
 
 // Returns how many rows the statements after begin_sweep removed.
-int64_t commit_sweep(Session& session) {
+int64_t commit_sweep(Transactor& transactor) {
   constexpr size_t kFirstCount = 3;
-  const std::vector<Rows> results = session.round_trip();
-  session.commit();
+  const std::vector<Rows> results = transactor.round_trip();
+  transactor.commit();
   int64_t removed = 0;
   for (const Rows& count : std::span(results).subspan(kFirstCount)) removed += count.number(0, 0);
-  session.shared().counters.rows_swept += removed;
+  transactor.shared().counters.rows_swept += removed;
   return removed;
 }
 
 }  // namespace
 
-void Sweeper::sweep(Session& session) {
+void Sweeper::sweep(Transactor& transactor) {
   due_at_ = steady_now() + kSweepInterval;
   if (steady_now() >= next_stall_check_at_) {
     next_stall_check_at_ = due_at_;
-    end_stalled_backends(session);
+    end_stalled_backends(transactor);
   }
-  const Timestamp horizon = find_horizon(session);
-  if (walked_to_) return sweep_by_key(session, horizon);
+  const Timestamp horizon = find_horizon(transactor);
+  if (walked_to_) return sweep_by_key(transactor, horizon);
   try {
-    sweep_by_index(session, horizon);
+    sweep_by_index(transactor, horizon);
   } catch (const DatabaseError& error) {
     if (error.is_damage() && steady_now() >= next_walk_at_) {
       walked_to_ = "";
@@ -83,22 +83,22 @@ void Sweeper::sweep(Session& session) {
   }
 }
 
-Timestamp Sweeper::find_horizon(Session& session) {
+Timestamp Sweeper::find_horizon(Transactor& transactor) {
   const Time before = steady_now();
   if (hold_.has_started()) {
-    session.begin_brief(session.fresh_deadline());
-    session.round_trip();
+    transactor.begin_brief(transactor.fresh_deadline());
+    transactor.round_trip();
   } else {
-    const std::optional<Timestamp> known = last_known_time(session);
-    hold_.start(known.value_or(session.database_time()), before);
+    const std::optional<Timestamp> known = last_known_time(transactor);
+    hold_.start(known.value_or(transactor.database_time()), before);
   }
   const Time after = steady_now();
-  const Timestamp horizon = hold_.horizon(before, session.database_time(), after);
+  const Timestamp horizon = hold_.horizon(before, transactor.database_time(), after);
 
-  Shared& shared = session.shared();
+  Shared& shared = transactor.shared();
   const int64_t left_s = hold_.left(after).count();
   if (shared.purge_held_s.exchange(left_s) == 0 && left_s != 0) {
-    const int64_t leap_s = (session.database_time() - horizon) / Clocks::kUsPerSecond;
+    const int64_t leap_s = (transactor.database_time() - horizon) / Clocks::kUsPerSecond;
     shared.log(LARDER_LOG_WARNING,
                "the database's clock is " + std::to_string(leap_s) +
                    " s past the last known time; in case it is wrong, rows that expired in "
@@ -108,25 +108,25 @@ Timestamp Sweeper::find_horizon(Session& session) {
   return horizon;
 }
 
-void Sweeper::sweep_by_index(Session& session, Timestamp horizon) {
+void Sweeper::sweep_by_index(Transactor& transactor, Timestamp horizon) {
   // Large values may make a full step too slow, so a step that fails is followed by a smaller one.
   const int64_t limit = std::exchange(rows_, std::max<int64_t>(rows_ / 4, 1));
   const Time started_at = steady_now();
-  begin_sweep(session, horizon);
-  session.queue(sql::kSweepExpired, {bigint(horizon), bigint(limit)});
-  session.queue(sql::kSweepFlushed, {bigint(limit)});
-  const int64_t removed = commit_sweep(session);
+  begin_sweep(transactor, horizon);
+  transactor.queue(sql::kSweepExpired, {bigint(horizon), bigint(limit)});
+  transactor.queue(sql::kSweepFlushed, {bigint(limit)});
+  const int64_t removed = commit_sweep(transactor);
   const auto took = steady_now() - started_at;
-  if (took < session.long_lock_wait()) rows_ = std::min<int64_t>(limit * 2, kMostRows);
+  if (took < transactor.long_lock_wait()) rows_ = std::min<int64_t>(limit * 2, kMostRows);
   if (removed >= limit) due_at_ = steady_now();
 }
 
 // A walk reads every row, so it rests between steps, and for much longer between walks.
-void Sweeper::sweep_by_key(Session& session, Timestamp horizon) {
+void Sweeper::sweep_by_key(Transactor& transactor, Timestamp horizon) {
   const Time started_at = steady_now();
   const std::string after = *std::exchange(walked_to_, std::nullopt);
   next_walk_at_ = started_at + 10 * (started_at - walk_began_at_ + kSweepInterval);
-  const Page page = read_page(session, after, kMostRows, session.fresh_deadline());
+  const Page page = read_page(transactor, after, kMostRows, transactor.fresh_deadline());
   if (!page.next.empty()) {
     walked_to_ = page.next;
     due_at_ = steady_now() + (steady_now() - started_at);
@@ -135,9 +135,9 @@ void Sweeper::sweep_by_key(Session& session, Timestamp horizon) {
   for (int row = 0; row < page.rows.count(); ++row) {
     if (page.rows.number(row, Page::kIsLive) == 0) dead.add(page.rows.bytes(row, sql::kWhich));
   }
-  begin_sweep(session, horizon);
-  session.queue(sql::kSweepKeys, {bigint(horizon), dead.bytes()});
-  commit_sweep(session);
+  begin_sweep(transactor, horizon);
+  transactor.queue(sql::kSweepKeys, {bigint(horizon), dead.bytes()});
+  commit_sweep(transactor);
 }
 
 }  // namespace larder::postgres

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "purge_hold.hpp"
-#include "session.hpp"
+#include "transactor.hpp"
 
 namespace larder::postgres {
 
@@ -16,14 +16,14 @@ class Sweeper {
   explicit Sweeper(const Settings& settings) : hold_(settings.purge_hold) {}
 
   Time due_at() const { return due_at_; }
-  void sweep(Session& session);
+  void sweep(Transactor& transactor);
 
  private:
   static constexpr int kMostRows = 1000;
 
-  Timestamp find_horizon(Session& session);
-  void sweep_by_index(Session& session, Timestamp horizon);
-  void sweep_by_key(Session& session, Timestamp horizon);
+  Timestamp find_horizon(Transactor& transactor);
+  void sweep_by_index(Transactor& transactor, Timestamp horizon);
+  void sweep_by_key(Transactor& transactor, Timestamp horizon);
 
   PurgeHold hold_;
   Time due_at_;

@@ -5,7 +5,7 @@
 #include <mutex>
 #include <string>
 
-#include "connection.hpp"
+#include "pq_connection.hpp"
 
 namespace larder::postgres {
 

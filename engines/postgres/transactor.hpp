@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "connection.hpp"
+#include "pq_connection.hpp"
 #include "shared.hpp"
 #include "statements.hpp"
 
@@ -14,9 +14,9 @@ namespace larder::postgres {
 // COMMIT is sent only once the database has confirmed that it holds every lock. A write that fails
 // before then has had no effect, and may be tried again. One that is given up after then either
 // commits before any later write to its keys, or never.
-class Session {
+class Transactor {
  public:
-  explicit Session(Shared& shared);
+  explicit Transactor(Shared& shared);
 
   Shared& shared() const { return shared_; }
 
@@ -27,9 +27,9 @@ class Session {
   void begin(Time deadline, Duration lock_wait);
   // Likewise, for one that draws CAS values.
   void begin_write(Time deadline, Duration lock_wait);
-  void queue(const sql::Statement& statement, Connection::Parameters parameters = {});
+  void queue(const sql::Statement& statement, PqConnection::Parameters parameters = {});
   // For a statement that is sent while rows are locked. May add a result before its own.
-  void queue_under_locks(const sql::Statement& statement, Connection::Parameters parameters);
+  void queue_under_locks(const sql::Statement& statement, PqConnection::Parameters parameters);
   void lengthen_lock_wait();
   // One result for each statement that was queued.
   std::vector<Rows> round_trip();
@@ -66,7 +66,7 @@ class Session {
   void note_settings(const Rows& rows);
 
   Shared& shared_;
-  Connection connection_;
+  PqConnection connection_;
   const std::string timeout_ms_;
   const bool can_raise_cas_;
   bool has_written_ = false;

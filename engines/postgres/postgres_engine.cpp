@@ -7,8 +7,8 @@
 #include <thread>
 #include <vector>
 
+#include "job_queue.hpp"
 #include "larder/engine/base.hpp"
-#include "queue.hpp"
 #include "runner.hpp"
 #include "schema.hpp"
 #include "shared.hpp"
@@ -63,7 +63,7 @@ class PostgresEngine final : public Engine {
   ~PostgresEngine() override { queue_.close(); }
 
   larder_progress execute(Batch batch) override {
-    queue_.submit(Request(batch));
+    queue_.submit(Job(batch));
     return LARDER_PENDING;
   }
 
@@ -74,7 +74,7 @@ class PostgresEngine final : public Engine {
 
  private:
   void open_table() {
-    Connection connection(shared_.settings.keywords, shared_.give_up_at);
+    PqConnection connection(shared_.settings.keywords, shared_.give_up_at);
     try {
       shared_.names = open_schema(connection, shared_);
       for (const sql::Statement* statement : sql::all()) {
@@ -99,8 +99,8 @@ class PostgresEngine final : public Engine {
     lanes.insert(lanes.end(), {kHeldLane, kChoreLane});
     try {
       for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, lane);
-      runners_.back().session().rehearse(steady_now() + kStartTimeout);
-      if (runners_.back().session().has_recovered()) ++shared_.doubts;
+      runners_.back().transactor().rehearse(steady_now() + kStartTimeout);
+      if (runners_.back().transactor().has_recovered()) ++shared_.doubts;
     } catch (const DatabaseError& error) {
       if (error.sqlstate != "42P05" && error.sqlstate != "26000") throw;
       throw std::runtime_error(std::string(error.what()) +
@@ -118,7 +118,7 @@ class PostgresEngine final : public Engine {
   }
 
   Shared shared_;
-  Queue queue_{shared_};
+  JobQueue queue_{shared_};
   std::deque<Runner> runners_;
   std::vector<std::jthread> threads_;  // last, so that they end first
 };

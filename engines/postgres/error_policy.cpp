@@ -1,4 +1,4 @@
-#include "failure.hpp"
+#include "error_policy.hpp"
 
 #include <string>
 #include <string_view>

@@ -1,4 +1,4 @@
-#include "connection.hpp"
+#include "pq_connection.hpp"
 
 #include <poll.h>
 
@@ -43,7 +43,7 @@ DatabaseError error_of(const PGresult* result) {
 struct Bound {
   static constexpr size_t kMost = 8;
 
-  explicit Bound(Connection::Parameters parameters) {
+  explicit Bound(PqConnection::Parameters parameters) {
     formats.fill(kBinaryFormat);
     for (const std::string_view parameter : parameters) {
       values.at(count) = parameter.empty() ? "" : parameter.data();  // a null pointer is NULL
@@ -59,7 +59,7 @@ struct Bound {
 
 }  // namespace
 
-Connection::Connection(const Keywords& keywords, const std::atomic<Time>& give_up_at)
+PqConnection::PqConnection(const Keywords& keywords, const std::atomic<Time>& give_up_at)
     : give_up_at_(give_up_at) {
   std::vector<const char*> names;
   std::vector<const char*> values;
@@ -76,38 +76,38 @@ Connection::Connection(const Keywords& keywords, const std::atomic<Time>& give_u
 }
 
 // A commit whose wait for a synchronous standby is cancelled succeeds, with only a warning.
-void Connection::on_notice(void* self, const PGresult* notice) {
+void PqConnection::on_notice(void* self, const PGresult* notice) {
   if (field_of(notice, PG_DIAG_SOURCE_FUNCTION) == "SyncRepWaitForLSN") {
-    static_cast<Connection*>(self)->replication_was_skipped_ = true;
+    static_cast<PqConnection*>(self)->replication_was_skipped_ = true;
   }
 }
 
-void Connection::check(bool succeeded) const {
+void PqConnection::check(bool succeeded) const {
   if (!succeeded) throw DatabaseError(DatabaseError::kLost, on_one_line(PQerrorMessage(raw())));
 }
 
-void Connection::queue(const std::string& sql, Parameters parameters) {
+void PqConnection::queue(const std::string& sql, Parameters parameters) {
   const Bound bound(parameters);
   check(PQsendQueryParams(raw(), sql.c_str(), bound.count, nullptr, bound.values.data(),
                           bound.lengths.data(), bound.formats.data(), kBinaryFormat) == 1);
 }
 
-void Connection::queue_prepare(const char* name, const std::string& sql) {
+void PqConnection::queue_prepare(const char* name, const std::string& sql) {
   check(PQsendPrepare(raw(), name, sql.c_str(), 0, nullptr) == 1);
 }
 
-void Connection::queue_prepared(const char* name, Parameters parameters) {
+void PqConnection::queue_prepared(const char* name, Parameters parameters) {
   const Bound bound(parameters);
   check(PQsendQueryPrepared(raw(), name, bound.count, bound.values.data(), bound.lengths.data(),
                             bound.formats.data(), kBinaryFormat) == 1);
 }
 
-void Connection::queue_pause() {
+void PqConnection::queue_pause() {
   check(PQpipelineSync(raw()) == 1);
   ++pauses_;
 }
 
-void Connection::wait_for_socket(short events, Time deadline) {
+void PqConnection::wait_for_socket(short events, Time deadline) {
   constexpr int64_t kSliceMs = 100;  // how soon a change of give_up_at_ is noticed
   pollfd socket{.fd = PQsocket(raw()), .events = events};
   check(socket.fd >= 0);
@@ -120,12 +120,12 @@ void Connection::wait_for_socket(short events, Time deadline) {
   check(PQconsumeInput(raw()) == 1);
 }
 
-Rows Connection::next_result(Time deadline) {
+Rows PqConnection::next_result(Time deadline) {
   while (PQisBusy(raw()) == 1) wait_for_socket(POLLIN, deadline);
   return Rows(PQgetResult(raw()));
 }
 
-std::vector<Rows> Connection::round_trip(Time deadline) {
+std::vector<Rows> PqConnection::round_trip(Time deadline) {
   queue_pause();
   for (int unsent = 0; (unsent = PQflush(raw())) != 0;) {
     check(unsent > 0);
@@ -158,17 +158,17 @@ std::vector<Rows> Connection::round_trip(Time deadline) {
   return results;
 }
 
-std::string Connection::take_quoted(char* quoted) const {
+std::string PqConnection::take_quoted(char* quoted) const {
   const std::unique_ptr<char, decltype(&PQfreemem)> owner(quoted, PQfreemem);
   check(quoted != nullptr);
   return quoted;
 }
 
-std::string Connection::quote_identifier(std::string_view name) const {
+std::string PqConnection::quote_identifier(std::string_view name) const {
   return take_quoted(PQescapeIdentifier(raw(), name.data(), name.size()));
 }
 
-std::string Connection::quote_literal(std::string_view text) const {
+std::string PqConnection::quote_literal(std::string_view text) const {
   return take_quoted(PQescapeLiteral(raw(), text.data(), text.size()));
 }
 

@@ -6,42 +6,42 @@
 #include <mutex>
 #include <vector>
 
-#include "failure.hpp"
+#include "error_policy.hpp"
 #include "held_keys.hpp"
-#include "request.hpp"
+#include "job.hpp"
 #include "shared.hpp"
 
 namespace larder::postgres {
 
-// The requests that wait for a connection. A request that it is given is either taken by a runner
+// The jobs that wait for a connection. A job that it is given is either taken by a runner
 // or completed with an error. Thread-safe.
 //
-// A request may wait for half of the time-out. One that set off any later would take its group,
+// A job may wait for half of the time-out. One that set off any later would take its group,
 // and the connection, down with it.
-class Queue {
+class JobQueue {
  public:
-  explicit Queue(Shared& shared) : shared_(shared) {}
+  explicit JobQueue(Shared& shared) : shared_(shared) {}
 
-  // Queues the next run of a request.
-  void submit(Request request);
+  // Queues the next run of a job.
+  void submit(Job job);
   // Queues the same run again.
-  void resubmit(const Request& request);
-  // After a run: queues the next, or completes the request.
-  void go_on(Request request);
+  void resubmit(const Job& job);
+  // After a run: queues the next, or completes the job.
+  void go_on(Job job);
   // Fails the current run, and the later ones but for gets after a write.
-  void fail(Request request, const char* cause);
+  void fail(Job job, const char* cause);
 
-  // The requests that are to share a transaction. None if `until` comes, or the queue is closed.
-  std::vector<Request> take(Lane lane, Time until);
+  // The jobs that are to share a transaction. None if `until` comes, or the queue is closed.
+  std::vector<Job> take(Lane lane, Time until);
   // False if the queue is closed instead.
-  bool wait_for_request(Lane lane);
+  bool wait_for_job(Lane lane);
   void fail_overdue();
 
   HeldKeys& held_keys() { return held_keys_; }
-  // Hands back to the writers the requests of the held lane whose keys are no longer held.
+  // Hands back to the writers the jobs of the held lane whose keys are no longer held.
   void recall_freed();
 
-  // A lane that has no connection, and has failed to make one, refuses requests at once.
+  // A lane that has no connection, and has failed to make one, refuses jobs at once.
   void note_connected(Lane lane);
   void note_disconnected(Lane lane);
   void note_connect_failed(Lane lane, const char* cause);
@@ -54,16 +54,16 @@ class Queue {
 
  private:
   struct Line {
-    std::deque<Request> requests;
-    std::condition_variable has_requests;
+    std::deque<Job> jobs;
+    std::condition_variable has_jobs;
     size_t connections = 0;
     const char* outage = nullptr;  // its cause, while the lane is down
   };
 
-  std::vector<Request> take_group(Lane lane, Time until);
+  std::vector<Job> take_group(Lane lane, Time until);
   const char* reason_to_refuse(const Line& line) const;
-  bool is_overdue(const Request& request, Time now) const {
-    return request.deadline - now < shared_.settings.timeout / 2;
+  bool is_overdue(const Job& job, Time now) const {
+    return job.deadline - now < shared_.settings.timeout / 2;
   }
 
   Shared& shared_;

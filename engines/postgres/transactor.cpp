@@ -1,4 +1,4 @@
-#include "session.hpp"
+#include "transactor.hpp"
 
 #include <algorithm>
 #include <utility>
@@ -14,7 +14,7 @@ std::string in_ms(Duration time) {
 
 }  // namespace
 
-Session::Session(Shared& shared)
+Transactor::Transactor(Shared& shared)
     : shared_(shared),
       connection_(shared.settings.keywords, shared.give_up_at),
       timeout_ms_(in_ms(shared.settings.timeout)),
@@ -32,53 +32,53 @@ Session::Session(Shared& shared)
   round_trip();
 }
 
-void Session::queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait) {
+void Transactor::queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait) {
   deadline_ = deadline;
   began_at_s_ = shared_.host.now(&shared_.host);
   queue(settings, {timeout_ms_, in_ms(lock_wait)});
 }
 
-void Session::note_settings(const Rows& rows) {
+void Transactor::note_settings(const Rows& rows) {
   database_time_ = rows.number(0, sql::kClock);
   shared_.clocks.compare(began_at_s_, database_time_, shared_.host.now(&shared_.host));
 }
 
-void Session::begin_brief(Time deadline) {
+void Transactor::begin_brief(Time deadline) {
   queue_settings(sql::kSettings, deadline, long_lock_wait());
   preamble_results_ = 1;
 }
 
-void Session::begin(Time deadline, Duration lock_wait) {
+void Transactor::begin(Time deadline, Duration lock_wait) {
   connection_.queue("BEGIN ISOLATION LEVEL READ COMMITTED");
   queue_settings(sql::kWriteSettings, deadline, lock_wait);
   preamble_results_ = 2;
 }
 
-void Session::begin_write(Time deadline, Duration lock_wait) {
+void Transactor::begin_write(Time deadline, Duration lock_wait) {
   begin(deadline, lock_wait);
   if (!can_raise_cas_) return;
   queue(sql::kRaiseCas, {bigint(has_written_ ? 0 : 1)});
   ++preamble_results_;
 }
 
-Duration Session::short_lock_wait() const {
+Duration Transactor::short_lock_wait() const {
   constexpr Duration kLeast = std::chrono::milliseconds(25);
   return std::min(std::max(3 * usual_commit_, kLeast), long_lock_wait());
 }
 
-void Session::lengthen_lock_wait() {
+void Transactor::lengthen_lock_wait() {
   queue(sql::kSettings, {timeout_ms_, in_ms(long_lock_wait())});
 }
 
-void Session::queue(const sql::Statement& statement, Connection::Parameters parameters) {
+void Transactor::queue(const sql::Statement& statement, PqConnection::Parameters parameters) {
   if (shared_.settings.prepare) return connection_.queue_prepared(statement.name, parameters);
   connection_.queue(shared_.sql.at(&statement), parameters);
 }
 
 // This server may freeze or be cut off part of the way through a long message. After a pause, the
 // database counts its wait for the rest as idle time, which is bounded.
-void Session::queue_under_locks(const sql::Statement& statement,
-                                Connection::Parameters parameters) {
+void Transactor::queue_under_locks(const sql::Statement& statement,
+                                   PqConnection::Parameters parameters) {
   constexpr size_t kLongBytes = 4096;
   size_t bytes = 0;
   for (const std::string_view parameter : parameters) bytes += parameter.size();
@@ -88,7 +88,7 @@ void Session::queue_under_locks(const sql::Statement& statement,
   connection_.queue_prepared(shared_.settings.prepare ? statement.name : "", parameters);
 }
 
-std::vector<Rows> Session::round_trip() {
+std::vector<Rows> Transactor::round_trip() {
   const size_t preamble = std::exchange(preamble_results_, 0);
   std::vector<Rows> results = connection_.round_trip(deadline_);
   if (preamble == 1) note_settings(results[0]);
@@ -102,7 +102,7 @@ std::vector<Rows> Session::round_trip() {
   return results;
 }
 
-void Session::commit() {
+void Transactor::commit() {
   const Time sent_at = steady_now();
   in_doubt_ = true;
   try {
@@ -117,12 +117,12 @@ void Session::commit() {
   usual_commit_ += (took - usual_commit_) / 8;
 }
 
-std::vector<Rows> Session::roll_back() {
+std::vector<Rows> Transactor::roll_back() {
   connection_.queue("ROLLBACK");
   return round_trip();
 }
 
-bool Session::try_roll_back() {
+bool Transactor::try_roll_back() {
   try {
     if (connection_.is_in_transaction()) roll_back();
     return true;
@@ -131,17 +131,17 @@ bool Session::try_roll_back() {
   }
 }
 
-bool Session::waits_for_standby(int pid) {
+bool Transactor::waits_for_standby(int pid) {
   const char* sql =
       "SELECT FROM pg_stat_activity WHERE pid = $1::bigint AND wait_event = 'SyncRep'";
   return connection_.ask(sql, {bigint(pid)}, fresh_deadline()).count() > 0;
 }
 
-bool Session::has_recovered() {
+bool Transactor::has_recovered() {
   return !connection_.ask("SELECT pg_last_wal_replay_lsn()", {}, fresh_deadline()).is_null(0, 0);
 }
 
-void Session::catch_standby_up(Time deadline) {
+void Transactor::catch_standby_up(Time deadline) {
   begin(deadline);
   round_trip();
   if (has_standby_) {
@@ -152,12 +152,12 @@ void Session::catch_standby_up(Time deadline) {
   }
 }
 
-void Session::end_backend(int64_t pid) {
+void Transactor::end_backend(int64_t pid) {
   connection_.ask("SELECT pg_terminate_backend($1::bigint::integer)", {bigint(pid)},
                   fresh_deadline());
 }
 
-void Session::rehearse(Time deadline) {
+void Transactor::rehearse(Time deadline) {
   const Array bytes(Array::kBytea);
   const Array numbers(Array::kBigint);
   const Array times(Array::kTimestamptz);

@@ -1,7 +1,7 @@
 // What the client is told of each error, and what is tried first.
 #pragma once
 
-#include "connection.hpp"
+#include "pq_connection.hpp"
 
 namespace larder::postgres {
 
@@ -26,7 +26,7 @@ struct Failure {
     kNever,
     kAsTheyAre,
     kAroundLocks,  // once the keys that are locked have been set aside
-    kIfNotAlone,   // each request in a transaction of its own
+    kIfNotAlone,   // each job in a transaction of its own
     kInHalves      // and then fewer of its operations, until one is left to fail
   };
 

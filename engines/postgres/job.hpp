@@ -3,8 +3,8 @@
 #include <cstddef>
 #include <span>
 
-#include "connection.hpp"
 #include "larder/engine/batch.hpp"
+#include "pq_connection.hpp"
 
 namespace larder::postgres {
 
@@ -14,8 +14,8 @@ enum Lane { kReadLane, kWriteLane, kHeldLane, kChoreLane, kLaneCount };
 
 // A batch on its way through the engine. It goes in runs, each of which is served by one lane in
 // one transaction. Most batches are a single run.
-struct Request {
-  explicit Request(Batch of) : batch(of) {}
+struct Job {
+  explicit Job(Batch of) : batch(of) {}
 
   // Makes the operations from `first` on, as many as fit together, the current run.
   void plan_run(Time new_deadline);

@@ -1,10 +1,10 @@
-#include "request.hpp"
+#include "job.hpp"
 
 #include <algorithm>
 
 namespace larder::postgres {
 
-void Request::plan_run(Time new_deadline) {
+void Job::plan_run(Time new_deadline) {
   deadline = new_deadline;
   unexplained_waits = 0;
   goes_alone = has_delivered = false;
@@ -13,7 +13,7 @@ void Request::plan_run(Time new_deadline) {
 
 // Gets go to a reader, except a few between two writes: a commit for each write of a mixed pipeline
 // would be many times slower.
-void Request::limit_run(size_t most_ops) {
+void Job::limit_run(size_t most_ops) {
   constexpr size_t kRunValueBytes = 4 << 20;
   constexpr size_t kMostGetsBetweenWrites = 32;
   const auto ops = batch.ops().subspan(first);
@@ -36,13 +36,13 @@ void Request::limit_run(size_t most_ops) {
   }
 }
 
-bool Request::advance() {
+bool Job::advance() {
   const auto ops = batch.ops();
   while (first < ops.size() && ops[first]->status != LARDER_NOT_RUN) ++first;
   return first < ops.size() && !batch.full();
 }
 
-void Request::forget_results() const {
+void Job::forget_results() const {
   for (larder_op* op : run()) {
     op->status = LARDER_NOT_RUN;
     op->result = {};
@@ -50,7 +50,7 @@ void Request::forget_results() const {
   }
 }
 
-void Request::give_up(const char* cause) {
+void Job::give_up(const char* cause) {
   failure = cause;
   const auto ops = batch.ops();
   for (size_t at = first; at < ops.size(); ++at) {
@@ -62,7 +62,7 @@ void Request::give_up(const char* cause) {
 
 // The host sends again only operations at the end of a batch, so none may be left before one that
 // has failed.
-void Request::complete() const {
+void Job::complete() const {
   if (failure != nullptr) {
     auto ops = batch.ops();
     while (ops.back()->status == LARDER_NOT_RUN) ops = ops.first(ops.size() - 1);

@@ -51,15 +51,15 @@ class DatabaseError : public std::runtime_error {
 
 // A non-blocking connection in pipeline mode, for one thread at a time. Statements are queued, and
 // then sent in one round trip. Parameters and results are binary. Members throw DatabaseError.
-class Connection {
+class PqConnection {
  public:
   using Parameters = std::initializer_list<std::string_view>;
 
   // Blocks, since only libpq's blocking form moves on from a host that hangs. No later wait goes
   // on past `give_up_at`, which another thread may bring forward.
-  Connection(const Keywords& keywords, const std::atomic<Time>& give_up_at);
-  Connection(const Connection&) = delete;
-  Connection& operator=(const Connection&) = delete;
+  PqConnection(const Keywords& keywords, const std::atomic<Time>& give_up_at);
+  PqConnection(const PqConnection&) = delete;
+  PqConnection& operator=(const PqConnection&) = delete;
 
   void queue(const std::string& sql, Parameters parameters = {});
   void queue_prepare(const char* name, const std::string& sql);
