@@ -30,13 +30,25 @@ void Arena::set_limit(size_t blocks) {
   // After shrinking, the kernel would fill trimmed blocks in again to make huge pages of them.
   const bool shrinks = blocks < first_untouched_.load();
   madvise(base_, capacity_blocks_ * kBlockBytes, shrinks ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+  const std::lock_guard lock(limit_mutex_);
   limit_blocks_.store(blocks);
+  ceiling_.store(std::max(blocks, std::min(ceiling_.load(), used_blocks())));
+}
+
+bool Arena::shrink() {
+  if (ceiling_.load() <= limit_blocks()) return false;
+  const std::lock_guard lock(limit_mutex_);
+  ceiling_.store(std::max(limit_blocks(), std::min(ceiling_.load(), used_blocks())));
+  return used_blocks() > limit_blocks();
 }
 
 std::optional<Block> Arena::take() {
   size_t used = used_blocks();
   do {
-    if (used >= limit_blocks()) return std::nullopt;
+    if (used + held_back_.load(std::memory_order_relaxed) >=
+        ceiling_.load(std::memory_order_relaxed)) {
+      return std::nullopt;
+    }
   } while (!used_blocks_.compare_exchange_weak(used, used + 1));
   // One is ours now, though it may be on its way between two of these places.
   while (true) {
@@ -60,7 +72,7 @@ void Arena::give(Block block) {
 }
 
 bool Arena::trim() {
-  if (resident_blocks_.load() <= limit_blocks()) return false;
+  if (resident_blocks_.load() <= ceiling_.load()) return false;
   const std::optional<Block> block = pop(free_);
   if (!block) return false;
   madvise(address(*block), kBlockBytes, MADV_DONTNEED);

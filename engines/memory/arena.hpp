@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
+#include <mutex>
 #include <optional>
 
 #include "memory/mapping.hpp"
@@ -13,7 +15,8 @@ constexpr size_t kBlockBytes = 32 << 10;
 constexpr uint64_t kMaxArenaBytes = uint64_t{1} << 40;  // the index keeps 40-bit offsets
 
 // All the engine's memory, in blocks of one size. Items, large values, the index and the ghost all
-// draw on it, so one limit covers them and memory moves freely between them. Lock-free.
+// draw on it, so one limit covers them and memory moves freely between them. Taking and giving are
+// lock-free.
 class Arena {
  public:
   // The limit can later be raised as far as `capacity_bytes`.
@@ -32,10 +35,18 @@ class Arena {
   size_t capacity_blocks() const { return capacity_blocks_; }
   size_t limit_blocks() const { return limit_blocks_.load(std::memory_order_relaxed); }
   size_t used_blocks() const { return used_blocks_.load(std::memory_order_relaxed); }
-  bool is_over_limit() const { return used_blocks() > limit_blocks(); }
+  size_t free_blocks() const {
+    const size_t usable = ceiling_.load(std::memory_order_relaxed);
+    return usable - std::min(usable, used_blocks() + held_back_.load(std::memory_order_relaxed));
+  }
   static size_t blocks_in(uint64_t bytes);
 
+  // A lower limit takes effect through `shrink`, so that no one caller has to free the difference.
   void set_limit(size_t blocks);
+  // Keeps the blocks that are free from being taken again. True while more must be freed.
+  bool shrink();
+  // Keeps so many blocks from being taken.
+  void hold_back(size_t blocks) { held_back_.store(blocks); }
   // Returns a free block to the system if more than the limit is resident. From one thread.
   bool trim();
 
@@ -51,6 +62,9 @@ class Arena {
   char* const base_;
   Mapping<std::atomic<uint32_t>> links_;
   std::atomic<size_t> limit_blocks_;
+  std::atomic<size_t> ceiling_{0};  // the limit, or on its way down to it
+  std::atomic<size_t> held_back_{0};
+  std::mutex limit_mutex_;
 
   alignas(64) std::atomic<size_t> used_blocks_{0};
   std::atomic<size_t> resident_blocks_{0};

@@ -15,22 +15,17 @@ void Blob::fill(std::string_view content) {
   }
 }
 
-bool Blob::try_lend(LoanAccount& account, size_t limit_blocks) {
-  if (account_ == nullptr) account_ = &account;
-  const size_t lent = account_->blocks.load(std::memory_order_relaxed);
-  const bool is_lent = holders_.load(std::memory_order_relaxed) != kOwner;
-  if (!is_lent && lent != 0 && lent + block_count() > limit_blocks) return false;
-  if (holders_.fetch_add(kLoan) == kOwner) account_->blocks += block_count();
-  return true;
+void Blob::lend() {
+  if (holders_.fetch_add(kLoan) == kOwner) pins_.loans += block_count();
 }
 
 void Blob::end_loan(void* blob) {
   auto* self = static_cast<Blob*>(blob);
-  LoanAccount& account = *self->account_;
+  Pins& pins = self->pins_;
   const size_t blocks = self->block_count();
   const uint64_t others = self->holders_.fetch_sub(kLoan) - kLoan;
-  if (others < kLoan) account.blocks -= blocks;
   if (others == 0) delete self;
+  if (others < kLoan) pins.loans -= blocks;
 }
 
 void Blob::disown(Supply& supply) {

@@ -11,17 +11,18 @@
 
 namespace larder::memory {
 
-// Bounds the blocks that clients who do not read can keep from being freed.
-struct LoanAccount {
-  std::atomic<size_t> blocks{0};
+// The blocks that clients hold, and that no eviction can free.
+struct Pins {
+  std::atomic<size_t> rooms{0};  // for values that are arriving
+  std::atomic<size_t> loans{0};  // of values that are being sent
 };
 
 // The part of a large value that fills whole blocks. It never moves or changes, so it is sent in
 // place. It lives until its item and every loan have let go.
 class Blob {
  public:
-  Blob(Arena& arena, size_t bytes) : arena_(arena), bytes_(bytes) {
-    blocks_.reserve((bytes + kBlockBytes - 1) / kBlockBytes);
+  Blob(Arena& arena, Pins& pins, size_t bytes) : arena_(arena), pins_(pins), bytes_(bytes) {
+    blocks_.reserve(blocks_for(bytes));
   }
   Blob(const Blob&) = delete;
   Blob& operator=(const Blob&) = delete;
@@ -32,6 +33,8 @@ class Blob {
     constexpr size_t kMaxUnusedBytes = 2048;
     return std::min(value_bytes, (value_bytes + kMaxUnusedBytes) / kBlockBytes * kBlockBytes);
   }
+
+  static size_t blocks_for(size_t bytes) { return (bytes + kBlockBytes - 1) / kBlockBytes; }
 
   size_t bytes() const { return bytes_; }
   size_t block_count() const { return blocks_.size(); }
@@ -49,8 +52,9 @@ class Blob {
     }
   }
 
-  // Under the shard's lock. Refuses if the account would pass `limit_blocks` with several blobs.
-  [[nodiscard]] bool try_lend(LoanAccount& account, size_t limit_blocks);
+  bool is_lent() const { return holders_.load(std::memory_order_relaxed) >= kLoan; }
+  // Under the shard's lock.
+  void lend();
   // From any thread.
   static void end_loan(void* blob);
   // The item lets go, under the shard's lock.
@@ -61,10 +65,10 @@ class Blob {
   static constexpr uint64_t kLoan = 2;
 
   Arena& arena_;
+  Pins& pins_;
   const size_t bytes_;
   std::vector<Block> blocks_;
   std::atomic<uint64_t> holders_{kOwner};
-  LoanAccount* account_ = nullptr;
 };
 
 }  // namespace larder::memory

@@ -14,7 +14,7 @@ namespace {
 class MemoryEngine final : public Engine {
  public:
   MemoryEngine(const larder_host& server, Config& config)
-      : Engine(server, "memory", "items packed in segments, evicted by S3-FIFO",
+      : Engine(server, "memory", "items packed in segments, evicted by measured use",
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE}),
         store_(server) {
@@ -22,6 +22,12 @@ class MemoryEngine final : public Engine {
     config.reject_unknown();
     if (file) snapshot_.emplace(config.required("file"), store_, server);
     janitor_.emplace(store_, server);
+    reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) noexcept {
+      return static_cast<MemoryEngine*>(self)->reserve(bytes, *room);
+    };
+    release_room = [](larder_engine*, larder_room* room) noexcept {
+      delete static_cast<Room*>(room);
+    };
   }
 
   larder_progress execute(Batch batch) override {
@@ -30,6 +36,17 @@ class MemoryEngine final : public Engine {
   }
 
  private:
+  uint32_t reserve(uint32_t value_bytes, larder_room*& granted) {
+    try {
+      std::unique_ptr<Room> room;
+      const uint32_t status = store_.reserve(value_bytes, Time::of(host()), room);
+      granted = room.release();
+      return status;
+    } catch (const std::bad_alloc&) {
+      return LARDER_NO_SPACE;
+    }
+  }
+
   Store store_;
   std::optional<SnapshotFile> snapshot_;
   std::optional<Janitor> janitor_;  // stops before the snapshot is saved

@@ -32,7 +32,7 @@ void Janitor::work(Store& store, const larder_host& host) {
        !stop_requested_.wait_for(lock, busy ? kBreather : kRest, [this] { return stopping_; });) {
     const auto deadline = steady_clock::now() + kBurst;
     do {
-      busy = store.tidy(host.now(&host));
+      busy = store.tidy(Time::of(host));
     } while (busy && steady_clock::now() < deadline);
   }
 }

@@ -2,66 +2,112 @@
 
 namespace larder::memory {
 
-char* Log::append(Queue queue, size_t bytes, int64_t now) {
-  if (!has_room(queue, bytes)) open(queue, now);
+Log::Log(Supply& supply, Segment* segments, Usage& usage)
+    : supply_(supply), segments_(segments), usage_(usage) {
+  publish_first_stale();
+}
+
+char* Log::append(Queue queue, size_t bytes, Opening opening) {
+  if (room(queue) < bytes) open(queue, opening);
   Segment& segment = *open_[queue];
-  char* room = start_of(segment) + segment.used_bytes;
+  char* at = start_of(segment) + segment.used_bytes;
   segment.used_bytes = static_cast<uint16_t>(segment.used_bytes + bytes);
-  return room;
+  return at;
 }
 
-void Log::open(Queue queue, int64_t now) {
-  if (open_[queue] != nullptr) seal(*open_[queue]);
+void Log::open(Queue queue, Opening opening) {
+  if (Segment* full = std::exchange(open_[queue], nullptr)) rank(*full);
   Segment& segment = segments_[supply_.take()];
-  segment = {.opened_at = static_cast<uint32_t>(now), .queue = queue};
+  segment = {.opened_at = static_cast<uint32_t>(opening.now),
+             .front_stamp = static_cast<uint16_t>(opening.stamp),
+             .queue = queue};
   queues_[queue].push(segment);
-  ++counts_[queue];
   open_[queue] = &segment;
-}
-
-void Log::seal(Segment& segment) {
-  if (open_[segment.queue] != &segment) return;
-  open_[segment.queue] = nullptr;
-  free_if_dead(segment);
+  publish_front(queue);
 }
 
 void Log::unpin() {
-  free_if_dead(*std::exchange(pinned_, nullptr));
+  rank(*std::exchange(pinned_, nullptr));
+}
+
+void Log::pause_judging(size_t judged_bytes, unsigned stamp) {
+  pinned_->judged_bytes = static_cast<uint16_t>(judged_bytes);
+  pinned_->front_stamp = static_cast<uint16_t>(stamp);
+  publish_front(pinned_->queue);
+}
+
+void Log::requeue(Queue queue) {
+  Segment& segment = *pinned_;
+  const Queue from = std::exchange(segment.queue, queue);
+  const bool is_empty = segment.dead_bytes == segment.used_bytes;
+  if (&segment == open_[from] && (from != queue || is_empty)) {
+    open_[from] = nullptr;
+    segment.is_cut_short = true;
+  }
+  segment.judged_bytes = 0;
+  queues_[from].remove(segment);
+  queues_[queue].push(segment);
+  publish_front(from);
+  publish_front(queue);
 }
 
 void Log::kill(Record record) {
   Segment& segment = segment_of(record);
   record.mark_dead();
   segment.dead_bytes = static_cast<uint16_t>(segment.dead_bytes + record.bytes());
-  // Eviction is already emptying a segment whose front is gone. Compacting it would reprieve the
-  // rest.
-  const size_t holes = segment.dead_bytes - segment.first_live;
-  set_tier(segment, static_cast<unsigned>(1 + (holes - 1) * kTiers / kBlockBytes));
-  free_if_dead(segment);
+  rank(segment);
+}
+
+// Compacting such a segment would send its items to the back of their queue.
+bool Log::is_next_to_go(const Segment& segment) const {
+  return segment.queue < kEntryQueues && &segment == oldest(segment.queue);
+}
+
+// Frees the segment if all of it is dead, and otherwise lists it for compaction.
+void Log::rank(Segment& segment) {
+  if (&segment == pinned_ || is_open(segment)) return;
+  if (segment.dead_bytes == segment.used_bytes) return free(segment);
+  const size_t spare_bytes = segment.is_cut_short ? kBlockBytes - segment.used_bytes : 0;
+  const size_t holes = is_next_to_go(segment) ? 0 : segment.dead_bytes + spare_bytes;
+  set_tier(segment, static_cast<unsigned>((holes * kTiers + kBlockBytes - 1) / kBlockBytes));
 }
 
 void Log::set_tier(Segment& segment, unsigned tier) {
   if (tier == segment.tier) return;
-  if (segment.tier != 0) tiers_[segment.tier].remove(segment);
+  uint32_t used_tiers = used_tiers_.get();
+  if (segment.tier != 0) {
+    tiers_[segment.tier].remove(segment);
+    if (tiers_[segment.tier].oldest() == nullptr) used_tiers &= ~(1U << segment.tier);
+  }
   segment.tier = static_cast<uint8_t>(tier);
-  if (tier != 0) tiers_[tier].push(segment);
+  if (tier != 0) {
+    tiers_[tier].push(segment);
+    used_tiers |= 1U << tier;
+  }
+  if (used_tiers != used_tiers_.get()) used_tiers_.set(used_tiers);
 }
 
-void Log::free_if_dead(Segment& segment) {
-  if (segment.dead_bytes != segment.used_bytes) return;
-  if (&segment == pinned_ || &segment == open_[segment.queue]) return;
+void Log::free(Segment& segment) {
   set_tier(segment, 0);
   schedule_sweep(segment, 0);
   queues_[segment.queue].remove(segment);
-  --counts_[segment.queue];
+  publish_front(segment.queue);
   supply_.give(static_cast<Block>(&segment - segments_));
 }
 
-Segment* Log::emptiest(unsigned dead_eighths) const {
-  for (unsigned tier = kTiers; tier > dead_eighths; --tier) {
-    if (Segment* segment = tiers_[tier].oldest()) return segment;
-  }
-  return nullptr;
+Segment* Log::emptiest(unsigned dead_tiers) const {
+  return has_sparse(dead_tiers) ? tiers_[std::bit_width(used_tiers_.get()) - 1].oldest() : nullptr;
+}
+
+void Log::publish_front(Queue queue) {
+  Segment* front = oldest(queue);
+  if (front != nullptr && is_next_to_go(*front)) set_tier(*front, 0);
+  usage_.front_stamps[queue].set(front != nullptr ? front->front_stamp : Usage::kEmpty);
+}
+
+void Log::publish_first_stale() {
+  const int64_t first_sweep = sweeps_.empty() ? INT64_MAX : sweeps_.begin()->first;
+  first_stale_at_.set(discarded_.oldest() != nullptr ? 0 : first_sweep);
 }
 
 void Log::note_expiry(Record record, int64_t expires_at) {
@@ -71,9 +117,11 @@ void Log::note_expiry(Record record, int64_t expires_at) {
 }
 
 void Log::schedule_sweep(Segment& segment, int64_t time) {
+  if (segment.sweep_at == 0 && time == 0) return;
   if (segment.sweep_at != 0) sweeps_.erase({segment.sweep_at, &segment});
   segment.sweep_at = static_cast<uint32_t>(std::clamp<int64_t>(time, 0, UINT32_MAX));
   if (segment.sweep_at != 0) sweeps_.emplace(segment.sweep_at, &segment);
+  publish_first_stale();
 }
 
 Segment* Log::due_for_sweep(int64_t now) const {
@@ -81,11 +129,15 @@ Segment* Log::due_for_sweep(int64_t now) const {
 }
 
 void Log::discard_all() {
-  for (auto& queue : queues_) discarded_.take_all(queue);
+  for (Queue queue = 0; queue < kQueues; ++queue) {
+    discarded_.take_all(queues_[queue]);
+    publish_front(queue);
+  }
   open_ = {};
-  counts_ = {};
   tiers_ = {};
+  used_tiers_.set(0);
   sweeps_.clear();
+  publish_first_stale();
 }
 
 bool Log::free_discarded() {
@@ -97,6 +149,7 @@ bool Log::free_discarded() {
     });
   }
   discarded_.remove(*segment);
+  publish_first_stale();
   supply_.give(static_cast<Block>(segment - segments_));
   return true;
 }

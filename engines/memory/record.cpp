@@ -10,15 +10,16 @@ uint32_t stored_expiry(int64_t expires_at) {
 
 }  // namespace
 
-Record Record::write_item(char* at, std::string_view key, const larder_item& item,
+Record Record::write_item(char* at, std::string_view key, const Fields& fields,
                           const char* value, Blob* blob) {
   const Record record(at);
-  const unsigned shape = shape_for(item);
+  const larder_item& item = fields.item;
+  const unsigned shape = shape_for(fields);
   store(at, static_cast<uint8_t>(key.size()));
   record.set_state(item.marks & kMarksMask);
   store(at + kShapeAt, static_cast<uint16_t>(shape));
   store(at + kCasAt, static_cast<uint32_t>(item.cas));
-  store(at + kCasAt + 4, static_cast<uint16_t>(item.cas >> 32));
+  store(at + kCasAt + 4, static_cast<uint8_t>(item.cas >> 32));
   record.set_access_stamp(item.accessed_at);
   char* end = at + kHeaderBytes + key.size();
   std::memcpy(at + kHeaderBytes, key.data(), key.size());
@@ -28,7 +29,10 @@ Record Record::write_item(char* at, std::string_view key, const larder_item& ite
   };
   if (shape & kHasFlags) add(item.flags);
   if (shape & kHasExpiry) add(stored_expiry(item.expires_at));
-  if (shape & kLongCas) add(static_cast<uint16_t>(item.cas >> kShortCasBits));
+  if (shape & kLongCas) {
+    add(static_cast<uint16_t>(item.cas >> kShortCasBits));
+    add(static_cast<uint8_t>(item.cas >> (kShortCasBits + 16)));
+  }
   if (shape & kSpread) {
     store<char*>(end, nullptr);
     store(end + kBlobAt, blob);
@@ -37,6 +41,17 @@ Record Record::write_item(char* at, std::string_view key, const larder_item& ite
     std::memcpy(end, value, item.value_bytes);
   }
   return record;
+}
+
+void Record::overwrite_spread(std::string_view key, const Fields& fields, const char* front,
+                              Blob* blob) const {
+  const Record first = next_chunk();
+  write_item(at_, key, fields, nullptr, blob);
+  store(next_link(), first.at_);
+  for (Record chunk = first; chunk; chunk = chunk.next_chunk()) {
+    std::memcpy(chunk.at_ + kChunkHeaderBytes, front, chunk.shape());
+    front += chunk.shape();
+  }
 }
 
 Record Record::write_chunk(char* at, Record previous, std::string_view piece) {
@@ -59,30 +74,34 @@ Record Record::copy_to(char* at) const {
   return copy;
 }
 
-void Record::describe(int64_t now, larder_item& item) const {
+void Record::describe(Time time, larder_item& item) const {
   // Another thread's clock may have been a little ahead of `now`.
   constexpr int64_t kClockSlack = 64;
-  const int64_t latest = now + kClockSlack;
-  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{load<uint16_t>(at_ + kCasAt + 4)} << 32,
+  const int64_t latest = time.now + kClockSlack;
+  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{load<uint8_t>(at_ + kCasAt + 4)} << 32,
           .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
           .value_bytes = static_cast<uint32_t>(inline_bytes()),
           .marks = state() & kMarksMask};
   if (shape() <= kMaxInlineBytes) return;
-  item.expires_at = expires_at();
+  item.expires_at = expires_at(time);
   if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
-  if (has(kLongCas)) item.cas |= uint64_t{load<uint16_t>(field(kLongCas))} << kShortCasBits;
-  if (has(kSpread)) item.value_bytes = load<uint32_t>(field(kSpread) + kSpreadLengthAt);
+  if (has(kLongCas)) {
+    item.cas |= uint64_t{load<uint16_t>(field(kLongCas))} << kShortCasBits |
+ uint64_t{load<uint8_t>(field(kLongCas) + 2)} << (kShortCasBits + 16);
+  }
+  if (has(kSpread)) item.value_bytes = spread_bytes();
 }
 
-bool Record::try_set_expiry(int64_t expires_at) const {
-  if (has(kHasExpiry)) store(field(kHasExpiry), stored_expiry(expires_at));
-  return has(kHasExpiry) || expires_at == 0;
+bool Record::try_set_expiry(const Fields& fields) const {
+  if (!has(kHasExpiry)) return fields.item.expires_at == 0;
+  store(field(kHasExpiry), stored_expiry(fields.item.expires_at));
+  store(at_ + kShapeAt, static_cast<uint16_t>((shape() & ~kDated) | (fields.is_dated ? kDated : 0U)));
+  return true;
 }
 
 // Writes only what changes, so that a hot item's cache line can stay shared between cores.
 void Record::note_read(int64_t now) const {
-  const unsigned next = (state() | LARDER_FETCHED) + (hits() < kMaxHits ? 1 << kHitsShift : 0);
-  if (next != state()) set_state(next);
+  if (!was_fetched()) set_state(state() | LARDER_FETCHED);
   if (access_stamp() != (now & kAccessMask)) set_access_stamp(now);
 }
 

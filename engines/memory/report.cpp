@@ -32,8 +32,8 @@ void Store::report(Batch batch, larder_op& op) {
   sum("bytes", censuses, &Census::bytes);
   sum("hash_bytes", censuses, &Census::index_blocks, kBlockBytes);
   sum("ghost_bytes", censuses, &Census::ghost_blocks, kBlockBytes);
-  sum("probation_bytes", censuses, &Census::probation_blocks, kBlockBytes);
-  sum("main_bytes", censuses, &Census::main_blocks, kBlockBytes);
+  sum("probation_bytes", censuses, &Census::probation_bytes);
+  sum("main_bytes", censuses, &Census::main_bytes);
   greatest("oldest_item_age", &Census::oldest_item_age);
   greatest("evicted_time", &Census::evicted_time);
   sum("total_items", events, &Events::total_items);

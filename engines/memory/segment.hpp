@@ -3,10 +3,9 @@
 #include <cstddef>
 #include <cstdint>
 
-namespace larder::memory {
+#include "memory/eviction/queue.hpp"
 
-// New items start on probation. Those that are read there go on to the main queue.
-enum Queue : uint8_t { kProbation, kMain };
+namespace larder::memory {
 
 struct Segment;
 
@@ -23,10 +22,12 @@ struct Segment {
   uint32_t sweep_at;  // 0 if nothing in it expires
   uint16_t used_bytes;
   uint16_t dead_bytes;
-  uint16_t first_live;  // every record before this offset is dead
+  uint16_t judged_bytes;  // how far eviction has come through it
+  uint16_t front_stamp;  // of the record there, or an earlier one
   Queue queue;
-  uint8_t tier;  // by how much of it is dead; 0 for nothing
+  uint8_t tier;  // by how much compacting it would free; 0 for nothing, or not now
   bool has_blobs;
+  bool is_cut_short;  // it was sealed with room to spare
 };
 
 template <Links Segment::* kLinks>

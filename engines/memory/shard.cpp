@@ -7,15 +7,6 @@
 namespace larder::memory {
 namespace {
 
-// Clients that do not read may pin this share of a shard, and the same again in huge values.
-constexpr size_t kLoanShare = 8;
-
-size_t chunked_bytes(size_t value_bytes) {
-  const size_t chunks =
-      (value_bytes + Record::kMaxChunkValueBytes - 1) / Record::kMaxChunkValueBytes;
-  return value_bytes + chunks * Record::kChunkHeaderBytes;
-}
-
 bool parse_counter(Record record, uint64_t& count) {
   std::string_view text = record.inline_value();
   std::string front;
@@ -32,11 +23,15 @@ bool parse_counter(Record record, uint64_t& count) {
 // Each shard counts in steps of the number of shards, so no two give the same CAS.
 Shard::Shard(Commons& commons, size_t number)
     : commons_(commons),
+      usage_(commons.policy.usage(number)),
       supply_(commons.arena),
       index_(supply_, commons.hasher, commons.shard_bits),
       last_cas_(number),
-      log_(supply_, commons.segments.data()),
-      ghost_(supply_) {}
+      ghost_(supply_),
+      log_(supply_, commons.segments.data(), usage_) {
+  lines_per_item_.set(2);
+  tolerated_dead_tiers_.set(1);
+}
 
 Shard::~Shard() {
   log_.discard_all();
@@ -50,36 +45,53 @@ void Shard::skip_cas_past(uint64_t cas) {
 }
 
 [[gnu::always_inline]] inline Index::Entry Shard::find_live(larder_op& op, uint64_t hash,
-                                                            int64_t now) {
+                                                            Time time) {
   Index::Entry entry = index_.find(hash, key_of(op));
-  if (entry.record && larder_is_expired(entry.record.expires_at(), now) != 0) {
+  if (entry.record && entry.record.is_expired(time)) {
     if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) ++events_.get_expired;
-    expire(hash, entry);
+    const bool may_return =
+        op.kind == LARDER_OP_GET && entry.record.is_dated() && time.now < commons_.purges_from;
+    if (!may_return) expire(hash, entry);
     entry.record = {};
   }
   return entry;
 }
 
-void Shard::get(Batch batch, larder_op& op, uint64_t hash) {
-  const int64_t now = batch.now();
-  const Index::Entry entry = find_live(op, hash, now);
+// Without evictions there may be no room to add an expiry later.
+Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const {
+  Fields fields{item, is_dated && item.expires_at != 0, commons_.host.may_evict == 0};
+  if (fields.is_dated) fields.item.expires_at = time.date_of(item.expires_at);
+  return fields;
+}
+
+void Shard::get(Batch batch, larder_op& op, uint64_t hash, Time time) {
+  const bool is_use = (op.options & LARDER_PEEK) == 0;
+  const Index::Entry entry = find_live(op, hash, time);
   Record record = entry.record;
   if (!record) {
+    if (is_use) note_miss(hash);
     op.status = LARDER_NOT_FOUND;
     return;
   }
-  record.describe(now, op.result);
-  if (op.kind == LARDER_OP_TOUCH && record.try_set_expiry(op.item.expires_at)) {
-    log_.note_expiry(record, op.item.expires_at);
-  } else if (op.kind == LARDER_OP_TOUCH) {
-    larder_item item = op.result;
-    item.expires_at = op.item.expires_at;
-    record = write(entry, hash, key_of(op), item, record.inline_value().data(), nullptr, now);
-    if (!record) return;
-  }
-  if ((op.options & LARDER_PEEK) == 0) record.note_read(now);
+  record.describe(time, op.result);
+  if (op.kind == LARDER_OP_TOUCH) record = touch(entry, op, hash, time);
+  if (!record) return;
+  if (is_use) note_read(record, hash, time.now);
   op.status =
       (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK} : deliver(batch, op, record);
+}
+
+// A spread item always has room for an expiry, so only a small one is ever written again.
+Record Shard::touch(const Index::Entry& entry, larder_op& op, uint64_t hash, Time time) {
+  larder_item item = op.result;
+  item.expires_at = op.item.expires_at;
+  const Fields fields = fields_of(item, (op.options & LARDER_DATED) != 0, time);
+  if (entry.record.try_set_expiry(fields)) {
+    log_.note_expiry(entry.record, item.expires_at);
+    return entry.record;
+  }
+  return write(entry, {hash, key_of(op), fields, entry.record.inline_value().data(), nullptr}, time,
+               op);
 }
 
 inline uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
@@ -87,23 +99,18 @@ inline uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
   return batch.copy_value(op, record.inline_value()) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
+// The blob is always lent: a copy would take as much memory as the loan can pin.
 uint32_t Shard::deliver_spread(Batch batch, larder_op& op, Record record) {
   Blob* blob = record.blob();
-  const size_t all_loans = commons_.arena.limit_blocks() / kLoanShare;
-  const size_t own_loans = all_loans >> commons_.shard_bits;
-  const bool lends = blob != nullptr && (blob->block_count() <= own_loans
-                                             ? blob->try_lend(loans_, own_loans)
-                                             : blob->try_lend(commons_.huge_loans, all_loans));
-  if (const size_t copied = op.result.value_bytes - (lends ? blob->bytes() : 0); copied != 0) {
+  if (const size_t copied = op.result.value_bytes - (blob ? blob->bytes() : 0); copied != 0) {
     char* room = batch.value_buffer(op, copied);
-    if (room == nullptr) {
-      if (lends) Blob::end_loan(blob);
-      return LARDER_NO_SPACE;
+    if (room == nullptr) return LARDER_NO_SPACE;
+    for (Record chunk = record.next_chunk(); chunk; chunk = chunk.next_chunk()) {
+      room += chunk.chunk_value().copy(room, copied);
     }
-    const char* end = room + copied;
-    record.for_each_piece([&](std::string_view piece) { room += piece.copy(room, end - room); });
   }
-  if (lends) {
+  if (blob != nullptr) {
+    blob->lend();
     blob->for_each_piece([&](std::string_view piece, bool is_last) {
       batch.lend_value(op, piece, is_last ? Blob::end_loan : nullptr, blob);
     });
@@ -111,46 +118,58 @@ uint32_t Shard::deliver_spread(Batch batch, larder_op& op, Record record) {
   return LARDER_OK;
 }
 
-void Shard::put(larder_op& op, uint64_t hash, int64_t now, std::unique_ptr<Blob>& blob) {
-  const Index::Entry old = find_live(op, hash, now);
+void Shard::put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room) {
+  const Index::Entry old = find_live(op, hash, time);
+  bool is_dated = (op.options & LARDER_DATED) != 0;
   if (op.condition != LARDER_ALWAYS) {
-    const larder_item current = old.record ? old.record.describe(now) : larder_item{};
+    const larder_item current = old.record ? old.record.describe(time) : larder_item{};
     const uint32_t status = larder_check_condition(&op, old.record ? &current : nullptr);
     if (status != LARDER_OK) {
       op.status = status;
       return;
     }
+    // A read-modify-write hands back the expiry that it read.
+    is_dated |= op.condition == LARDER_IF_UNCHANGED && old.record.is_dated() &&
+                op.item.expires_at == current.expires_at;
   }
-  larder_item item = op.item;
+  Draft draft{hash, key_of(op), fields_of(op.item, is_dated, time), front,
+              room != nullptr ? room->blob().get() : nullptr};
+  larder_item& item = draft.fields.item;
   if ((op.options & LARDER_SET_CAS) == 0) item.cas = next_cas();
-  if (item.accessed_at == 0) item.accessed_at = now;
-  if (larder_is_expired(item.expires_at, now) != 0) {
-    if (old.record) erase(hash, old);
-  } else if (write(old, hash, key_of(op), item, op.value, blob.get(), now)) {
-    std::ignore = blob.release();
-  } else {
+  if (item.accessed_at == 0) item.accessed_at = time.now;
+  const bool is_restored = is_dated && op.item.accessed_at != 0 && time.now < commons_.purges_from;
+  if (larder_is_expired(op.item.expires_at, time.now) != 0 && !is_restored) {
+ draft.fields.is_dated = false;
+ item.expires_at = 1;
+    // Its key alone is kept for a moment, where that is free, so that a get counts as get_expired.
+    item.value_bytes = 0;
+    draft.blob = nullptr;
+    if (!write(old, draft, time, op) && old.record) erase(hash, old);
+  } else if (!write(old, draft, time, op)) {
     return;
   }
+  if (draft.blob != nullptr) std::ignore = room->blob().release();
   ++events_.total_items;
   op.result.cas = item.cas;
   op.status = LARDER_OK;
 }
 
-void Shard::remove(larder_op& op, uint64_t hash, int64_t now) {
-  const Index::Entry entry = find_live(op, hash, now);
-  if (entry.record) op.result = entry.record.describe(now);
+void Shard::remove(larder_op& op, uint64_t hash, Time time) {
+  const Index::Entry entry = find_live(op, hash, time);
+  if (entry.record) op.result = entry.record.describe(time);
   op.status = larder_check_condition(&op, entry.record ? &op.result : nullptr);
-  if (op.status == LARDER_OK) erase(hash, entry);
+  if (op.status != LARDER_OK) return;
+  commons_.policy.note_removal(hash);
+  erase(hash, entry);
 }
 
-void Shard::count(larder_op& op, uint64_t hash, int64_t now) {
-  const Index::Entry entry = find_live(op, hash, now);
+void Shard::count(larder_op& op, uint64_t hash, Time time) {
+  const Index::Entry entry = find_live(op, hash, time);
   larder_item& item = op.result;
-  if (entry.record) item = entry.record.describe(now);
-  op.status = larder_check_condition(&op, entry.record ? &item : nullptr);
-  if (op.status != LARDER_OK) return;
-  if (!parse_counter(entry.record, op.number)) {
-    op.status = LARDER_NOT_A_NUMBER;
+  if (entry.record) item = entry.record.describe(time);
+  const uint32_t status = larder_check_condition(&op, entry.record ? &item : nullptr);
+  if (status != LARDER_OK || !parse_counter(entry.record, op.number)) {
+    op.status = status != LARDER_OK ? status : uint32_t{LARDER_NOT_A_NUMBER};
     return;
   }
   op.number = larder_apply_delta(&op, op.number);
@@ -158,124 +177,41 @@ void Shard::count(larder_op& op, uint64_t hash, int64_t now) {
   item.value_bytes = static_cast<uint32_t>(
       std::to_chars(digits.begin(), digits.end(), op.number).ptr - digits.data());
   item.cas = next_cas();
-  item.accessed_at = now;
-  if (!write(entry, hash, key_of(op), item, digits.data(), nullptr, now))
-    op.status = LARDER_NOT_RUN;
-}
-
-// Returns no record, and changes nothing, if that takes a block and there is none.
-Record Shard::write(const Index::Entry& old, uint64_t hash, std::string_view key,
-                    const larder_item& item, const char* value, Blob* blob, int64_t now) {
-  const size_t bytes = Record::bytes_for(key.size(), item);
-  const bool is_spread = item.value_bytes > Record::kMaxInlineBytes;
-  // Writing an item again is a use of it, as reading is.
-  const unsigned hits = old.record ? std::max(old.record.hits(), 1U) : 0;
-  if (old.record && !is_spread && !old.record.is_spread() && old.record.bytes() == bytes) {
-    Record::write_item(old.record.address(), key, item, value, nullptr).set_hits(hits);
-    log_.note_expiry(old.record, item.expires_at);
-    return old.record;
-  }
-
-  Queue queue = kMain;
-  if (old.record) {
-    queue = log_.segment_of(old.record).queue;
-  } else if (commons_.host.may_evict != 0 && !ghost_.contains(hash)) {
-    queue = kProbation;
-  }
-  const size_t front_bytes = is_spread ? item.value_bytes - Blob::share_of(item.value_bytes) : 0;
-  const size_t blocks = (log_.has_room(queue, bytes + chunked_bytes(front_bytes)) ? 0 : 1) +
-                        (!old.record && index_.must_grow_for(hash) ? 1 : 0);
-  if (blocks != 0 && !supply_.ensure(blocks)) return {};
-
-  const Record record = Record::write_item(log_.append(queue, bytes, now), key, item, value, blob);
-  record.set_hits(hits);
-  write_chunks(record, queue, {value, front_bytes}, now);
-  settle(record);
-  item_bytes_ += bytes + (is_spread ? item.value_bytes : 0);
-  if (old.record) {
-    index_.replace(old, record);
-    release(old.record);
-  } else {
-    index_.insert(hash, record);
-    ++item_count_;
-    if (queue == kMain && ghost_.forget(hash)) ++events_.ghost_hits;
-  }
-  if (blocks != 0 || blob != nullptr) publish_size();
-  return record;
-}
-
-void Shard::write_chunks(Record item, Queue queue, std::string_view front, int64_t now) {
-  for (Record previous = item; !front.empty();) {
-    const std::string_view piece = front.substr(0, Record::kMaxChunkValueBytes);
-    char* room = log_.append(queue, Record::kChunkHeaderBytes + piece.size(), now);
-    previous = Record::write_chunk(room, previous, piece);
-    front.remove_prefix(piece.size());
+  item.accessed_at = time.now;
+  note_use(entry.record, hash, true);
+  const Fields fields = fields_of(item, entry.record.is_dated(), time);
+  if (write(entry, {hash, key_of(op), fields, digits.data(), nullptr}, time, op)) {
+    op.status = LARDER_OK;
   }
 }
 
-// Tells the log about an item that has just arrived in a segment.
-void Shard::settle(Record record) {
-  log_.note_expiry(record, record.expires_at());
-  if (const Blob* blob = record.blob()) {
-    Segment& segment = log_.segment_of(record);
-    segment.has_blobs = true;
-    blob_blocks_[segment.queue] += blob->block_count();
-  }
-}
-
-// Frees all that an item holds, once the index no longer leads to it.
-void Shard::release(Record record) {
-  item_bytes_ -= record.bytes();
-  if (record.is_spread()) {
-    for (Record chunk = record.next_chunk(); chunk;) {
-      item_bytes_ -= chunk.chunk_value().size();
-      log_.kill(std::exchange(chunk, chunk.next_chunk()));
-    }
-    if (Blob* blob = record.blob()) {
-      item_bytes_ -= blob->bytes();
-      blob_blocks_[log_.segment_of(record).queue] -= blob->block_count();
-      blob->disown(supply_);
-    }
-  }
-  log_.kill(record);
-}
-
-void Shard::erase(uint64_t hash, const Index::Entry& entry) {
-  index_.erase(hash, entry);
-  release(entry.record);
-  --item_count_;
-}
-
-void Shard::expire(uint64_t hash, const Index::Entry& entry) {
-  ++events_.reclaimed;
-  if (!entry.record.was_fetched()) ++events_.expired_unfetched;
-  erase(hash, entry);
-}
-
-void Shard::flush(int64_t time, int64_t now) {
-  flush_at_ = time > now ? time : 0;
+void Shard::flush(int64_t due_at, int64_t now) {
+  flush_at_ = due_at > now ? due_at : 0;
   if (flush_at_ != 0) return;
+  events_.reclaimed += item_count();
   index_.clear();
   log_.discard_all();
-  item_count_ = item_bytes_ = 0;
-  blob_blocks_ = {};
-  publish_size();
+  forget_usage();
+  commons_.ration.lift();
 }
 
 Census Shard::census(int64_t now) const {
-  int64_t oldest = now;
-  for (const Queue queue : {kProbation, kMain}) {
-    if (const Segment* segment = log_.oldest(queue))
-      oldest = std::min<int64_t>(oldest, segment->opened_at);
+  Census census{.items = item_count(),
+                .index_blocks = index_.table_count(),
+                .ghost_blocks = ghost_.block_count(),
+                .evicted_time = static_cast<uint64_t>(last_evicted_idle_s_)};
+  for (const Usage::Band& band : usage_.bands) {
+    census.bytes += band.bytes.get();
+    census.main_bytes += band.main_bytes.get();
   }
-  return {.items = item_count_,
-          .bytes = item_bytes_,
-          .index_blocks = index_.table_count(),
-          .ghost_blocks = ghost_.block_count(),
-          .probation_blocks = blocks_in(kProbation),
-          .main_blocks = blocks_in(kMain),
-          .oldest_item_age = static_cast<uint64_t>(item_count_ != 0 ? now - oldest : 0),
-          .evicted_time = static_cast<uint64_t>(last_evicted_idle_s_)};
+  census.probation_bytes = census.bytes - census.main_bytes;
+  for (Queue queue = 0; queue < kQueues && census.items != 0; ++queue) {
+    if (const Segment* segment = log_.oldest(queue)) {
+      const auto age = static_cast<uint64_t>(std::max<int64_t>(now - segment->opened_at, 0));
+      census.oldest_item_age = std::max(census.oldest_item_age, age);
+    }
+  }
+  return census;
 }
 
 void Shard::for_each_item(Queue queue, const std::function<void(Record)>& visit) const {

@@ -7,9 +7,14 @@
 #include <string_view>
 
 #include "larder/engine/batch.hpp"
-#include "memory/ghost.hpp"
+#include "memory/effort.hpp"
+#include "memory/eviction/ghost.hpp"
+#include "memory/eviction/policy.hpp"
+#include "memory/eviction/recent_misses.hpp"
 #include "memory/index.hpp"
 #include "memory/log.hpp"
+#include "memory/ration.hpp"
+#include "memory/room.hpp"
 #include "memory/spin_lock.hpp"
 
 namespace larder::memory {
@@ -21,8 +26,11 @@ struct Commons {
   const unsigned shard_bits;
   const Mapping<Segment> segments{arena.capacity_blocks()};
   const Hasher hasher{};
-  // For values too large for a shard's own account.
-  alignas(64) LoanAccount huge_loans{};
+  // Until then, expired items go only when their memory is needed: the date is in doubt.
+  std::atomic<int64_t> purges_from{0};
+  Policy policy{arena, size_t{1} << shard_bits};
+  Ration ration{arena, size_t{1} << shard_bits, host.may_evict != 0};
+  alignas(64) Pins pins{};
 };
 
 struct Events {
@@ -32,14 +40,8 @@ struct Events {
 };
 
 struct Census {
-  uint64_t items, bytes, index_blocks, ghost_blocks, probation_blocks, main_blocks;
+  uint64_t items, bytes, index_blocks, ghost_blocks, probation_bytes, main_bytes;
   uint64_t oldest_item_age, evicted_time;
-};
-
-// How hard one caller has tried for a block. It gets less choosy, so that its wait is bounded.
-struct Effort {
-  unsigned sweeps = 0;
-  unsigned evacuations = 0;
 };
 
 // The items whose hashes start with the same bits. Every member needs the lock unless it says not.
@@ -58,23 +60,27 @@ class alignas(64) Shard {
     if (flush_at_ != 0 && flush_at_ <= now) flush(0, now);
   }
 
-  void get(Batch batch, larder_op& op, uint64_t hash);  // and touch
-  // On success, takes the blob that holds Blob::share_of the value.
-  void put(larder_op& op, uint64_t hash, int64_t now, std::unique_ptr<Blob>& blob);
-  void remove(larder_op& op, uint64_t hash, int64_t now);
-  void count(larder_op& op, uint64_t hash, int64_t now);
-  void flush(int64_t time, int64_t now);
+  void get(Batch batch, larder_op& op, uint64_t hash, Time time);  // and touch
+  // `room` holds at least Blob::share_of the value, and is null if that is nothing. `front` is the
+  // rest.
+  void put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room);
+  void remove(larder_op& op, uint64_t hash, Time time);
+  void count(larder_op& op, uint64_t hash, Time time);
+  void flush(int64_t due_at, int64_t now);
 
-  // Each does one bounded step, and returns false if it has nothing to do.
-  bool tidy(int64_t now);  // frees what is flushed or expired
-  bool reclaim(int64_t now, Effort& effort);
+  // Each does one bounded step towards a free block. The first two return false if there is none.
+  bool free_stale(Time time, Effort& effort);  // what is flushed or expired
+  bool compact(unsigned dead_tiers, Time time, Effort& effort);
+  void judge(const Policy::Sentence& sentence, Time time, Effort& effort);
 
   // Without the lock, as hints.
   const Index& index() const { return index_; }
-  size_t lines_per_item() const { return lines_per_item_.load(std::memory_order_relaxed); }
-  size_t held_blocks() const { return held_blocks_.load(std::memory_order_relaxed); }
+  size_t lines_per_item() const { return lines_per_item_.get(); }
+  bool has_stale(int64_t now) const { return log_.has_stale(now); }
+  bool has_sparse(unsigned dead_tiers) const { return log_.has_sparse(dead_tiers); }
+  // A segment with more dead tiers than this is worth compacting before anything is evicted.
+  unsigned tolerated_dead_tiers() const { return tolerated_dead_tiers_.get(); }
 
-  bool has_garbage(int64_t now) const;
   Events& events() { return events_; }
   Census census(int64_t now) const;
   int64_t flush_at() const { return flush_at_; }
@@ -84,46 +90,75 @@ class alignas(64) Shard {
   void for_each_item(Queue queue, const std::function<void(Record)>& visit) const;
 
  private:
-  enum class Fate { kCompact, kJudge };
+  // A new version of an item.
+  struct Draft {
+    uint64_t hash;
+    std::string_view key;
+    Fields fields;
+    const char* front;  // the value, but for what is in the blob
+    Blob* blob;
+  };
 
-  Index::Entry find_live(larder_op& op, uint64_t hash, int64_t now);
+  // shard.cpp
+  Index::Entry find_live(larder_op& op, uint64_t hash, Time time);
+  Fields fields_of(const larder_item& item, bool is_dated, Time time) const;
+  Record touch(const Index::Entry& entry, larder_op& op, uint64_t hash, Time time);
   uint32_t deliver(Batch batch, larder_op& op, Record record);
   uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
   uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
-  Record write(const Index::Entry& old, uint64_t hash, std::string_view key,
-               const larder_item& item, const char* value, Blob* blob, int64_t now);
-  void write_chunks(Record item, Queue queue, std::string_view front, int64_t now);
-  void settle(Record record);
+
+  // shard_write.cpp
+  Record write(const Index::Entry& old, const Draft& draft, Time time, larder_op& op);
+  bool try_overwrite(Record old, const Draft& draft, Time time);
+  Queue queue_for(Record old, uint64_t hash, unsigned band) const;
+  void write_chunks(Record item, Queue queue, std::string_view front, Log::Opening opening);
+  void settle(Record record, Time time);
   void release(Record record);
   void erase(uint64_t hash, const Index::Entry& entry);
   void expire(uint64_t hash, const Index::Entry& entry);
 
-  void sweep(Segment& segment, int64_t now);
-  Segment* choose_victim(const Effort& effort) const;
-  void evacuate(Segment& segment, Fate fate, unsigned least_hits, int64_t now);
-  void rehome(Record record, uint64_t hash, Fate fate, unsigned least_hits, int64_t now);
-  void evict(uint64_t hash, const Index::Entry& entry, int64_t now);
-  size_t blocks_in(Queue queue) const { return log_.segment_count(queue) + blob_blocks_[queue]; }
-  void publish_size();
+  // shard_usage.cpp
+  void note_read(Record record, uint64_t hash, int64_t now) {
+    const bool is_current = record.stamp() == commons_.policy.now();
+    if (!is_current || record.standing() == Standing::kNew) note_use(record, hash, true);
+    record.note_read(now);
+  }
+  void note_use(Record record, uint64_t hash, bool is_read);
+  void note_miss(uint64_t hash);
+  void note_arrival(Record record, uint64_t hash, Queue queue, bool is_new_key);
+  void note_departure(Record record);
+  void promote(Record record);
+  void add_activity(size_t sixteenths);
+  void note_written(size_t bytes);
+  void forget_usage();
+  uint64_t item_count() const;
+
+  // shard_reclaim.cpp
+  void sweep(Segment& segment, Time time, Effort& effort);
+  bool judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time, Effort& effort);
+  void evacuate(Segment& segment, Time time, Effort& effort);
+  void evict(uint64_t hash, const Index::Entry& entry, Time time);
 
   Commons& commons_;
-  std::atomic<size_t> held_blocks_{0};
-  std::atomic<size_t> lines_per_item_{2};  // what to prefetch, before its length is known
-  Supply supply_;
+  Usage& usage_;
+  Published<size_t> lines_per_item_;  // what to prefetch, before its length is known
+  Published<unsigned> tolerated_dead_tiers_;
   // Other cores read the index without the lock, so it keeps off the lines that change.
+  alignas(64) Supply supply_;
   alignas(64) Index index_;
 
   alignas(64) SpinLock lock_;
   int64_t flush_at_ = 0;
   uint64_t last_cas_;
-  size_t item_count_ = 0;
-  size_t item_bytes_ = 0;
-  std::array<size_t, 2> blob_blocks_{};
-  Log log_;
-  Ghost ghost_;
-  LoanAccount loans_;
+  size_t activity_ = 0;  // sixteenths of a byte, not yet told to the policy
+  size_t lately_written_bytes_ = 0;
+  size_t lately_evicted_bytes_ = 0;
+  size_t unpublished_bytes_ = 0;
   Events events_{};
   int64_t last_evicted_idle_s_ = 0;
+  Ghost ghost_;
+  Log log_;
+  RecentMisses misses_;
 };
 
 }  // namespace larder::memory

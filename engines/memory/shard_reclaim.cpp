@@ -1,9 +1,8 @@
-// How a shard frees blocks: first what is flushed or expired, then dead space, and last by
-// evicting.
+// How a shard frees blocks: what is flushed or expired, dead space, and what the policy sentences.
 //
-// Eviction is S3-FIFO. Probation gets a tenth of the memory, and an item that leaves it unread is
-// dropped and remembered in the ghost. The main queue goes round: an item at its end pays one hit
-// for another lap, or is dropped.
+// Eviction walks the segment at the front of a queue, and drops items where they lie. What is left
+// goes to the back of the main queue, and is copied only if that frees enough. So passing over
+// items that are in use costs little.
 #include <span>
 
 #include "memory/prefetch.hpp"
@@ -12,37 +11,36 @@
 namespace larder::memory {
 namespace {
 
-constexpr size_t kProbationShare = 10;
-// Emptying a segment that is over a quarter dead copies at most three bytes for each one freed.
-constexpr unsigned kDeadEighthsToCompact = 2;
-constexpr unsigned kMaxSweepsPerBlock = 16;
-// After each so many segments that freed nothing, an item needs one more hit to survive.
-constexpr unsigned kEvacuationsPerHit = 32;
 // A segment with mixed TTLs is swept again after this share of its age.
 constexpr int64_t kResweepShare = 16;
 
-// A group of records that are about to be looked up.
+// Hands records to `act` in groups, once what it will look up for them has been prefetched.
+template <typename Act>
 class Window {
  public:
+  explicit Window(Act act) : act_(act) {}
+
+  void add(Record record, uint64_t hash, const void* bucket, const void* ghost_queue = nullptr) {
+    addresses_[2 * count_] = bucket;
+    addresses_[2 * count_ + 1] = ghost_queue != nullptr ? ghost_queue : bucket;
+    entries_[count_++] = {record, hash};
+    if (count_ == entries_.size()) drain();
+  }
+
+  void drain() {
+    prefetch_all({addresses_.data(), 2 * count_});
+    for (const auto& [record, hash] : std::span(entries_).first(std::exchange(count_, 0))) {
+      act_(record, hash);
+    }
+  }
+
+ private:
   struct Entry {
     Record record;
     uint64_t hash;
   };
 
-  bool full() const { return count_ == entries_.size(); }
-
-  void add(Record record, uint64_t hash, const void* bucket, const void* ghost_queue) {
-    addresses_[2 * count_] = bucket;
-    addresses_[2 * count_ + 1] = ghost_queue != nullptr ? ghost_queue : bucket;
-    entries_[count_++] = {record, hash};
-  }
-
-  std::span<const Entry> take() {
-    prefetch_all({addresses_.data(), 2 * count_});
-    return {entries_.data(), std::exchange(count_, 0)};
-  }
-
- private:
+  Act act_;
   std::array<Entry, kPrefetchGroup> entries_;
   std::array<const void*, 2 * kPrefetchGroup> addresses_;
   size_t count_ = 0;
@@ -50,144 +48,145 @@ class Window {
 
 }  // namespace
 
-bool Shard::has_garbage(int64_t now) const {
-  return log_.has_discarded() || log_.due_for_sweep(now) != nullptr ||
-         log_.emptiest(kDeadEighthsToCompact) != nullptr;
-}
-
-bool Shard::tidy(int64_t now) {
+bool Shard::free_stale(Time time, Effort& effort) {
   if (log_.free_discarded()) return true;
-  Segment* segment = log_.due_for_sweep(now);
-  if (segment != nullptr) sweep(*segment, now);
+  Segment* segment = log_.due_for_sweep(time.now);
+  if (segment != nullptr) sweep(*segment, time, effort);
   return segment != nullptr;
 }
 
-bool Shard::reclaim(int64_t now, Effort& effort) {
-  const bool may_evict = commons_.host.may_evict != 0;
-  if (log_.free_discarded()) return true;
-  if ((effort.sweeps < kMaxSweepsPerBlock || !may_evict) && tidy(now)) {
-    ++effort.sweeps;
-    return true;
-  }
-  if (Segment* sparse = log_.emptiest(may_evict ? kDeadEighthsToCompact : 0)) {
-    ++events_.segments_compacted;
-    evacuate(*sparse, Fate::kCompact, 0, now);
-    return true;
-  }
-  Segment* victim = may_evict ? choose_victim(effort) : nullptr;
-  if (victim == nullptr) return false;
-  evacuate(*victim, Fate::kJudge, 1 + effort.evacuations++ / kEvacuationsPerHit, now);
-  ghost_.aim_for(item_count_);
-  return true;
-}
-
-void Shard::sweep(Segment& segment, int64_t now) {
+void Shard::sweep(Segment& segment, Time time, Effort& effort) {
   int64_t first_expiry = INT64_MAX;
   int64_t last_expiry = 0;
-  Window expired;
-  const auto drop_expired = [&] {
-    for (const auto& [record, hash] : expired.take()) expire(hash, index_.find(hash, record));
-  };
+  size_t walked = 0;
+  Window expired([&](Record record, uint64_t hash) {
+    effort.add_moved(1, 0);
+    expire(hash, index_.find(hash, record));
+  });
   log_.pin(segment);
   log_.for_each_live(segment, [&](Record record) {
-    const int64_t expires_at = record.is_chunk() ? 0 : record.expires_at();
-    if (expires_at > now) {
+    ++walked;
+    const int64_t expires_at = record.is_chunk() ? 0 : record.expires_at(time);
+    if (expires_at > time.now) {
       first_expiry = std::min(first_expiry, expires_at);
       last_expiry = std::max(last_expiry, expires_at);
     } else if (expires_at != 0) {
       const uint64_t hash = commons_.hasher(record.key());
-      expired.add(record, hash, index_.home_of(hash), nullptr);
-      if (expired.full()) drop_expired();
+      expired.add(record, hash, index_.home_of(hash));
     }
   });
-  drop_expired();
-  const int64_t not_before = now + (now - segment.opened_at) / kResweepShare;
+  expired.drain();
+  const int64_t not_before = time.now + (time.now - segment.opened_at) / kResweepShare;
   log_.schedule_sweep(segment, std::min(std::max(not_before, first_expiry), last_expiry));
   log_.unpin();
+  effort.add_walked(walked);
   ++events_.segments_swept;
-  publish_size();
 }
 
-Segment* Shard::choose_victim(const Effort& effort) const {
-  const size_t probation = blocks_in(kProbation);
-  const bool has_share = probation * kProbationShare > probation + blocks_in(kMain);
-  const bool main_is_hot = probation > 0 && effort.evacuations >= kEvacuationsPerHit;
-  return log_.oldest(has_share || main_is_hot ? kProbation : kMain);
+bool Shard::compact(unsigned dead_tiers, Time time, Effort& effort) {
+  Segment* segment = log_.emptiest(dead_tiers);
+  if (segment == nullptr) return false;
+  ++events_.segments_compacted;
+  log_.pin(*segment);
+  evacuate(*segment, time, effort);
+  log_.unpin();
+  return true;
 }
 
-// Moves or drops the segment's records from the front. It stops early once that has freed blocks
-// elsewhere, since a few small records can stand for large values.
-void Shard::evacuate(Segment& segment, Fate fate, unsigned least_hits, int64_t now) {
-  log_.pin(segment);
-  log_.seal(segment);
-  char* const start = log_.start_of(segment);
-  const size_t blocks_given = supply_.blocks_given();
-  const auto is_done = [&] {
-    return fate == Fate::kJudge && supply_.blocks_given() != blocks_given && supply_.has_reserve();
-  };
-  Window window;
-  for (size_t at = segment.first_live; at < segment.used_bytes && !is_done();) {
-    while (at < segment.used_bytes && !window.full()) {
-      const Record record(start + at);
-      at += record.bytes();
-      if (record.is_dead()) continue;
-      const uint64_t hash = record.is_chunk() ? 0 : commons_.hasher(record.key());
-      window.add(record, hash, index_.home_of(hash),
-                 fate == Fate::kJudge ? ghost_.address_of(hash) : nullptr);
+// Moves the records of a pinned segment, which is not an open one, to the back of its queue.
+void Shard::evacuate(Segment& segment, Time time, Effort& effort) {
+  const Log::Opening opening{time.now, commons_.policy.now()};
+  size_t moved = 0;
+  effort.add_moved(0, segment.used_bytes - segment.dead_bytes);
+  Window live([&](Record record, uint64_t hash) {
+    ++moved;
+    const Record copy = record.copy_to(log_.append(segment.queue, record.bytes(), opening));
+    if (!record.is_chunk()) {
+      settle(copy, time);
+      index_.replace(index_.find(hash, record), copy);
     }
-    for (const auto& [record, hash] : window.take()) {
-      if (is_done()) break;
-      segment.first_live = static_cast<uint16_t>(record.address() - start);
-      // A chunk dies with its item, which may have been earlier in the window.
-      if (!record.is_dead()) rehome(record, hash, fate, least_hits, now);
-    }
+    log_.kill(record);
+  });
+  log_.for_each_live(segment, [&](Record record) {
+    const uint64_t hash = record.is_chunk() ? 0 : commons_.hasher(record.key());
+    live.add(record, hash, index_.home_of(hash));
+  });
+  live.drain();
+  effort.add_moved(moved, 0);
+  effort.add_walked(0);
+}
+
+void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
+  const Queue queue = sentence.queue;
+  Segment* segment = log_.oldest(queue);
+  effort.judged_bytes = kBlockBytes;
+  if (segment == nullptr) return;
+  log_.pin(*segment);
+  const size_t dead_bytes = segment->dead_bytes;
+  if (judge_records(*segment, sentence, time, effort)) {
+    log_.requeue(queue_of(Stage::kMain, band_in(queue)));
+    const bool is_sparse = segment->dead_bytes > std::max(dead_bytes, kBlockBytes / Log::kTiers);
+    if (is_sparse && !log_.is_open(*segment)) evacuate(*segment, time, effort);
   }
   log_.unpin();
-  publish_size();
+  ghost_.aim_for(item_count());
 }
 
-void Shard::rehome(Record record, uint64_t hash, Fate fate, unsigned least_hits, int64_t now) {
-  const Queue from = log_.segment_of(record).queue;
-  const Queue to = fate == Fate::kCompact ? from : kMain;
-  if (record.is_chunk()) {
-    record.copy_to(log_.append(to, record.bytes(), now));
-    return log_.kill(record);
-  }
-  const Index::Entry entry = index_.find(hash, record);
-  if (larder_is_expired(record.expires_at(), now) != 0) return expire(hash, entry);
-  if (fate == Fate::kJudge) {
-    if (record.hits() < least_hits) {
-      if (from == kProbation) ghost_.remember(hash);
-      return evict(hash, entry, now);
+// True if it came to the segment's end. It stops at an item that is too young for an entry queue's
+// sentence, and once it has freed a blob, since a few small records can stand for large values.
+bool Shard::judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time,
+                          Effort& effort) {
+  const bool is_entry = sentence.queue < kEntryQueues;
+  const bool is_asked = stage_of(sentence.queue) == Stage::kAsked;
+  const bool spares_loans = effort.haste() != Haste::kBlind;
+  const unsigned now = commons_.policy.now();
+  Window doomed([&](Record record, uint64_t hash) {
+    const Index::Entry entry = index_.find(hash, record);
+    if (record.is_expired(time)) return expire(hash, entry);
+    if (is_asked || (is_entry && record.was_fetched())) ghost_.remember(hash);
+    evict(hash, entry, time);
+  });
+  char* const start = log_.start_of(segment);
+  bool frees_blob = false;
+  size_t walked = 0;
+  size_t at = segment.judged_bytes;
+  for (Record record; at < segment.used_bytes; at += record.bytes(), ++walked) {
+    record = Record(start + at);
+    if (record.is_dead() || record.is_chunk()) continue;
+    const Blob* blob = record.blob();
+    const bool is_old = age_of(record.stamp(), now) >= sentence.least_age;
+    const bool is_unused = is_entry ? record.standing() == Standing::kNew : is_old;
+    const bool goes = is_unused && !(blob != nullptr && blob->is_lent() && spares_loans);
+    if (goes && (!is_old || frees_blob)) break;
+    if (blob != nullptr) effort.judged_bytes += blob->bytes();
+    if (goes || record.is_expired(time)) {
+      const uint64_t hash = commons_.hasher(record.key());
+      frees_blob |= blob != nullptr;
+      doomed.add(record, hash, index_.home_of(hash),
+                 is_asked ? ghost_.address_of(hash) : nullptr);
+    } else if (is_entry) {
+      ++events_.items_promoted;
+      promote(record);
     }
-    record.set_hits(record.hits() - 1);
-    if (from == kProbation) ++events_.items_promoted;
   }
-  const Record copy = record.copy_to(log_.append(to, record.bytes(), now));
-  if (const Blob* blob = record.blob()) blob_blocks_[from] -= blob->block_count();
-  settle(copy);
-  index_.replace(entry, copy);
-  log_.kill(record);
+  doomed.drain();
+  effort.add_walked(walked);
+  if (at < segment.used_bytes) log_.pause_judging(at, Record(start + at).stamp());
+  return at == segment.used_bytes;
 }
 
-void Shard::evict(uint64_t hash, const Index::Entry& entry, int64_t now) {
+void Shard::evict(uint64_t hash, const Index::Entry& entry, Time time) {
   const Record record = entry.record;
-  const larder_item item = record.describe(now);
+  const larder_item item = record.describe(time);
   ++events_.evictions;
   if (!record.was_fetched()) ++events_.evicted_unfetched;
-  if (record.hits() != 0) ++events_.evicted_active;
+  const bool is_active = age_of(record.stamp(), commons_.policy.now()) < kLeastAge;
+  if (is_active && record.standing() == Standing::kMain) ++events_.evicted_active;
   if (item.expires_at != 0) ++events_.evicted_nonzero;
-  last_evicted_idle_s_ = std::max<int64_t>(now - item.accessed_at, 0);
+  last_evicted_idle_s_ = std::max<int64_t>(time.now - item.accessed_at, 0);
+  lately_evicted_bytes_ += record.item_bytes();
   commons_.host.evicted(&commons_.host, record.key().data(), record.key().size(), &item);
   erase(hash, entry);
-}
-
-void Shard::publish_size() {
-  // Past this many, the hardware notices the stream by itself.
-  constexpr size_t kMaxLines = 8;
-  const size_t mean_bytes = item_bytes_ / std::max<size_t>(item_count_, 1);
-  lines_per_item_.store(std::min(mean_bytes / 64 + 2, kMaxLines), std::memory_order_relaxed);
-  held_blocks_.store(blocks_in(kProbation) + blocks_in(kMain), std::memory_order_relaxed);
 }
 
 }  // namespace larder::memory

@@ -13,6 +13,10 @@ constexpr std::string_view kMagic = "LARDERSNAPSHOT\r\n";
 constexpr uint32_t kSnapshotVersion = 1;
 constexpr size_t kTransferBytes = 1 << 20;
 constexpr size_t kItemHeaderBytes = 26;
+// A date this far past the snapshot's may be wrong, as it often is just after a boot. What it makes
+// expire is then kept out of sight for a while, and comes back if the date is corrected.
+constexpr int64_t kLeapSeconds = 60 * 60;
+constexpr int64_t kDoubtSeconds = 10 * 60;
 
 class Checksum {
  public:
@@ -166,7 +170,8 @@ void read_preamble(SnapshotReader& reader, uint64_t file_bytes) {
 }  // namespace
 
 SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& host) {
-  const int64_t now = host.now(&host);
+  const Time time = Time::of(host);
+  const int64_t now = time.now;
   uint64_t last_cas = 0;
   uint64_t expected_bytes = 0;
   for (const auto& shard : store.shards()) {
@@ -179,24 +184,24 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
   writer.bytes(kMagic);
   writer.number<4>(kSnapshotVersion);
   writer.number<8>(last_cas);
-  writer.number<8>(store.shards().front()->flush_at());
+  writer.number<8>(time.date_of(store.shards().front()->flush_at()));
   SnapshotCounts counts;
   const auto write_item = [&](Record record) {
-    const larder_item item = record.describe(now);
-    if (larder_is_expired(item.expires_at, now) != 0) return;
+    const larder_item item = record.describe(time);
+    if (record.is_expired(time) && !(record.is_dated() && store.doubts_date(now))) return;
     writer.number<1>(record.key().size());
     writer.number<1>(item.marks);
     writer.number<4>(item.flags);
     writer.number<4>(item.value_bytes);
-    writer.number<4>(item.expires_at);
-    writer.number<4>(item.accessed_at);
+    writer.number<4>(std::min<int64_t>(time.date_of(item.expires_at), UINT32_MAX));
+    writer.number<4>(time.date_of(item.accessed_at));
     writer.number<8>(item.cas);
     writer.bytes(record.key());
     record.for_each_piece([&](std::string_view piece) { writer.bytes(piece); });
     ++counts.items;
   };
   // The least valuable first, since a smaller cache will keep the last.
-  for (const Queue queue : {kProbation, kMain}) {
+  for (Queue queue = 0; queue < kQueues; ++queue) {
     for (const auto& shard : store.shards()) shard->for_each_item(queue, write_item);
   }
   writer.number<1>(0);
@@ -211,27 +216,34 @@ SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
   read_preamble(reader, status.st_size);
   const uint64_t last_cas = reader.number<8>();
   const auto flush_at = static_cast<int64_t>(reader.number<8>());
-  const int64_t now = host.now(&host);
+  const Time time = Time::of(host);
+  const int64_t now = time.now;
+  int64_t last_access = 0;
   SnapshotCounts counts;
   while (const auto key_bytes = static_cast<uint16_t>(reader.number<1>())) {
-    larder_op op{.kind = LARDER_OP_PUT, .options = LARDER_SET_CAS, .key_bytes = key_bytes};
+    larder_op op{
+.kind = LARDER_OP_PUT, .options = LARDER_SET_CAS | LARDER_DATED, .key_bytes = key_bytes};
     op.item.marks = static_cast<uint32_t>(reader.number<1>());
     op.item.flags = static_cast<uint32_t>(reader.number<4>());
     op.item.value_bytes = static_cast<uint32_t>(reader.number<4>());
-    op.item.expires_at = static_cast<int64_t>(reader.number<4>());
-    op.item.accessed_at = static_cast<int64_t>(reader.number<4>());
+    op.item.expires_at = time.time_of(static_cast<int64_t>(reader.number<4>()));
+    op.item.accessed_at = std::min(time.time_of(static_cast<int64_t>(reader.number<4>())), now);
     op.item.cas = reader.number<8>();
-    if (op.item.value_bytes > host.max_value_bytes) {
+    last_access = std::max(last_access, op.item.accessed_at);
+    const bool is_expired = larder_is_expired(op.item.expires_at, now) != 0;
+    const bool date_has_leapt = now - last_access > kLeapSeconds;
+    if (is_expired && date_has_leapt) store.doubt_date_until(now + kDoubtSeconds);
+    if (op.item.value_bytes > host.max_value_bytes || (is_expired && !date_has_leapt)) {
       reader.skip(size_t{key_bytes} + op.item.value_bytes);
     } else {
       op.key = reader.bytes(size_t{key_bytes} + op.item.value_bytes).data();
       op.value = op.key + key_bytes;
-      store.put(op, now);
+      store.put(op, time);
     }
-    if (op.status != LARDER_OK) ++counts.left_out;
+    if (op.status != LARDER_OK && !is_expired) ++counts.left_out;
   }
   reader.finish();
-  if (flush_at != 0) store.flush(flush_at, now);
+  if (flush_at != 0) store.flush(time.time_of(flush_at), now);
   for (const auto& shard : store.shards()) {
     shard->skip_cas_past(last_cas);
     shard->events() = {};

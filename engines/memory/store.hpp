@@ -17,11 +17,16 @@ class Store {
 
   void execute(Batch batch);
   // A LARDER_OP_PUT outside a batch.
-  void put(larder_op& op, int64_t now);
-  void flush(int64_t time, int64_t now);
+  void put(larder_op& op, Time time);
+  // As larder_engine.reserve_room.
+  uint32_t reserve(size_t value_bytes, Time time, std::unique_ptr<Room>& room);
+  void flush(int64_t due_at, int64_t now);
+  // Until then, items that have expired are stored and kept, in case the date is set back.
+  void doubt_date_until(int64_t time) { commons_.purges_from = time; }
+  bool doubts_date(int64_t now) const { return now < commons_.purges_from; }
 
   // One bounded step of background work in each shard. False if there was none to do.
-  bool tidy(int64_t now);
+  bool tidy(Time time);
 
   std::span<const std::unique_ptr<Shard>> shards() const { return shards_; }
 
@@ -31,17 +36,49 @@ class Store {
   size_t shard_number(uint64_t hash) const { return top_bits(hash, commons_.shard_bits); }
   void prefetch(std::span<larder_op* const> ops, uint64_t* hashes) const;
   void run(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
-  void put(larder_op& op, uint64_t hash, int64_t now, Visit& visit);
+  void put(larder_op& op, uint64_t hash, Visit& visit);
   template <typename Attempt>
-  void retry_with_room(larder_op& op, uint64_t hash, int64_t now, Visit& visit, Attempt attempt);
-  std::unique_ptr<Blob> make_blob(std::string_view content, size_t near_shard, int64_t now);
-  bool reclaim(size_t near_shard, int64_t now, Effort& effort);
+  void retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt);
   void scan(Batch batch, larder_op& op);
   void report(Batch batch, larder_op& op);
   void resize(larder_op& op);
 
+  // store_reclaim.cpp
+  uint32_t fill(Room& room, Time time);
+  uint32_t shortage(bool has_rivals) const;
+  bool reclaim(size_t near_shard, Time time, Effort& effort);
+  bool free_stale(size_t near_shard, Time time, Effort& effort);
+  bool compact(size_t near_shard, Time time, Effort& effort);
+
   Commons commons_;
   std::vector<std::unique_ptr<Shard>> shards_;
+};
+
+// Holds one shard's lock at a time, and keeps it for as long as operations stay in that shard.
+class Store::Visit {
+ public:
+  explicit Visit(Time at) : time(at) {}
+  Visit(const Visit&) = delete;
+  Visit& operator=(const Visit&) = delete;
+  ~Visit() { leave(); }
+
+  Shard& enter(Shard& shard) {
+    if (&shard == held_) return shard;
+    leave();
+    shard.lock();
+    held_ = &shard;
+    shard.catch_up(time.now);
+    return shard;
+  }
+
+  void leave() {
+    if (held_ != nullptr) std::exchange(held_, nullptr)->unlock();
+  }
+
+  const Time time;
+
+ private:
+  Shard* held_ = nullptr;
 };
 
 }  // namespace larder::memory

@@ -6,8 +6,8 @@
 
 namespace larder::memory {
 
-// One shard's few free blocks. A full cache recycles through these, and leaves the arena alone.
-// One block is a reserve: emptying a segment needs somewhere to move its survivors.
+// One shard's few free blocks: those that it has gathered for a write, and one in reserve, since
+// emptying a segment needs somewhere to move its survivors.
 class Supply {
  public:
   explicit Supply(Arena& arena) : arena_(arena) {}
@@ -28,22 +28,17 @@ class Supply {
   Block take() { return spare_[--spare_count_]; }
 
   void give(Block block) {
-    ++blocks_given_;
-    if (spare_count_ < spare_.size()) {
+    if (!has_reserve()) {
       spare_[spare_count_++] = block;
     } else {
       arena_.give(block);
     }
   }
 
-  // Grows whenever a block is freed.
-  size_t blocks_given() const { return blocks_given_; }
-
  private:
   Arena& arena_;
   std::array<Block, 3> spare_{};  // the reserve, a segment and an index table
   size_t spare_count_ = 0;
-  size_t blocks_given_ = 0;
 };
 
 }  // namespace larder::memory

@@ -130,7 +130,7 @@ enum larder_option {
   LARDER_DATED = 8
 };
 
-/* From LARDER_TOO_LARGE on, the client gets SERVER_ERROR. An engine that cannot answer must say
+/* From LARDER_TOO_LARGE to LARDER_TRY_LATER, the client gets SERVER_ERROR. An engine that cannot answer must say
  * so: never LARDER_NOT_FOUND, and never LARDER_OK. */
 enum larder_status {
   LARDER_NOT_RUN = 0, /* as the host sends it; see larder_batch.full */
@@ -145,8 +145,22 @@ enum larder_status {
   LARDER_DISCONNECT = 9, /* close this client's connection, with no reply */
   /* Failures for which the binary protocol has a status of its own. */
   LARDER_NOT_MY_VBUCKET = 10,
-  LARDER_TRY_LATER = 11
+  LARDER_TRY_LATER = 11,
+  /* Not a failure. The memory that the operation needs is in rooms or on loan, and it has had no
+   * effect. Leave the rest of the batch LARDER_NOT_RUN: the host sends it all again shortly. */
+  LARDER_WAIT = 12
 };
+
+/* Engine memory that a value is received into. See larder_engine.reserve_room. */
+typedef struct larder_span {
+  char* data;
+  size_t bytes;
+} larder_span;
+
+typedef struct larder_room {
+  const larder_span* spans; /* in the value's order, and together just as long as it is */
+  size_t span_count;
+} larder_room;
 
 typedef struct larder_op {
   /* Set by the host. The pointers are valid until the batch completes. */
@@ -168,6 +182,10 @@ typedef struct larder_op {
   larder_item result;
   uint64_t number;
   const char* error; /* optional one-line cause for the client; must live as long as the engine */
+
+  /* Set by the host, in a PUT to an engine that has rooms. If not NULL, the value is in here and
+   * not at `value`. A room whose PUT succeeds is in no later operation. */
+  larder_room* room;
 } larder_op;
 
 /* ---- Batches -------------------------------------------------------------------------------- */
@@ -193,12 +211,14 @@ struct larder_batch {
    * one operation before any of another. Pieces of an operation that then fails are dropped.
    *
    * value_buffer returns room for the next piece, to be filled before the next call on the batch.
-   * NULL means the host is out of buffer memory: answer LARDER_NO_SPACE.
+   * NULL means the host is out of buffer memory: answer LARDER_NO_SPACE. The host sends a read
+   * that was refused so again, once there is room.
    *
    * lend_value has a large piece sent in place. The bytes must not change until the host calls
    * release(context), which it does once, from any thread, and before `destroy`. Pieces of a value
    * are released in order, so `release` may be NULL on all but the last that is lent. A client
-   * that does not read holds a loan indefinitely: bound what is on loan, and copy beyond that. */
+   * that does not read holds a loan until others have had to wait for memory. So either bound what
+   * is on loan and copy beyond that, or answer LARDER_WAIT when loans leave no room. */
   char* (*value_buffer)(larder_batch* batch, larder_op* op, size_t bytes);
   void (*lend_value)(larder_batch* batch, larder_op* op, const char* data, size_t bytes,
                      void (*release)(void* context), void* context);
@@ -278,6 +298,13 @@ struct larder_engine {
    * session is closed after its last batch has completed. */
   void* (*open_session)(larder_engine* engine, int socket);
   void (*close_session)(larder_engine* engine, void* session);
+
+  /* Both or neither. With these, a large value goes from the socket into the memory that will hold
+   * it, and so counts against the engine's limit while it arrives. reserve_room must not block, and
+   * returns LARDER_OK, LARDER_WAIT or LARDER_NO_SPACE. The host releases each room once, stored or
+   * not, and before `destroy`. */
+  uint32_t (*reserve_room)(larder_engine* engine, uint32_t value_bytes, larder_room** room);
+  void (*release_room)(larder_engine* engine, larder_room* room);
 };
 
 /* The entry point. `config` is the text of -e, or "" without one. On failure, writes the cause to

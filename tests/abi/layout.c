@@ -35,7 +35,14 @@ FIELD(larder_op, status, 92, 4);
 FIELD(larder_op, result, 96, 40);
 FIELD(larder_op, number, 136, 8);
 FIELD(larder_op, error, 144, 8);
-CONSTANT(sizeof(larder_op), 152);
+FIELD(larder_op, room, 152, 8);
+CONSTANT(sizeof(larder_op), 160);
+
+FIELD(larder_span, data, 0, 8);
+FIELD(larder_span, bytes, 8, 8);
+CONSTANT(sizeof(larder_span), 16);
+FIELD(larder_room, spans, 0, 8);
+FIELD(larder_room, span_count, 8, 8);
 
 FIELD(larder_batch, struct_bytes, 0, 4);
 FIELD(larder_batch, op_count, 4, 4);
@@ -78,7 +85,9 @@ FIELD(larder_engine, destroy, 40, 8);
 FIELD(larder_engine, quiesce, 48, 8);
 FIELD(larder_engine, open_session, 56, 8);
 FIELD(larder_engine, close_session, 64, 8);
-CONSTANT(sizeof(larder_engine), 72);
+FIELD(larder_engine, reserve_room, 72, 8);
+FIELD(larder_engine, release_room, 80, 8);
+CONSTANT(sizeof(larder_engine), 88);
 
 /* NOLINTEND(bugprone-sizeof-expression) */
 
@@ -131,6 +140,7 @@ CONSTANT(LARDER_FAILED, 8);
 CONSTANT(LARDER_DISCONNECT, 9);
 CONSTANT(LARDER_NOT_MY_VBUCKET, 10);
 CONSTANT(LARDER_TRY_LATER, 11);
+CONSTANT(LARDER_WAIT, 12);
 
 CONSTANT(LARDER_DONE, 0);
 CONSTANT(LARDER_PENDING, 1);

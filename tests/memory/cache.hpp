@@ -15,6 +15,7 @@ constexpr uint64_t kMiB = 1 << 20;
 
 struct TestClock final : Clock {
   int64_t now() const override { return time; }
+  int64_t wall_lead() const override { return 0; }
   std::atomic<int64_t> time{2'000'000'000};
 };
 
@@ -45,7 +46,7 @@ class Client {
     op_.kind = static_cast<uint8_t>(kind);
     op_.key = key.data();
     op_.key_bytes = static_cast<uint16_t>(key.size());
-    batch_.open(nullptr, cache_.clock.now(), never_called_);
+    batch_.open(nullptr, cache_.clock.read(), never_called_);
     batch_.begin_trip();
     batch_.add(op_);
     if (!cache_.engine.execute(batch_)) return LARDER_NOT_RUN;

@@ -1,4 +1,4 @@
-#include "memory/ghost.hpp"
+#include "memory/eviction/ghost.hpp"
 
 #include <algorithm>
 #include <cstring>

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "memory/eviction/policy.hpp"
+
+namespace larder::memory {
+
+// How hard one request has worked for memory. It gets less choosy as it goes, so that its wait is
+// a few milliseconds at most, plus a little for each block that it takes. The unit is the time to
+// step past one record.
+class Effort {
+ public:
+  void add_walked(size_t records) { credit_ -= static_cast<int64_t>(kStepCost + records); }
+  void add_moved(size_t records, size_t bytes) {
+    credit_ -= static_cast<int64_t>(kMoveCost * records + bytes / 64);
+  }
+  void add_block() { credit_ += kCreditPerBlock; }
+
+  Haste haste() const {
+    if (credit_ > 0) return Haste::kNone;
+    if (credit_ > -kCredit / 2) return Haste::kSome;
+    return credit_ > -kCredit * 3 / 4 ? Haste::kEntriesOnly : Haste::kBlind;
+  }
+
+  // For the policy, which must hear how much its last sentence covered.
+  size_t judged_bytes = 0;
+
+ private:
+  static constexpr size_t kStepCost = 100;
+  static constexpr size_t kMoveCost = 12;
+  static constexpr int64_t kCredit = 250'000;
+  static constexpr int64_t kCreditPerBlock = 8'000;
+
+  int64_t credit_ = kCredit;
+};
+
+}  // namespace larder::memory

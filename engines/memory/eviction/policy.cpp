@@ -1,0 +1,232 @@
+// Going with LRU takes no evidence, and going against it does: the queue whose next item is oldest
+// pays, unless its items are seen to earn more hits than those of a younger queue. So a load that
+// the policy has not met is served as LRU would serve it, and a steady one better.
+#include "memory/eviction/policy.hpp"
+
+#include <cmath>
+#include <cstdlib>
+#include <mutex>
+
+namespace larder::memory {
+namespace {
+
+float knob(const char* name, float usual) {
+  const char* text = std::getenv(name);
+  return text != nullptr ? static_cast<float>(std::atof(text)) : usual;
+}
+
+constexpr float kOnePerFill = 1.0F / kTicksPerFill;
+// A rate below this is no evidence.
+const float kSlightRate = knob("SLIGHT", 0.03F) * kOnePerFill;
+// Items stored unasked are presumed to earn this until they are this old, or are seen not to.
+const float kUnaskedRate = knob("HOPE", 0.7F) * kOnePerFill;
+constexpr unsigned kUnaskedAge = kTicksPerFill * 7 / 8;
+// Until new items are seen to be read, they cannot take this share from the items that were.
+constexpr float kScanProofShare = 0.45F;
+const float kSizePower = knob("POWER", 0.5F);
+const float kWindow = knob("WINDOW", 1000);
+const float kWiden = knob("WIDEN", 1.25);
+const float kMainBias = knob("BIAS", 1);
+
+constexpr float fade_over(float ticks) {
+  return 1 - 1 / ticks;
+}
+
+}  // namespace
+
+Policy::Policy(const Arena& arena, size_t shards) : arena_(arena), usages_(shards) {}
+
+template <typename Read>
+uint64_t Policy::sum(Read read) const {
+  uint64_t total = 0;
+  for (const Usage& usage : usages_) total += read(usage).get();
+  return total;
+}
+
+void Policy::sample(uint64_t hash, Queue queue) {
+  const std::lock_guard lock(lock_);
+  first_reads_.add(hash, queue, now());
+}
+
+void Policy::end_sample(uint64_t hash, bool was_read) {
+  const std::lock_guard lock(lock_);
+  was_read ? first_reads_.note_read(hash, now()) : first_reads_.forget(hash);
+}
+
+void Policy::advance(size_t bytes) {
+  const std::lock_guard lock(lock_);
+  const size_t bytes_per_tick = limit_bytes() / kTicksPerFill;
+  for (tick_bytes_ += bytes; tick_bytes_ >= bytes_per_tick; tick_bytes_ -= bytes_per_tick) tick();
+}
+
+void Policy::HitRate::add_tick(uint64_t total_hit_bytes, uint64_t held_bytes, float recent_fade) {
+  constexpr float kLastingFade = fade_over(kTicksPerFill);
+  const auto hits = static_cast<float>(total_hit_bytes - total_hit_bytes_);
+  total_hit_bytes_ = total_hit_bytes;
+  const auto add = [](float& sum, float fade, float amount) {
+    sum = (sum >= 1 ? sum * fade : 0) + amount;
+  };
+  const auto held = static_cast<float>(held_bytes + 1);
+  add(recent_hits_, recent_fade, hits);
+  add(recent_held_, recent_fade, held);
+  add(lasting_hits_, kLastingFade, hits);
+  add(lasting_held_, kLastingFade, held);
+}
+
+void Policy::tick() {
+  first_reads_.tick(now());
+  for (Queue queue = 0; queue < kEntryQueues; ++queue) {
+    entry_bytes_[queue].add_tick(
+        sum([&](const Usage& usage) -> auto& { return usage.entered_bytes[queue]; }),
+        fade_over(16));
+  }
+  for (unsigned number = 0; number < kBands; ++number) {
+    Band& band = bands_[number];
+    band.items.add_tick(
+        sum([&](const Usage& usage) -> auto& { return usage.entered_items[number]; }),
+        fade_over(2));
+    first_reads_.set_inflow(number, band.items.per_tick());
+    // The fewer the items, the longer it takes to tell that they are no longer read.
+    const float items = static_cast<float>(band.zone_bytes[0] + 1) / band.item_bytes;
+    const float recent_fade = fade_over(std::clamp(kWindow / items, 2.0F, 8.0F));
+    for (unsigned zone = 0; zone < kZones; ++zone) {
+      band.zone_rates[zone].add_tick(
+          sum([&](const Usage& usage) -> auto& { return usage.bands[number].hit_bytes[zone]; }),
+          band.zone_bytes[zone], recent_fade);
+    }
+  }
+  now_.set((now() + 1) % kStamps);
+  yields_ = {};
+  survey();
+}
+
+void Policy::survey() {
+  unsurveyed_bytes_ = 0;
+  for (unsigned number = 0; number < kBands; ++number) {
+    Band& band = bands_[number];
+    const uint64_t items = sum([&](const Usage& usage) -> auto& { return usage.bands[number].items; });
+    const uint64_t bytes = sum([&](const Usage& usage) -> auto& { return usage.bands[number].bytes; });
+    if (items != 0) band.item_bytes = std::max(static_cast<float>(bytes / items), 1.0F);
+    band.main_bytes = sum([&](const Usage& usage) -> auto& { return usage.bands[number].main_bytes; });
+    find_zones(number);
+  }
+}
+
+void Policy::find_zones(unsigned number) {
+  Band& band = bands_[number];
+  band.zone_bytes = {};
+  if (band.main_bytes == 0) {
+    for (auto& age : zone_ages_[number]) age.set(0);
+    return;
+  }
+  std::array<uint64_t, kStamps> bytes_by_age{};
+  for (const Usage& usage : usages_) {
+    const auto& by_stamp = usage.main_bytes_by_stamp[number];
+    for (unsigned stamp = 0; stamp < kStamps; ++stamp) {
+      bytes_by_age[age_of(stamp, now())] += by_stamp[stamp].get();
+    }
+  }
+  unsigned age = kStamps;
+  uint64_t bytes = 0;
+  for (unsigned zone = 0; zone < kZones; ++zone) {
+    while (age > 0 && bytes <= band.main_bytes >> (kZones - zone)) bytes += bytes_by_age[--age];
+    band.zone_bytes[zone] = bytes;
+    zone_ages_[number][zone].set(static_cast<uint16_t>(age));
+  }
+}
+
+std::optional<Policy::Candidate> Policy::entry_candidate(Queue queue) {
+  std::optional<Sentence> oldest;
+  for (size_t step = 0; step < usages_.size(); ++step) {
+    const size_t shard = (turn_ + step) % usages_.size();
+    const unsigned stamp = usages_[shard].front_stamps[queue].get();
+    if (stamp == Usage::kEmpty) continue;
+    const unsigned age = age_of(stamp, now());
+    if (!oldest || age > oldest->least_age) oldest = {shard, queue, age};
+  }
+  if (!oldest) return std::nullopt;
+
+  const unsigned age = oldest->least_age;
+  Yield& yield = yields_[queue];
+  if (yield.age != age) {
+    // Reads that come later than the whole memory could wait for are no reason to wait.
+    const float reach = static_cast<float>(limit_bytes()) / (entry_bytes_[queue].per_tick() + 1);
+    yield = {age, first_reads_.yield(queue, age, static_cast<unsigned>(std::min(reach, 1e6F)))};
+  }
+  float hoped = yield.rate;
+  if (stage_of(queue) == Stage::kUnasked && age < kUnaskedAge) {
+    const float known = 4 * first_reads_.share_followed(queue, age, kUnaskedAge);
+    hoped = std::max(hoped, kUnaskedRate * (1 - known));
+  }
+  return Candidate{*oldest, age, yield.rate, hoped};
+}
+
+std::optional<Policy::Candidate> Policy::main_candidate(unsigned band, Haste haste) {
+  const Queue queue = queue_of(Stage::kMain, band);
+  const auto& rates = bands_[band].zone_rates;
+  // A wider zone takes less copying to free, and is used where its items are hardly better.
+  const float least = rates[0].recent();
+  unsigned zone = rates[1].recent() > 2 * least + kSlightRate ? 0 : 1;
+  if (haste != Haste::kNone || (least > kSlightRate && rates[2].recent() < kWiden * least)) zone = 2;
+  for (size_t step = 0; step < usages_.size(); ++step) {
+    const size_t shard = (turn_ + step) % usages_.size();
+    if (usages_[shard].front_stamps[queue].get() == Usage::kEmpty) continue;
+    return Candidate{{shard, queue, haste == Haste::kBlind ? 0 : zone_age(band, zone)},
+                     zone_age(band, 0), least * kMainBias, rates[0].lasting() * kMainBias};
+  }
+  return std::nullopt;
+}
+
+// By age, except that an item too young to have had its chance comes after any in a main queue.
+unsigned Policy::seniority(const Candidate& candidate) {
+  const bool is_main = stage_of(candidate.sentence.queue) == Stage::kMain;
+  return is_main ? std::max(2 * candidate.age, 2 * kLeastAge - 1) : 2 * candidate.age;
+}
+
+bool Policy::outranks(const Candidate& older, const Candidate& younger) const {
+  const bool older_is_main = stage_of(older.sentence.queue) == Stage::kMain;
+  const bool younger_is_main = stage_of(younger.sentence.queue) == Stage::kMain;
+  if (!younger_is_main && younger.age < kLeastAge) return false;
+  if (older_is_main && !younger_is_main && younger.proven < kSlightRate) {
+    uint64_t main_bytes = 0;
+    for (const Band& band : bands_) main_bytes += band.main_bytes;
+    if (static_cast<float>(main_bytes) < kScanProofShare * static_cast<float>(limit_bytes())) {
+      return true;
+    }
+  }
+  // A hit on a small item takes less memory, and one on a large item saves more work.
+  const float size_ratio = bands_[band_in(younger.sentence.queue)].item_bytes /
+                           bands_[band_in(older.sentence.queue)].item_bytes;
+  return older.proven * std::pow(size_ratio, kSizePower) > younger.hoped + kSlightRate;
+}
+
+std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes) {
+  const std::lock_guard lock(lock_);
+  unsurveyed_bytes_ += judged_bytes;
+  if (unsurveyed_bytes_ >= limit_bytes() / kTicksPerFill) survey();
+  ++turn_;
+  std::array<Candidate, kQueues> candidates{};
+  size_t count = 0;
+  const auto add = [&](const std::optional<Candidate>& candidate) {
+    if (candidate) candidates[count++] = *candidate;
+  };
+  const auto add_mains = [&] {
+    for (unsigned band = 0; band < kBands; ++band) add(main_candidate(band, haste));
+  };
+  if (haste != Haste::kEntriesOnly) add_mains();
+  if (haste != Haste::kBlind || count == 0) {
+    for (Queue queue = 0; queue < kEntryQueues; ++queue) add(entry_candidate(queue));
+  }
+  if (count == 0) add_mains();
+  if (count == 0) return std::nullopt;
+
+  const auto present = std::span(candidates).first(count);
+  std::ranges::sort(present, std::greater(), seniority);
+  const Candidate* payer = present.data();
+  for (const Candidate& younger : present.subspan(1)) {
+    if (outranks(*payer, younger)) payer = &younger;
+  }
+  return payer->sentence;
+}
+
+}  // namespace larder::memory
