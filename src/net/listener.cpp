@@ -5,6 +5,9 @@
 #include <netinet/tcp.h>
 #include <sys/stat.h>
 
+#include <cstring>
+
+#include "base/log.hpp"
 #include "net/limits.hpp"
 
 namespace larder::net {
@@ -32,9 +35,10 @@ Listener::Listener(Options options) : options_(std::move(options)) {
   socket_.reset(
       checked(::socket(address().family(), type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), failure));
   if (address().family() == AF_INET6) set_option(socket(), IPPROTO_IPV6, IPV6_V6ONLY);
-  if (options_.mark != 0) {
-    checked(setsockopt(socket(), SOL_SOCKET, SO_MARK, &options_.mark, sizeof options_.mark),
-            "cannot mark the socket " + describe(address()));
+  // It takes a privilege that -u gives up, and memcached too goes on without it.
+  if (options_.mark != 0 &&
+      setsockopt(socket(), SOL_SOCKET, SO_MARK, &options_.mark, sizeof options_.mark) != 0) {
+    log::warning("cannot mark the socket {}: {}", describe(address()), std::strerror(errno));
   }
   switch (transport()) {
     case Transport::kTcp:

@@ -2,10 +2,15 @@
 // port is in brackets.
 #include <algorithm>
 
+#include "base/log.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
 namespace {
+
+int port_number(std::string_view text) {
+  return number_in(trimmed(text), kAnyPort, 65535);
+}
 
 bool take_prefix(std::string_view& spec, std::string_view prefix) {
   if (!spec.starts_with(prefix)) return false;
@@ -27,6 +32,15 @@ std::optional<std::string_view> take_enclosed(std::string_view& spec, std::strin
   return inside;
 }
 
+// memcached takes the start of a name for the name, and ignores one that it does not know.
+std::optional<protocol::Dialect> listener_dialect(std::string_view start) {
+  for (const std::string_view name : {"ascii", "binary", "negotiating", "auto", "proxy"}) {
+    if (name.starts_with(start)) return dialect_named(name);
+  }
+  log::warning("-l: ignoring proto[{}], which is not ascii, binary or negotiating", start);
+  return std::nullopt;
+}
+
 ListenSpec parse_listen_spec(std::string_view text) {
   const bool plain = take_prefix(text, "notls:");
   const bool without_certificate = take_prefix(text, "btls:");
@@ -39,7 +53,7 @@ ListenSpec parse_listen_spec(std::string_view text) {
   spec.plain = plain;
   if (without_certificate) spec.client_certificate = net::ClientCertificate::kIgnored;
   if (with_certificate) spec.client_certificate = net::ClientCertificate::kRequired;
-  if (dialect) spec.dialect = dialect_named(*dialect);
+  if (dialect) spec.dialect = listener_dialect(*dialect);
   return spec;
 }
 
@@ -70,10 +84,9 @@ protocol::Dialect dialect_named(std::string_view name) {
 
 void add_listen_specs(Draft& draft, std::string_view list) {
   const std::vector<std::string_view> entries = split(list, ",;");
-  if (entries.empty()) throw UsageError("an address is missing");
+  if (entries.empty()) log::warning("-l: ignoring an empty list");
   for (const std::string_view entry : entries) {
-    const ListenSpec& spec = draft.listen.emplace_back(parse_listen_spec(entry));
-    draft.tls_option_given |= spec.plain || spec.client_certificate;
+    draft.listen.emplace_back(parse_listen_spec(entry)).as_given = entry;
   }
 }
 

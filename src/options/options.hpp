@@ -25,6 +25,7 @@ struct ListenSpec {
   std::optional<protocol::Dialect> dialect;
   bool plain = false;  // no TLS, even under -Z
   std::optional<net::ClientCertificate> client_certificate;
+  std::string as_given;
 };
 
 enum class Action { kServe, kCheckEngine, kHelp, kVersion, kLicense };

@@ -1,6 +1,7 @@
 // The rules that tie flags to each other.
 #include <algorithm>
 
+#include "base/log.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -10,12 +11,15 @@ void refuse_if(bool condition, const char* message) {
   if (condition) throw UsageError(message);
 }
 
+void warn_if(bool condition, const char* message) {
+  if (condition) log::warning("{}", message);
+}
+
 void settle_engine(Draft& draft) {
   if (draft.config_or_memory_file && draft.engine_given) {
     refuse_if(draft.engine.config.has_value(), "-e and --engine-config both configure the engine");
     draft.engine.config = draft.config_or_memory_file;
-  } else if (draft.config_or_memory_file) {
-    refuse_if(!draft.memory_file.empty(), "-e and --memory-file both name a file");
+  } else if (draft.config_or_memory_file && !draft.memory_file_came_last) {
     refuse_if(draft.config_or_memory_file->empty(), "-e: the value is empty");
     draft.memory_file = *draft.config_or_memory_file;
   }
@@ -38,25 +42,36 @@ void settle_memory(Draft& draft) {
 
 void settle_tls(Draft& draft) {
   using net::ClientCertificate;
+  const ClientCertificate usually = draft.tls.client_certificate;
   if (!draft.tls_enabled) {
-    refuse_if(draft.tls_option_given, "the ssl_ options, and notls, btls and mtls in -l, need -Z");
+    const auto has_prefix = [](const auto& spec) { return spec.plain || spec.client_certificate; };
+    refuse_if(std::ranges::any_of(draft.listen, has_prefix), "notls, btls and mtls in -l need -Z");
+    refuse_if(usually == ClientCertificate::kRequired,
+              "ssl_verify_mode needs -Z, or clients without a certificate would be served");
+    warn_if(draft.tls_option_given, "nothing is encrypted: the ssl_ options need -Z");
     return;
   }
   refuse_if(draft.tls.chain_file.empty(), "-Z needs a certificate: -o ssl_chain_cert=FILE");
-  refuse_if(draft.udp_port != kNoPort, "-Z cannot protect UDP (-U)");
-  refuse_if(!draft.unix_socket.empty(), "-Z is for TCP, which -s turns off");
-  const bool checks_clients = draft.tls.client_certificate != ClientCertificate::kIgnored ||
+  warn_if(!draft.unix_socket.empty(), "the unix socket (-s) is not encrypted: -Z is for TCP");
+  warn_if(draft.unix_socket.empty() && draft.udp_port != kNoPort,
+          "UDP (-U) is not encrypted, and asks for no client certificate: -Z is for TCP");
+  const bool checks_clients = usually != ClientCertificate::kIgnored ||
                               std::ranges::count(draft.listen, ClientCertificate::kRequired,
                                                  &ListenSpec::client_certificate) > 0;
-  refuse_if(checks_clients && draft.tls.ca_file.empty(),
-            "checking client certificates needs -o ssl_ca_cert=FILE");
+  // No authority is trusted by default, not even the system's.
+  warn_if(checks_clients && draft.tls.ca_file.empty(),
+          "every client certificate will be refused: -o ssl_ca_cert=FILE names no authority");
 }
 
 void settle_login(Draft& draft) {
   using protocol::Dialect;
   refuse_if(draft.requires_login() && draft.udp_port != kNoPort, "UDP (-U) has no login (-Y, -S)");
   if (!draft.sasl_enabled) return;
-  refuse_if(!draft.auth_file.empty(), "-S and -Y cannot be combined");
+  if (!draft.auth_file.empty()) {
+    log::warning("ignoring -S: the users are those of -Y, as in memcached");
+    draft.sasl_enabled = false;
+    return;
+  }
   refuse_if(draft.dialect == Dialect::kText ||
                 std::ranges::count(draft.listen, Dialect::kText, &ListenSpec::dialect) > 0,
             "-S is for the binary protocol; -Y serves text clients too");

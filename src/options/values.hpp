@@ -7,8 +7,10 @@
 #include <string_view>
 #include <vector>
 
+#include "base/log.hpp"
 #include "base/numbers.hpp"
 #include "base/text.hpp"
+#include "options/argument.hpp"
 #include "options/options.hpp"
 
 namespace larder::options {
@@ -18,6 +20,7 @@ struct Draft : Options {
   bool engine_given = false;
   bool tcp_port_given = false;
   bool tls_option_given = false;
+  bool memory_file_came_last = false;  // after any -e
   std::optional<std::string> config_or_memory_file;
 };
 
@@ -37,15 +40,14 @@ inline std::vector<std::string_view> split(std::string_view text, std::string_vi
   return parts;
 }
 
+// For values in which memcached allows no unit, and more text only after a space.
 template <typename Number>
 Number number_in(std::string_view text, Number least, Number most) {
-  const auto number = parse_number<Number>(text);
+  const std::string_view word = text.substr(0, text.find_first_of(" \t"));
+  const auto number = parse_number<Number>(word.substr(word.starts_with('+') ? 1 : 0));
+  if (number && word != text) log::warning("ignoring all but the number in '{}'", text);
   if (number && *number >= least && *number <= most) return *number;
   throw UsageError(fmt::format("'{}' is not a number from {} to {}", text, least, most));
-}
-
-inline int port_number(std::string_view text) {
-  return number_in(text, kAnyPort, 65535);
 }
 
 [[noreturn]] inline void refuse_missing(std::string_view feature) {

@@ -114,7 +114,11 @@ void announce_listeners(const options::Options& options, const Listeners& listen
   const bool by_default = options.listen.empty() && options.unix_socket.empty();
   log::info("listening on {}{}", list,
             by_default ? " (loopback only; -l names other addresses, and -l '*' all)" : "");
-  if (const char* path = std::getenv("MEMCACHED_PORT_FILENAME")) write_port_file(path, listeners);
+  try {
+    if (const char* path = std::getenv("MEMCACHED_PORT_FILENAME")) write_port_file(path, listeners);
+  } catch (const std::system_error& error) {
+    log::warning("MEMCACHED_PORT_FILENAME: {}", error.what());
+  }
 }
 
 }  // namespace larder::server

@@ -6,6 +6,7 @@
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
+#include <filesystem>
 
 #include "base/log.hpp"
 #include "check/check.hpp"
@@ -16,7 +17,11 @@
 namespace larder::server {
 namespace {
 
-void print_version() {
+// Test harnesses find a memcached by that name, and parse the first line that it prints.
+void print_version(const std::filesystem::path& program) {
+  if (program.filename().string().starts_with("memcached")) {
+    return fmt::print("memcached {}\n", protocol::kMemcachedVersion);
+  }
   fmt::print("larder {} (compatible with memcached {})\n", LARDER_VERSION,
              protocol::kMemcachedVersion);
 }
@@ -49,20 +54,20 @@ void serve(const options::Options& options, const Clock& clock) {
   process.announce_stopping();
 }
 
-void act(const options::Options& options, const Clock& clock) {
+void act(const char* program, const options::Options& options, const Clock& clock) {
   switch (options.action) {
     case options::Action::kServe:
       return serve(options, clock);
     case options::Action::kCheckEngine:
       return check_engine(options, clock);
     case options::Action::kHelp:
-      print_version();
+      print_version(program);
       return fmt::print("{}", options::help_text());
     case options::Action::kLicense:
-      print_version();
+      print_version(program);
       return fmt::print("Larder is free software under the MIT licence.\n");
     case options::Action::kVersion:
-      return print_version();
+      return print_version(program);
   }
 }
 
@@ -72,7 +77,7 @@ int run(int argc, char** argv, const Clock& clock) {
   try {
     const options::Options options = options::parse(argc, argv);
     log::set_verbosity(options.verbosity);
-    act(options, clock);
+    act(argv[0], options, clock);
     return host::engine_wants_failing_exit() ? EXIT_FAILURE : EXIT_SUCCESS;
   } catch (const options::UsageError& error) {
     fmt::print(stderr, "larder: {}\n`larder -h` lists the flags.\n", error.what());

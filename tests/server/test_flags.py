@@ -1,6 +1,7 @@
 import os
 import pwd
 import resource
+import shlex
 import signal
 import socket
 import stat
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from support.launch import launch
-from support.process import built, refusal, reserve_port, wait_until
+from support.process import Server, built, refusal, reserve_port, wait_until
 from support.wire import Wire
 
 BINARY_VERSION = b"\x80\x0b" + bytes(22)
@@ -60,20 +61,97 @@ def test_every_flag_of_memcached_is_known(request):
 
 
 @pytest.mark.parametrize("flags, cause", [
-    ("-m 0", "-m: '0' is not a number from 1"), ("-m 64MB", "'64MB' is not a number"),
+    ("-m 0", "-m: '0' is not a number from 1"), ("-m lots", "'lots' is not a number"),
     ("-p 70000", "-p: '70000'"), ("-t 0", "-t: '0'"), ("-I 1", "from 1k to 1024m"),
     ("-I 2048m", "from 1k to 1024m"), ("-I 40m", "more than half of the memory"),
     ("-a 999", "octal"), ("-B morse", "ascii, binary and auto"), ("-q", "unknown flag -q"),
     ("--quick", "unknown flag --quick"), ("-m", "-m needs a value"),
     ("-o nonsense", "nonsense: there is no such option"), ("-o hashpower=x", "not a number"),
-    ("-o idle_timeout", "idle_timeout: '' is not a number"), ("-l [::1", "lacks a closing ]"),
+    ("-o idle_timeout", "idle_timeout: it needs a value"), ("-l [::1", "lacks a closing ]"),
     ("-l 127.0.0.1:http", "'http' is not a number"), ("--http 127.0.0.1", "an address and a port"),
     ("-o ext_path=/tmp/x:1G", "does not have extstore"), ("-o proxy_config=x", "proxy"),
     ("-l proto[proxy]:127.0.0.1", "proxy"), ("-o drop_privileges", "system call filter"),
+    ("-a 778", "octal"), ("-p tcp://127.0.0.1:1", "'tcp://127.0.0.1:1' is not a number"),
+    ("-o ssl_min_version=1.2", "'1.2' is not a number from 0 to 3"), ("-c nan", "from 1 to"),
     ("-p 0", "nothing to listen on"), ("-E memory -e size=1", "unknown setting 'size'"),
 ])
 def test_a_bad_flag_names_its_cause(flags, cause):
     assert cause in refusal(*flags.split())
+
+
+# Each of these lines starts memcached: (flags, the settings that they mean, the warning if any).
+LOOSE_LINES = [
+    ("-m 128m -I 2M -c 99 -R 1K -b 4k", {"maxbytes": 128 << 20, "item_size_max": 2 << 20,
+     "maxconns": 99, "reqs_per_event": 1024, "tcp_backlog": 4096}, None),
+    ("-m 2g", {"maxbytes": 2 << 30}, None),
+    ("-m 2.5GiB -I 1.5m", {"maxbytes": 5 << 29, "item_size_max": 3 << 19}, None),
+    ("-m '+32 MB' -I 2097152b -t +2", {"maxbytes": 32 << 20, "item_size_max": 2 << 20}, None),
+    ("-m 65536k -a 1770 -b -1", {"maxbytes": 64 << 20, "umask": 770}, None),
+    ("-m 48.7 -t 2.0", {"maxbytes": 48 << 20, "num_threads": 2}, None),
+    ("-m 512k", {"maxbytes": 512 << 20}, "-m: '512k' is too little; using 512 MiB"),
+    ("-m 1073741824", {"maxbytes": 1 << 40}, "-m: using 1048576, the most"),
+    ("-m -1", {"maxbytes": 1 << 40}, "-m: using 1048576, the most"),
+    ("-m '32 -t 2'", {"maxbytes": 32 << 20, "num_threads": 4}, "-m: ignoring '-t 2'"),
+    ("-m 32turtles", {"maxbytes": 32 << 20}, "-m: ignoring 'turtles'"),
+    ("-t 2, -c '99 # clients' -a 750x", {"num_threads": 2, "maxconns": 99, "umask": 750},
+     "-c: ignoring '# clients'"),
+    ("-U off -b ''", {"udpport": 0, "tcp_backlog": 0}, "-U: 'off' is not a number"),
+    ("-m '' -I 1 -m 32 -I 2m", {"maxbytes": 32 << 20, "item_size_max": 2 << 20}, "counts as 0"),
+    ("-o 'ssl_min_version=3 -v'", {"ssl_min_version": "tlsv1.3"}, "ignoring all but the number"),
+    ("-o idle_timeout=5m,no_modern", {"idle_timeout": 300, "maxconns_fast": "no"}, None),
+    ("-o idle_timeout=-1,watcher_logbuf_size=0", {"idle_timeout": 0}, None),
+    ("-f 1.25x -n 48b -o hashpower=20bits,resp_obj_mem_limit,temporary_ttl=", {}, None),
+    ("--c 99 --verbose=2 --memory-l=32 --na=1", {"maxconns": 99, "verbosity": 2}, None),
+    ("-l '' -P ''", {"inter": "127.0.0.1"}, "-l: ignoring an empty list"),
+    ("-o ssl_key=,ssl_session_cache", {"ssl_enabled": "no"}, "nothing is encrypted"),
+]
+
+
+@pytest.mark.parametrize("line, meaning, warning", LOOSE_LINES, ids=[row[0] for row in LOOSE_LINES])
+def test_a_loose_line_means_what_its_author_meant(larder, line, meaning, warning):
+    server = larder(*shlex.split(line))
+    settings = server.stats("settings")
+    assert {name: settings[name] for name in meaning} == {
+        name: str(value) for name, value in meaning.items()}
+    assert warning in server.log() if warning else "warning: -" not in server.log()
+
+
+def test_a_listeners_protocol_may_be_cut_short_or_unknown():
+    with launch("-p", -1, "-l", "proto[bin]:127.0.0.1,proto[text]:127.0.0.1") as (process, ports):
+        for port, reply in zip(ports["TCP INET"], [b"", b"MN\r\n"], strict=True):
+            with Wire(("127.0.0.1", port)) as wire:
+                wire.send("mn" + " " * 20 + "\r\n")
+                assert wire.finish() == reply
+    assert "ignoring proto[text]" in process.stderr.read()
+
+
+def test_the_last_memory_file_counts(larder, tmp_path):
+    for first, last in [("-e", "--memory-file"), ("--memory-file", "-e")]:
+        server = larder(first, tmp_path / "first", last, tmp_path / "last")
+        assert server.stats("settings")["memory_file"] == f"{tmp_path}/last"
+        server.stop()
+
+
+def test_a_port_file_or_a_mark_that_cannot_be_made_is_only_a_warning(larder, tmp_path):
+    server = larder("-u", "nobody", "-o", "sock_cookie_id=7",
+                    env={"MEMCACHED_PORT_FILENAME": f"{tmp_path}/absent/ports"})
+    assert server.stats()["pid"] == str(server.pid)
+    assert "cannot mark the socket" in server.log() and "absent/ports" in server.log()
+
+
+@pytest.mark.parametrize("line", ["--enable-ssl --version", "-S -U 1 -h", "-V -h --quick", "--h"])
+def test_a_question_is_answered_whatever_else_the_line_says(line):
+    text = output_of(*line.split())
+    assert text.startswith("larder ") and ("--port" in text) == ("v" not in line.lower())
+
+
+def test_under_the_name_memcached_it_gives_memcacheds_version(tmp_path):
+    program = tmp_path / "memcached"
+    program.symlink_to(built("larder"))
+    version, usage = (subprocess.check_output([program, flag], text=True) for flag in ("-V", "-h"))
+    assert version == "memcached 1.6.45\n" and usage.startswith(version + "-p, --port")
+    with Server(program) as server:
+        assert "larder_version" in server.stats()
 
 
 def test_help_omits_what_is_refused():
