@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -38,5 +39,9 @@ class Authority {
 // For -Y and -S. Both throw std::runtime_error with the cause.
 std::unique_ptr<Authority> open_password_file(const std::string& path);
 std::unique_ptr<Authority> open_cyrus_sasl();
+
+// For MEMCACHED_SASL_PWDB. Each check reads the file again, and logs a new fault. Not thread-safe.
+using PasswordCheck = std::function<bool(std::string_view user, std::string_view password)>;
+PasswordCheck open_live_password_file(const std::string& path);
 
 }  // namespace larder::login

@@ -1,10 +1,14 @@
 // Login through Cyrus SASL, under the service name "memcached" so that its settings carry over.
 #include <sasl/sasl.h>
+#include <unistd.h>
 
 #include <array>
+#include <climits>
 #include <cstdlib>
+#include <filesystem>
 #include <mutex>
 #include <stdexcept>
+#include <vector>
 
 #include "base/log.hpp"
 #include "login/authority.hpp"
@@ -55,8 +59,11 @@ class CyrusConversation final : public Conversation {
   bool restart() {
     sasl_dispose(&connection_);
     const sasl_security_properties_t properties{.security_flags = SASL_SEC_NOANONYMOUS};
-    return sasl_server_new(kService, nullptr, nullptr, nullptr, nullptr, nullptr, 0,
-                           &connection_) == SASL_OK &&
+    // The realm of a user who gives none, as in memcached and in saslpasswd2.
+    std::array<char, HOST_NAME_MAX + 1> host{};
+    const char* realm = gethostname(host.data(), host.size()) == 0 ? host.data() : nullptr;
+    return sasl_server_new(kService, nullptr, realm, nullptr, nullptr, nullptr, 0, &connection_) ==
+               SASL_OK &&
            sasl_setprop(connection_, SASL_SEC_PROPS, &properties) == SASL_OK;
   }
 
@@ -83,13 +90,13 @@ int log_from_cyrus(void* /*context*/, int level, const char* message) {
 
 int check_in_file(sasl_conn_t* /*connection*/, void* file, const char* user, const char* password,
                   unsigned password_bytes, propctx* /*properties*/) {
-  const auto& passwords = *static_cast<const Authority*>(file);
-  // Cyrus adds the host's name as a realm.
-  const std::string_view name = user;
-  const bool as_given = passwords.accepts(name, {password, password_bytes});
-  const bool without_realm =
-      passwords.accepts(name.substr(0, name.rfind('@')), {password, password_bytes});
-  return as_given || without_realm ? SASL_OK : SASL_NOAUTHZ;
+  PasswordCheck& accepts = *static_cast<PasswordCheck*>(file);
+  return accepts(user, {password, password_bytes}) ? SASL_OK : SASL_NOAUTHZ;
+}
+
+int give_settings_folder(void* folder, char** path) {
+  *path = static_cast<std::string*>(folder)->data();
+  return SASL_OK;
 }
 
 template <typename Function>
@@ -100,11 +107,19 @@ sasl_callback_t callback(unsigned long id, Function* function, void* context) {
 class Cyrus final : public Authority {
  public:
   Cyrus() {
-    callbacks_[0] = callback(SASL_CB_LOG, log_from_cyrus, nullptr);
+    callbacks_.push_back(callback(SASL_CB_LOG, log_from_cyrus, nullptr));
     if (const char* path = std::getenv("MEMCACHED_SASL_PWDB")) {
-      passwords_ = open_password_file(path);
-      callbacks_[1] = callback(SASL_CB_SERVER_USERDB_CHECKPASS, check_in_file, passwords_.get());
+      passwords_ = open_live_password_file(path);
+      callbacks_.push_back(callback(SASL_CB_SERVER_USERDB_CHECKPASS, check_in_file, &passwords_));
     }
+    // Cyrus wants the folder of memcached.conf, and containers often name the file.
+    const char* settings = std::getenv("SASL_CONF_PATH");
+    if (std::error_code unused;
+        settings != nullptr && std::filesystem::is_regular_file(settings, unused)) {
+      settings_folder_ = std::filesystem::absolute(settings).parent_path();
+      callbacks_.push_back(callback(SASL_CB_GETCONFPATH, give_settings_folder, &settings_folder_));
+    }
+    callbacks_.push_back({SASL_CB_LIST_END});
     if (const int result = sasl_server_init(callbacks_.data(), kService); result != SASL_OK) {
       throw std::runtime_error(std::string("cannot start SASL: ") +
                                sasl_errstring(result, nullptr, nullptr));
@@ -121,13 +136,13 @@ class Cyrus final : public Authority {
     return std::make_unique<CyrusConversation>();
   }
 
-  void reload() override {
-    if (passwords_) passwords_->reload();
-  }
+  // Every login reads the users afresh.
+  void reload() override {}
 
  private:
-  std::unique_ptr<Authority> passwords_;
-  std::array<sasl_callback_t, 3> callbacks_{};  // a zeroed one ends the list
+  PasswordCheck passwords_;
+  std::string settings_folder_;
+  std::vector<sasl_callback_t> callbacks_;
 };
 
 }  // namespace

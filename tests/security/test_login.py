@@ -1,5 +1,6 @@
 import hmac
 import signal
+import socket
 import struct
 import subprocess
 
@@ -93,6 +94,21 @@ def test_flags_that_would_leave_a_way_round(users):
     assert "for the binary protocol" in refusal("-S", "-B", "ascii")
 
 
+def test_an_empty_file_admits_nobody_until_it_is_filled(larder, users):
+    users.write_text("")
+    server = larder("-Y", users)
+    assert "nobody can log in" in server.log() and not logs_in(server, " ")
+    users.write_bytes(USERS)
+    server.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: logs_in(server, "bob a:b"), "the reload")
+
+
+def test_the_file_wins_over_sasl(larder, users):
+    server = larder("-S", "-Y", users)
+    assert "ignoring -S" in server.log()
+    assert logs_in(server, "bob a:b") and not logs_in(server, "bob wrong")
+
+
 def test_sighup_reloads_the_file_unless_it_is_bad(larder, users):
     server = larder("-Y", users, build="tsan")
     users.write_text("nonsense")
@@ -126,9 +142,55 @@ def test_cyrus_sasl_with_its_own_database(larder, tmp_path):
     assert client.set("k", "v")
 
 
-def test_cyrus_sasl_with_memcacheds_password_file(larder, users, tmp_path):
+@pytest.fixture
+def with_pwdb(users, tmp_path):
     (tmp_path / "memcached.conf").write_text(f"mech_list: plain\nsasldb_path: {tmp_path}/none\n")
-    server = larder("-S", env={"SASL_CONF_PATH": str(tmp_path), "MEMCACHED_SASL_PWDB": str(users)})
+    return {"SASL_CONF_PATH": f"{tmp_path}/memcached.conf", "MEMCACHED_SASL_PWDB": str(users)}
+
+
+def passes_sasl(server, user, password):
     with server.connect() as wire:
-        assert ask(wire, START, b"PLAIN", b"\0bob\0wrong")[0] == REFUSED
-        assert ask(wire, START, b"PLAIN", b"\0bob\0a:b") == (0, b"Authenticated")
+        return ask(wire, START, b"PLAIN", f"\0{user}\0{password}".encode())[0] == 0
+
+
+def test_a_pwdb_entry_may_have_a_realm(larder, users, with_pwdb):
+    host = socket.gethostname()
+    users.write_text(f"zulip@{host}:one\nzulip@example.org:two\nbob:a:b\n")
+    server = larder("-S", env=with_pwdb)
+    with server.connect() as wire:
+        assert ask(wire, LIST) == (0, b"PLAIN")
+    for login in [("zulip", "one"), (f"zulip@{host}", "one"), ("zulip@example.org", "two"),
+                  ("bob", "a:b"), (f"bob@{host}", "a:b")]:
+        assert passes_sasl(server, *login), login
+    for login in [("zulip", "two"), ("zulip@example.org", "one"), ("bob", "a"), ("ann", "one")]:
+        assert not passes_sasl(server, *login), login
+    client = pylibmc.Client([server.address], binary=True, username="zulip", password="one")
+    assert client.set("k", "v")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_file_in_a_code_page_works_with_a_warning(larder, users, with_pwdb, encoding):
+    users.write_text("zoë:grüße", encoding)
+    servers = [larder("-Y", users), larder("-S", env=with_pwdb)]
+    assert logs_in(servers[0], "zoë grüße".encode(encoding))
+    assert ["not UTF-8" in server.log() for server in servers] == [encoding != "utf-8"] * 2
+
+
+def test_the_pwdb_is_read_for_each_login(larder, users, with_pwdb):
+    users.unlink()
+    server = larder("-S", env=with_pwdb)
+    assert "No such file" in server.log() and not passes_sasl(server, "ann", "one")
+    users.write_bytes(b"\xef\xbb\xbfann:one\r\n\r\nsesame\r\n bob : two \r\n")
+    assert passes_sasl(server, "ann", "one") and passes_sasl(server, "bob", "two")
+    assert server.log().count("line 3 is not of the form") == 1 and "sesame" not in server.log()
+    users.write_text("ann:new")
+    assert passes_sasl(server, "ann", "new") and not passes_sasl(server, "ann", "one")
+    users.unlink()
+    assert not passes_sasl(server, "ann", "new")
+
+
+def test_a_pwdb_that_only_the_start_could_read_stays_in_use(larder, users, with_pwdb):
+    server = larder("-S", "-u", "nobody", env=with_pwdb)
+    users.chmod(0)
+    assert passes_sasl(server, "bob", "a:b") and not passes_sasl(server, "bob", "wrong")
+    assert "Permission denied; going on with 2 users" in server.log()
