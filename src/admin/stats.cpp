@@ -189,7 +189,7 @@ Stats engine_stats(const Runtime& runtime, const Stats& from_engine) {
 Stats settings_stats(const Runtime& runtime) {
   const options::Options& options = runtime.options;
   std::string hosts;
-  for (const auto& spec : options.listen) hosts += (hosts.empty() ? "" : ",") + spec.host;
+  for (const auto& spec : options.listen) hosts += (hosts.empty() ? "" : ",") + spec.as_given;
   Stats stats;
   const Report add(stats);
   add("maxbytes", runtime.memory_limit_bytes.load());
@@ -210,12 +210,17 @@ Stats settings_stats(const Runtime& runtime) {
   add("tcp_backlog", options.backlog);
   add("binding_protocol", protocol_name(options.dialect));
   add("auth_enabled_sasl", yes_no(options.sasl_enabled));
-  add("auth_enabled_ascii", yes_no(!options.auth_file.empty()));
+  add("auth_enabled_ascii", options.auth_file.empty() ? "no" : one_word(options.auth_file));
   add("ssl_enabled", yes_no(options.tls_enabled));
   add("ssl_chain_cert", one_word(options.tls.chain_file));
+  add("ssl_key", one_word(options.tls.key_file));
+  add("ssl_keyformat", options.tls.key_is_der ? 2U : 1U);
+  add("ssl_ciphers", one_word(options.tls.ciphers));
   add("ssl_ca_cert", one_word(options.tls.ca_file));
   add("ssl_verify_mode", static_cast<unsigned>(options.tls.client_certificate));
   add("ssl_session_cache", yes_no(options.tls.session_cache));
+  add("ssl_kernel_tls", yes_no(options.tls.kernel_tls));
+  add("ssl_wbuf_size", net::Tls::kRecordBytes);
   add("ssl_min_version", fmt::format("tlsv1.{}", options.tls.least_minor_version));
   add("item_size_max", options.max_value_bytes);
   add("maxconns_fast", yes_no(options.reject_when_full));
@@ -225,6 +230,8 @@ Stats settings_stats(const Runtime& runtime) {
   add("watcher_logbuf_size", options.watcher_buffer_bytes);
   add("read_buf_mem_limit", options.buffer_limit_bytes);
   add("track_sizes", yes_no(options.track_sizes));
+  add("inline_ascii_response", "no");
+  add("num_napi_ids", 0U);
   add("memory_file", one_word(options.memory_file));
   add("client_flags_size", sizeof(uint32_t));
   return stats;

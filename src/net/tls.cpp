@@ -98,7 +98,7 @@ class TlsStream final : public Stream {
   // One record. A write that must wait is repeated with the same bytes, as OpenSSL demands, since
   // they stay at the front of the output.
   Transfer write(std::span<iovec> entries) override {
-    std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> record;  // NOLINT: filled below
+    std::array<char, Tls::kRecordBytes> record;  // NOLINT: filled below
     size_t filled = 0;
     for (const iovec& entry : entries) {
       const size_t bytes = std::min(entry.iov_len, record.size() - filled);

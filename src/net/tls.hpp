@@ -15,6 +15,8 @@ namespace larder::net {
 // The server's certificates, and the streams that use them. Thread-safe, and outlives its streams.
 class Tls {
  public:
+  static constexpr size_t kRecordBytes = 16 << 10;  // the most that the protocol allows
+
   struct Counters {
     std::atomic<uint64_t> new_sessions{0};
     std::atomic<uint64_t> handshake_errors{0};

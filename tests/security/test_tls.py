@@ -1,11 +1,14 @@
 import shutil
 import signal
+import socket
 import ssl
 import subprocess
+import tempfile
 
 import pytest
 from pymemcache.client.base import Client
 
+from support.launch import launch
 from support.process import refusal, reserve_port, wait_until
 from support.wire import Wire
 
@@ -133,13 +136,46 @@ def test_one_pem_file_saved_on_windows(larder, keys, tmp_path):
     assert is_served(server.port, context_for(keys))
 
 
+def test_udp_and_a_unix_socket_stay_plain_with_a_warning(keys):
+    with launch(*tls_flags(keys), "-l", "127.0.0.1", "-U", -1) as (process, ports):
+        assert is_served(ports["TCP INET"][0], context_for(keys))
+        with socket.socket(type=socket.SOCK_DGRAM) as udp:
+            udp.settimeout(30)
+            udp.sendto(b"\0\7\0\0\0\1\0\0mn\r\n", ("127.0.0.1", ports["UDP INET"][0]))
+            assert udp.recv(100)[8:] == b"MN\r\n"
+    assert "UDP (-U) is not encrypted" in process.stderr.read()
+    with tempfile.TemporaryDirectory() as folder:
+        with launch(*tls_flags(keys), "-s", f"{folder}/s") as (process, _):
+            with Wire(f"{folder}/s") as wire:
+                assert wire.ask("mn\r\n") == b"MN"
+    assert "the unix socket (-s) is not encrypted" in process.stderr.read()
+
+
+def test_without_an_authority_no_client_certificate_passes(larder, keys):
+    with reserve_port() as holder:
+        mutual = holder.getsockname()[1]
+        # Not even one that the system trusts.
+        server = larder(*tls_flags(keys, "ssl_ca_cert="), "-l", f"mtls:127.0.0.1:{mutual}",
+                        env={"SSL_CERT_FILE": str(keys / "ca.crt")})
+        assert is_served(server.port, context_for(keys))
+        for identity in [None, "client", "server", "stranger"]:
+            assert not is_served(mutual, context_for(keys, identity))
+    assert "every client certificate will be refused" in server.log()
+
+
+def test_the_settings_are_reported(larder, keys):
+    server = larder(*tls_flags(keys, "ssl_ciphers=HIGH:!aNULL", "ssl_kernel_tls"))
+    with secure(server.port, context_for(keys)) as wire:
+        assert wire.stats("settings").items() >= {
+            "ssl_key": f"{keys}/server.key", "ssl_keyformat": "1", "ssl_ciphers": "HIGH:!aNULL",
+            "ssl_kernel_tls": "yes", "ssl_wbuf_size": "16384"}.items()
+
+
 def test_a_bad_set_up_stops_the_start(keys):
     certificate = f"ssl_chain_cert={keys}/server.crt"
     assert "needs a certificate" in refusal("-Z")
-    assert "need -Z" in refusal("-o", certificate)
+    assert "needs -Z" in refusal("-o", certificate + ",ssl_verify_mode=2")
     assert "need -Z" in refusal("-l", "mtls:127.0.0.1")
-    assert "needs -o ssl_ca_cert" in refusal("-Z", "-o", certificate + ",ssl_verify_mode=2")
-    assert "cannot protect UDP" in refusal(*tls_flags(keys), "-U", -1)
     assert "No such file" in refusal("-Z", "-o", f"ssl_chain_cert={keys}/absent")
     assert "key values mismatch" in refusal(*tls_flags(keys, f"ssl_key={keys}/client.key"))
     assert "no cipher match" in refusal(*tls_flags(keys, "ssl_ciphers=nonsense"))
