@@ -192,6 +192,9 @@ void parse_other(std::string_view command, Words words, const Line& line, Reques
   } else if (command == "quit" || words.last().starts_with("HTTP/")) {
     // Hanging up on HTTP keeps a web page from having a browser post commands.
     batch.add(Verb::kQuit, Style::kText).ends_connection = true;
+  } else if (line.bytes < 4) {
+    // Too short for any command, which memcached calls malformed and not unknown.
+    invalidate(batch.add(Verb::kInvalid, Style::kText), kBadFormat);
   } else {
     Request& request = add_text_request(words, batch);
     request.verb = Verb::kAdmin;

@@ -25,6 +25,7 @@ def test_memccapable(larder, build):
     (f"get {'k' * 251}\r\n", "CLIENT_ERROR bad command line format\r\n"),
     ("set \x10k 0 0 1\r\nx\r\nget \x10k\r\n", "STORED\r\nVALUE \x10k 0 1\r\nx\r\nEND\r\n"),
     ("gat 10\r\n", "CLIENT_ERROR bad command line format\r\n"),
+    (" \r\n\r\nx\r\nxy\r\n", "CLIENT_ERROR bad command line format\r\n" * 3 + "ERROR\r\n"),
     ("flush_all 0 noreply\r\n", ""),
     ("set n 5 0 1\r\n9\r\nincr n 1\r\nget n\r\n", "STORED\r\n10\r\nVALUE n 5 2\r\n10\r\nEND\r\n"),
     (f"set a 0 0 1\r\nx\r\nset a 0 0 2000\r\n{'x' * 2000}\r\nget a\r\n",
