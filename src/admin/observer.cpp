@@ -69,7 +69,8 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
     publish(kMutations,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
                         status, command_name(request), ttl, socket, request.value.size()));
-  } else if (request.verb == Verb::kDelete && succeeded && is_watched(kDeletions)) {
+  } else if (request.verb == Verb::kDelete && !request.invalidates && succeeded &&
+             is_watched(kDeletions)) {
     publish(kDeletions, fmt::format("deleted key={} cmd={} clsid=1 size={}", key,
                                     command_name(request), reply.value_bytes));
   }
