@@ -7,6 +7,7 @@
 
 #include "base/encoding.hpp"
 #include "base/log.hpp"
+#include "base/text.hpp"
 
 namespace larder::admin {
 namespace {
@@ -39,6 +40,14 @@ std::string_view status_name(const Request& request, Outcome outcome) {
 }
 
 }  // namespace
+
+std::string_view close_reason(const Request& last, std::string_view served) {
+  // The parser hangs up on HTTP as it does on `quit`.
+  served = trimmed(served);
+  const bool is_http = last.style == protocol::Style::kText &&
+                       served.substr(served.find_last_of(" \n") + 1).starts_with("HTTP/");
+  return last.verb == Verb::kQuit && !is_http ? "normal" : "error";
+}
 
 Observer::Observer(const Clock& clock, std::optional<char> prefix_delimiter,
                    size_t watcher_buffer_bytes)
@@ -86,15 +95,17 @@ void Observer::saw_eviction(std::string_view key, const larder_item& item) {
                       item.accessed_at == 0 ? 0 : now - item.accessed_at, item.value_bytes));
 }
 
-void Observer::saw_connection(const net::Listener& listener, int socket, bool opened) {
+void Observer::saw_connection(const net::Listener& listener, int socket,
+                              std::string_view close_reason) {
   if (!is_watched(kConnections) || listener.transport() == net::Transport::kUdp) return;
+  const bool opened = close_reason.empty();
   const bool is_tcp = listener.transport() == net::Transport::kTcp;
   const net::Address peer = net::Address::of_peer(socket);
   publish(
       kConnections,
-      fmt::format("{} rip={} rport={} transport={}{} cfd={}", opened ? "conn_new" : "conn_close",
+      fmt::format("{} rip={} rport={} transport={}{}{} cfd={}", opened ? "conn_new" : "conn_close",
                   is_tcp ? peer.host() : "unix", peer.port(), is_tcp ? "tcp" : "local",
-                  opened ? "" : " reason=normal", socket));
+                  opened ? "" : " reason=", close_reason, socket));
 }
 
 void Observer::publish(Event event, const std::string& description) {

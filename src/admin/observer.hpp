@@ -18,6 +18,9 @@
 
 namespace larder::admin {
 
+// What `watch` calls the server's hanging up after the requests in `served`, which end with `last`.
+std::string_view close_reason(const protocol::Request& last, std::string_view served);
+
 // Looks at each request, for `watch`, `stats detail` and -vv. Thread-safe. It takes one lock for
 // all workers, so callers ask `wants_requests` first, and nobody pays while nobody looks.
 class Observer {
@@ -45,7 +48,9 @@ class Observer {
   bool wants_requests() const;
   void saw_request(const protocol::Request& request, const protocol::Reply& reply, int socket);
   void saw_eviction(std::string_view key, const larder_item& item);
-  void saw_connection(const net::Listener& listener, int socket, bool opened);
+  // It has opened, unless there is a reason.
+  void saw_connection(const net::Listener& listener, int socket,
+                      std::string_view close_reason = {});
 
   // False if there are too many.
   [[nodiscard]] bool add(Watcher& watcher);

@@ -27,13 +27,13 @@ Session::Session(admin::Runtime& runtime, PipelinePool& pool, http::Meter* meter
       socket_(peer.socket),
       parser_(dialect_of(peer.listener), runtime.options.max_value_bytes),
       parser_before_batch_(parser_) {
-  runtime_.observer.saw_connection(listener_, socket_, true);
+  runtime_.observer.saw_connection(listener_, socket_);
 }
 
 Session::~Session() {
   job_.reset();
   pipeline_.reset();
-  runtime_.observer.saw_connection(listener_, socket_, false);
+  runtime_.observer.saw_connection(listener_, socket_, close_reason_);
   runtime_.engine.close_session(caller_.engine_session);
 }
 
@@ -108,6 +108,9 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
   const bool stays_open = write_replies(output);
   protocol::RequestBatch& requests = pipeline_->requests();
   const size_t finished = pipeline_->finished();
+  if (!stays_open) {
+    close_reason_ = admin::close_reason(requests.back(), input.substr(0, parsed_.consumed_bytes));
+  }
   if (finished < requests.size()) {
     // The values filled the batch. Parsing again finds where the last request that ran ends.
     parser_ = parser_before_batch_;

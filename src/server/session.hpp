@@ -52,6 +52,7 @@ class Session final : public net::Handler {
   std::unique_ptr<commands::Pipeline> pipeline_;
   std::unique_ptr<admin::Job> job_;
   bool listening_ = false;
+  std::string_view close_reason_ = "normal";
 };
 
 }  // namespace larder::server
