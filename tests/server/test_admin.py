@@ -80,6 +80,18 @@ def test_groups_are_in_the_form_that_tools_parse(larder):
         assert binary_stats(binary, b"nonsense") == (1, {})
 
 
+def test_settings_lack_only_the_parts_that_larder_lacks(larder, memcached):
+    flags = ["-l", "127.0.0.1:-1", "-R", 20]
+    ours, theirs = larder(*flags).stats("settings"), memcached(*flags).stats("settings")
+    absent = re.compile("(slab|lru|hot|warm|ext|proxy)_|hash|temp|growth_factor|chunk_size|oldest"
+                        "|tail_repair_time|worker_logbuf_size|num_threads_per_udp|drop_privileges")
+    expected = {name: value.replace("(null)", "NULL") for name, value in theirs.items()
+                if not absent.match(name)}
+    assert ours.keys() >= expected.keys() and len(expected) > 30
+    assert {name for name in expected if ours[name] != expected[name]} <= {
+        "tcpport", "read_buf_mem_limit", "num_napi_ids"}  # the last is NULL in older memcacheds
+
+
 def test_sizes_and_prefixes(larder):
     with larder("-o", "track_sizes", build="asan").connect() as wire:
         assert wire.ask("stats detail on\r\n") == b"OK"
@@ -146,6 +158,30 @@ def test_watchers_get_the_streams_they_ask_for(larder):
         assert b"status=not_found" in reads.line()
         fill(wire, 30, bytes(100_000))
         assert re.search(rb"type=eviction key=k0 fetch=no ttl=-1 .* size=100000", evictions.line())
+
+
+def test_an_invalidation_is_not_a_deletion(larder):
+    server = larder()
+    with server.connect() as wire, server.connect() as watcher:
+        assert watcher.ask("watch deletions\r\n") == b"OK"
+        wire.expect("ms a 1\r\nx\r\nms b 1\r\nx\r\nmd a I\r\nmd b\r\n", "HD\r\n" * 4)
+        assert b"type=deleted key=b cmd=md " in watcher.line()
+
+
+@pytest.mark.parametrize("sent, reason", [
+    (b"mn\r\n", "normal"), (b"nonsense\r\nquit\r\n", "normal"), (b"\x80\x07" + bytes(22), "normal"),
+    (b"GET / HTTP/1.1\r\nHost: x\r\n\r\n", "error"), (b"x" * 20_000, "error"),
+    (b"\x80\x0a" + bytes(46), "error")], ids=["end", "quit", "quit-0x07", "http", "long", "magic"])
+def test_a_watcher_is_told_why_a_connection_closed(larder, sent, reason):
+    server = larder()
+    with server.connect() as watcher:
+        wait_until(lambda: watcher.stats()["curr_connections"] == "1", "the probe to be closed")
+        assert watcher.ask("watch connevents\r\n") == b"OK"
+        with server.connect() as wire:
+            wire.send(sent)
+            wire.finish()
+        assert re.search(rb"type=conn_new .* transport=tcp cfd=", watcher.line())
+        assert re.search(f"type=conn_close .* reason={reason} cfd=", watcher.line().decode())
 
 
 def test_a_watcher_that_does_not_read_loses_lines_and_is_told(larder):
