@@ -1,7 +1,7 @@
 # Linked into the server, yet built on the public headers alone like any other engine.
 add_library(engine_memory STATIC
   arena.cpp blob.cpp entry.cpp ghost.cpp index.cpp janitor.cpp log.cpp record.cpp report.cpp
-  shard.cpp shard_reclaim.cpp snapshot.cpp snapshot_file.cpp store.cpp)
+  memcached_file.cpp shard.cpp shard_reclaim.cpp snapshot.cpp snapshot_file.cpp store.cpp)
 target_include_directories(engine_memory PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/engines>)
 target_link_libraries(engine_memory PUBLIC larder_headers)
 # GCC cannot honour xxHash's always_inline at -Og.

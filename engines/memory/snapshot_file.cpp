@@ -5,6 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "larder/engine/base.hpp"
+#include "memory/memcached_file.hpp"
 #include "memory/snapshot.hpp"
 
 namespace larder::memory {
@@ -37,7 +39,12 @@ SnapshotFile::SnapshotFile(const std::string& path, Store& store, const larder_h
       throw std::runtime_error("it is not a regular file");
     }
     lock();
+    // memcached puts it beside the name that it was given, even if that is a link.
+    const fs::path metadata = path + ".meta";
+    if (is_memcached_memory(path_, metadata)) discard_memcached_memory();
     if (fs::exists(path_)) restore();
+    // Left alone, it would have memcached take the next snapshot for its own memory.
+    if (is_memcached_metadata(metadata)) fs::remove(metadata);
   } catch (const std::exception& error) {
     if (unfinished_) unlink(unfinished_path_.c_str());
     throw std::runtime_error("the memory file " + path_.string() + ": " + error.what());
@@ -50,6 +57,7 @@ SnapshotFile::~SnapshotFile() {
   } catch (const std::exception& error) {
     log(LARDER_LOG_ERROR, "cannot save " + path_.string() + ": " + error.what());
     unlink(unfinished_path_.c_str());
+    fail_on_exit(host_);
   }
 }
 
@@ -71,6 +79,15 @@ void SnapshotFile::lock() {
   }
   unfinished_ = std::move(file);
   require(ftruncate(descriptor, 0) == 0, "cannot empty " + unfinished_path_.string());
+}
+
+// Its items go stale from now on, and on a RAM disk it holds as much memory as the cache may use.
+void SnapshotFile::discard_memcached_memory() {
+  if (is_open_for_writing(path_)) throw std::runtime_error("a running memcached is using it");
+  fs::remove(path_);
+  sync_folder();
+  log(LARDER_LOG_WARNING,
+      "starting empty: " + path_.string() + " was memcached's memory file, and is now removed");
 }
 
 void SnapshotFile::restore() {

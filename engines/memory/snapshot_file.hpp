@@ -16,7 +16,8 @@ namespace larder::memory {
 // saving can work, and on stopping is filled and renamed.
 class SnapshotFile {
  public:
-  // Restores the store if there is a snapshot. Throws if the file is anything else.
+  // Restores the store if there is a snapshot, and removes what memcached has left. Throws if the
+  // file is anything else.
   SnapshotFile(const std::string& path, Store& store, const larder_host& host);
   SnapshotFile(const SnapshotFile&) = delete;
   SnapshotFile& operator=(const SnapshotFile&) = delete;
@@ -28,6 +29,7 @@ class SnapshotFile {
 
   static File open_file(const std::filesystem::path& path, int flags);
   void lock();
+  void discard_memcached_memory();
   void restore();
   void save();
   void sync_folder() const;

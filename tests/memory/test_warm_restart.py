@@ -1,13 +1,16 @@
 import os
+import random
 import resource
 import shutil
 import signal
 import struct
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from support.process import refusal
+from support.manual import Page
+from support.process import built, refusal
 
 FORMAT_1 = Path(__file__).with_name("format-1.snapshot")
 LARGE = bytes(range(256)) * 300
@@ -26,6 +29,14 @@ def populate(server):
         wire.expect("ms AAEC 0 b E18446744073709551615\r\n\r\n", "HD\r\n")
         wire.expect("ms stale 1\r\nx\r\nmd stale I E77\r\nmg stale\r\n", "HD\r\nHD\r\nHD X W\r\n")
         return int(wire.ask("mg plain c\r\n")[4:])
+
+
+def status_on_stopping(server):
+    server.process.terminate()
+    try:
+        return server.process.wait(30)
+    finally:
+        server.kill()
 
 
 def assert_populated(server):
@@ -117,10 +128,90 @@ def test_any_other_file_is_refused_untouched(path, content, cause):
     assert path.read_bytes() == content and os.listdir(path.parent) == [path.name]
 
 
+def leave_memcached_file(memcached, path, stop, *flags, used=True):
+    server = memcached("-e", path, *flags)
+    with server.connect() as wire:
+        for number in range(3000 if used else 0):
+            wire.send(f"set k{number} 0 0 {number % 30} noreply\r\n{'x' * (number % 30)}\r\n")
+        assert not used or wire.set("plain", "old") == b"STORED"
+    server.process.send_signal(stop)
+    server.process.wait(30)
+
+
+@pytest.mark.parametrize("stop, flags, used", [
+    (signal.SIGUSR1, [], True), (signal.SIGKILL, [], True), (signal.SIGKILL, [], False),
+    (signal.SIGKILL, ["-C", "-n", 200, "-f", 2, "-o", "no_modern"], True)],
+    ids=["saved", "killed", "unused", "tuned"])
+def test_memcacheds_file_gives_way_and_nothing_stale_returns(larder, memcached, path, stop, flags,
+                                                             used):
+    leave_memcached_file(memcached, path, stop, *flags, used=used)
+    assert Path(f"{path}.meta").exists() == (stop == signal.SIGUSR1)
+    ours = larder("-e", path)
+    assert "was memcached's memory file" in ours.log() and ours.stats()["curr_items"] == "0"
+    assert os.listdir(path.parent) == [path.name + ".saving"]
+    populate(ours)
+    ours.stop()
+    # Each in turn finds the other's file, and must serve nothing from before the other ran.
+    theirs = memcached("-e", path, *flags)
+    with theirs.connect() as wire:
+        assert wire.get("plain") is None and wire.stats()["curr_items"] == "0"
+    theirs.kill()
+    assert larder("-e", path).stats()["curr_items"] == "0"
+
+
+def test_memcacheds_metadata_goes_even_without_its_file(larder, clock, path):
+    link, metadata = path.with_name("link"), path.with_name("link.meta")
+    link.symlink_to(path.name)
+    shutil.copy(FORMAT_1, path)
+    metadata.write_text("Tmain\nKslab_config 1.25\nKmaxbytes 67108864\n")
+    clock.advance(10)
+    with larder("-e", link, clock=clock) as server:
+        assert_populated(server)
+    assert not metadata.exists()
+    metadata.write_text("The notes of someone else\n")
+    larder("-e", link).stop()
+    assert metadata.read_text() == "The notes of someone else\n"
+
+
+def test_a_running_memcached_keeps_its_file(memcached, path):
+    memcached("-e", path)
+    assert "a running memcached is using it" in refusal("-e", path)
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_room_that_was_only_set_aside_is_taken(larder, path):
+    path.write_bytes(bytes(2 << 20))
+    assert larder("-e", path).stats()["curr_items"] == "0"
+
+
+@pytest.mark.parametrize("content", [
+    b"a letter to keep" * 2**17, random.Random(1).randbytes(2**21), bytes(2**21 - 1) + b"x",
+    (bytes(32) + b"\1" * 16).ljust(2**21, b"\0"), bytes(5000)],
+    ids=["text", "random", "sparse", "one-header", "zeros"])
+def test_a_file_that_only_resembles_memcacheds_is_refused_untouched(path, content):
+    metadata = Path(f"{path}.meta")
+    metadata.write_text("Tmain\nKmaxbytes 67108864\n")
+    path.write_bytes(content)
+    assert "not a Larder snapshot" in refusal("-e", path)
+    assert path.read_bytes() == content and metadata.exists()
+
+
+def test_the_manuals_backup_and_restore(larder, tmp_path):
+    old, new = larder(), larder()
+    populate(old)
+    for block, server in zip(Page("warm-restart.md").blocks("sh"), [old, new], strict=True):
+        subprocess.run(["sh", "-ec", block.replace("localhost:11211", server.address)], check=True,
+                       cwd=tmp_path, env={"PATH": str(built("larderctl").parent) + ":/bin"})
+    with new.connect() as wire:
+        assert (wire.get("plain"), wire.get("large"), wire.get("stale")) == (b"value", LARGE, None)
+        flags, ttl = wire.ask("mg large f t\r\n").split()[1:]
+        assert flags == b"f4294967295" and 900 < int(ttl[1:]) <= 1002
+
+
 def test_a_file_that_appears_meanwhile_is_not_overwritten(larder, path):
     server = larder("-e", path)
     path.write_text("mine")
-    server.stop()
+    assert status_on_stopping(server) == 1
     assert path.read_text() == "mine" and "another file has taken that name" in server.log()
 
 
@@ -128,7 +219,7 @@ def test_a_failed_save_leaves_no_half_of_a_file(larder, path):
     server = larder("-e", path)
     populate(server)
     resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
-    server.stop()
+    assert status_on_stopping(server) == 1
     assert "cannot save" in server.log() and os.listdir(path.parent) == []
 
 
