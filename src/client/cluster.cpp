@@ -132,9 +132,8 @@ int64_t Cluster::last_date(size_t server) {
   // The call is about to be refused, and must not wait for a dead server first.
   if (servers_[server].is_resting()) return kLastDateOfMemcached;
   const Result<Stats> stats = ask_stats_aside(servers_[server]);
-  const int64_t date = stats && stats->contains("larder_version")
-                           ? std::numeric_limits<uint32_t>::max()
-                           : kLastDateOfMemcached;
+  const int64_t date =
+      stats && stats->contains("larder_version") ? kLastDateOfLarder : kLastDateOfMemcached;
   // A proxy hangs up on `stats`, which is an answer too.
   if (stats || stats.error().code == ErrorCode::kConnectionLost) last_dates_[server] = date;
   return date;

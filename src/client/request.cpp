@@ -121,7 +121,11 @@ std::optional<Error> check(const Request& request, size_t max_value_bytes) {
 
 int64_t exptime_of(Expiry expiry) {
   if (expiry == Expiry::never()) return 0;
-  return expiry.exptime(std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()));
+  const int64_t exptime =
+      expiry.exptime(std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()));
+  // Larder reads the dates just under 2^32 as negative TTLs.
+  constexpr int64_t kFirstNegative = kLastDateOfLarder - (int64_t{1} << 27);
+  return exptime >= kFirstNegative ? kLastDateOfLarder : exptime;
 }
 
 void write_request(const Request& request, int64_t exptime, bool noreply, std::string& out) {

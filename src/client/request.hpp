@@ -14,6 +14,7 @@ namespace larder::client {
 
 // memcached holds a date in 32 signed bits, and drops an item that is given a later one.
 constexpr int64_t kLastDateOfMemcached = INT32_MAX;
+constexpr int64_t kLastDateOfLarder = int64_t{1} << 32;
 
 enum class Verb : uint8_t {
   kGet,

@@ -155,7 +155,10 @@ TEST_F(Live, ExpiryIsADurationOrATime) {
     cache.set(key, "v", {.expiry = past}).value();
     EXPECT_EQ(value_of(key), "<miss>");
   }
-  for (const Expiry far : {Expiry(days(365 * 30)), Expiry(std::chrono::hours::max())}) {
+  // The dates just under 2^32 look like negative TTLs.
+  const std::chrono::sys_seconds wrap(4'294'967'296s);
+  for (const Expiry far : {Expiry(days(365 * 30)), Expiry(wrap - 134'217'728s), Expiry(wrap - 1s),
+                           Expiry(wrap - days(9) - now), Expiry(std::chrono::hours::max())}) {
     cache.set(key, "v", {.expiry = far}).value();
     EXPECT_EQ(value_of(key), "v");
   }

@@ -73,3 +73,11 @@ def test_pylibmc(larder, clock, binary):
     assert client.get_stats()[0][1]["version"] == b"1.6.45"
     assert client.flush_all()
     assert client.get_multi(list(items)) == {}
+
+
+def test_pylibmc_says_do_not_cache_as_django_does(larder):
+    client = pylibmc.Client([larder().address])
+    client.set_multi({"set": 1, "multi": 1, "touch": 1})
+    assert client.set("set", 2, -1) and client.add("add", 2, -1) and client.touch("touch", -1)
+    assert client.set_multi({"multi": 2}, -1) == []
+    assert client.get_multi(["set", "add", "touch", "multi"]) == {}
