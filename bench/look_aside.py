@@ -1,18 +1,15 @@
 """An application in front of a small cache: the method of the density and miss ratio rows."""
-import itertools
 import random
 import re
 import socket
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 from bench.harness import MIB, Server, ask, progress, ratio, settings, table
+from bench.loads import Script, chunks
 
 CACHE_MIB = 64
 NOISE = random.Random(0).randbytes(MIB)
-
-T = TypeVar("T")
 
 
 def key_of(number: int) -> bytes:
@@ -23,12 +20,6 @@ def value_of(number: int, size: int) -> bytes:
     """Random bytes, so that compression gains nothing."""
     start = number * 7919 % (MIB - size)
     return NOISE[start:start + size]
-
-
-def chunks(values: Iterable[T], size: int) -> Iterator[list[T]]:
-    remaining = iter(values)
-    while chunk := list(itertools.islice(remaining, size)):
-        yield chunk
 
 
 @dataclass
@@ -62,6 +53,17 @@ class Application:
             misses += len(missing)
         return misses / len(numbers)
 
+    def play(self, script: Script, size_of: Callable[[int], int]) -> float:
+        """The miss ratio of a script of sets and gets."""
+        reads = hits = 0
+        for verb, numbers in script:
+            if verb == "set":
+                self.store(numbers, size_of)
+            else:
+                reads += len(numbers)
+                hits += len(self.present(map(key_of, numbers)))
+        return 1 - hits / reads
+
 
 @dataclass(frozen=True)
 class Row:
@@ -89,6 +91,8 @@ def compare(memcached: str, rows: Mapping[str, Row]) -> tuple[str, dict[str, flo
         theirs, their_rss_mib = measure(memcached, name, row)
         ours, our_rss_mib = measure(str(settings.larder), name, row)
         above, below = (ours, theirs) if row.higher_is_better else (theirs, ours)
+        if above == below:
+            above = below = 1  # No misses on either side is a draw.
         if below:
             ratios[name] = above / below
         cells.append([name, row.description, row.format(theirs), row.format(ours),
