@@ -19,6 +19,7 @@ from bench.harness import ROOT, BenchError, progress, rows_seen, settings
 PAGE = ROOT / "docs" / "performance.md"
 # Other suites follow these, by name.
 ORDER = ["speed", "memory", "traces", "variants", "churn", "latency", "scale", "restart", "outside"]
+ONLY_WHEN_NAMED = {"parity"}
 
 
 def find_suites() -> dict[str, ModuleType]:
@@ -29,6 +30,14 @@ def find_suites() -> dict[str, ModuleType]:
     return {name: module for name, module in modules.items() if hasattr(module, "run")}
 
 
+def seed_list(text: str) -> list[int]:
+    spans = [part.partition("-") for part in text.split(",")]
+    seeds = [seed for first, _, last in spans for seed in range(int(first), int(last or first) + 1)]
+    if not seeds:
+        raise ValueError(text)
+    return seeds
+
+
 def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
     summaries = [f"  {name:10}{(module.__doc__ or ' ').splitlines()[0]}"
                  for name, module in suites.items()]
@@ -36,7 +45,7 @@ def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
         prog="python3 -m bench", description=__doc__, epilog="\n".join(["suites:", *summaries]),
         formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
-    add("suites", nargs="*", metavar="SUITE", help="default: all")
+    add("suites", nargs="*", metavar="SUITE", help="default: all but parity")
     add("--memcached", default="memcached", metavar="PATH", help="the memcached to compare with")
     add("--larder", default=str(settings.larder), metavar="PATH", help="default: the release build")
     add("--rounds", type=int, metavar="N", help=f"turns of each server (default {settings.rounds})")
@@ -44,9 +53,13 @@ def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
         help=f"length of a turn; some suites use a multiple (default {settings.seconds:g})")
     add("--rows", default="", metavar="A,B", help="measure only these rows")
     add("--traces", type=Path, metavar="DIR", help="key traces (*.xz) for the traces suite")
+    add("--seeds", type=seed_list, default=[], metavar="A,B-C", help="cases of the parity suite")
+    add("--baseline", type=Path, metavar="FILE",
+        help="keeps memcached's figures for the next run of the parity suite")
     add("--quick", action="store_true", help="tiny sizes, to check that a suite runs")
     add("--output", type=Path, metavar="FILE",
-        help="the page to update (default: docs/performance.md, but none with --rows or --quick)")
+        help="the page to update (default: docs/performance.md, "
+             "but none with --rows, --seeds or --quick)")
     add("--no-write", action="store_true", help="only print the results")
     arguments = parser.parse_intermixed_args()
     for name in arguments.suites:
@@ -69,6 +82,8 @@ def apply_settings(arguments: argparse.Namespace) -> None:
     settings.seconds = arguments.seconds or (0.05 if arguments.quick else settings.seconds)
     settings.rows = {row.strip() for row in arguments.rows.split(",")} - {""}
     settings.traces = arguments.traces
+    settings.seeds = arguments.seeds
+    settings.baseline = arguments.baseline
 
 
 def run_suite(name: str, suite: ModuleType, arguments: argparse.Namespace) -> None:
@@ -80,7 +95,8 @@ def run_suite(name: str, suite: ModuleType, arguments: argparse.Namespace) -> No
                                                            arguments.quick)
     print(section, end="\n\n", flush=True)
     # Trial figures and partial tables must not replace published ones by accident.
-    page = arguments.output or (None if arguments.quick or settings.rows else PAGE)
+    is_partial = arguments.quick or settings.rows or settings.seeds
+    page = arguments.output or (None if is_partial else PAGE)
     if page and not arguments.no_write:
         report.replace_section(page, name, section)
         chart.save_figures(section, page.parent)
@@ -94,7 +110,7 @@ def main() -> int:
     arguments = parse_arguments(suites)
     apply_settings(arguments)
     failed = False
-    for name in arguments.suites or suites:
+    for name in arguments.suites or [name for name in suites if name not in ONLY_WHEN_NAMED]:
         try:
             run_suite(name, suites[name], arguments)
         except (BenchError, OSError, subprocess.SubprocessError) as error:

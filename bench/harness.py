@@ -20,6 +20,7 @@ MIB = 1 << 20
 KEY_BYTES = 20
 TIMEOUT_S = 120
 STARTED_AT = time.monotonic()
+LIBC = ctypes.CDLL(None)
 
 # The client has the last CPU, and a server takes one for each worker from the first on.
 CPUS = sorted(os.sched_getaffinity(0))
@@ -40,6 +41,8 @@ class Settings:
     seconds: float = 1.0
     rows: set[str] = field(default_factory=set)
     traces: Path | None = None
+    seeds: list[int] = field(default_factory=list)
+    baseline: Path | None = None
 
 
 settings = Settings()
@@ -147,7 +150,7 @@ class Server:
     def cpu_seconds(self) -> float:
         """User and system time of all threads, finer than the ticks of /proc/PID/stat."""
         clock = ctypes.c_int()
-        if ctypes.CDLL(None).clock_getcpuclockid(self.process.pid, ctypes.byref(clock)) != 0:
+        if LIBC.clock_getcpuclockid(self.process.pid, ctypes.byref(clock)) != 0:
             raise BenchError(f"{self.name} has ended: {self.log()}")
         return time.clock_gettime(clock.value)
 
