@@ -14,8 +14,10 @@ constexpr size_t kMaxTableNameBytes = 57;
 
 // Fills in SQL text for one table and its companions, which are named after it.
 //
-//   {items} {meta} {sequence} {view} {stamp} {raise}  quoted names; {items_name} and so on,
-//   literals {generation} {live}  the current generation, and the condition that a row is an item
+//   {items} {meta} {sequence} {view} {stamp} {raise}  quoted names
+//   {items_name} and so on                            those names as string literals
+//
+//   {generation} {live}  the current generation, and the condition that a row is an item
 //   {owner} {servers}    the role that owns the companions, and those that may serve the table
 //   {{text}}             the text, filled in, as a string literal: the body of a function
 class Names {
