@@ -130,10 +130,10 @@ class Cluster:
     def log(self) -> str:
         return (self.directory / "log").read_text(errors="replace")
 
-    def stop(self) -> None:
-        """An immediate stop, after which the next start has to recover as from a crash."""
+    def stop(self, cleanly: bool = False) -> None:
+        """Unless it is clean, the next start has to recover as from a crash."""
         if self.process:
-            self.process.send_signal(signal.SIGQUIT)
+            self.process.send_signal(signal.SIGINT if cleanly else signal.SIGQUIT)
             self.process.wait(TIMEOUT_S)
             self.process = None
 

@@ -100,7 +100,6 @@ class PostgresEngine final : public Engine {
     try {
       for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, lane);
       runners_.back().transactor().rehearse(steady_now() + kStartTimeout);
-      if (runners_.back().transactor().has_recovered()) ++shared_.doubts;
     } catch (const DatabaseError& error) {
       if (error.sqlstate != "42P05" && error.sqlstate != "26000") throw;
       throw std::runtime_error(std::string(error.what()) +

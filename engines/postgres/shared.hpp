@@ -61,8 +61,9 @@ struct Shared {
   Counters counters;
   Warnings warnings;
   // Rises whenever a commit may have become visible without reaching a synchronous standby. Any
-  // commit that begins later and succeeds settles that. Until then nothing is read.
-  Counter doubts;
+  // commit that begins later and succeeds settles that. Until then nothing is read. A new server
+  // cannot know what happened before it, so it starts in doubt.
+  Counter doubts = 1;
   Counter doubts_settled;
   std::atomic<int64_t> purge_held_s;
   std::atomic<Time> give_up_at = Time::max();

@@ -137,10 +137,6 @@ bool Transactor::waits_for_standby(int pid) {
   return connection_.ask(sql, {bigint(pid)}, fresh_deadline()).count() > 0;
 }
 
-bool Transactor::has_recovered() {
-  return !connection_.ask("SELECT pg_last_wal_replay_lsn()", {}, fresh_deadline()).is_null(0, 0);
-}
-
 void Transactor::catch_standby_up(Time deadline) {
   begin(deadline);
   round_trip();

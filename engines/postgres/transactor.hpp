@@ -51,8 +51,6 @@ class Transactor {
   bool is_in_doubt() const { return in_doubt_; }
 
   bool waits_for_standby(int pid);
-  // Whether the database has started from a crash, a backup or a standby.
-  bool has_recovered();
   // Returns once a synchronous standby, if there is one, has every commit that can be seen now.
   void catch_standby_up(Time deadline);
   void end_backend(int64_t pid);

@@ -44,7 +44,7 @@ def test_commits_that_wait_do_not_use_up_connections_and_are_not_repeated(own_da
         assert wire.stats("engine")["unknown_outcomes"] == "1"
 
 
-@pytest.mark.parametrize("cut", ["cancel", "restart"])
+@pytest.mark.parametrize("cut", ["cancel", "crash", "restart"])
 def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, table, cut):
     """PostgreSQL then shows the commit to everyone, though no standby has it."""
     wire = serve(url=own_database.url, timeout_ms=1500, writers=4).connect()
@@ -55,7 +55,7 @@ def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, 
     if cut == "cancel":
         own_database.sql(f"SELECT pg_cancel_backend(pid) {WAITING_FOR_STANDBY}")
     else:
-        own_database.stop()
+        own_database.stop(cleanly=cut == "restart")
         own_database.start()
     assert wire.line() == UNKNOWN
     assert own_database.sql(f"SELECT count(*) FROM {table}") == "0"
@@ -64,7 +64,7 @@ def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, 
     wires = [newcomer.connect() for _ in range(4)]
     for each, request in zip(wires, ("delete k", "touch k 1", "incr k 1", "get k")):
         each.send(request + "\r\n")
-    for each in wires if cut == "restart" else wires[:3]:
+    for each in wires:
         assert each.line().startswith(b"SERVER_ERROR")
     wait_until(lambda: (reply := wire.ask("get k\r\n")) in (NO_STANDBY, b"END") and [reply],
                "a reader's verdict")
