@@ -1,5 +1,5 @@
 larder_add_library(admin
-  SOURCES admin.cpp dumps.cpp engine_call.cpp observer.cpp security.cpp stats.cpp
+  SOURCES admin.cpp dumps.cpp engine_call.cpp security.cpp stats.cpp
           stats_command.cpp tuning.cpp watch.cpp
-  PUBLIC larder_commands larder_login larder_net larder_options)
+  PUBLIC larder_login larder_telemetry)
 target_compile_definitions(larder_admin PUBLIC LARDER_VERSION="${PROJECT_VERSION}")

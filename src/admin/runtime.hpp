@@ -5,16 +5,16 @@
 #include <memory>
 #include <vector>
 
-#include "admin/observer.hpp"
 #include "admin/security.hpp"
 #include "base/buffer_budget.hpp"
 #include "base/clock.hpp"
-#include "commands/counters.hpp"
-#include "host/engine.hpp"
+#include "host/running_engine.hpp"
 #include "net/acceptor.hpp"
 #include "net/listener.hpp"
 #include "net/worker.hpp"
 #include "options/options.hpp"
+#include "telemetry/counters.hpp"
+#include "telemetry/observer.hpp"
 
 namespace larder::admin {
 
@@ -24,7 +24,7 @@ struct Runtime {
   const Clock& clock;
   const Security& security;
   host::Engine& engine;
-  Observer& observer;
+  telemetry::Observer& observer;
   net::Environment& network;
   const std::vector<std::unique_ptr<net::Listener>>& listeners;
   const std::vector<std::unique_ptr<net::Worker>>& workers;
@@ -32,7 +32,7 @@ struct Runtime {
 
   int64_t started_at = clock.now();
   std::atomic<uint64_t> memory_limit_bytes{options.memory_bytes};
-  std::vector<commands::Counters> counters{options.threads};  // one for each worker
+  std::vector<telemetry::Counters> counters{options.threads};  // one for each worker
   net::AcceptCounters accepts{};
 };
 

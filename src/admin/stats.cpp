@@ -15,8 +15,8 @@
 namespace larder::admin {
 namespace {
 
-using commands::Counters;
 using net::TrafficCounters;
+using telemetry::Counters;
 
 constexpr auto kSharedEngineStats = std::to_array<std::string_view>(
     {"bytes", "curr_items", "total_items", "evictions", "reclaimed", "expired_unfetched",
@@ -118,7 +118,7 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   add("listen_disabled_num", runtime.accepts.pauses.get());
   add("time_in_listen_disabled_us", runtime.accepts.paused_us.get());
   add("read_buf_bytes", runtime.network.budget.used_bytes());
-  for (const auto& [name, member] : commands::kNamedCounters) add(name, total(runtime, member));
+  for (const auto& [name, member] : telemetry::kNamedCounters) add(name, total(runtime, member));
   for (const auto& [name, member] : kTraffic) {
     uint64_t sum = 0;
     for (const auto& worker : runtime.workers) sum += (worker->counters().*member).get();
@@ -169,7 +169,7 @@ Stats slab_stats(const Runtime& runtime, const Stats& from_engine) {
     constexpr auto kPerClass =
         std::to_array<std::string_view>({"get_hits", "cmd_set", "delete_hits", "incr_hits",
                                          "decr_hits", "cas_hits", "cas_badval", "touch_hits"});
-    for (const auto& [name, member] : commands::kNamedCounters) {
+    for (const auto& [name, member] : telemetry::kNamedCounters) {
       if (std::ranges::count(kPerClass, name) != 0) add(name, total(runtime, member));
     }
   }
@@ -258,7 +258,7 @@ Stats connection_stats(const Runtime& runtime) {
 
 void reset_stats(Runtime& runtime) {
   for (Counters& counters : runtime.counters) {
-    for (const auto& [name, member] : commands::kNamedCounters) (counters.*member).reset();
+    for (const auto& [name, member] : telemetry::kNamedCounters) (counters.*member).reset();
   }
   for (const auto& worker : runtime.workers) {
     for (const auto& [name, member] : kTraffic) (worker->counters().*member).reset();

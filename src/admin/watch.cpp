@@ -3,6 +3,8 @@
 namespace larder::admin {
 namespace {
 
+using telemetry::Observer;
+
 class Watch final : public Job {
  public:
   Watch(const Caller& caller, unsigned events)

@@ -7,14 +7,12 @@
 namespace larder {
 namespace {
 
-constexpr std::string_view kAlphabet =
-    "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 constexpr uint8_t kNotInAlphabet = 0xff;
 constexpr auto kSextets = [] {
   std::array<uint8_t, 256> sextets{};
   sextets.fill(kNotInAlphabet);
-  for (size_t i = 0; i < kAlphabet.size(); ++i) {
-    sextets[static_cast<uint8_t>(kAlphabet[i])] = static_cast<uint8_t>(i);
+  for (size_t i = 0; i < kBase64Alphabet.size(); ++i) {
+    sextets[static_cast<uint8_t>(kBase64Alphabet[i])] = static_cast<uint8_t>(i);
   }
   return sextets;
 }();
@@ -33,19 +31,6 @@ std::string percent_encode(std::string_view bytes) {
       text += {'%', kHex[byte >> 4], kHex[byte & 15]};
     }
   }
-  return text;
-}
-
-std::string base64_encode(std::string_view bytes) {
-  std::string text;
-  uint32_t bits = 0;
-  int pending = 0;
-  for (const char c : bytes) {
-    bits = bits << 8 | static_cast<uint8_t>(c);
-    for (pending += 8; pending >= 6; pending -= 6) text += kAlphabet[bits >> (pending - 6) & 63];
-  }
-  if (pending > 0) text += kAlphabet[bits << (6 - pending) & 63];
-  text.append((4 - text.size() % 4) % 4, '=');
   return text;
 }
 

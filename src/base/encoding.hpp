@@ -1,6 +1,7 @@
 // Ways to carry a key of arbitrary bytes in a line of text.
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <string_view>
 
@@ -9,7 +10,23 @@ namespace larder {
 // Escapes every byte but letters, digits and -._~ as %XX.
 std::string percent_encode(std::string_view bytes);
 
-std::string base64_encode(std::string_view bytes);
+inline constexpr std::string_view kBase64Alphabet =
+    "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+
+// Inline, for the client library, which links none of the server.
+inline std::string base64_encode(std::string_view bytes) {
+  std::string text;
+  uint32_t bits = 0;
+  int pending = 0;
+  for (const char c : bytes) {
+    bits = bits << 8 | static_cast<uint8_t>(c);
+    for (pending += 8; pending >= 6; pending -= 6)
+      text += kBase64Alphabet[bits >> (pending - 6) & 63];
+  }
+  if (pending > 0) text += kBase64Alphabet[bits << (6 - pending) & 63];
+  text.append((4 - text.size() % 4) % 4, '=');
+  return text;
+}
 
 // Writes at most text.size() * 3 / 4 bytes, and returns how many: 0 if `text` is not base64.
 size_t base64_decode(std::string_view text, char* bytes);

@@ -9,12 +9,13 @@
 
 namespace larder {
 
-// The whole of `text` as a number, with no sign but a signed type's minus.
-template <typename Number>
-std::optional<Number> parse_number(std::string_view text) {
+// The whole of `text` as a number, with no sign but a signed type's minus. An integer may be
+// given a base.
+template <typename Number, typename... Base>
+std::optional<Number> parse_number(std::string_view text, Base... base) {
   Number number{};
   const char* end = text.data() + text.size();
-  const auto parsed = std::from_chars(text.data(), end, number);
+  const auto parsed = std::from_chars(text.data(), end, number, base...);
   if (parsed.ec != std::errc() || parsed.ptr != end) return std::nullopt;
   return number;
 }

@@ -7,7 +7,7 @@ larder_add_library(check
     item_checks.cpp
     model_check.cpp
     optional_checks.cpp
-    request.cpp
+    expectation.cpp
     server_checks.cpp
-    session.cpp
+    trial.cpp
   PUBLIC larder_headers)

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "check/request.hpp"
+#include "check/expectation.hpp"
 #include "larder/engine.h"
 
 namespace larder::check {

@@ -4,7 +4,7 @@
 
 #include <span>
 
-#include "check/session.hpp"
+#include "check/trial.hpp"
 
 namespace larder::check {
 

@@ -8,8 +8,8 @@
 #include "client/exchange.hpp"
 #include "client/failure.hpp"
 #include "client/login.hpp"
-#include "client/pipeline.hpp"
 #include "client/query.hpp"
+#include "client/server_share.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {
@@ -84,9 +84,9 @@ std::vector<Result<Response>> Cluster::execute(std::span<const Request> requests
   std::vector<Result<Response>> results(requests.size());
   // Only the servers that are involved get a pipeline, and these vectors never move them.
   const size_t most = std::min(requests.size(), servers_.size());
-  std::vector<Pipeline> pipelines;
+  std::vector<ServerShare> pipelines;
   std::vector<size_t> involved;
-  std::vector<Pipeline*> pipeline_of(servers_.size());
+  std::vector<ServerShare*> pipeline_of(servers_.size());
   pipelines.reserve(most);
 
   for (size_t index = 0; index < requests.size(); ++index) {
@@ -105,7 +105,7 @@ std::vector<Result<Response>> Cluster::execute(std::span<const Request> requests
   std::vector<Exchange> exchanges;
   exchanges.reserve(involved.size());
   for (const size_t server : involved) {
-    Pipeline& pipeline = *pipeline_of[server];
+    ServerShare& pipeline = *pipeline_of[server];
     if (pipeline.has_late_dates()) pipeline.cap_dates(last_date(server));
     exchanges.emplace_back(servers_[server], pipeline);
   }
@@ -117,7 +117,7 @@ Result<Response> Cluster::execute(const Request& request) {
   if (std::optional<Error> error = check(request, options_.max_value_bytes)) return *error;
   const size_t server = ring_.locate(request.key);
   Result<Response> result;
-  Pipeline pipeline(servers_[server].name(), {&request, 1}, {&result, 1});
+  ServerShare pipeline(servers_[server].name(), {&request, 1}, {&result, 1});
   pipeline.add(0);
   if (pipeline.has_late_dates()) pipeline.cap_dates(last_date(server));
   Exchange exchange(servers_[server], pipeline);

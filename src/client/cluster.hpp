@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "client/request.hpp"
+#include "client/item_request.hpp"
 #include "client/ring.hpp"
 #include "client/server.hpp"
 

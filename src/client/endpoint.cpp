@@ -46,7 +46,7 @@ std::string Endpoint::name() const {
 Result<std::vector<Endpoint>> parse_servers(std::string_view list) {
   std::vector<Endpoint> servers;
   while (!list.empty()) {
-    const std::string_view entry = trim(take_until(list, ','));
+    const std::string_view entry = trimmed(take_until(list, ','));
     if (entry.empty()) continue;
     Result<Endpoint> endpoint = parse_endpoint(entry);
     if (!endpoint) return endpoint.error();

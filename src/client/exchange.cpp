@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "client/failure.hpp"
+#include "client/item_request.hpp"
 #include "client/login.hpp"
-#include "client/request.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {

@@ -28,7 +28,7 @@ Result<Login> Login::from_file(std::string user, const std::string& path) {
   if (error != 0) return refuse(describe_errno(error));
   if (text.size() > kMaxLoginBytes) return refuse("it is over 4 KiB");
   if (text.find('\0') != std::string_view::npos) return refuse("save it as UTF-8, not UTF-16");
-  text = trim(without_byte_order_mark(text));
+  text = trimmed(without_byte_order_mark(text));
   if (text.empty()) return refuse("it is empty");
   if (text.find_first_of("\r\n") != std::string_view::npos) {
     return refuse("it has several lines, and must hold only the password");
@@ -38,10 +38,10 @@ Result<Login> Login::from_file(std::string user, const std::string& path) {
 
 Result<Login> Login::from_environment(std::string user, const std::string& variable) {
   const char* password = std::getenv(variable.c_str());
-  if (password == nullptr || trim(password).empty()) {
+  if (password == nullptr || trimmed(password).empty()) {
     return invalid("no password: " + printable(variable) + " is not set");
   }
-  return Login{std::move(user), std::string(trim(password))};
+  return Login{std::move(user), std::string(trimmed(password))};
 }
 
 Result<void> check_login(const Login& login) {

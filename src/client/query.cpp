@@ -6,7 +6,7 @@
 
 #include "client/exchange.hpp"
 #include "client/failure.hpp"
-#include "client/request.hpp"
+#include "client/item_request.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {

@@ -83,7 +83,7 @@ Reply::Kind classify(Reply& reply) {
   }
   // The protocol lets a server pad a counter with spaces.
   const std::optional<uint64_t> number = parse_number<uint64_t>(reply.word);
-  if (!number || !trim(reply.rest).empty()) return Reply::Kind::kOther;
+  if (!number || !trimmed(reply.rest).empty()) return Reply::Kind::kOther;
   reply.number = *number;
   return Reply::Kind::kNumber;
 }

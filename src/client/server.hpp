@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "client/connection.hpp"
+#include "client/pooled_connection.hpp"
 #include "larder/client/options.hpp"
 
 namespace larder::client {

@@ -34,12 +34,6 @@ size_t printable_length(std::string_view bytes) {
 
 }  // namespace
 
-std::string_view trim(std::string_view text) {
-  constexpr std::string_view kSpace = " \t\r\n";
-  text.remove_prefix(std::min(text.find_first_not_of(kSpace), text.size()));
-  return text.substr(0, text.find_last_not_of(kSpace) + 1);
-}
-
 std::string_view without_byte_order_mark(std::string_view text) {
   return text.substr(text.starts_with("\xEF\xBB\xBF") ? 3 : 0);
 }
@@ -78,22 +72,6 @@ std::string quoted(std::string_view bytes) {
   constexpr size_t kShownBytes = 80;
   return "'" + printable(bytes.substr(0, kShownBytes)) +
          (bytes.size() > kShownBytes ? "...'" : "'");
-}
-
-std::string base64_encode(std::string_view bytes) {
-  constexpr std::string_view kAlphabet =
-      "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
-  std::string out;
-  for (size_t start = 0; start < bytes.size(); start += 3) {
-    const std::string_view group = bytes.substr(start, 3);
-    uint32_t bits = 0;
-    for (size_t i = 0; i < group.size(); ++i)
-      bits |= static_cast<uint8_t>(group[i]) << (16 - 8 * i);
-    for (size_t i = 0; i < 4; ++i) {
-      out += i <= group.size() ? kAlphabet[(bits >> (18 - 6 * i)) & 63] : '=';
-    }
-  }
-  return out;
 }
 
 std::string percent_encode(std::string_view bytes) {

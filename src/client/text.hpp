@@ -1,22 +1,14 @@
 #pragma once
 
-#include <charconv>
 #include <optional>
 #include <string>
 #include <string_view>
 
-// Numbers, words and the encodings of keys.
-namespace larder::client {
+#include "base/numbers.hpp"
+#include "base/text.hpp"
 
-// All of `text` as a number that fits in T.
-template <class T>
-std::optional<T> parse_number(std::string_view text, int base = 10) {
-  T number{};
-  const char* end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, number, base);
-  if (error != std::errc() || stop != end) return std::nullopt;
-  return number;
-}
+// Words and the encodings of keys.
+namespace larder::client {
 
 // Removes and returns what comes before the first `separator`, and removes that too.
 inline std::string_view take_until(std::string_view& text, char separator) {
@@ -25,7 +17,6 @@ inline std::string_view take_until(std::string_view& text, char separator) {
   return word;
 }
 
-std::string_view trim(std::string_view text);
 std::string_view without_byte_order_mark(std::string_view text);
 
 // Whether a key has a byte that would end it early on a command line.
@@ -36,7 +27,6 @@ std::string printable(std::string_view bytes);
 // The start of `bytes`, printable and in quotes.
 std::string quoted(std::string_view bytes);
 
-std::string base64_encode(std::string_view bytes);
 std::string percent_encode(std::string_view bytes);
 std::optional<std::string> percent_decode(std::string_view text);
 

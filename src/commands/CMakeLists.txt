@@ -1,3 +1,3 @@
 larder_add_library(commands
-  SOURCES arithmetic.cpp command.cpp counters.cpp pipeline.cpp read.cpp remove.cpp store.cpp
+  SOURCES arithmetic.cpp command.cpp pipeline.cpp read.cpp remove.cpp store.cpp
   PUBLIC larder_host larder_protocol)

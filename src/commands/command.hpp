@@ -8,7 +8,7 @@
 #include <string>
 
 #include "host/batch.hpp"
-#include "host/engine.hpp"
+#include "host/running_engine.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
 

@@ -6,7 +6,7 @@
 
 #include "commands/command.hpp"
 #include "host/batch.hpp"
-#include "host/engine.hpp"
+#include "host/running_engine.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
 

@@ -96,11 +96,11 @@ std::chrono::milliseconds Arguments::duration(const std::string& name,
   if (!has(name)) return fallback;
   constexpr std::pair<std::string_view, std::chrono::milliseconds> kUnits[] = {
       {"", 1s}, {"ms", 1ms}, {"s", 1s}, {"m", 1min}, {"h", 1h}, {"d", 24h}};
-  const std::string_view given = client::trim(options_.at(name));
+  const std::string_view given = trimmed(options_.at(name));
   const std::string_view digits = given.substr(0, given.find_first_not_of("0123456789"));
-  const std::optional<uint32_t> number = client::parse_number<uint32_t>(digits);
+  const std::optional<uint32_t> number = parse_number<uint32_t>(digits);
   for (const auto& [suffix, unit] : kUnits) {
-    if (number && client::trim(given.substr(digits.size())) == suffix) return *number * unit;
+    if (number && trimmed(given.substr(digits.size())) == suffix) return *number * unit;
   }
   throw Failure("--{}: {} is not a duration such as 90, 250ms, 10m, 12h or 40d", name,
                 client::quoted(given));

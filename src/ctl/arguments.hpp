@@ -53,7 +53,7 @@ class Arguments {
 
 template <class T>
 T whole_number(std::string_view what, std::string_view text) {
-  if (const std::optional<T> number = client::parse_number<T>(client::trim(text))) return *number;
+  if (const std::optional<T> number = parse_number<T>(trimmed(text))) return *number;
   throw Failure("{}: {} is not a whole number from 0 to {}", what, client::quoted(text), ~T{0});
 }
 

@@ -61,7 +61,7 @@ std::optional<Record> DumpReader::next() {
   if (!line.ends_with('\n')) {
     throw line.size() < kMaxDumpLineBytes ? truncated() : damaged("the line is too long");
   }
-  Record record = read_item(client::trim(line));
+  Record record = read_item(trimmed(line));
   ++count_;
   return record;
 }
@@ -72,7 +72,7 @@ std::string DumpReader::next_line() {
     line_offset_ = file_.bytes_read();
     const std::string line = file_.read_line(kMaxDumpLineBytes);
     const std::string_view text = client::without_byte_order_mark(line);
-    const std::string_view words = client::trim(text);
+    const std::string_view words = trimmed(text);
     if (line.empty()) return {};
     if (!words.empty() && !is_chatter(words)) return std::string(text.substr(text.find(words[0])));
   }
@@ -91,8 +91,8 @@ void DumpReader::recognise(std::string_view line) {
   }
   if (!line.ends_with('\n') && kMagic.starts_with(line.substr(0, kMagic.size()))) throw truncated();
   if (!line.starts_with(kMagic)) throw refuse("is not a dump of larderctl or memcached-tool");
-  const std::string_view version = client::trim(line.substr(kMagic.size()));
-  if (client::parse_number<uint32_t>(version) != kFormatVersion) {
+  const std::string_view version = trimmed(line.substr(kMagic.size()));
+  if (parse_number<uint32_t>(version) != kFormatVersion) {
     throw Failure("{} has format {}, which needs a newer larderctl", file_.name(),
                   client::quoted(version));
   }
@@ -109,9 +109,9 @@ Record DumpReader::read_item(std::string_view line) {
   const std::string_view command = word();
   const std::optional<std::string> key =
       ours ? client::percent_decode(word()) : std::string(word());
-  const auto flags = client::parse_number<uint32_t>(word());
-  const auto expiry = client::parse_number<int64_t>(word());
-  const auto bytes = client::parse_number<uint32_t>(word());
+  const auto flags = parse_number<uint32_t>(word());
+  const auto expiry = parse_number<int64_t>(word());
+  const auto bytes = parse_number<uint32_t>(word());
   const bool known =
       ours ? command == "ITEM" : (command == "add" || command == "set") && rest.empty();
   if (!known || !key || !flags || !expiry || !bytes || *bytes > kMaxDumpValueBytes) {
@@ -125,7 +125,7 @@ Record DumpReader::read_item(std::string_view line) {
   if (end != expected_end) {
     throw damaged("the value is not as long as its line says; were line ends converted?");
   }
-  if (ours && client::parse_number<uint64_t>(rest, 16) !=
+  if (ours && parse_number<uint64_t>(rest, 16) !=
                   checksum_of(line.substr(0, line.rfind(' ')), record.value)) {
     throw damaged("the checksum does not match");
   }
@@ -133,9 +133,9 @@ Record DumpReader::read_item(std::string_view line) {
 }
 
 void DumpReader::check_end(std::string_view line) {
-  if (client::parse_number<uint64_t>(client::trim(line.substr(4))) != count_) {
+  if (parse_number<uint64_t>(trimmed(line.substr(4))) != count_) {
     throw line.ends_with('\n') ? damaged(fmt::format("it holds {} items, and ends with {}", count_,
-                                                     client::quoted(client::trim(line))))
+                                                     client::quoted(trimmed(line))))
                                : truncated();
   }
   if (!next_line().empty()) throw damaged("there is more after its end");

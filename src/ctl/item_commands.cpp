@@ -1,5 +1,5 @@
 // The commands on one key.
-#include "client/request.hpp"
+#include "client/item_request.hpp"
 #include "ctl/commands.hpp"
 #include "ctl/file.hpp"
 

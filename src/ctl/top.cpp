@@ -35,7 +35,7 @@ struct Sample {
 double figure(const client::Stats& stats, std::string_view name) {
   const auto found = stats.find(name);
   if (found == stats.end()) return 0;
-  return static_cast<double>(client::parse_number<uint64_t>(found->second).value_or(0));
+  return static_cast<double>(parse_number<uint64_t>(found->second).value_or(0));
 }
 
 Row row_between(const client::Stats& before, const client::Stats& after, double seconds) {

@@ -1,10 +1,8 @@
 cmake_path(RELATIVE_PATH CMAKE_INSTALL_FULL_LIBDIR BASE_DIRECTORY ${CMAKE_INSTALL_FULL_BINDIR}
            OUTPUT_VARIABLE bin_to_lib)
 
-add_subdirectory(classic)
-
 larder_add_library(host
-  SOURCES batch.cpp engine.cpp loader.cpp
+  SOURCES batch.cpp running_engine.cpp loader.cpp
   PUBLIC larder_base larder_headers
   PRIVATE engine_memory larder_classic ${CMAKE_DL_LIBS})
 set_source_files_properties(loader.cpp PROPERTIES

@@ -7,7 +7,7 @@
 #include <filesystem>
 #include <stdexcept>
 
-#include "host/classic/classic.hpp"
+#include "classic/classic.hpp"
 #include "memory/entry.hpp"
 
 namespace larder::host {

@@ -7,7 +7,6 @@ string(CONFIGURE "${page_html}" page @ONLY)
 file(CONFIGURE OUTPUT page.inc CONTENT "R\"page(@page@)page\"\n" @ONLY)
 
 larder_add_library(http
-  SOURCES hot_keys.cpp message.cpp meter.cpp metrics.cpp monitor.cpp probe.cpp sampler.cpp
-          server.cpp
+  SOURCES message.cpp metrics.cpp monitor.cpp probe.cpp server.cpp
   PUBLIC larder_admin)
 target_include_directories(larder_http PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

@@ -79,16 +79,17 @@ void write_commands(Exposition& out, const Stats& stats, bool by_slab) {
   }
 }
 
-void write_latency(Exposition& out, const Meters& meters) {
+void write_latency(Exposition& out, const telemetry::Meters& meters) {
   const auto seconds = [](uint64_t ns) { return static_cast<double>(ns) / 1e9; };
   out.family("larder_engine_latency_seconds",
              "Time that the engine takes over a batch of requests, estimated from samples.",
              "histogram");
   uint64_t count = 0;
-  for (size_t i = 0; i <= kLatencyBoundsNs.size(); ++i) {
+  for (size_t i = 0; i <= telemetry::kLatencyBoundsNs.size(); ++i) {
     for (const auto& meter : meters) count += meter->latency_buckets[i].get();
-    const std::string bound =
-        i < kLatencyBoundsNs.size() ? fmt::format("{}", seconds(kLatencyBoundsNs[i])) : "+Inf";
+    const std::string bound = i < telemetry::kLatencyBoundsNs.size()
+                                  ? fmt::format("{}", seconds(telemetry::kLatencyBoundsNs[i]))
+                                  : "+Inf";
     out.sample(fmt::format(R"(_bucket{{le="{}"}})", bound), count);
   }
   double sum = 0;

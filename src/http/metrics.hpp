@@ -3,14 +3,14 @@
 #include <string>
 
 #include "admin/stats.hpp"
-#include "http/meter.hpp"
+#include "telemetry/meter.hpp"
 
 namespace larder::http {
 
 // Writes Prometheus's text format. Used by one thread.
 class Metrics {
  public:
-  Metrics(const admin::Runtime& runtime, const Meters& meters)
+  Metrics(const admin::Runtime& runtime, const telemetry::Meters& meters)
       : runtime_(runtime), meters_(meters) {}
 
   // A figure that `from_engine` lacks is left out, since a zero would read as a counter's reset.
@@ -21,7 +21,7 @@ class Metrics {
   uint64_t count_plain_sets(const admin::Stats& stats);
 
   const admin::Runtime& runtime_;
-  const Meters& meters_;
+  const telemetry::Meters& meters_;
   uint64_t last_cmd_set_ = 0;
   uint64_t plain_sets_ = 0;
 };

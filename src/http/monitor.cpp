@@ -26,7 +26,7 @@ Server::Answer at_once(Response response) {
 
 }  // namespace
 
-Monitor::Monitor(admin::Runtime& runtime, const Meters& meters,
+Monitor::Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
                  std::span<const std::unique_ptr<net::Listener>> listeners)
     : runtime_(runtime),
       meters_(meters),
@@ -88,17 +88,18 @@ Server::Answer Monitor::metrics() {
 
 // Keys are any bytes, and JSON strings are not, so keys are percent-encoded.
 Response Monitor::hot_keys() const {
-  HotKeys::Tally tally;
+  telemetry::HotKeys::Tally tally;
   for (const auto& meter : meters_) meter->hot_keys.add_to(tally, runtime_.clock.now());
   std::string list;
   for (const auto& [key, requests] : tally.hottest(kListedKeys)) {
     list += fmt::format(R"({}{{"key":"{}","requests":{}}})", list.empty() ? "" : ",",
                         percent_encode(key), requests);
   }
-  return {.content_type = "application/json",
-          .body = fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})"
-                              "\n",
-                              flag_that_hides_keys(runtime_.options), tally.requests, list)};
+  return {
+      .content_type = "application/json",
+      .body = fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})"
+                          "\n",
+                          telemetry::flag_that_hides_keys(runtime_.options), tally.requests, list)};
 }
 
 }  // namespace larder::http

@@ -4,10 +4,10 @@
 #include <span>
 
 #include "admin/runtime.hpp"
-#include "http/meter.hpp"
 #include "http/metrics.hpp"
 #include "http/probe.hpp"
 #include "http/server.hpp"
+#include "telemetry/meter.hpp"
 
 namespace larder::http {
 
@@ -15,7 +15,7 @@ namespace larder::http {
 class Monitor {
  public:
   // Returns serving, or throws. The arguments must outlive this.
-  Monitor(admin::Runtime& runtime, const Meters& meters,
+  Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
           std::span<const std::unique_ptr<net::Listener>> listeners);
   ~Monitor() { server_.stop(); }
 
@@ -30,7 +30,7 @@ class Monitor {
   Response hot_keys() const;
 
   admin::Runtime& runtime_;
-  const Meters& meters_;
+  const telemetry::Meters& meters_;
   Metrics metrics_;
   Server server_;  // outlives the probes, which wake it
   // Apart, so that slow statistics do not make a working engine look ill.

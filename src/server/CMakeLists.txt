@@ -1,6 +1,6 @@
 larder_add_library(server
-  SOURCES listeners.cpp process.cpp run.cpp server.cpp session.cpp
-  PUBLIC larder_admin larder_http
+  SOURCES listeners.cpp process.cpp run.cpp server.cpp
+  PUBLIC larder_http larder_session
   PRIVATE larder_check)
 
 add_executable(larder main.cpp)

@@ -11,10 +11,6 @@ namespace larder::server {
 
 using Listeners = std::vector<std::unique_ptr<net::Listener>>;
 
-inline protocol::Dialect dialect_of(const net::Listener& listener) {
-  return static_cast<protocol::Dialect>(listener.tag());
-}
-
 // Binds all that the options name. Throws.
 Listeners bind_listeners(const options::Options& options, net::Tls* tls);
 // Likewise for --http.

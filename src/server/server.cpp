@@ -10,7 +10,8 @@
 
 namespace larder::server {
 
-host::Engine::Options engine_options(const options::Options& options, admin::Observer* observer) {
+host::Engine::Options engine_options(const options::Options& options,
+                                     telemetry::Observer* observer) {
   return {.choice = options.engine,
           .memory_bytes = options.memory_bytes,
           .max_value_bytes = options.max_value_bytes,
@@ -36,7 +37,7 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
       runtime_{options,  clock,      security, engine_,         observer_,
                network_, listeners_, workers_, request_shutdown},
       pipelines_(options.threads),
-      meters_(http::make_meters(options)) {
+      meters_(telemetry::make_meters(options)) {
   for (size_t index = 0; index < options.threads; ++index) {
     workers_.push_back(std::make_unique<net::Worker>(network_, index));
   }
@@ -51,12 +52,12 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
 
 std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
   const auto admit = [this, peer] {
-    return std::make_unique<Session>(runtime_, pipelines_[peer.worker_index],
-                                     meters_[peer.worker_index].get(), peer);
+    return std::make_unique<session::Session>(runtime_, pipelines_[peer.worker_index],
+                                              meters_[peer.worker_index].get(), peer);
   };
   login::Authority* authority = runtime_.security.authority.get();
   if (authority == nullptr) return admit();
-  return std::make_unique<login::Gate>(*authority, dialect_of(peer.listener), admit);
+  return std::make_unique<login::Gate>(*authority, session::dialect_of(peer.listener), admit);
 }
 
 Server::~Server() {

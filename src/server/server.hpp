@@ -7,7 +7,7 @@
 #include "admin/runtime.hpp"
 #include "http/monitor.hpp"
 #include "server/listeners.hpp"
-#include "server/session.hpp"
+#include "session/session.hpp"
 
 namespace larder::server {
 
@@ -29,18 +29,18 @@ class Server {
   Listeners listeners_;  // first, so that a port in use fails before the engine does any work
   Listeners http_listeners_;
   BufferBudget budget_;
-  admin::Observer observer_;
+  telemetry::Observer observer_;
   host::Engine engine_;
   net::Environment network_;
   admin::Runtime runtime_;
-  std::vector<PipelinePool> pipelines_;  // one for each worker
-  http::Meters meters_;
+  std::vector<session::PipelinePool> pipelines_;  // one for each worker
+  telemetry::Meters meters_;
   std::vector<std::unique_ptr<net::Worker>> workers_;
   std::optional<http::Monitor> monitor_;
   std::optional<net::Acceptor> acceptor_;
 };
 
 host::Engine::Options engine_options(const options::Options& options,
-                                     admin::Observer* observer = nullptr);
+                                     telemetry::Observer* observer = nullptr);
 
 }  // namespace larder::server

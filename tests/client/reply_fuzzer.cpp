@@ -3,7 +3,7 @@
 #include <array>
 #include <cstdlib>
 
-#include "client/pipeline.hpp"
+#include "client/server_share.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {
@@ -36,7 +36,7 @@ void require(bool condition) {
 std::string converse(std::span<const Request> requests, std::string_view input, size_t step) {
   const std::string server = "server";
   std::vector<Result<Response>> results(requests.size());
-  Pipeline pipeline(server, requests, results);
+  ServerShare pipeline(server, requests, results);
   for (size_t i = 0; i < requests.size(); ++i) pipeline.add(i);
 
   Dialogue::Step state = Dialogue::Step::kMore;

@@ -7,7 +7,7 @@
 #include <optional>
 #include <string>
 
-#include "host/engine.hpp"
+#include "host/running_engine.hpp"
 
 namespace larder::testing {
 

@@ -8,11 +8,11 @@
 
 #include "base/counter.hpp"
 #include "commands/pipeline.hpp"
-#include "http/hot_keys.hpp"
-#include "http/sampler.hpp"
 #include "options/options.hpp"
+#include "telemetry/hot_keys.hpp"
+#include "telemetry/sampler.hpp"
 
-namespace larder::http {
+namespace larder::telemetry {
 
 inline constexpr auto kLatencyBoundsNs = std::to_array<uint64_t>(
     {250,         500,         1'000,         2'500,         5'000,         10'000,
@@ -76,4 +76,4 @@ class Stopwatch {
   uint64_t started_ns_ = 0;
 };
 
-}  // namespace larder::http
+}  // namespace larder::telemetry

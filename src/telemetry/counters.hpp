@@ -8,7 +8,7 @@
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
 
-namespace larder::commands {
+namespace larder::telemetry {
 
 // One worker's share of the command statistics, counted as memcached counts them.
 struct alignas(64) Counters {
@@ -53,4 +53,4 @@ inline constexpr auto kNamedCounters = std::to_array<NamedCounter>({
     {"engine_errors", &Counters::engine_errors},
 });
 
-}  // namespace larder::commands
+}  // namespace larder::telemetry

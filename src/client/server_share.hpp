@@ -6,16 +6,16 @@
 #include <vector>
 
 #include "client/dialogue.hpp"
-#include "client/request.hpp"
+#include "client/item_request.hpp"
 
 namespace larder::client {
 
 // One server's share of a call's requests, sent in one go. Neighbouring gets share a command.
-class Pipeline final : public Dialogue {
+class ServerShare final : public Dialogue {
  public:
   // Borrows all three. `results` matches `requests`, and starts out as misses.
-  Pipeline(const std::string& server, std::span<const Request> requests,
-           std::span<Result<Response>> results);
+  ServerShare(const std::string& server, std::span<const Request> requests,
+              std::span<Result<Response>> results);
 
   // Takes on the request with this index.
   void add(size_t index);

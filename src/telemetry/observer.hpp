@@ -16,7 +16,7 @@
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
 
-namespace larder::admin {
+namespace larder::telemetry {
 
 // What `watch` calls the server's hanging up after the requests in `served`, which end with `last`.
 std::string_view close_reason(const protocol::Request& last, std::string_view served);
@@ -90,4 +90,4 @@ class Observer {
   std::map<std::string, PrefixCounts, std::less<>> prefixes_;
 };
 
-}  // namespace larder::admin
+}  // namespace larder::telemetry

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "check/checked_batch.hpp"
-#include "check/request.hpp"
+#include "check/expectation.hpp"
 #include "larder/engine.h"
 
 namespace larder::check {

@@ -1,12 +1,12 @@
 // The Space-Saving algorithm: a new key takes the slot of the lowest rank, and inherits that rank.
 // A key with more than 1 / kSlots of the weight therefore keeps its slot. Only what a key has
 // earned itself is reported, so even traffic shows no false leaders.
-#include "http/hot_keys.hpp"
+#include "telemetry/hot_keys.hpp"
 
 #include <algorithm>
 #include <functional>
 
-namespace larder::http {
+namespace larder::telemetry {
 namespace {
 
 constexpr size_t kSlots = 256;
@@ -68,4 +68,4 @@ std::vector<std::pair<std::string_view, uint64_t>> HotKeys::Tally::hottest(size_
   return list;
 }
 
-}  // namespace larder::http
+}  // namespace larder::telemetry

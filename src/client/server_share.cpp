@@ -1,4 +1,4 @@
-#include "client/pipeline.hpp"
+#include "client/server_share.hpp"
 
 #include <algorithm>
 
@@ -10,11 +10,11 @@ constexpr size_t kMaxKeysPerCommand = 1000;
 
 }  // namespace
 
-Pipeline::Pipeline(const std::string& server, std::span<const Request> requests,
-                   std::span<Result<Response>> results)
+ServerShare::ServerShare(const std::string& server, std::span<const Request> requests,
+                         std::span<Result<Response>> results)
     : server_(server), requests_(requests), results_(results) {}
 
-void Pipeline::add(size_t index) {
+void ServerShare::add(size_t index) {
   const Request& added = requests_[index];
   if (indexes_.empty()) indexes_.reserve(std::min(requests_.size() - index, kMaxKeysPerCommand));
   indexes_.push_back(index);
@@ -26,7 +26,7 @@ void Pipeline::add(size_t index) {
   }
 }
 
-size_t Pipeline::end_of_command(size_t first) const {
+size_t ServerShare::end_of_command(size_t first) const {
   const Verb verb = request(first).verb;
   // Not gat: memcached limits the length of every line but those of get and gets.
   if (verb != Verb::kGet && verb != Verb::kGets) return first + 1;
@@ -36,7 +36,7 @@ size_t Pipeline::end_of_command(size_t first) const {
   return end;
 }
 
-void Pipeline::write(std::string& out) const {
+void ServerShare::write(std::string& out) const {
   for (size_t position = 0; position < indexes_.size();) {
     const Request& first = request(position);
     const size_t end = end_of_command(position);
@@ -49,7 +49,7 @@ void Pipeline::write(std::string& out) const {
   }
 }
 
-Dialogue::Step Pipeline::take(const Reply& reply) {
+Dialogue::Step ServerShare::take(const Reply& reply) {
   if (end_ == first_) end_ = end_of_command(first_);
   if (reply.kind == Reply::Kind::kError) return take_error(reply);
   const Verb verb = request(first_).verb;
@@ -64,7 +64,7 @@ Dialogue::Step Pipeline::take(const Reply& reply) {
 }
 
 // Servers answer in the order asked, but a proxy need not, so the search wraps around.
-Dialogue::Step Pipeline::take_value(const Reply& reply) {
+Dialogue::Step ServerShare::take_value(const Reply& reply) {
   for (size_t tried = first_; tried < end_; ++tried) {
     if (cursor_ == end_) cursor_ = first_;
     const size_t position = cursor_++;
@@ -79,7 +79,7 @@ Dialogue::Step Pipeline::take_value(const Reply& reply) {
   return Step::kUnexpected;
 }
 
-Dialogue::Step Pipeline::take_error(const Reply& reply) {
+Dialogue::Step ServerShare::take_error(const Reply& reply) {
   const Error error = error_of(reply);
   // A server that rejects a storage command's line goes on to read its value as commands.
   if (error.code != ErrorCode::kServerError && carries_value(request(first_).verb)) {
@@ -90,16 +90,16 @@ Dialogue::Step Pipeline::take_error(const Reply& reply) {
   return next_command();
 }
 
-Dialogue::Step Pipeline::next_command() {
+Dialogue::Step ServerShare::next_command() {
   first_ = cursor_ = end_;
   return first_ == indexes_.size() ? Step::kDone : Step::kMore;
 }
 
-void Pipeline::fail(const Error& error, bool sent) {
+void ServerShare::fail(const Error& error, bool sent) {
   fail_until(indexes_.size(), error, sent);
 }
 
-void Pipeline::fail_until(size_t end, const Error& error, bool sent) {
+void ServerShare::fail_until(size_t end, const Error& error, bool sent) {
   for (size_t position = first_; position < end; ++position) {
     if (result(position)->status == Status::kHit) continue;
     const bool maybe_applied = sent && !is_read_only(request(position).verb);

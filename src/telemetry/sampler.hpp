@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 
-namespace larder::http {
+namespace larder::telemetry {
 
 // Picks about a thousand events a second, at random: all of them while they are few, and an ever
 // smaller share as they grow. Used by one thread.
@@ -38,4 +38,4 @@ class Sampler {
   uint64_t random_;
 };
 
-}  // namespace larder::http
+}  // namespace larder::telemetry

@@ -1,4 +1,4 @@
-#include "host/engine.hpp"
+#include "host/running_engine.hpp"
 
 #include "base/log.hpp"
 #include "larder/engine/batch.hpp"

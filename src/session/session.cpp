@@ -1,10 +1,8 @@
-#include "server/session.hpp"
+#include "session/session.hpp"
 
 #include <algorithm>
 
-#include "server/listeners.hpp"
-
-namespace larder::server {
+namespace larder::session {
 namespace {
 
 using Next = net::Step::Next;
@@ -15,7 +13,7 @@ constexpr size_t kRequestsPerJobStep = 256;
 
 }  // namespace
 
-Session::Session(admin::Runtime& runtime, PipelinePool& pool, http::Meter* meter,
+Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
                  const net::Peer& peer)
     : runtime_(runtime),
       caller_{runtime, runtime.engine.open_session(peer.socket),
@@ -109,7 +107,8 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
   protocol::RequestBatch& requests = pipeline_->requests();
   const size_t finished = pipeline_->finished();
   if (!stays_open) {
-    close_reason_ = admin::close_reason(requests.back(), input.substr(0, parsed_.consumed_bytes));
+    close_reason_ =
+        telemetry::close_reason(requests.back(), input.substr(0, parsed_.consumed_bytes));
   }
   if (finished < requests.size()) {
     // The values filled the batch. Parsing again finds where the last request that ran ends.
@@ -141,4 +140,4 @@ bool Session::write_replies(Output& output) {
   return true;
 }
 
-}  // namespace larder::server
+}  // namespace larder::session

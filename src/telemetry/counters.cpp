@@ -1,6 +1,6 @@
-#include "commands/counters.hpp"
+#include "telemetry/counters.hpp"
 
-namespace larder::commands {
+namespace larder::telemetry {
 namespace {
 
 using protocol::Outcome;
@@ -53,4 +53,4 @@ void Counters::count(const Request& request, const Reply& reply) {
   if (request.verb == Verb::kDecrement) count_lookup(reply.outcome, decr_hits, decr_misses);
 }
 
-}  // namespace larder::commands
+}  // namespace larder::telemetry

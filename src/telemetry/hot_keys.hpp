@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-namespace larder::http {
+namespace larder::telemetry {
 
 // The most requested keys of one worker in the last five to ten seconds, in bounded memory.
 // Thread-safe. The lock is the worker's alone, but for the moment in which a page reads.
@@ -51,4 +51,4 @@ class HotKeys {
   std::array<Period, 2> periods_;
 };
 
-}  // namespace larder::http
+}  // namespace larder::telemetry

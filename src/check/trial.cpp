@@ -1,4 +1,4 @@
-#include "check/session.hpp"
+#include "check/trial.hpp"
 
 #include <algorithm>
 #include <array>

@@ -1,10 +1,10 @@
 // Each event is picked with probability 1 / weight, whatever became of the others. So the weights
 // add up to the true count on average, also when the weight changes or the traffic has a rhythm.
-#include "http/sampler.hpp"
+#include "telemetry/sampler.hpp"
 
 #include <cmath>
 
-namespace larder::http {
+namespace larder::telemetry {
 namespace {
 
 constexpr uint64_t kPicksPerSecond = 1000;
@@ -36,4 +36,4 @@ uint64_t Sampler::draw_gap() {
   return static_cast<uint64_t>(std::log(uniform) / std::log1p(-1 / static_cast<double>(weight_)));
 }
 
-}  // namespace larder::http
+}  // namespace larder::telemetry

@@ -1,9 +1,9 @@
-#include "http/meter.hpp"
+#include "telemetry/meter.hpp"
 
 #include <algorithm>
 #include <chrono>
 
-namespace larder::http {
+namespace larder::telemetry {
 namespace {
 
 uint64_t steady_ns() {
@@ -85,4 +85,4 @@ void Stopwatch::record_latency() {
   weight_ = 0;
 }
 
-}  // namespace larder::http
+}  // namespace larder::telemetry

@@ -1,4 +1,4 @@
-#include "admin/observer.hpp"
+#include "telemetry/observer.hpp"
 
 #include <fmt/core.h>
 
@@ -9,7 +9,7 @@
 #include "base/log.hpp"
 #include "base/text.hpp"
 
-namespace larder::admin {
+namespace larder::telemetry {
 namespace {
 
 using protocol::Outcome;
@@ -191,4 +191,4 @@ void Observer::reset_prefixes() {
   prefixes_.clear();
 }
 
-}  // namespace larder::admin
+}  // namespace larder::telemetry

@@ -5,12 +5,16 @@
 
 #include "admin/admin.hpp"
 #include "commands/pipeline.hpp"
-#include "http/meter.hpp"
 #include "net/handler.hpp"
 #include "protocol/parser.hpp"
 #include "protocol/writer.hpp"
+#include "telemetry/meter.hpp"
 
-namespace larder::server {
+namespace larder::session {
+
+inline protocol::Dialect dialect_of(const net::Listener& listener) {
+  return static_cast<protocol::Dialect>(listener.tag());
+}
 
 // One worker's spare pipelines. A session holds one only while its batch runs, so with an engine
 // that answers at once, all of a worker's sessions share one that stays in the cache.
@@ -21,7 +25,8 @@ struct alignas(64) PipelinePool {
 // One client's conversation: parses a batch of requests, runs it, and writes the replies.
 class Session final : public net::Handler {
  public:
-  Session(admin::Runtime& runtime, PipelinePool& pool, http::Meter* meter, const net::Peer& peer);
+  Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
+          const net::Peer& peer);
   ~Session() override;
 
   net::Step advance(std::string_view input, Output& output) override;
@@ -39,8 +44,8 @@ class Session final : public net::Handler {
   admin::Runtime& runtime_;
   const admin::Caller caller_;
   PipelinePool& pool_;
-  commands::Counters& counters_;
-  http::Stopwatch stopwatch_;
+  telemetry::Counters& counters_;
+  telemetry::Stopwatch stopwatch_;
   const net::Listener& listener_;
   const int socket_;
 
@@ -55,4 +60,4 @@ class Session final : public net::Handler {
   std::string_view close_reason_ = "normal";
 };
 
-}  // namespace larder::server
+}  // namespace larder::session

@@ -1,7 +1,8 @@
-#include "client/request.hpp"
+#include "client/item_request.hpp"
 
 #include <array>
 
+#include "base/encoding.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {

@@ -1,4 +1,4 @@
-#include "check/request.hpp"
+#include "check/expectation.hpp"
 
 #include <array>
 #include <cstdio>
