@@ -25,8 +25,8 @@ class HeldKeys {
   // Looks at the held keys again, if that is due and no other thread does. True if it did.
   bool look_again(Transactor& transactor);
 
-  // Ends a run of writes before its first held key, or else narrows it to that key and gives it to
-  // the held lane.
+  // Ends a run before its first write to a held key, which may leave only gets, for a reader. Or
+  // else narrows it to that key and gives it to the held lane.
   void route(std::span<Job> jobs);
   bool contains(std::string_view key) const;
   void forget(std::string_view key);

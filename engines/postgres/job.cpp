@@ -3,6 +3,32 @@
 #include <algorithm>
 
 namespace larder::postgres {
+namespace {
+
+bool is_get(const larder_op* op) {
+  return op->kind == LARDER_OP_GET;
+}
+
+// A run is gets alone or writes alone, so that gets go to a reader. But where a few gets stand
+// between writes, a commit for each write would be many times slower. That transaction has to read,
+// and so takes the few gets at its ends too, which saves two trips.
+size_t run_length(std::span<larder_op* const> ops) {
+  constexpr std::ptrdiff_t kFewGets = 32;
+  auto end = ops.begin();
+  size_t first_stretch = 0;
+  int write_stretches = 0;
+  while (end != ops.end()) {
+    const bool gets = is_get(*end);
+    const auto next = std::find_if(end, ops.end(), [&](auto* op) { return is_get(op) != gets; });
+    if (end == ops.begin()) first_stretch = next - end;
+    if (gets && next - end > kFewGets) break;
+    write_stretches += gets ? 0 : 1;
+    end = next;
+  }
+  return write_stretches > 1 ? end - ops.begin() : first_stretch;
+}
+
+}  // namespace
 
 void Job::plan_run(Time new_deadline) {
   deadline = new_deadline;
@@ -11,29 +37,20 @@ void Job::plan_run(Time new_deadline) {
   limit_run(LARDER_MAX_BATCH_OPS);
 }
 
-// Gets go to a reader, except a few between two writes: a commit for each write of a mixed pipeline
-// would be many times slower.
 void Job::limit_run(size_t most_ops) {
   constexpr size_t kRunValueBytes = 4 << 20;
-  constexpr size_t kMostGetsBetweenWrites = 32;
-  const auto ops = batch.ops().subspan(first);
-  lane = ops.front()->kind == LARDER_OP_GET ? kReadLane : kWriteLane;
-  count = value_bytes = 0;
-  for (size_t at = 0; at < std::min(ops.size(), most_ops) && value_bytes < kRunValueBytes; ++at) {
-    const larder_op& op = *ops[at];
+  auto ops = batch.ops().subspan(first);
+  size_t fitting = 0;
+  for (size_t bytes = 0; fitting < std::min(ops.size(), most_ops) && bytes < kRunValueBytes;) {
+    const larder_op& op = *ops[fitting];
     if (op.kind > LARDER_OP_TOUCH || op.status != LARDER_NOT_RUN) break;
-    const bool suits_lane = (op.kind == LARDER_OP_GET) == (lane == kReadLane);
-    if (suits_lane) {
-      count = at + 1;
-      value_bytes += op.item.value_bytes;
-    } else if (lane == kReadLane || at - count == kMostGetsBetweenWrites) {
-      break;
-    }
+    bytes += op.item.value_bytes;
+    ++fitting;
   }
-  if (count == 0) {
-    lane = kChoreLane;
-    count = 1;
-  }
+  count = fitting == 0 ? 1 : run_length(ops.first(fitting));
+  lane = fitting == 0 ? kChoreLane : std::ranges::all_of(run(), is_get) ? kReadLane : kWriteLane;
+  value_bytes = 0;
+  for (const larder_op* op : run()) value_bytes += op->item.value_bytes;
 }
 
 bool Job::advance() {

@@ -59,11 +59,11 @@ std::vector<Job> JobQueue::take(Lane lane, Time until) {
   std::vector<Job> group = take_group(lane, until);
   if (lane != kWriteLane) return group;
   held_keys_.route(group);
-  const auto is_held = [](const Job& job) { return job.lane == kHeldLane; };
+  const auto has_moved = [](const Job& job) { return job.lane != kWriteLane; };
   for (const Job& job : group) {
-    if (is_held(job)) resubmit(job);
+    if (has_moved(job)) resubmit(job);
   }
-  std::erase_if(group, is_held);
+  std::erase_if(group, has_moved);
   return group;
 }
 

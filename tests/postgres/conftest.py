@@ -11,6 +11,17 @@ TABLES = (f"items_{number}" for number in itertools.count())
 PATIENT_MS = 60_000
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: runs only with --long")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        long = [item for item in items if item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
+
+
 @pytest.fixture(autouse=True)
 def no_other_database(monkeypatch):
     for name in [name for name in os.environ if name.startswith("PG")]:

@@ -7,6 +7,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import pytest
+
 from scripts.postgres_cluster import Cluster, program
 from support.process import built, wait_until
 
@@ -24,6 +26,11 @@ WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
 WAITING_FOR_STANDBY = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 DAY_S = 86_400
 PAGE_BYTES = 8192
+
+
+def long_case(*values):
+    """A test's parameters that are tried only with --long."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 class Machine(Cluster):

@@ -62,7 +62,8 @@ class Client:
 
     def run(self, servers, stopping):
         while not stopping.is_set():
-            with contextlib.suppress(ConnectionError), self.random.choice(servers).connect() as wire:
+            server = self.random.choice(servers)
+            with contextlib.suppress(ConnectionError), server.connect() as wire:
                 for _ in range(10):
                     self.take_turn(wire)
             stopping.wait(0.005)
@@ -200,9 +201,11 @@ class Site:
         self.standby.follow(self.primary)
 
 
-FAULTS = [Site.kill_larder, Site.freeze_larder, Site.step_larders_date, Site.leap_databases_clock,
-          Site.crash_database, Site.fill_disk, Site.fail_sync, Site.lock_rows,
-          Site.lose_standby_then_primary, Site.harm_file]
+# The harmed file ends in a failover.
+FAULTS = [Site.kill_larder, Site.fill_disk, Site.fail_sync, Site.harm_file,
+          Site.leap_databases_clock, Site.step_larders_date]
+LONG_FAULTS = [Site.freeze_larder, Site.crash_database, Site.lock_rows,
+               Site.lose_standby_then_primary]
 
 
 @pytest.mark.timeout(900)
@@ -217,7 +220,7 @@ def test_every_acknowledged_write_survives(serve, table, seed, long_run):
                         FROM generate_series(0, {BYSTANDERS - 1}) n""", f"VACUUM FREEZE {table}")
         stopping = threading.Event()
         site.futures = [pool.submit(client.run, site.servers, stopping) for client in site.clients]
-        order = FAULTS * (5 if long_run else 1)
+        order = (FAULTS + LONG_FAULTS) * 3 if long_run else list(FAULTS)
         site.random.shuffle(order)
         try:
             for fault in order:

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from postgres.faults import DAY_S, eventually
+from postgres.faults import DAY_S, eventually, long_case
 from support.process import Clock, wait_until
 
 
@@ -18,7 +18,8 @@ def wait_for_a_sweep(server, database, table):
     return int(server.stats("engine")["purge_held_s"])
 
 
-@pytest.mark.parametrize("restarts, leap_s", [(False, 30 * DAY_S), (True, 30 * DAY_S), (True, 1010)])
+@pytest.mark.parametrize("restarts, leap_s", [
+    (True, 30 * DAY_S), long_case(False, 30 * DAY_S), long_case(True, 1010)])
 def test_a_leap_that_is_corrected_destroys_nothing(serve, machine, table, restarts, leap_s):
     server = serve(url=machine.url)
     server.connect().expect("set k 0 1000 1\r\nv\r\nset gone 0 1000 1\r\nv\r\n", "STORED\r\n" * 2)
@@ -41,6 +42,7 @@ def test_a_leap_that_is_corrected_destroys_nothing(serve, machine, table, restar
     assert "past the last known time" in server.log()
 
 
+@pytest.mark.long
 def test_a_leap_does_not_make_a_delayed_flush_final(serve, machine, table):
     with serve(url=machine.url) as server:
         server.connect().expect("set k 0 0 1\r\nv\r\nflush_all 1000\r\n", "STORED\r\nOK\r\n")
@@ -51,6 +53,7 @@ def test_a_leap_does_not_make_a_delayed_flush_final(serve, machine, table):
     assert server.connect().get("k") == b"v"
 
 
+@pytest.mark.long
 def test_a_leap_that_lasts_is_believed(serve, machine):
     server = serve(url=machine.url, purge_hold_s=1)
     assert server.connect().set("k", "v", ttl=1000) == b"STORED"

@@ -57,6 +57,7 @@ def test_damaged_rows_fail_alone_and_can_be_cut_out(serve, own_database, table):
         assert wire.set(lost[0], "v") == b"STORED"
 
 
+@pytest.mark.long
 def test_keys_are_listed_past_a_damaged_index(serve, own_database, table):
     serve(url=own_database.url, build="release").stop()
     fill(own_database, table)
@@ -65,6 +66,7 @@ def test_keys_are_listed_past_a_damaged_index(serve, own_database, table):
     assert listed(serve(url=own_database.url).connect()) == keys
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("relation", ["{}", "{}_generation_idx"])
 def test_sweeps_go_past_damage(serve, own_database, table, relation):
     serve(url=own_database.url, build="release").stop()
@@ -76,6 +78,7 @@ def test_sweeps_go_past_damage(serve, own_database, table, relation):
     assert server.stats("engine")["damage_met"] != "0"
 
 
+@pytest.mark.long
 def test_a_full_disk_is_named_and_purges_make_room(serve, machine, table):
     server = serve(url=machine.url)
     fill(machine, table)

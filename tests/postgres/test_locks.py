@@ -6,8 +6,8 @@ import threading
 
 import pytest
 
-from postgres.faults import (TIMED_OUT, WAITING, eventually, gate, open_transaction, send_each,
-                             stopped)
+from postgres.faults import (TIMED_OUT, WAITING, eventually, gate, long_case, open_transaction,
+                             send_each, stopped)
 from support.process import reserve_port, wait_until
 
 # A writer that waited for any fraction of this would fail its test.
@@ -58,18 +58,21 @@ def test_a_key_that_comes_free_does_not_wait_for_another(serve, database, table)
     assert [pipeline.line() for _ in range(3)] == [b"1", b"11", b"2"]
 
 
+@pytest.mark.long
 def test_gets_outlive_a_write_that_times_out(serve, database, table):
     server = serve(timeout_ms=2000)
     fill(database, table, "k", 2)
     with server.connect() as wire:
         with open_transaction(database, f"UPDATE {table} SET value = '10' WHERE key = 'k0'"):
-            wire.send("mg k1 s\r\nincr k0 1\r\nmg k0 s\r\nincr k0 1\r\nmg k1 s\r\n")
-            assert [wire.line() for _ in range(5)] == [b"HD s1", TIMED_OUT] * 2 + [b"HD s1"]
+            wire.send("mg k1 v\r\nincr k0 1\r\nmg k0 v\r\nincr k0 1\r\nmg k1 v\r\n")
+            hit = [b"VA 1", b"0"]
+            assert [wire.line() for _ in range(8)] == [*hit, TIMED_OUT, *hit, TIMED_OUT, *hit]
         assert wire.get("k0") == b"10"
 
 
 @pytest.mark.parametrize("shape, reads, commits", [
-    ("wr", 1, 1), ("rrwwrr", 2, 1), ("wrwrw", 0, 1), ("w" + "r" * 40 + "w", 1, 2)])
+    ("wr", 1, 1), ("rrwwrr", 2, 1), ("rwrwr", 0, 1), ("w" + "r" * 40 + "w", 1, 2),
+    ("r" * 40 + "wrw" + "r" * 40, 2, 1)])
 def test_pipelined_gets_go_to_a_reader(serve, shape, reads, commits):
     with serve(build="release").connect() as wire:
         wire.expect("set k 0 0 1\r\n0\r\nstats reset\r\n", "STORED\r\nRESET\r\n")
@@ -86,7 +89,7 @@ def is_locked(database, table):
                             FROM (SELECT FROM {table} FOR UPDATE SKIP LOCKED) AS free""") == "t"
 
 
-@pytest.mark.parametrize("value_bytes", [10, 20_000_000])
+@pytest.mark.parametrize("value_bytes", [long_case(10), 20_000_000])
 def test_a_frozen_server_loses_its_locks(serve, database, table, value_bytes):
     """The larger value is more than the sockets hold, so the database is never idle."""
     server = serve("-I", "32m", timeout_ms=2000, build="release")
@@ -143,6 +146,7 @@ class Relay:
             end.close()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("prepare", ["true", "false"])
 def test_a_server_that_is_cut_off_in_a_long_message_loses_its_locks(serve, database, table, prepare):
     with contextlib.closing(Relay(database)) as relay:
@@ -155,6 +159,7 @@ def test_a_server_that_is_cut_off_in_a_long_message_loses_its_locks(serve, datab
     assert database.sql(f"SELECT length(value) FROM {table}") == "1"
 
 
+@pytest.mark.long
 def test_another_server_ends_a_transaction_that_stalls_between_messages(serve, database, table):
     other = serve()
     with contextlib.closing(Relay(database)) as relay:

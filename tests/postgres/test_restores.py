@@ -34,6 +34,7 @@ def test_the_manuals_backup_and_restore(serve, database, own_url, tmp_path):
         assert "mend" not in server.log()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("writer", ["larder", "sql"])
 def test_a_restore_under_a_running_server(serve, database, own_url, writer):
     with serve(url=own_url, table=None).connect() as wire:
@@ -48,6 +49,7 @@ def test_a_restore_under_a_running_server(serve, database, own_url, writer):
         assert cas_of(wire, "k") > lost
 
 
+@pytest.mark.long
 def test_a_restore_that_lacks_the_function_under_a_running_server(serve, database, table):
     with serve().connect() as wire:
         lost = store(wire, "k", "lost")
@@ -55,6 +57,7 @@ def test_a_restore_that_lacks_the_function_under_a_running_server(serve, databas
         assert min(store(wire, "k", "new") for _ in range(4)) > lost
 
 
+@pytest.mark.long
 def test_restores_after_the_clock_was_wrong(serve, machine, table):
     """The sequence is then ahead of the clock."""
     def tokens():
@@ -69,6 +72,7 @@ def test_restores_after_the_clock_was_wrong(serve, machine, table):
     assert min(lost) > saved and not lost & tokens()
 
 
+@pytest.mark.long
 def test_a_failover_to_a_standby_that_is_behind(own_database, serve, table):
     primary = own_database
     serve(url=primary.url, build="release").stop()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from postgres.faults import LOST_META, cas_of, open_transaction, store
+from postgres.faults import LOST_META, cas_of, long_case, open_transaction, store
 from scripts.postgres_cluster import program
 from support.process import refusal, wait_until
 
@@ -36,6 +36,7 @@ def app_url(database, url, role, table="larder"):
     return url.replace(f"postgres:{database.password}", f"{role}:x")
 
 
+@pytest.mark.long
 def test_each_part_is_mended_as_it_was_made(serve, database, table, own_url):
     with serve(url=own_url, table=None) as server, server.connect() as wire:
         before = store(wire, "k", "v")
@@ -54,6 +55,7 @@ def test_each_part_is_mended_as_it_was_made(serve, database, table, own_url):
     assert definitions(database, own_url) == whole
 
 
+@pytest.mark.long
 def test_a_role_that_cannot_mend_refuses_or_warns(serve, engine_flags, database, table):
     serve(build="release").stop()
     url = app_url(database, database.url, table, table)
@@ -65,6 +67,7 @@ def test_a_role_that_cannot_mend_refuses_or_warns(serve, engine_flags, database,
     assert "cannot mend the trigger" in message and "starts as postgres" in message
 
 
+@pytest.mark.long
 def test_mending_waits_for_a_transaction_and_holds_up_nobody(serve, database, table):
     wire = serve(timeout_ms=3_600_000).connect()
     database.sql(f"DROP TRIGGER stamp ON {table}")
@@ -77,6 +80,7 @@ def test_mending_waits_for_a_transaction_and_holds_up_nobody(serve, database, ta
         assert "mended the trigger" in starting.result().log()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("harm, cause", [
     ("ALTER TABLE {} DROP marks", "no column `marks int2`"),
     ("ALTER TABLE {0}_meta RENAME flush_at TO other", "no column `flush_at timestamptz`"),
@@ -91,6 +95,7 @@ def test_what_cannot_be_mended_is_refused_untouched(serve, engine_flags, databas
     assert database.sql(f"SELECT to_regproc('{table}_raise')") == ""
 
 
+@pytest.mark.long
 def test_what_can_lose_items_in_silence_is_pointed_out(serve, database, table):
     serve(build="release").stop()
     database.sql(f"ALTER TABLE {table} SET UNLOGGED, ENABLE ROW LEVEL SECURITY")
@@ -113,8 +118,8 @@ def test_without_its_meta_row_nothing_reads_as_absent(serve, database, table, ha
 
 
 @pytest.mark.parametrize("harm", [
-    "DELETE FROM {}_meta", "DROP TABLE {}_meta CASCADE",
-    "UPDATE {}_meta SET generation = 0, flush_generation = 0"])
+    "DELETE FROM {}_meta", long_case("DROP TABLE {}_meta CASCADE"),
+    long_case("UPDATE {}_meta SET generation = 0, flush_generation = 0")])
 def test_a_lost_flush_state_needs_salvage(serve, engine_flags, database, table, harm):
     serve(build="release").stop()
     url = app_url(database, database.url, table, table)

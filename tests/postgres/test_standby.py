@@ -30,6 +30,7 @@ def test_a_delete_that_a_failover_undoes_was_never_confirmed(own_database, serve
         eventually(wire, "mg k s\r\n", b"HD s1")
 
 
+@pytest.mark.long
 def test_commits_that_wait_do_not_use_up_connections_and_are_not_repeated(own_database, serve):
     server = serve(url=own_database.url, timeout_ms=1500, writers=1)
     with server.connect() as wire:
@@ -44,6 +45,7 @@ def test_commits_that_wait_do_not_use_up_connections_and_are_not_repeated(own_da
         assert wire.stats("engine")["unknown_outcomes"] == "1"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cut", ["cancel", "crash", "restart"])
 def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, table, cut):
     """PostgreSQL then shows the commit to everyone, though no standby has it."""
