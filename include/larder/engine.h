@@ -272,6 +272,29 @@ struct larder_host {
   /* Makes the server's exit status a failure, whenever it exits: for data that could not be saved.
    * May be called from `destroy`. */
   void (*fail_on_exit)(const larder_host* host);
+
+  /* A memory tier in front of the engine answers a GET from what the engine last said of that key,
+   * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other
+   * operations. So it knows of every change that a batch makes before it completes, and has to be
+   * told of any other: by another server, or by a write that lands after it was reported failed.
+   * Without a tier, the three functions that tell it do nothing. */
+
+  /* Nonzero if there is a tier. Only request_tier changes the answer. */
+  int (*has_tier)(const larder_host* host);
+  /* Asks for a tier even without --memory-tier. The engine keeps `own_bytes` of memory_bytes, at
+   * most half, and the tier has the rest. Call it only from larder_create_engine. */
+  void (*request_tier)(const larder_host* host, uint64_t own_bytes);
+  /* Call once a change can be read. From then on the tier holds nothing older of this key, and
+   * keeps nothing of it from a batch that is in flight. `evicted` does this too. */
+  void (*invalidate)(const larder_host* host, const char* key, size_t key_bytes);
+  /* The same for every key: at once if `at` is 0 or past. Otherwise at that time, in place of any
+   * time given before, as for a delayed flush that the tier did not pass on. */
+  void (*invalidate_all)(const larder_host* host, int64_t at);
+  /* Every change made before `as_of_ns` has been reported, and the tier may answer until
+   * `until_ns`. After that it passes on every read, until the next call. Both are nanoseconds of
+   * CLOCK_BOOTTIME. A tier that never gets this call answers for ever, so an engine whose store is
+   * shared makes the first from larder_create_engine, with zeros if it knows nothing yet. */
+  void (*current_until)(const larder_host* host, int64_t as_of_ns, int64_t until_ns);
 };
 
 /* Allocated by the engine, usually as the first member of its own state. */

@@ -130,6 +130,9 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   add("log_watcher_skipped", runtime.observer.lines_skipped.get());
   for (const std::string_view name : kSharedEngineStats)
     add(name, engine_number(from_engine, name));
+  for (const auto& [name, value] : from_engine) {
+    if (name.starts_with("tier_")) add(name, value);
+  }
   return stats;
 }
 
@@ -233,6 +236,7 @@ Stats settings_stats(const Runtime& runtime) {
   add("inline_ascii_response", "no");
   add("num_napi_ids", 0U);
   add("memory_file", one_word(options.memory_file));
+  add("memory_tier", yes_no(runtime.engine.has_tier()));
   add("client_flags_size", sizeof(uint32_t));
   return stats;
 }

@@ -7,11 +7,12 @@
 
 namespace larder::host {
 
-// What -E, -e and --engine-abi say.
+// What -E, -e, --engine-abi and --memory-tier say.
 struct EngineChoice {
   std::string name = "memory";  // a name, or a path if it has a slash or ends in .so
   std::optional<std::string> config;
   std::string classic_abi;
+  bool memory_tier = false;
 };
 
 // Finds, loads and starts an engine. Throws std::runtime_error with the cause. Libraries stay

@@ -30,27 +30,50 @@ Engine& Engine::owner_of(const larder_host* host) {
 Engine::Engine(Options options, const Clock& clock)
     : options_(std::move(options)),
       clock_(clock),
-      services_{
-          {.struct_bytes = sizeof(larder_host),
+      services_(make_services()),
+      tier_memory_services_(services_),
+      tier_(options_.choice.memory_tier),
+      engine_(tier_.cover(services_, load_engine(options_.choice, services_),
+                          [this](uint64_t bytes) { return start_tier_memory(bytes); })),
+      operations_(engine_->operations | kRequiredOperations) {}
+
+Engine::Services Engine::make_services() {
+  using Host = const larder_host*;
+  return {{.struct_bytes = sizeof(larder_host),
            .abi_version = LARDER_ABI_VERSION,
            .memory_bytes = options_.memory_bytes,
            .max_value_bytes = options_.max_value_bytes,
            .worker_threads = options_.worker_threads,
            .may_evict = options_.may_evict ? 1U : 0U,
-           .now = [](const larder_host* host) { return owner_of(host).clock_.now(); },
-           .log = [](const larder_host*, int level,
-                     const char* message) { log::write(level_of(level), message); },
+           .now = [](Host host) { return owner_of(host).clock_.now(); },
+           .log = [](Host, int level, const char* text) { log::write(level_of(level), text); },
            .evicted =
-               [](const larder_host* host, const char* key, size_t bytes, const larder_item* item) {
+               [](Host host, const char* key, size_t bytes, const larder_item* item) {
+                 owner_of(host).tier_.invalidate({key, bytes});
                  owner_of(host).options_.on_eviction({key, bytes}, *item);
                },
-           .request_shutdown =
-               [](const larder_host* host) { owner_of(host).options_.on_shutdown_request(); },
-           .wall_lead = [](const larder_host* host) { return owner_of(host).clock_.wall_lead(); },
-           .fail_on_exit = [](const larder_host*) { any_engine_failed.store(true); }},
-          this},
-      engine_(load_engine(options_.choice, services_)),
-      operations_(engine_->operations | kRequiredOperations) {}
+           .request_shutdown = [](Host host) { owner_of(host).options_.on_shutdown_request(); },
+           .wall_lead = [](Host host) { return owner_of(host).clock_.wall_lead(); },
+           .fail_on_exit = [](Host) { any_engine_failed.store(true); },
+           .has_tier = [](Host host) { return owner_of(host).tier_.is_wanted() ? 1 : 0; },
+           .request_tier = [](Host host, uint64_t bytes) { owner_of(host).tier_.request(bytes); },
+           .invalidate = [](Host host, const char* key,
+                            size_t bytes) { owner_of(host).tier_.invalidate({key, bytes}); },
+           .invalidate_all = [](Host host, int64_t at) { owner_of(host).tier_.invalidate_all(at); },
+           .current_until =
+               [](Host host, int64_t as_of_ns, int64_t until_ns) {
+                 owner_of(host).tier_.current_until(as_of_ns, until_ns);
+               }},
+          this};
+}
+
+// What it evicts is still in the engine behind, so -M does not apply and nobody is told.
+larder_engine* Engine::start_tier_memory(uint64_t memory_bytes) {
+  tier_memory_services_.memory_bytes = memory_bytes;
+  tier_memory_services_.may_evict = 1;
+  tier_memory_services_.evicted = [](const larder_host*, const char*, size_t, const larder_item*) {};
+  return load_engine({.name = "memory"}, tier_memory_services_);
+}
 
 Engine::~Engine() {
   engine_->destroy(engine_);

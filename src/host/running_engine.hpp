@@ -8,6 +8,7 @@
 #include "host/batch.hpp"
 #include "host/loader.hpp"
 #include "larder/engine.h"
+#include "tier/tier.hpp"
 
 namespace larder::host {
 
@@ -34,6 +35,7 @@ class Engine {
   std::string_view name() const { return engine_->name; }
   std::string_view description() const;
   bool supports(larder_op_kind kind) const { return (operations_ & LARDER_OP_BIT(kind)) != 0; }
+  bool has_tier() const { return tier_.is_wanted(); }
   uint32_t max_value_bytes() const { return options_.max_value_bytes; }
 
   // True if the batch is done; otherwise its completion handler will be called.
@@ -57,10 +59,14 @@ class Engine {
   };
 
   static Engine& owner_of(const larder_host* host);
+  Services make_services();
+  larder_engine* start_tier_memory(uint64_t memory_bytes);
 
   Options options_;
   const Clock& clock_;
   Services services_;
+  Services tier_memory_services_;
+  tier::Tier tier_;
   larder_engine* engine_;
   uint32_t operations_;
   std::atomic<bool> refusing_{false};

@@ -129,6 +129,9 @@ Stats Metrics::gather(bool engine_is_up, const Stats& from_engine) {
   uint64_t queued = 0;
   for (const auto& meter : meters_) queued += meter->queued_requests.load();
   add("queued_requests", queued);
+  if (const auto lag_ms = parse_number<double>(value_of(stats, "tier_lag_ms"))) {
+    stats.push_back({"tier_lag_s", fmt::format("{}", *lag_ms / 1000)});
+  }
 
   for (const auto& [name, value] : from_engine) {
     if (const auto number = parse_number<uint64_t>(value)) add("engine:" + name, *number);

@@ -1,5 +1,6 @@
 // The rules that tie flags to each other.
 #include <algorithm>
+#include <utility>
 
 #include "base/log.hpp"
 #include "options/values.hpp"
@@ -22,6 +23,9 @@ void settle_engine(Draft& draft) {
   } else if (draft.config_or_memory_file && !draft.memory_file_came_last) {
     refuse_if(draft.config_or_memory_file->empty(), "-e: the value is empty");
     draft.memory_file = *draft.config_or_memory_file;
+  }
+  if (draft.engine.name == "memory" && std::exchange(draft.engine.memory_tier, false)) {
+    draft.without_effect.emplace_back("--memory-tier (without another engine, -E)");
   }
   if (draft.memory_file.empty()) return;
   refuse_if(draft.engine.name != "memory", "--memory-file is for the memory engine");

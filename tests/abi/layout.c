@@ -72,7 +72,12 @@ FIELD(larder_host, evicted, 48, 8);
 FIELD(larder_host, request_shutdown, 56, 8);
 FIELD(larder_host, wall_lead, 64, 8);
 FIELD(larder_host, fail_on_exit, 72, 8);
-CONSTANT(sizeof(larder_host), 80);
+FIELD(larder_host, has_tier, 80, 8);
+FIELD(larder_host, request_tier, 88, 8);
+FIELD(larder_host, invalidate, 96, 8);
+FIELD(larder_host, invalidate_all, 104, 8);
+FIELD(larder_host, current_until, 112, 8);
+CONSTANT(sizeof(larder_host), 120);
 
 FIELD(larder_engine, struct_bytes, 0, 4);
 FIELD(larder_engine, abi_version, 4, 4);

@@ -1,7 +1,7 @@
 """The live page, in a real browser."""
 import pytest
 
-from support import fault
+from support import fault, puppet
 from support.browser import open_browser
 from support.monitoring import Monitored
 from support.process import wait_until
@@ -59,3 +59,11 @@ def test_it_tells_of_hidden_keys_a_failing_engine_and_a_stopped_server(larder, b
     wait_until(lambda: "cannot read" in texts(browser, "#status")[0], "the failure to show")
     site.server.stop()
     wait_until(lambda: texts(browser, "#status") == ["No answer from the server"], "the gap")
+
+
+def test_a_tier_has_its_chart_and_its_lag(larder, browser):
+    site = Monitored(larder, "--memory-tier", *puppet.engine_flags("release", "shared=true"))
+    browser.get(site.url)
+    wait_until(lambda: texts(browser, "#tier .legend li") == [
+        "hits 0", "misses 0", "fills 0", "invalidations 0"], "the chart")
+    assert texts(browser, "#facts dd")[-1].endswith(" ms, bypassed")

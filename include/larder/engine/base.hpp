@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdio>
+#include <ctime>
 #include <exception>
 #include <initializer_list>
 #include <memory>
@@ -13,13 +14,29 @@
 
 namespace larder {
 
-// These two do what they can on a host that is older than the service.
+// These do what they can on a host that is older than the service.
 inline int64_t wall_lead(const larder_host& host) {
   return LARDER_HAS(larder_host, &host, wall_lead) ? host.wall_lead(&host) : 0;
 }
 
 inline void fail_on_exit(const larder_host& host) {
   if (LARDER_HAS(larder_host, &host, fail_on_exit)) host.fail_on_exit(&host);
+}
+
+// If this is true, the host has all the functions that concern the tier.
+inline bool has_tier(const larder_host& host) {
+  return LARDER_HAS(larder_host, &host, current_until) && host.has_tier(&host) != 0;
+}
+
+inline void request_tier(const larder_host& host, uint64_t own_bytes) {
+  if (LARDER_HAS(larder_host, &host, request_tier)) host.request_tier(&host, own_bytes);
+}
+
+// The clock of larder_host.current_until. It runs on while the machine is suspended.
+inline int64_t boot_time_ns() {
+  timespec time{};
+  clock_gettime(CLOCK_BOOTTIME, &time);
+  return int64_t{time.tv_sec} * 1'000'000'000 + time.tv_nsec;
 }
 
 // Fills in a larder_engine from virtual functions, and keeps exceptions from crossing the ABI.

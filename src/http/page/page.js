@@ -87,6 +87,10 @@ function measure(before, now) {
     limit: inMemory ? now.sum("memcached_limit_bytes") : NaN,
     evicted: rate("memcached_items_evicted_total"),
     expired: rate("memcached_items_reclaimed_total"),
+    tierHits: rate("larder_tier_hits_total"),
+    tierMisses: rate("larder_tier_misses_total"),
+    tierFills: rate("larder_tier_fills_total"),
+    tierInvalidations: rate("larder_tier_invalidations_total"),
     median: quantile(0.5, buckets),
     tail: quantile(0.99, buckets),
     received: rate("memcached_read_bytes_total"),
@@ -208,6 +212,14 @@ const charts = [
   }),
 ];
 
+function showTier(scrape) {
+  if (!scrape.all("larder_tier_hits_total").length || document.querySelector("#tier")) return;
+  charts.push(new Chart("tier", "Memory tier", "per second", {
+    headline: "tierHits", format: count, least: 10,
+    series: { tierHits: "hits", tierMisses: "misses", tierFills: "fills", tierInvalidations: "invalidations" },
+  }));
+}
+
 function showPoint(point) {
   points.push(point);
   while (point.at - points[0].at > SPANS_S.at(-1)) points.shift();
@@ -226,6 +238,10 @@ function showFacts(scrape, point) {
     "Received per second": bytes(point.received),
     "Sent per second": bytes(point.sent),
   };
+  if (scrape.all("larder_tier_current").length) {
+    const lag = `${Math.round(scrape.sum("larder_tier_lag_seconds") * 1000)} ms`;
+    facts["Tier lag"] = scrape.sum("larder_tier_current") ? lag : `${lag}, bypassed`;
+  }
   document.querySelector("#facts").replaceChildren(...Object.entries(facts).map(([name, value]) =>
     element("div", element("dt", name), element("dd", value))));
 }
@@ -274,6 +290,7 @@ async function poll(before) {
   try {
     const now = parseMetrics(await read("metrics"));
     const point = measure(before, now);
+    showTier(now);
     showPoint(point);
     showFacts(now, point);
     showKeys(JSON.parse(await read("hot-keys")));

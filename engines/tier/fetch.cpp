@@ -1,0 +1,155 @@
+#include "tier/fetch.hpp"
+
+namespace larder::tier {
+namespace {
+
+// As much as the host takes in one batch.
+constexpr size_t kFetchFullBytes = 256 << 10;
+
+bool wants_value(const larder_op& op) {
+  return (op.options & LARDER_NO_VALUE) == 0;
+}
+
+bool has_whole_item(const Flight& flight) {
+  return flight.op.status == LARDER_OK && flight.is_kept &&
+         flight.value.size() == flight.op.result.value_bytes;
+}
+
+// Any other status may be peculiar to the connection that asked, or to its place in the batch.
+bool has_answer_for_all(const Flight& flight) {
+  return has_whole_item(flight) || flight.op.status == LARDER_NOT_FOUND ||
+         flight.op.status == LARDER_FAILED;
+}
+
+}  // namespace
+
+Fetch::Fetch(Parts& parts, Waiter& waiter, Batch outer, Ops reads, const Front::Lookup& lookup)
+    : Trip(parts, waiter, outer, {}), reads_(reads) {
+  value_buffer = [](larder_batch* batch, larder_op* op, size_t bytes) noexcept {
+    auto& self = *static_cast<Fetch*>(batch);
+    return self.receive_buffer(self.miss_of(op), bytes);
+  };
+  lend_value = [](larder_batch* batch, larder_op* op, const char* data, size_t bytes,
+                  void (*release)(void*), void* context) noexcept {
+    auto& self = *static_cast<Fetch*>(batch);
+    self.receive_loan(self.miss_of(op), {data, bytes}, {release, context});
+  };
+  const uint64_t era = parts.validity.era_for(outer);
+  misses_.reserve(lookup.misses.count());
+  led_.reserve(misses_.capacity());
+  for (size_t place = 0; place < reads.size(); ++place) {
+    if (!lookup.misses[place]) continue;
+    const larder_op& read = *reads[place];
+    Miss& miss = misses_.emplace_back(Miss{place, std::make_shared<Flight>(read, parts.transit)});
+    miss.leads = parts.tickets.begin_read(miss.ticket, read, era, miss.flight, waiter) ==
+                 Tickets::Role::kLeader;
+    if (miss.leads) led_.push_back(&miss.flight->op);
+  }
+  if (led_.size() != misses_.size()) parts.tallies.joined_reads.add(misses_.size() - led_.size());
+  ops = led_.data();
+  op_count = static_cast<uint32_t>(led_.size());
+}
+
+Fetch::~Fetch() {
+  for (const Miss& miss : misses_) Tickets::end_read(miss.ticket);
+}
+
+// Values nearly always come in order.
+Fetch::Miss& Fetch::miss_of(const larder_op* op) {
+  while (!misses_[receiving_].leads || &misses_[receiving_].flight->op != op) {
+    receiving_ = (receiving_ + 1) % misses_.size();
+  }
+  return misses_[receiving_];
+}
+
+// Lengthens the flight's value. If that fails, the first read's goes straight to the host from
+// here on, and any other read is left for a later trip.
+bool Fetch::make_room(Miss& miss, size_t bytes) {
+  Flight& flight = *miss.flight;
+  if (flight.is_kept && parts_.transit.try_take(bytes)) {
+    flight.value.resize(flight.value.size() + bytes);
+    received_bytes_ += bytes;
+    if (received_bytes_ >= kFetchFullBytes) full = 1;
+    return true;
+  }
+  if (std::exchange(flight.is_kept, false) && miss.place == 0) {
+    has_lost_a_piece_ = !outer_.copy_value(*reads_[0], flight.value);
+  }
+  full = 1;
+  return false;
+}
+
+char* Fetch::receive_buffer(Miss& miss, size_t bytes) {
+  std::string& value = miss.flight->value;
+  if (make_room(miss, bytes)) return value.data() + value.size() - bytes;
+  return miss.place == 0 ? pass_buffer(*reads_[0], bytes) : nullptr;
+}
+
+void Fetch::receive_loan(Miss& miss, std::string_view piece, Loan loan) {
+  std::string& value = miss.flight->value;
+  if (make_room(miss, piece.size())) {
+    piece.copy(value.data() + value.size() - piece.size(), piece.size());
+  } else if (miss.place == 0) {
+    return pass_loan(*reads_[0], piece, loan);
+  }
+  keep_loan(loan);
+}
+
+void Fetch::land() {
+  return_loans();
+  size_t run = 0;
+  for (const Miss& miss : misses_) {
+    if (!miss.leads) continue;
+    const Flight& flight = *miss.flight;
+    larder_item item = flight.op.result;
+    item.marks |= LARDER_FETCHED;
+    std::optional<Entry> entry;
+    if (has_whole_item(flight)) entry = Entry{&item, flight.value};
+    if (flight.op.status == LARDER_NOT_FOUND) entry = Entry{};
+    parts_.tickets.land_read(miss.ticket, flight, entry);
+    for (Waiter* waiter : flight.waiters) waiter->arrive();
+    if (flight.op.status != LARDER_NOT_RUN) ++run;
+  }
+  parts_.tallies.misses.add(run);
+}
+
+size_t Fetch::conclude() {
+  size_t done = 0;
+  // The engine behind made these reads one after another, so they need no proof of their order.
+  bool is_unbroken = true;
+  for (const Miss& miss : misses_) {
+    is_unbroken = is_unbroken && miss.leads && miss.place == done;
+    if (miss.place != 0 && !is_unbroken && !parts_.tickets.is_current(miss.ticket)) continue;
+    if (done < miss.place) {
+      if (outer_.full() || parts_.validity.era_for(outer_) == 0) break;
+      const size_t hits = parts_.front.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
+      parts_.tallies.hits.add(hits);
+      done += hits;
+      if (done < miss.place) break;
+      if (!parts_.tickets.is_current(miss.ticket)) continue;
+    }
+    if ((done > 0 && outer_.full()) || !deliver(miss)) break;
+    if (reads_[done++]->status == LARDER_WAIT) break;
+  }
+  return done;
+}
+
+bool Fetch::deliver(const Miss& miss) {
+  const Flight& flight = *miss.flight;
+  larder_op& read = *reads_[miss.place];
+  const bool is_first = miss.leads && miss.place == 0;
+  const bool is_described = miss.leads && flight.op.status == LARDER_OK && !wants_value(read);
+  if (!is_first && !is_described && !has_answer_for_all(flight)) return false;
+  // The leader's batch may be of an earlier second.
+  if (!miss.leads && larder_is_expired(flight.op.result.expires_at, now) != 0) return false;
+  read.status = flight.op.status;
+  read.result = flight.op.result;
+  read.error = flight.op.error;
+  if (read.status == LARDER_OK && wants_value(read) &&
+      (flight.is_kept ? !outer_.copy_value(read, flight.value) : has_lost_a_piece_)) {
+    read.status = LARDER_NO_SPACE;
+  }
+  return true;
+}
+
+}  // namespace larder::tier

@@ -1,0 +1,55 @@
+#include "tier/forward.hpp"
+
+#include <algorithm>
+
+namespace larder::tier {
+namespace {
+
+bool is_write(const larder_op* op) {
+  return names_a_key(*op) && op->kind != LARDER_OP_GET;
+}
+
+bool is_sweep(const larder_op& op) {
+  return op.kind == LARDER_OP_FLUSH || op.kind == LARDER_OP_CUSTOM;
+}
+
+// Only a PUT says all that the engine now holds, and not if the engine converts a date or keeps
+// its CAS to itself.
+bool tells_whole_item(const larder_op& op) {
+  return op.kind == LARDER_OP_PUT && op.status == LARDER_OK && op.result.cas != 0 &&
+         (op.options & LARDER_DATED) == 0 && op.vbucket == 0;
+}
+
+}  // namespace
+
+Forward::Forward(Parts& parts, Waiter& waiter, Batch outer, Ops some)
+    : Trip(parts, waiter, outer, some) {
+  if (is_sweep(*some[0])) sweep_ = parts.validity.begin_sweep();
+  const uint64_t era = parts.validity.era_for(outer);
+  const auto count = static_cast<size_t>(std::ranges::count_if(some, is_write));
+  writes_.reserve(count);
+  for (const larder_op* op : some) {
+    if (!is_write(op)) continue;
+    writes_.push_back(parts.tickets.begin_write(key_of(*op), era, writes_.size() + 1 < count));
+  }
+}
+
+void Forward::land() {
+  auto ticket = writes_.begin();
+  for (const larder_op* op : Batch(*this).ops()) {
+    if (is_write(op)) {
+      larder_item item = op->item;
+      item.cas = op->result.cas;
+      std::optional<Entry> entry;
+      if (tells_whole_item(*op)) entry = Entry{&item, value_of(*op)};
+      parts_.tickets.end_write(*ticket++, entry);
+    } else if (is_sweep(*op)) {
+      parts_.validity.end_sweep(sweep_, *op);
+    } else if (op->kind == LARDER_OP_GET && op->status != LARDER_NOT_RUN) {
+      parts_.tickets.note_look(key_of(*op), op->status == LARDER_NOT_FOUND);
+      if ((op->options & LARDER_PEEK) == 0) parts_.tallies.misses.add();
+    }
+  }
+}
+
+}  // namespace larder::tier

@@ -1,0 +1,40 @@
+#pragma once
+
+#include "tier/flight.hpp"
+#include "tier/front.hpp"
+#include "tier/tally.hpp"
+#include "tier/tickets.hpp"
+#include "tier/validity.hpp"
+
+namespace larder::tier {
+
+// What all batches share.
+struct Parts {
+  Parts(const larder_host& host, larder_engine& engine_behind, larder_engine& memory,
+        uint64_t kept_behind_bytes, const Lease& its_lease)
+      : behind(engine_behind),
+        behind_bytes(kept_behind_bytes),
+        lease(its_lease),
+        front(host, memory, host.memory_bytes - behind_bytes),
+        validity(host, lease, tickets) {}
+
+  Tallies tallies;
+  larder_engine& behind;
+  const uint64_t behind_bytes;  // its share of -m
+  const Lease& lease;
+  Front front;
+  Transit transit;
+  Tickets tickets{front, tallies};
+  Validity validity;
+};
+
+// Whether the tier may answer it.
+inline bool is_plain_read(const larder_op& op) {
+  return op.kind == LARDER_OP_GET && (op.options & LARDER_PEEK) == 0 && op.vbucket == 0;
+}
+
+inline bool names_a_key(const larder_op& op) {
+  return op.kind <= LARDER_OP_TOUCH;
+}
+
+}  // namespace larder::tier

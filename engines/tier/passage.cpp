@@ -1,0 +1,115 @@
+// The functions that return a bool say whether the host's batch is over.
+#include "tier/passage.hpp"
+
+#include <algorithm>
+
+#include "tier/fetch.hpp"
+#include "tier/forward.hpp"
+#include "tier/upkeep.hpp"
+
+namespace larder::tier {
+namespace {
+
+// Reads that writes keep overtaking are then sent behind as they are.
+constexpr unsigned kMaxFetches = 2;
+
+Ops leading_reads(Ops ops) {
+  const auto end = std::ranges::find_if_not(ops, [](auto* op) { return is_plain_read(*op); });
+  return ops.first(static_cast<size_t>(end - ops.begin()));
+}
+
+// Reads between two writes go behind with them, which saves a trip and so a commit. Only a shared
+// store is better spared the reads.
+Ops to_forward(Ops ops, bool is_shared) {
+  constexpr size_t kMaxSharedGap = 2;
+  size_t end = std::max<size_t>(leading_reads(ops).size(), 1);
+  if (!names_a_key(*ops[0])) return ops.first(1);
+  for (size_t at = end; at < ops.size() && names_a_key(*ops[at]); ++at) {
+    if (is_shared && at - end > kMaxSharedGap) break;
+    if (!is_plain_read(*ops[at])) end = at + 1;
+  }
+  return ops.first(end);
+}
+
+}  // namespace
+
+larder_progress Passage::start(Parts& parts, ThreadPool& pool, Batch batch) noexcept {
+  Cursor cursor{.rest = batch.ops()};
+  if (answer_hits(parts, batch, cursor)) return LARDER_DONE;
+  auto* passage = new Passage(parts, pool, batch, cursor);  // NOLINT(bugprone-unhandled-*)
+  if (!passage->travel()) return LARDER_PENDING;
+  delete passage;
+  return LARDER_DONE;
+}
+
+bool Passage::answer_hits(Parts& parts, Batch batch, Cursor& cursor) {
+  const auto is_over = [&] {
+    return cursor.rest.empty() || (batch.full() && cursor.rest.size() < batch.ops().size());
+  };
+  cursor.missed = {};
+  if (is_over()) return true;
+  const Ops reads = leading_reads(cursor.rest);
+  if (reads.empty() || parts.validity.era_for(batch) == 0) return false;
+  cursor.lookup = parts.front.answer(batch, reads);
+  parts.tallies.hits.add(cursor.lookup.answered);
+  cursor.missed = reads.subspan(cursor.lookup.answered);
+  cursor.rest = cursor.rest.subspan(cursor.lookup.answered);
+  return is_over();
+}
+
+// If this is false, another thread may already have ended the passage.
+bool Passage::travel() {
+  do {
+    expect();
+    set_out();
+    if (!is_last_to_arrive()) return false;
+  } while (!conclude());
+  return true;
+}
+
+void Passage::set_out() {
+  Waiter& waiter = *this;
+  const larder_op& first = *cursor_.rest[0];
+  if (!cursor_.missed.empty() && fetches_++ < kMaxFetches) {
+    trip_ = std::make_unique<Fetch>(parts_, waiter, batch_, cursor_.missed, cursor_.lookup);
+  } else if (first.kind == LARDER_OP_STATS || first.kind == LARDER_OP_RESIZE) {
+    trip_ = std::make_unique<Upkeep>(parts_, waiter, batch_, cursor_.rest.first(1));
+  } else {
+    fetches_ = 0;
+    trip_ = std::make_unique<Forward>(parts_, waiter, batch_,
+                                      to_forward(cursor_.rest, parts_.lease.is_shared()));
+  }
+  trip_->send();
+}
+
+bool Passage::conclude() {
+  const Ops answered = cursor_.rest.first(std::exchange(trip_, nullptr)->conclude());
+  cursor_.rest = cursor_.rest.subspan(answered.size());
+  const auto stops = [](const larder_op* op) {
+    return op->status == LARDER_NOT_RUN || op->status == LARDER_WAIT;
+  };
+  return std::ranges::any_of(answered, stops) || answer_hits(parts_, batch_, cursor_);
+}
+
+// This is within a call from the engine behind, which may not expect to be called back.
+void Passage::resume() noexcept {
+  if (!conclude()) {
+    if (pool_.submit(Batch(handle_)) == LARDER_PENDING) return;
+    batch_.fail_remaining("shutting down");
+  }
+  finish();
+}
+
+larder_progress Passage::carry_on(Batch handle) noexcept {
+  auto& passage = *static_cast<Passage*>(handle.session());
+  if (passage.travel()) passage.finish();
+  return LARDER_PENDING;
+}
+
+void Passage::finish() {
+  const Batch batch = batch_;
+  delete this;
+  batch.complete();
+}
+
+}  // namespace larder::tier

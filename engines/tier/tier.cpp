@@ -1,0 +1,94 @@
+#include "tier/tier.hpp"
+
+#include <algorithm>
+
+#include "larder/engine/base.hpp"
+#include "tier/passage.hpp"
+
+namespace larder::tier {
+namespace {
+
+// It goes by the name of the engine behind, and shares that engine's sessions.
+class TieredEngine final : public Engine {
+ public:
+  TieredEngine(const larder_host& host, Parts& parts)
+      : Engine(host, parts.behind.name,
+               parts.behind.description != nullptr ? parts.behind.description : parts.behind.name,
+               {LARDER_OP_STATS, LARDER_OP_RESIZE}),
+        parts_(parts),
+        behind_(parts.behind),
+        // Each connection has one batch, so the queue needs no bound of its own.
+        pool_((host.worker_threads + 3) / 4, SIZE_MAX, Passage::carry_on) {
+    operations |= behind_.operations;
+  }
+
+  ~TieredEngine() override {
+    pool_.stop();
+    behind_.destroy(&behind_);
+  }
+
+  larder_progress execute(Batch batch) override { return Passage::start(parts_, pool_, batch); }
+
+  void quiesce() override {
+    pool_.stop();
+    if (behind_.quiesce != nullptr) behind_.quiesce(&behind_);
+  }
+
+  void* open_session(int socket) override {
+    return behind_.open_session != nullptr ? behind_.open_session(&behind_, socket) : nullptr;
+  }
+
+  void close_session(void* session) override {
+    if (behind_.close_session != nullptr) behind_.close_session(&behind_, session);
+  }
+
+ private:
+  Parts& parts_;
+  larder_engine& behind_;
+  ThreadPool pool_;
+};
+
+}  // namespace
+
+Tier::Tier(bool is_wanted) : is_wanted_(is_wanted), lease_(std::make_unique<Lease>()) {}
+
+Tier::~Tier() = default;
+
+larder_engine* Tier::cover(const larder_host& host, larder_engine* behind,
+                           const StartMemory& start_memory) {
+  if (!is_wanted_) return behind;
+  try {
+    const uint64_t behind_bytes = std::min(behind_bytes_, host.memory_bytes / 2);
+    larder_engine* memory = start_memory(host.memory_bytes - behind_bytes);
+    const std::lock_guard lock(mutex_);
+    owned_parts_ = std::make_unique<Parts>(host, *behind, *memory, behind_bytes, *lease_);
+    if (early_flush_at_ != 0) owned_parts_->validity.invalidate_all(early_flush_at_);
+    parts_ = owned_parts_.get();
+    return new TieredEngine(host, *owned_parts_);
+  } catch (...) {
+    behind->destroy(behind);
+    throw;
+  }
+}
+
+void Tier::request(uint64_t own_bytes) {
+  is_wanted_ = true;
+  behind_bytes_ = own_bytes;
+}
+
+void Tier::invalidate(std::string_view key) {
+  if (key.empty() || key.size() > LARDER_MAX_KEY_BYTES) return;
+  if (Parts* parts = parts_) parts->tickets.invalidate(key);
+}
+
+void Tier::invalidate_all(int64_t at) {
+  const std::lock_guard lock(mutex_);
+  if (owned_parts_) return owned_parts_->validity.invalidate_all(at);
+  if (at != 0) early_flush_at_ = at;
+}
+
+void Tier::current_until(int64_t as_of_ns, int64_t until_ns) {
+  lease_->renew(as_of_ns, until_ns);
+}
+
+}  // namespace larder::tier
