@@ -122,7 +122,8 @@ size_t Fetch::conclude() {
     if (miss.place != 0 && !is_unbroken && !parts_.tickets.is_current(miss.ticket)) continue;
     if (done < miss.place) {
       if (outer_.full() || parts_.validity.era_for(outer_) == 0) break;
-      const size_t hits = parts_.front.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
+      const size_t hits =
+          parts_.front.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
       parts_.tallies.hits.add(hits);
       done += hits;
       if (done < miss.place) break;

@@ -13,11 +13,11 @@ bool is_sweep(const larder_op& op) {
   return op.kind == LARDER_OP_FLUSH || op.kind == LARDER_OP_CUSTOM;
 }
 
-// Only a PUT says all that the engine now holds, and not if the engine converts a date or keeps
-// its CAS to itself.
+// Only a PUT says all that the engine now holds, and not if the engine converts a date, keeps
+// its CAS to itself, or has taken the value in a room.
 bool tells_whole_item(const larder_op& op) {
   return op.kind == LARDER_OP_PUT && op.status == LARDER_OK && op.result.cas != 0 &&
-         (op.options & LARDER_DATED) == 0 && op.vbucket == 0;
+         (op.options & LARDER_DATED) == 0 && op.vbucket == 0 && op.room == nullptr;
 }
 
 }  // namespace

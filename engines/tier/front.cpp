@@ -146,7 +146,8 @@ uint32_t Front::run(larder_op op, const Batch* stats_to) {
                stats_to};
   batch.emit_stat = [](larder_batch* self, const char* name, size_t name_bytes, const char* value,
                        size_t value_bytes) {
-    show_front_stat(*static_cast<Single*>(self)->stats_to, {name, name_bytes}, {value, value_bytes});
+    show_front_stat(*static_cast<Single*>(self)->stats_to, {name, name_bytes},
+                    {value, value_bytes});
   };
   memory_.execute(&memory_, &batch);
   return op.status;

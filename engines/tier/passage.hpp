@@ -38,7 +38,7 @@ class Passage final : private Waiter {
   const Batch batch_;
   Cursor cursor_;
   std::unique_ptr<Trip> trip_;
-  unsigned fetches_ = 0;  // since the last trip of another kind
+  unsigned fetches_ = 0;                  // since the last trip of another kind
   larder_batch handle_{.session = this};  // stands for this in the pool
 };
 

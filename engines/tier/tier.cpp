@@ -8,7 +8,7 @@
 namespace larder::tier {
 namespace {
 
-// It goes by the name of the engine behind, and shares that engine's sessions.
+// It goes by the name of the engine behind, and shares that engine's sessions and rooms.
 class TieredEngine final : public Engine {
  public:
   TieredEngine(const larder_host& host, Parts& parts)
@@ -20,6 +20,16 @@ class TieredEngine final : public Engine {
         // Each connection has one batch, so the queue needs no bound of its own.
         pool_((host.worker_threads + 3) / 4, SIZE_MAX, Passage::carry_on) {
     operations |= behind_.operations;
+    if (LARDER_HAS(larder_engine, &behind_, release_room) && behind_.reserve_room != nullptr) {
+      reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) {
+        larder_engine& behind = static_cast<TieredEngine*>(self)->behind_;
+        return behind.reserve_room(&behind, bytes, room);
+      };
+      release_room = [](larder_engine* self, larder_room* room) {
+        larder_engine& behind = static_cast<TieredEngine*>(self)->behind_;
+        behind.release_room(&behind, room);
+      };
+    }
   }
 
   ~TieredEngine() override {

@@ -130,8 +130,8 @@ enum larder_option {
   LARDER_DATED = 8
 };
 
-/* From LARDER_TOO_LARGE to LARDER_TRY_LATER, the client gets SERVER_ERROR. An engine that cannot answer must say
- * so: never LARDER_NOT_FOUND, and never LARDER_OK. */
+/* From LARDER_TOO_LARGE to LARDER_TRY_LATER, the client gets SERVER_ERROR. An engine that cannot
+ * answer must say so: never LARDER_NOT_FOUND, and never LARDER_OK. */
 enum larder_status {
   LARDER_NOT_RUN = 0, /* as the host sends it; see larder_batch.full */
   LARDER_OK = 1,
@@ -277,6 +277,7 @@ struct larder_host {
    * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other
    * operations. So it knows of every change that a batch makes before it completes, and has to be
    * told of any other: by another server, or by a write that lands after it was reported failed.
+   * It need not be told of an eviction: it then serves the item until an operation finds it gone.
    * Without a tier, the three functions that tell it do nothing. */
 
   /* Nonzero if there is a tier. Only request_tier changes the answer. */

@@ -3,6 +3,7 @@
 // Settings:
 //   jitter=true    runs and completes batches late, and out of order
 //   shared=true    starts with a lease that has run out
+//   rooms=true     takes large values in rooms
 //   own_mib=N      asks for a tier, and keeps this much
 //   flush_at=T     has a flush pending from before the start
 //
@@ -40,6 +41,7 @@ class PuppetEngine final : public Engine {
     larder_engine::execute = [](larder_engine* self, larder_batch* batch) -> int {
       return static_cast<PuppetEngine*>(self)->take(*batch);
     };
+    if (config.boolean("rooms", false)) offer_rooms();
     if (const uint64_t mib = config.number("own_mib", 0)) request_tier(host, mib << 20);
     if (config.boolean("shared", false)) host.current_until(&host, 0, 0);
     if (const auto at = static_cast<int64_t>(config.number("flush_at", 0))) {
@@ -56,6 +58,18 @@ class PuppetEngine final : public Engine {
   }
 
  private:
+  void offer_rooms() {
+    reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) {
+      auto& puppet = *static_cast<PuppetEngine*>(self);
+      ++puppet.rooms_;
+      return puppet.items_->reserve_room(puppet.items_.get(), bytes, room);
+    };
+    release_room = [](larder_engine* self, larder_room* room) {
+      larder_engine& items = *static_cast<PuppetEngine*>(self)->items_;
+      items.release_room(&items, room);
+    };
+  }
+
   larder_progress take(larder_batch& batch) {
     if (batch.ops[0]->kind == LARDER_OP_STATS) return report_or_obey(batch);
     std::unique_lock lock(mutex_);
@@ -112,6 +126,7 @@ class PuppetEngine final : public Engine {
     if (op.key_bytes == 0) {
       Batch(batch).emit_stat("reads", reads_);
       Batch(batch).emit_stat("batches", batches_);
+      Batch(batch).emit_stat("rooms", rooms_);
       Batch(batch).emit_stat("held", held_.size());
       Batch(batch).emit_stat("has_tier", has_tier(host()) ? 1U : 0U);
     }
@@ -154,6 +169,7 @@ class PuppetEngine final : public Engine {
       nullptr, [](larder_engine* items) { items->destroy(items); }};
   std::atomic<uint64_t> reads_ = 0;
   std::atomic<uint64_t> batches_ = 0;
+  std::atomic<uint64_t> rooms_ = 0;
   std::mutex mutex_;
   std::string plan_;
   std::map<std::string, Held> held_;
