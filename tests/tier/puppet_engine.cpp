@@ -60,7 +60,7 @@ class PuppetEngine final : public Engine {
  private:
   void offer_rooms() {
     reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) {
-      auto& puppet = *static_cast<PuppetEngine*>(self);
+      auto& puppet = static_cast<PuppetEngine&>(*self);
       ++puppet.rooms_;
       return puppet.items_->reserve_room(puppet.items_.get(), bytes, room);
     };

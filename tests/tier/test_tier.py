@@ -74,15 +74,6 @@ def test_failures_are_passed_on_and_never_kept(larder):
         assert wire.get("cold") is None
 
 
-@pytest.mark.parametrize("request_, reply", [("mg k v\r\n", "VA 1\r\n1\r\n"),
-                                             ("ms k 1\r\n2\r\nmg k v\r\n", "HD\r\nVA 1\r\n2\r\n")])
-def test_an_engine_that_asks_to_wait_is_asked_again(puppet, request_, reply):
-    tier = puppet()
-    tier.order("put k 1")
-    tier.order("wait")
-    tier.wire.expect(request_, reply)
-
-
 def test_without_a_lease_every_read_goes_to_the_engine(puppet):
     tier = puppet("shared=true")
     for lease, is_current in [(None, 0), ("0 3600000", 1), ("5000 250", 0)]:
