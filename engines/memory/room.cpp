@@ -10,9 +10,10 @@ Room::Room(Arena& arena, Pins& pins, size_t value_bytes, bool holds_front)
       block_count_(Blob::blocks_for(Blob::share_of(value_bytes)) + (front_bytes_ != 0 ? 1 : 0)) {
   const size_t rooms = pins_.rooms += block_count_;
   // Values on their way in leave a quarter to the items. With those on their way out they leave
-  // enough that small writes go on.
+  // enough that small writes go on. A value without a front has arrived, and others may wait on it.
   const size_t limit = arena_.limit_blocks();
-  is_admitted_ = !has_rivals() || (rooms <= limit / 4 * 3 && rooms + pins_.loans <= limit / 16 * 15);
+  const bool has_share = !holds_front || rooms <= limit / 4 * 3;
+  is_admitted_ = !has_rivals() || (has_share && rooms + pins_.loans <= limit / 16 * 15);
   const size_t blob_bytes = Blob::share_of(value_bytes);
   if (is_admitted_ && blob_bytes != 0) blob_ = std::make_unique<Blob>(arena, pins, blob_bytes);
 }

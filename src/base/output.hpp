@@ -80,6 +80,7 @@ class Output {
 
   // Whether it refers to a batch's scratch space: if so, send or detach before the next batch.
   bool borrows() const { return borrows_; }
+  bool has_loans() const { return !splices_.empty() && !borrows_; }
   // Copies what is not on loan into a buffer of just that size, and returns the old buffer.
   ByteBuffer detach();
 

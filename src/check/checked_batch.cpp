@@ -14,7 +14,7 @@ bool names_an_item(const larder_op& op) {
 
 // The rule that this answer breaks, whatever the engine holds; empty if there is none.
 std::string fault_of(const larder_op& op, const Reply& reply) {
-  if (op.status > LARDER_TRY_LATER) return "there is no status " + std::to_string(op.status);
+  if (op.status > LARDER_WAIT) return "there is no status " + std::to_string(op.status);
   if (reply.error.find_first_of("\r\n") != std::string::npos) return "`error` is not one line";
   if (op.status == LARDER_NOT_RUN && !reply.value.empty()) return "a value came with NOT_RUN";
   if (op.status != LARDER_OK) return "";
@@ -106,7 +106,9 @@ void CheckedBatch::collect(size_t index) {
   if (op.error != nullptr) reply.error = op.error;
 
   std::string fault = fault_of(op, reply);
-  if (op.status == LARDER_NOT_RUN && delivered_bytes_ < conduct_.full_at_bytes) {
+  if (std::ranges::count(replies_.begin(), replies_.begin() + index, LARDER_WAIT, &Reply::status)) {
+    if (op.status != LARDER_NOT_RUN) fault = "it was run after an operation that was told to WAIT";
+  } else if (op.status == LARDER_NOT_RUN && delivered_bytes_ < conduct_.full_at_bytes) {
     fault = "it was left NOT_RUN although the batch was not full";
   } else if (op.status == LARDER_NOT_RUN && index == 0) {
     fault = "the first operation of a batch was left NOT_RUN";

@@ -12,7 +12,8 @@ constexpr std::array kKinds = {"GET",       "PUT",       "REMOVE", "APPEND", "PR
 constexpr std::array kConditions = {"", " IF_ABSENT", " IF_PRESENT", " IF_CAS", " IF_UNCHANGED"};
 constexpr std::array kStatuses = {"NOT_RUN",      "OK",         "NOT_FOUND",      "EXISTS",
                                   "NOT_A_NUMBER", "TOO_LARGE",  "NO_SPACE",       "UNSUPPORTED",
-                                  "FAILED",       "DISCONNECT", "NOT_MY_VBUCKET", "TRY_LATER"};
+                                  "FAILED",       "DISCONNECT", "NOT_MY_VBUCKET", "TRY_LATER",
+                                  "WAIT"};
 
 std::string status_name(uint32_t status) {
   return status < kStatuses.size() ? kStatuses[status] : "status " + std::to_string(status);

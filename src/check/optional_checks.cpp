@@ -1,4 +1,6 @@
 // The operations on an item that the host can also build from GET and PUT.
+#include <memory>
+
 #include "check/checks.hpp"
 
 namespace larder::check {
@@ -62,6 +64,34 @@ void stores_largest_value(Session& session) {
   if (!reply.succeeded_or(LARDER_TOO_LARGE)) unsupported("the engine has a lower limit");
   session.expect(get("a")).has_value(value);
   session.expect(del("a"));
+}
+
+void stores_from_rooms(Session& session) {
+  larder_engine& engine = session.trial().engine;
+  if (!LARDER_HAS(larder_engine, &engine, release_room) || engine.reserve_room == nullptr) {
+    unsupported("the server receives large values into buffers");
+  }
+  for (const uint32_t bytes : {16U << 10, 100'001U}) {
+    if (bytes > session.host().max_value_bytes) not_checked("-I is under 100 KB");
+    larder_room* room = nullptr;
+    if (engine.reserve_room(&engine, bytes, &room) != LARDER_OK) not_checked("no room was given");
+    const auto release = [&](larder_room* held) { engine.release_room(&engine, held); };
+    std::unique_ptr<larder_room, decltype(release)> holder(room, release);
+    const std::string value = pattern(bytes, 3);
+    size_t filled = 0;
+    for (const larder_span& span : std::span(room->spans, room->span_count)) {
+      if (filled < bytes) value.copy(span.data, span.bytes, filled);
+      filled += span.bytes;
+    }
+    if (filled != bytes) fail("the spans of a room are not as long as its value");
+    Request request = put("a", pattern(bytes, 4));
+    request.op.room = room;
+    session.expect(put("a", "old"));
+    session.expect(Request(request).when(LARDER_IF_ABSENT), LARDER_EXISTS);
+    session.expect(request);
+    holder.reset();
+    session.expect(get("a")).has_value(value);
+  }
 }
 
 template <larder_op_kind kKind>
@@ -142,6 +172,7 @@ constexpr Check kOptionalChecks[] = {
      joins<LARDER_OP_PREPEND>},
     {"a joined value over -I is TOO_LARGE", kOptional, joins_within_limit},
     {"a value as long as -I is stored", kOptional, stores_largest_value},
+    {"a value in a room is stored, even after a refusal", kOptional, stores_from_rooms},
     {"INCREMENT counts, and wraps at 2^64", kOptional, counts<LARDER_OP_INCREMENT>},
     {"DECREMENT counts, and stops at 0", kOptional, counts<LARDER_OP_DECREMENT>},
     {"a value that is no counter is NOT_A_NUMBER", kOptional, refuses_other_than_numbers},

@@ -88,6 +88,9 @@ std::vector<Reply> Session::finish(CheckedBatch& batch) {
   std::vector<Reply> replies = batch.finish();
   trial_.note_progress("the check to go on");
   if (const std::string complaint = trial_.complaint(); !complaint.empty()) fail(complaint);
+  if (std::ranges::count(replies, LARDER_WAIT, &Reply::status) != 0) {
+    not_checked("the engine's memory was all in rooms or on loan");
+  }
   return replies;
 }
 

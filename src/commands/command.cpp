@@ -54,7 +54,8 @@ Outcome outcome_of(uint32_t status) {
   constexpr std::array kOutcomes = {
       Outcome::kFailed,     Outcome::kOk,         Outcome::kNotFound,     Outcome::kExists,
       Outcome::kNotANumber, Outcome::kTooLarge,   Outcome::kNoMemory,     Outcome::kUnsupported,
-      Outcome::kFailed,     Outcome::kDisconnect, Outcome::kNotMyVbucket, Outcome::kTryLater};
+      Outcome::kFailed,     Outcome::kDisconnect, Outcome::kNotMyVbucket, Outcome::kTryLater,
+      Outcome::kNoMemory};
   return status < kOutcomes.size() ? kOutcomes[status] : Outcome::kFailed;
 }
 
@@ -67,6 +68,27 @@ larder_op& Steps::rewrite(std::string_view value) const {
   op.expected_marks = old.marks & LARDER_EXACT_MARKS;
   op.item = {.expires_at = old.expires_at, .flags = old.flags, .marks = old.marks};
   set_value(op, value);
+  return op;
+}
+
+larder_op& Steps::rewrite_read_value() const {
+  const size_t added_bytes = protocol::is_store(request.verb) ? request.value_bytes() : 0;
+  const size_t bytes = command.op.delivered_bytes + added_bytes;
+  host::Room& room = context.new_room;
+  const bool has_room = room.suits(bytes) && room.reserve(bytes) == LARDER_OK;
+  context.new_value.clear();
+  if (!has_room) context.new_value.reserve(bytes);
+  const auto add = [&](std::string_view piece) {
+    has_room ? void(room.fill(piece)) : void(context.new_value += piece);
+  };
+  const auto add_request_value = [&] {
+    request.detached_bytes == 0 ? add(request.value) : context.detached_value->for_each_piece(add);
+  };
+  if (request.verb == Verb::kPrepend) add_request_value();
+  for (const Piece& piece : context.batch.value(command.op)) add(piece.view());
+  if (request.verb == Verb::kAppend) add_request_value();
+  larder_op& op = rewrite(context.new_value);
+  if (has_room) room.put_in(op);
   return op;
 }
 

@@ -8,6 +8,7 @@
 #include <string>
 
 #include "host/batch.hpp"
+#include "host/room.hpp"
 #include "host/running_engine.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
@@ -24,7 +25,10 @@ struct Context {
   const host::Engine& engine;
   Policy policy;
   host::Batch& batch;
-  std::string& new_value;  // backs the value of the one put that a read-modify-write has in flight
+  // One of these backs the value of the one put that a read-modify-write has in flight.
+  std::string& new_value;
+  host::Room& new_room;
+  const host::Room* detached_value = nullptr;  // of the batch's one request, if it has one
 
   int64_t now() const { return batch.now; }
 };

@@ -12,7 +12,10 @@ static_assert(protocol::kMaxBatchRequests <= LARDER_MAX_BATCH_OPS);
 static_assert(protocol::kMaxKeyBytes == LARDER_MAX_KEY_BYTES);
 
 Pipeline::Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget)
-    : engine_(engine), batch_(budget), context_{engine, policy, batch_, new_value_} {
+    : engine_(engine),
+      batch_(budget),
+      new_room_(engine),
+      context_{engine, policy, batch_, new_value_, new_room_} {
   commands_.reserve(protocol::kMaxBatchRequests);
 }
 
@@ -20,6 +23,8 @@ void Pipeline::begin(void* engine_session, Moment moment, const std::function<vo
   batch_.open(engine_session, moment, on_wake);
   if (commands_.size() < requests_.size()) commands_.resize(requests_.size());
   finished_ = started_ = 0;
+  may_wait_ = true;
+  must_wait_ = false;
 }
 
 bool Pipeline::run() {
@@ -35,9 +40,10 @@ bool Pipeline::run() {
 }
 
 bool Pipeline::prepare_trip() {
-  batch_.begin_trip();
+  may_restart_ = started_ <= finished_ + 1;
+  batch_.begin_trip(may_restart_);
   if (finished_ == started_) {
-    if (finished_ == requests_.size() || batch_.is_full()) return false;
+    if (finished_ == requests_.size() || batch_.is_full() || must_wait_) return false;
     start_commands();
     return true;
   }
@@ -69,16 +75,23 @@ bool Pipeline::disturbs_guarded_key(const protocol::Request& request) const {
   });
 }
 
+// The engine may have left a tail unrun, or told a command to wait. Those start again later.
+void Pipeline::put_back_unrun() {
+  const auto is_unrun = [&](uint32_t status) {
+    return status == LARDER_NOT_RUN || (status == LARDER_WAIT && may_wait_ && may_restart_);
+  };
+  if (batch_.op_count == 0 || !is_unrun(batch_.ops[batch_.op_count - 1]->status)) return;
+  const auto first = commands_.begin();
+  const auto unrun = std::find_if(first + finished_, first + started_, [&](const Command& command) {
+    return command.phase != Phase::kDone && is_unrun(command.op.status);
+  });
+  started_ = unrun - first;
+  must_wait_ |= unrun->op.status == LARDER_WAIT;
+}
+
 void Pipeline::absorb_trip() {
   batch_.end_trip();
-  // The engine may have left a tail unrun. Those commands are started again later.
-  if (batch_.op_count > 0 && batch_.ops[batch_.op_count - 1]->status == LARDER_NOT_RUN) {
-    const auto unrun = [](const Command& command) {
-      return command.phase != Phase::kDone && command.op.status == LARDER_NOT_RUN;
-    };
-    const auto first = commands_.begin();
-    started_ = std::find_if(first + finished_, first + started_, unrun) - first;
-  }
+  put_back_unrun();
   for (; finished_ < started_; ++finished_) {
     Command& command = commands_[finished_];
     if (command.phase != Phase::kDone) resume(requests_[finished_], command, context_);
@@ -90,6 +103,7 @@ void Pipeline::absorb_trip() {
 void Pipeline::reset() {
   constexpr size_t kKeptValueBytes = 64 << 10;
   batch_.reset();
+  new_room_.release();
   if (new_value_.capacity() > kKeptValueBytes) std::string().swap(new_value_);
 }
 

@@ -21,13 +21,19 @@ class Pipeline {
   // Fill this, then call `begin`.
   protocol::RequestBatch& requests() { return requests_; }
   void begin(void* engine_session, Moment moment, const std::function<void()>& on_wake);
+  // After `begin`: where the value of the one request lies.
+  void detach_value(const host::Room& room) { context_.detached_value = &room; }
+  // After `begin`: a request that lacks memory is to fail.
+  void forbid_waiting() { may_wait_ = false; }
 
   // False if the engine is at work: call again after `on_wake`.
   [[nodiscard]] bool run();
 
-  // How many requests have replies: at least one, and fewer than all if the values came to more
-  // than a connection should queue. The rest have had no effect.
+  // How many requests have replies: fewer than all if the values came to more than a connection
+  // should queue, or if one must wait. The rest have had no effect.
   size_t finished() const { return finished_; }
+  // Whether the first of the rest lacks memory that others hold.
+  bool must_wait() const { return must_wait_; }
   const protocol::Reply& reply(size_t index) const { return commands_[index].reply; }
   protocol::Value value(size_t index) { return batch_.value(commands_[index].source()); }
   Moment moment() const { return batch_.moment(); }
@@ -40,10 +46,12 @@ class Pipeline {
   void start_commands();
   bool disturbs_guarded_key(const protocol::Request& request) const;
   void absorb_trip();
+  void put_back_unrun();
 
   host::Engine& engine_;
   host::Batch batch_;
   std::string new_value_;
+  host::Room new_room_;
   Context context_;
   protocol::RequestBatch requests_;
   std::vector<Command> commands_;
@@ -53,6 +61,9 @@ class Pipeline {
   size_t finished_ = 0;
   size_t started_ = 0;
   bool in_flight_ = false;
+  bool may_wait_ = true;
+  bool may_restart_ = true;  // no command has run that comes after those of this trip
+  bool must_wait_ = false;
 };
 
 }  // namespace larder::commands

@@ -76,7 +76,7 @@ void answer_after_read(const Steps& steps, const larder_item* item) {
     steps.context.batch.drop_value(command.op);
     return steps.read(LARDER_PEEK);
   }
-  larder_op& op = steps.rewrite(steps.copy_of_value());
+  larder_op& op = steps.rewrite_read_value();
   Steps::set_cas(op, op.expected_cas);
   if (must_touch) steps.set_expiry(op, request.ttl);
   if (reply.wins) op.item.marks |= LARDER_WINNER;
@@ -85,6 +85,12 @@ void answer_after_read(const Steps& steps, const larder_item* item) {
 
 void finish_read(const Steps& steps) {
   const larder_op& op = steps.command.op;
+  if (op.kind == LARDER_OP_PUT && op.status == LARDER_WAIT &&
+      steps.command.ordering == Ordering::kGuardsKey) {
+    // There is no memory to mark the item as claimed, so the claim is left to a later reader.
+    steps.reply.wins = false;
+    return steps.finish(Outcome::kOk);
+  }
   if (op.kind == LARDER_OP_PUT) {
     steps.reply.cas = op.result.cas;
   } else {

@@ -16,7 +16,7 @@ void mark_after_read(const Steps& steps, const larder_item* item) {
   if (item == nullptr) return steps.finish(Outcome::kNotFound);
   if (steps.cas_differs(*item)) return steps.finish(Outcome::kExists);
 
-  larder_op& op = steps.rewrite(steps.copy_of_value());
+  larder_op& op = steps.rewrite_read_value();
   if (request.empties) op.item = {.flags = request.flags};
   if (request.has_ttl) steps.set_expiry(op, request.ttl);
   if (request.invalidates) op.item.marks = (op.item.marks & LARDER_FETCHED) | LARDER_STALE;

@@ -56,6 +56,11 @@ class Steps {
     op.item.value_bytes = static_cast<uint32_t>(value.size());
   }
 
+  larder_op& with_request_value(larder_op& op) const {
+    request.detached_bytes == 0 ? set_value(op, request.value) : context.detached_value->put_in(op);
+    return op;
+  }
+
   static void set_cas(larder_op& op, uint64_t cas) {
     if (cas == 0) return;
     op.options |= LARDER_SET_CAS;
@@ -71,6 +76,8 @@ class Steps {
   // Ends one, by replacing the item that was just read. The put starts out with that item's flags,
   // expiry and marks, and a fresh CAS.
   larder_op& rewrite(std::string_view value) const;
+  // Likewise, with the value that was read, and the request's joined to it if it is a store.
+  larder_op& rewrite_read_value() const;
   // Ends one that found no item.
   larder_op& create(std::string_view value) const;
   // The value that was just read, copied to where it can be changed and put.

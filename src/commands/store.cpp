@@ -26,7 +26,8 @@ void start_refused(const Steps& steps) {
 void start_join(const Steps& steps) {
   const Request& request = steps.request;
   const larder_op_kind kind = request.verb == Verb::kAppend ? LARDER_OP_APPEND : LARDER_OP_PREPEND;
-  if (request.creates || request.new_cas != 0 || !steps.context.engine.supports(kind)) {
+  if (request.creates || request.new_cas != 0 || request.detached_bytes != 0 ||
+      !steps.context.engine.supports(kind)) {
     return steps.read(LARDER_PEEK);
   }
   larder_op& op = steps.issue(kind, Phase::kSingle);
@@ -40,8 +41,7 @@ void start_store(const Steps& steps) {
   if (joins(request)) return start_join(steps);
   if (request.invalidates && request.has_cas) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
 
-  larder_op& op = steps.issue(LARDER_OP_PUT, Phase::kSingle);
-  Steps::set_value(op, request.value);
+  larder_op& op = steps.with_request_value(steps.issue(LARDER_OP_PUT, Phase::kSingle));
   Steps::set_cas(op, request.new_cas);
   op.item.flags = request.flags;
   steps.set_expiry(op, request.ttl);
@@ -54,16 +54,14 @@ void join(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
   if (item == nullptr) {
     if (!request.creates) return steps.finish(Outcome::kNotStored);
-    steps.create(request.value).item.flags = request.flags;
+    steps.with_request_value(steps.create({})).item.flags = request.flags;
     return;
   }
   if (steps.cas_differs(*item)) return steps.finish(Outcome::kExists);
-  if (item->value_bytes + request.value.size() > steps.context.engine.max_value_bytes()) {
+  if (item->value_bytes + request.value_bytes() > steps.context.engine.max_value_bytes()) {
     return steps.finish(Outcome::kNotStored);
   }
-  std::string& value = steps.copy_of_value();
-  value.insert(request.verb == Verb::kAppend ? value.size() : 0, request.value);
-  larder_op& op = steps.rewrite(value);
+  larder_op& op = steps.rewrite_read_value();
   op.item.marks = 0;
   Steps::set_cas(op, request.new_cas);
 }
@@ -74,7 +72,7 @@ void store_even_if_outdated(const Steps& steps, const larder_item* item) {
   if (item == nullptr) return steps.finish(Outcome::kNotFound);
   if (steps.expected_cas() == 0 || request.cas > item->cas) return steps.finish(Outcome::kExists);
   const bool outdated = request.cas < item->cas;
-  larder_op& op = steps.rewrite(request.value);
+  larder_op& op = steps.with_request_value(steps.rewrite({}));
   Steps::set_cas(op, request.new_cas);
   op.item.flags = request.flags;
   op.item.marks = outdated ? (op.item.marks & LARDER_WINNER) | LARDER_STALE : 0;
@@ -82,7 +80,7 @@ void store_even_if_outdated(const Steps& steps, const larder_item* item) {
 }
 
 void store_after_read(const Steps& steps, const larder_item* item) {
-  steps.reply.value_bytes = static_cast<uint32_t>(steps.request.value.size());
+  steps.reply.value_bytes = static_cast<uint32_t>(steps.request.value_bytes());
   if (joins(steps.request)) return join(steps, item);
   store_even_if_outdated(steps, item);
 }

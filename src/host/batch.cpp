@@ -1,5 +1,6 @@
 #include "host/batch.hpp"
 
+#include <algorithm>
 #include <cstdlib>
 #include <new>
 
@@ -55,7 +56,7 @@ Batch::Batch(BufferBudget& budget)
 
 inline Piece& Batch::add_piece(Operation& operation, const char* data, size_t bytes) {
   if (operation.piece_count++ == 0) operation.first_piece = static_cast<uint32_t>(pieces_.size());
-  operation.delivered_bytes += bytes;
+  operation.delivered_bytes += static_cast<uint32_t>(bytes);
   value_bytes_ += bytes;
   full = is_full() ? 1 : 0;
   Piece& piece = pieces_.emplace_back();
@@ -80,8 +81,21 @@ inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
   return room;
 }
 
+// An engine may run what follows a read that it could not deliver. If any of that writes, the read
+// must not be sent again.
+bool Batch::can_be_repeated_from(const larder_op& first) const {
+  const auto* const end = ops + op_count;
+  return may_repeat_ && std::all_of(std::find(ops, end, &first), end,
+                                    [](const larder_op* op) { return op->kind == LARDER_OP_GET; });
+}
+
 char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
-  if (!budget_.try_take(bytes, BufferBudget::Use::kLargeValue)) return nullptr;
+  if (!budget_.try_take(bytes)) {
+    full = 1;
+    operation.was_refused_buffer = can_be_repeated_from(operation);
+    if (operation.was_refused_buffer) return nullptr;
+    budget_.overdraw(bytes);
+  }
   void* memory = std::malloc(sizeof(LargePiece) + bytes);
   if (memory == nullptr) {
     budget_.give_back(bytes);
@@ -93,10 +107,25 @@ char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
   return room;
 }
 
+void Batch::cut_short_at(size_t waiter) {
+  for (size_t i = waiter; i < op_count; ++i) {
+    auto& op = *static_cast<Operation*>(op_pointers_[i]);
+    op.status = i == waiter ? LARDER_WAIT : LARDER_NOT_RUN;
+    op.error = nullptr;
+    drop_value(op);
+  }
+}
+
 void Batch::end_trip() {
   bool may_be_left = true;  // only a tail of the batch, and never all of it
   for (size_t i = op_count; i-- > 0;) {
     auto& op = *static_cast<Operation*>(op_pointers_[i]);
+    if (op.status != LARDER_OK &&
+        (op.was_refused_buffer || (op.status == LARDER_WAIT && may_be_left))) {
+      cut_short_at(i);
+      may_be_left = false;
+      continue;
+    }
     if (op.status == LARDER_NOT_RUN && may_be_left && i > 0) {
       drop_value(op);
       continue;

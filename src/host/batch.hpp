@@ -19,7 +19,8 @@ namespace larder::host {
 struct Operation : larder_op {
   uint32_t first_piece;
   uint32_t piece_count;
-  uint64_t delivered_bytes;
+  uint32_t delivered_bytes;
+  bool was_refused_buffer;
 };
 
 struct Stat {
@@ -51,15 +52,21 @@ class Batch : public larder_batch {
     now = at.now;
     wall_lead = at.wall_lead;
     on_complete_ = &on_complete;
+    full_bytes_ = budget_.is_tight() ? BufferBudget::kSmallStepBytes : kFullBytes;
   }
 
   Moment moment() const { return {now, wall_lead}; }
-  bool is_full() const { return value_bytes_ >= kFullBytes; }
+  bool is_full() const { return value_bytes_ >= full_bytes_; }
 
   // `full` starts clear even if the batch is full, since the first operation must be run.
-  void begin_trip() { op_count = full = 0; }
+  // `may_repeat` says that the caller can send reads again, so they can be made to wait for memory.
+  void begin_trip(bool may_repeat = false) {
+    op_count = full = 0;
+    may_repeat_ = may_repeat;
+  }
   void add(Operation& operation) { op_pointers_[op_count++] = &operation; }
-  // Turns an engine's breaches of the interface into failed operations.
+  // Turns an engine's breaches of the interface into failed operations. Afterwards at most one
+  // is LARDER_WAIT, and all that follow it are LARDER_NOT_RUN.
   void end_trip();
 
   std::span<Piece> value(const Operation& operation) {
@@ -77,6 +84,8 @@ class Batch : public larder_batch {
   static Batch& from(larder_batch* batch) { return *static_cast<Batch*>(batch); }
   char* allocate_piece(Operation& operation, size_t bytes);
   char* allocate_large_piece(Operation& operation, size_t bytes);
+  bool can_be_repeated_from(const larder_op& first) const;
+  void cut_short_at(size_t waiter);
   Piece& add_piece(Operation& operation, const char* data, size_t bytes);
   void add_loan(Operation& operation, const char* data, size_t bytes, void (*release)(void*),
                 void* context);
@@ -86,6 +95,8 @@ class Batch : public larder_batch {
   std::array<larder_op*, LARDER_MAX_BATCH_OPS> op_pointers_{};
   std::vector<Piece> pieces_;
   size_t value_bytes_ = 0;
+  size_t full_bytes_ = kFullBytes;
+  bool may_repeat_ = false;
   bool has_loans_ = false;
   std::unique_ptr<char[]> scratch_;
   size_t scratch_used_ = 0;

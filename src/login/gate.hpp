@@ -21,6 +21,7 @@ class Gate final : public net::Handler {
 
   net::Step advance(std::string_view input, Output& output) override;
   void refuse_request() override { inner_ ? inner_->refuse_request() : parser_.refuse_next(); }
+  bool holds_memory() const override { return inner_ && inner_->holds_memory(); }
   bool only_listens() const override { return inner_ && inner_->only_listens(); }
 
  private:

@@ -113,12 +113,11 @@ void Acceptor::tick_workers() {
   const int64_t now_ms = coarse_steady_ms();
   if (now_ms < next_tick_ms_) return;
   next_tick_ms_ = now_ms + kTickMs / 2;
-  const size_t refusals = environment_.budget.refusals();
-  const bool buffers_are_short = std::exchange(refusals_at_last_tick_, refusals) != refusals;
-  for (const auto& worker : workers_) worker->tick(buffers_are_short);
+  const bool others_wait = environment_.someone_waits.exchange(false);
+  for (const auto& worker : workers_) worker->tick(others_wait);
 #if defined(__GLIBC__)
   // Or each worker's heap would keep the most that it ever held.
-  if (buffers_are_short) malloc_trim(0);
+  if (others_wait) malloc_trim(0);
 #endif
 }
 

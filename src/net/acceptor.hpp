@@ -49,7 +49,6 @@ class Acceptor {
   std::span<const std::unique_ptr<Worker>> workers_;
   size_t next_worker_ = 0;
   int64_t next_tick_ms_ = 0;
-  size_t refusals_at_last_tick_ = 0;
   // Given up for a moment at the descriptor limit, so that a client can still be told.
   FileDescriptor spare_descriptor_;
 };

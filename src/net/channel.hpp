@@ -31,7 +31,7 @@ class Channel {
   virtual Status on_wake() = 0;
   virtual Status on_events(uint32_t /*epoll_events*/) { return run(); }
   // A few times a second. kWaiting leaves a channel that is already queued to run as it is.
-  virtual Status on_tick(bool /*buffers_are_short*/) { return Status::kWaiting; }
+  virtual Status on_tick(bool /*others_wait*/) { return Status::kWaiting; }
   // Finish now, or at the wake that is due.
   virtual Status on_stop() = 0;
   virtual std::optional<ConnectionInfo> describe() const { return std::nullopt; }

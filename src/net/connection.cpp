@@ -4,8 +4,10 @@
 // - No new request is served while replies are blocked. That is the back-pressure.
 // - A connection that waits for its client holds only the bytes it must, and pays the budget for
 //   them. An idle one holds none.
+// - Only a client that is stuck on memory that others wait for is ever closed to free it.
 #include "net/connection.hpp"
 
+#include <poll.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
 
@@ -25,19 +27,16 @@ using Next = Step::Next;
 constexpr uint32_t kReadEvents = EPOLLIN | EPOLLRDHUP | EPOLLET;
 constexpr size_t kEntriesPerWrite = 256;
 
-bool try_hold(BufferCharge& charge, size_t bytes) {
-  return charge.try_set(bytes > kUnchargedBytes ? bytes : 0, BufferBudget::Use::kLeftovers);
-}
-
 }  // namespace
 
 Connection::Connection(Worker& worker, uint64_t id, FileDescriptor socket, const Listener& listener)
     : worker_(worker),
+      budget_(worker.environment().budget),
       listener_(listener),
       socket_(std::move(socket)),
       stream_(listener.open_stream(socket_.get())),
-      input_charge_(worker.environment().budget),
-      output_charge_(worker.environment().budget),
+      large_input_(budget_),
+      leftovers_(budget_),
       handler_(worker.make_handler(listener, socket_.get(), id)),
       last_progress_ms_(worker.now_ms()) {
   worker_.watch(EPOLL_CTL_ADD, socket_.get(), kReadEvents, *this);
@@ -67,12 +66,16 @@ Channel::Status Connection::on_wake() {
   return run();
 }
 
-Channel::Status Connection::on_tick(bool buffers_are_short) {
+Channel::Status Connection::on_tick(bool others_wait) {
   if (next_ == Next::kSuspend) return Status::kWaiting;
   const int64_t quiet_ms = worker_.now_ms() - last_progress_ms_.load(std::memory_order_relaxed);
-  const bool holds_memory = write_blocked_ || input_charge_.bytes() > 0;
-  if (buffers_are_short && holds_memory && !starved_since_ms_ && quiet_ms >= kStalledLimitMs) {
-    log::debug("closing stalled connection {}: buffer memory is short", socket_.get());
+  const bool holds_memory =
+      output_.has_loans() || large_input_.bytes() > 0 || handler_->holds_memory();
+  if (others_wait && holds_memory && quiet_ms >= kStalledLimitMs) {
+    log::warning("closing {}: it has not {} for {} s, and others wait for the memory that it holds",
+                 listener_.describe(Address::of_peer(socket_.get())),
+                 write_blocked_ ? "read its replies" : "sent the rest of its request",
+                 quiet_ms / 1000);
     worker_.counters().stalled_kicks.add();
     return Status::kFinished;
   }
@@ -117,13 +120,16 @@ Channel::Status Connection::run() {
 Channel::Status Connection::serve() {
   for (size_t served = 0;;) {
     const bool turn_is_over = served >= worker_.environment().requests_per_turn;
+    const bool is_tight = budget_.is_tight();
+    const size_t flush_bytes = is_tight ? BufferBudget::kSmallStepBytes : kFlushBytes;
     const bool must_send = next_ != Next::kAgain || turn_is_over || write_blocked_ ||
-                           output_.borrows() || output_.size() >= kFlushBytes;
+                           output_.borrows() || output_.size() >= flush_bytes;
     const bool blocked = must_send && !abandoned_ && !flush();
     if (next_ == Next::kSuspend) return rest(Activity::kSuspended);
     if (abandoned_) return Status::kFinished;
     if (blocked) return rest(Activity::kWriting);
     if (next_ == Next::kClose) return finish();
+    if (next_ == Next::kWait) return starve();
     if (next_ == Next::kRead) {
       if (input_ended_) return Status::kFinished;
       if (!readable_) return rest(input_.empty() ? Activity::kIdle : Activity::kReading);
@@ -133,6 +139,7 @@ Channel::Status Connection::serve() {
       return rest(Activity::kServing, Status::kRunnable);
     }
     if (next_ == Next::kAgain) {
+      if (is_tight && !socket_would_take_more()) return rest(Activity::kWriting);
       served += advance_handler();
     } else if (make_input_room()) {
       receive();
@@ -150,6 +157,9 @@ size_t Connection::advance_handler() {
   const Step step = handler_->advance(input_.view(), output_);
   input_.consume(step.consumed_bytes);
   next_ = step.next;
+  if (next_ != Next::kSuspend && (step.consumed_bytes != 0 || step.requests != 0)) {
+    starved_since_ms_.reset();
+  }
   wanted_bytes_ = step.wanted_bytes;
   constexpr size_t kBytesPerRequest = 1024;
   return std::max({size_t{1}, step.requests, step.consumed_bytes / kBytesPerRequest});
@@ -157,9 +167,10 @@ size_t Connection::advance_handler() {
 
 void Connection::receive() {
   size_t room = input_.room();
-  // Reading ahead takes memory that a request might then have to wait in.
-  if (worker_.environment().budget.is_tight()) {
-    room = std::min(room, std::max(wanted_bytes_, input_.size() + kUnchargedBytes) - input_.size());
+  // What is read ahead may have to be held, if the client then stops reading.
+  if (budget_.is_tight()) {
+    const size_t ahead = budget_.is_very_tight() ? kUnchargedBytes : BufferBudget::kSmallStepBytes;
+    room = std::min(room, std::max(wanted_bytes_, input_.size() + ahead) - input_.size());
   }
   const Stream::Transfer transfer = stream_->read({input_.back(), room});
   input_ended_ = transfer.ended;
@@ -175,8 +186,10 @@ void Connection::receive() {
 // False if the request is a large one and the budget cannot take it now.
 bool Connection::make_input_room() {
   const size_t needed = std::max(wanted_bytes_, input_.size() + 1);
-  if (needed > kSharedBufferBytes) {
-    if (!input_charge_.try_set(needed, BufferBudget::Use::kLargeValue)) return false;
+  // The rest of an upload is wanted with nothing in the buffer, and is taken as it comes.
+  const bool may_be_held = budget_.is_tight() && !input_.empty();
+  if (needed > (may_be_held ? 2 * BufferBudget::kSmallStepBytes : kSharedBufferBytes)) {
+    if (!large_input_.try_raise_to(needed)) return false;
     starved_since_ms_.reset();
     if (input_.capacity() == kSharedBufferBytes) shrink_input();
     input_.set_capacity(needed);
@@ -187,20 +200,22 @@ bool Connection::make_input_room() {
     ByteBuffer shared = worker_.borrow_buffer();
     shared.append(input_.view());
     input_ = std::move(shared);
-    input_charge_.lower_to(0);
+    large_input_.clear();
   }
   return true;
 }
 
 Channel::Status Connection::starve() {
   if (!starved_since_ms_) starved_since_ms_ = worker_.now_ms();
+  if (next_ == Next::kWait) next_ = Next::kAgain;
   if (worker_.now_ms() - *starved_since_ms_ < kStarvedLimitMs) {
+    worker_.environment().someone_waits.store(true, std::memory_order_relaxed);
+    // The wait is not the client's doing.
+    last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
     return rest(Activity::kReading, Status::kStarved);
   }
-  return refuse_request();
-}
-
-Channel::Status Connection::refuse_request() {
+  log::warning("refusing a request from {}: other clients have held the memory for {} s",
+               listener_.describe(Address::of_peer(socket_.get())), kStarvedLimitMs / 1000);
   starved_since_ms_.reset();
   worker_.counters().starved_requests.add();
   handler_->refuse_request();
@@ -218,6 +233,7 @@ bool Connection::flush() {
     output_.consume(transfer.bytes);
     if (transfer.bytes > 0) {
       worker_.counters().bytes_written.add(transfer.bytes);
+      unchecked_bytes_ += transfer.bytes;
       last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
     }
     if (transfer.ended) {
@@ -234,6 +250,18 @@ bool Connection::flush() {
   return true;
 }
 
+// Asking first saves preparing replies that would only be held.
+bool Connection::socket_would_take_more() {
+  if (unchecked_bytes_ < BufferBudget::kSmallStepBytes || !output_.empty()) return true;
+  pollfd watched{socket_.get(), POLLOUT, 0};
+  if (poll(&watched, 1, 0) == 0) {
+    watch_writable();
+    return false;
+  }
+  unchecked_bytes_ = 0;
+  return true;
+}
+
 // Not from the start, because a unix socket reports it each time the client reads.
 void Connection::watch_writable() {
   if (std::exchange(watching_writable_, true)) return;
@@ -243,19 +271,17 @@ void Connection::watch_writable() {
 Channel::Status Connection::rest(Activity activity, Status status) {
   activity_.store(activity, std::memory_order_relaxed);
   if (output_.empty()) worker_.return_buffer(output_.exchange_buffer({}));
-  if (activity == Activity::kSuspended || status == Status::kRunnable) return status;
+  if (activity == Activity::kSuspended) return status;
   if (input_.empty()) {
     worker_.return_buffer(std::exchange(input_, {}));
-  } else if (input_.capacity() == kSharedBufferBytes) {
+    large_input_.clear();
+  } else if (input_.capacity() == kSharedBufferBytes && large_input_.bytes() == 0 &&
+             (status != Status::kRunnable || budget_.is_tight())) {
     shrink_input();
   }
-  if (try_hold(input_charge_, input_.capacity()) && try_hold(output_charge_, output_.capacity())) {
-    return status;
-  }
-  if (activity == Activity::kReading) return refuse_request();
-  log::debug("closing connection {}: buffer memory is used up", socket_.get());
-  worker_.counters().stalled_kicks.add();
-  return Status::kFinished;
+  const size_t held = (large_input_.bytes() == 0 ? input_.capacity() : 0) + output_.capacity();
+  leftovers_.set(held > kUnchargedBytes ? held : 0);
+  return status;
 }
 
 // Trades the shared buffer for one that just fits. A value that is well under way gets all the room

@@ -23,7 +23,7 @@ class Connection final : public Channel {
   Status run() override;
   Status on_wake() override;
   Status on_events(uint32_t epoll_events) override;
-  Status on_tick(bool buffers_are_short) override;
+  Status on_tick(bool others_wait) override;
   Status on_stop() override;
   std::optional<ConnectionInfo> describe() const override;
 
@@ -35,25 +35,27 @@ class Connection final : public Channel {
   void receive();
   bool make_input_room();
   Status starve();
-  Status refuse_request();
   bool flush();
+  bool socket_would_take_more();
   void watch_writable();
   Status rest(Activity activity, Status status = Status::kWaiting);
   void shrink_input();
   Status finish();
 
   Worker& worker_;
+  BufferBudget& budget_;
   const Listener& listener_;
   FileDescriptor socket_;
   std::unique_ptr<Stream> stream_;
   ByteBuffer input_;
   Output output_;
-  BufferCharge input_charge_;
-  BufferCharge output_charge_;
+  LargeCharge large_input_;
+  LeftoverCharge leftovers_;
   std::unique_ptr<Handler> handler_;
 
   Step::Next next_ = Step::Next::kRead;
   size_t wanted_bytes_ = 0;
+  size_t unchecked_bytes_ = 0;  // written since the socket was last asked whether it has room
   std::optional<int64_t> starved_since_ms_;
   bool readable_ = false;
   bool peer_hung_up_ = false;  // the end of input is queued behind whatever is unread

@@ -39,6 +39,12 @@ class Exchange final : public Channel {
       step = handler_->advance(input_, output);
       input_.remove_prefix(step.consumed_bytes);
       collect(output);
+      if (step.next == Step::Next::kWait) {
+        // Nothing slows a UDP client, so waiting would only queue its requests.
+        worker_.counters().starved_requests.add();
+        handler_->refuse_request();
+        step.next = Step::Next::kAgain;
+      }
     }
     if (step.next == Step::Next::kSuspend) return Status::kWaiting;
     if (reply_.size() > kMaxDatagramReplyBytes) reply_ = "SERVER_ERROR reply too large for UDP\r\n";

@@ -30,6 +30,7 @@ struct Step {
     kAgain,    // there is more to do without more input
     kRead,     // nothing to do until input comes, or a wake
     kSuspend,  // wait for exactly one wake; until then the handler lives and its input stays put
+    kWait,     // the next request needs memory that others hold; try again shortly
     kClose,    // send the output, then close
   };
 
@@ -46,8 +47,10 @@ class Handler {
 
   // Does a bounded amount of work. `input` is all that has been received and not consumed.
   virtual Step advance(std::string_view input, Output& output) = 0;
-  // There is no memory for the wanted bytes: the next step must refuse that request.
+  // There is no memory for the next request: the next step must refuse it.
   virtual void refuse_request() = 0;
+  // Whether it holds engine memory for a value that is arriving.
+  virtual bool holds_memory() const = 0;
   // Whether the client is silent by design, and so exempt from the idle time-out.
   virtual bool only_listens() const = 0;
 };

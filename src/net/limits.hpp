@@ -13,11 +13,10 @@ constexpr size_t kFlushBytes = 64 << 10;
 // A waiting connection may hold this much without drawing on the buffer budget.
 constexpr size_t kUnchargedBytes = 2 << 10;
 
-// How long a large request waits for buffer memory before it is refused.
-constexpr int64_t kStarvedLimitMs = 5000;
-// While others go short of buffer memory, a client that holds some and is stuck this long is
-// closed.
-constexpr int64_t kStalledLimitMs = 2000;
+// How long a request waits for memory that other clients hold, before it is refused.
+constexpr int64_t kStarvedLimitMs = 60'000;
+// While others wait for memory, a client that holds some and is stuck this long is closed.
+constexpr int64_t kStalledLimitMs = 15'000;
 
 constexpr size_t kMaxDatagramReplyBytes = 4 << 20;
 constexpr size_t kMaxPendingDatagrams = 1024;  // per worker

@@ -88,11 +88,11 @@ void Worker::post(std::function<void()> task) {
   if (tasks_.size() == 1) eventfd_write(inbox_signal_.get(), 1);
 }
 
-void Worker::tick(bool buffers_are_short) {
-  post([this, buffers_are_short] {
+void Worker::tick(bool others_wait) {
+  post([this, others_wait] {
     if (spare_buffers_.size() > kSpareBuffersAtRest) spare_buffers_.resize(kSpareBuffersAtRest);
-    if (!buffers_are_short && environment_.idle_timeout_ms == 0) return;
-    drive_all([&](Channel& channel) { return channel.on_tick(buffers_are_short); });
+    if (!others_wait && environment_.idle_timeout_ms == 0) return;
+    drive_all([&](Channel& channel) { return channel.on_tick(others_wait); });
   });
 }
 

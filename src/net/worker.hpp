@@ -24,6 +24,7 @@ struct Environment {
   size_t requests_per_turn;
   int64_t idle_timeout_ms;  // 0 for none
   std::atomic<size_t> open_connections{0};
+  std::atomic<bool> someone_waits{false};  // for memory, since the last tick
 };
 
 struct TrafficCounters {
@@ -45,7 +46,7 @@ class alignas(64) Worker {
   void adopt(FileDescriptor socket, const Listener& listener);
   void serve_datagrams(const Listener& listener);
   void wake(uint64_t channel_id);
-  void tick(bool buffers_are_short);
+  void tick(bool others_wait);
   // Returns once the worker has closed every connection that is not waiting for a wake. Its thread
   // ends with the last of the others; `join` waits for that.
   void stop();

@@ -140,6 +140,10 @@ Parsed parse_binary(ParserState& state, std::string_view input, RequestBatch& ba
   const size_t packet_bytes = kHeaderBytes + lengths.body - discard_bytes;
   if (input.size() < packet_bytes) {
     batch.truncate(batch.size() - 1);
+    const size_t head_bytes = kHeaderBytes + lengths.extras + lengths.key;
+    if (is_store(shape.verb) && input.size() >= head_bytes) {
+      state.awaited = {static_cast<uint32_t>(head_bytes), static_cast<uint32_t>(lengths.value())};
+    }
     return {0, packet_bytes};
   }
   state.discard_bytes = discard_bytes;

@@ -14,6 +14,7 @@
 namespace larder::protocol {
 
 constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format";
+constexpr std::string_view kBadChunk = "CLIENT_ERROR bad data chunk";
 // Larger lengths are malformed rather than too large, so no data is expected after them.
 constexpr uint32_t kMaxDeclaredBytes = INT32_MAX - 2;
 

@@ -9,6 +9,7 @@ namespace larder::protocol {
 
 Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
   size_t consumed = 0;
+  state_.awaited = {};
   while (!batch.full()) {
     const size_t discarded = std::min(state_.discard_bytes, input.size() - consumed);
     state_.discard_bytes -= discarded;
@@ -33,6 +34,18 @@ Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
     if (last.verb == Verb::kAdmin || last.ends_connection) break;
   }
   return {consumed, 0};
+}
+
+void Parser::parse_detached(std::string_view head, uint32_t value_bytes, std::string_view tail,
+                            RequestBatch& batch) const {
+  // A store that is refused is parsed from its head alone.
+  Parser refuser = *this;
+  refuser.refuse_next();
+  refuser.parse(head, batch);
+  Request& request = batch.back();
+  request.refusal = Refusal::kNone;
+  request.detached_bytes = value_bytes;
+  if (!tail.empty() && tail != "\r\n") invalidate(request, kBadChunk);
 }
 
 }  // namespace larder::protocol

@@ -12,6 +12,13 @@ enum class Dialect : uint8_t { kDetect, kText, kBinary };  // text includes meta
 constexpr size_t kMaxLineBytes = 8 << 10;
 constexpr size_t kMaxGetLineBytes = 32 << 20;
 
+// The value of a store that has not all arrived, and what stands before and after it.
+struct AwaitedValue {
+  uint32_t head_bytes = 0;
+  uint32_t bytes = 0;
+  uint32_t tail_bytes = 0;
+};
+
 // What a parser remembers between requests.
 struct ParserState {
   // The rest of a text get that did not fit one batch. Its whole line has arrived.
@@ -30,6 +37,7 @@ struct ParserState {
   size_t discard_bytes = 0;  // of a refused value that is still arriving
   size_t scanned_bytes = 0;  // of the next line, with no line end found
   OpenGet open_get;
+  AwaitedValue awaited;
 };
 
 struct Parsed {
@@ -47,6 +55,12 @@ class Parser {
   // Adds whole requests from the front of `input`, until the batch is full. An admin request is
   // alone in its batch. Call again with what was not consumed, and whatever has followed it.
   Parsed parse(std::string_view input, RequestBatch& batch);
+
+  // All zero unless the last `parse` stopped in a store's value.
+  const AwaitedValue& awaited() const { return state_.awaited; }
+  // Adds that store to an empty batch, for a caller that has put its value elsewhere.
+  void parse_detached(std::string_view head, uint32_t value_bytes, std::string_view tail,
+                      RequestBatch& batch) const;
 
   // Answers the request that is incomplete with an error, and discards it.
   void refuse_next() { state_.refusing = true; }

@@ -74,6 +74,7 @@ struct Request {
   uint16_t vbucket = 0;        // binary
   uint32_t opaque = 0;         // binary, in wire order
   uint32_t flags = 0;
+  uint32_t detached_bytes = 0;  // the length of a value that is not in `value`, but in a room
 
   std::string_view key;
   std::string_view value;
@@ -88,6 +89,8 @@ struct Request {
   uint64_t new_cas = 0;  // to store; 0 for a fresh one
   uint64_t delta = 0;
   uint64_t initial = 0;
+
+  size_t value_bytes() const { return value.size() + detached_bytes; }
 };
 
 constexpr bool is_date(int64_t ttl) {

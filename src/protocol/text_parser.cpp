@@ -97,11 +97,12 @@ Parsed take_data(ParserState& state, uint32_t value_bytes, const Line& line, Req
   }
   if (line.input.size() < total_bytes) {
     batch.truncate(batch.size() - 1);
+    state.awaited = {static_cast<uint32_t>(line.bytes), value_bytes, 2};
     return {0, total_bytes};
   }
   request.value = {line.input.data() + line.bytes, value_bytes};
   if (line.input[total_bytes - 2] != '\r' || line.input[total_bytes - 1] != '\n') {
-    invalidate(request, "CLIENT_ERROR bad data chunk");
+    invalidate(request, kBadChunk);
   }
   return {total_bytes};
 }

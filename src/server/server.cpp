@@ -10,6 +10,9 @@
 
 namespace larder::server {
 
+// With twice this in leftovers, the process is still within 12 MiB of -m.
+constexpr uint64_t kLeastTightBytes = 1 << 20;
+
 host::Engine::Options engine_options(const options::Options& options,
                                      telemetry::Observer* observer) {
   return {.choice = options.engine,
@@ -27,7 +30,7 @@ host::Engine::Options engine_options(const options::Options& options,
 Server::Server(const options::Options& options, const Clock& clock, const admin::Security& security)
     : listeners_(bind_listeners(options, security.tls.get())),
       http_listeners_(bind_http_listeners(options)),
-      budget_(options.buffer_limit_bytes),
+      budget_(options.buffer_limit_bytes, std::max(kLeastTightBytes, options.memory_bytes / 64)),
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       engine_(engine_options(options, &observer_), clock),
       network_{.make_handler = [this](const net::Peer& peer) { return make_handler(peer); },

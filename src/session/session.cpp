@@ -24,13 +24,15 @@ Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* 
       listener_(peer.listener),
       socket_(peer.socket),
       parser_(dialect_of(peer.listener), runtime.options.max_value_bytes),
-      parser_before_batch_(parser_) {
+      parser_before_batch_(parser_),
+      upload_(runtime.engine) {
   runtime_.observer.saw_connection(listener_, socket_);
 }
 
 Session::~Session() {
   job_.reset();
   pipeline_.reset();
+  upload_.close();
   runtime_.observer.saw_connection(listener_, socket_, close_reason_);
   runtime_.engine.close_session(caller_.engine_session);
 }
@@ -38,20 +40,52 @@ Session::~Session() {
 net::Step Session::advance(std::string_view input, Output& output) {
   if (job_) return advance_job(input.size(), output);
   if (!pipeline_) {
+    if (upload_.is_open() && !upload_.is_whole()) return upload_.receive(input);
     borrow_pipeline();
-    protocol::RequestBatch& requests = pipeline_->requests();
-    requests.clear(std::min<size_t>(batch_limit_, runtime_.options.requests_per_turn));
-    parser_before_batch_ = parser_;
-    parsed_ = parser_.parse(input, requests);
-    if (requests.empty()) {
+    parse_batch(input);
+    if (pipeline_->requests().empty()) {
       return_pipeline();
-      return {Next::kRead, parsed_.consumed_bytes, parsed_.wanted_bytes};
+      return await_request(input.substr(parsed_.consumed_bytes));
     }
-    if (requests[0].verb == protocol::Verb::kAdmin) return start_admin(output);
-    pipeline_->begin(caller_.engine_session, runtime_.clock.read(), caller_.wake);
-    stopwatch_.start(*pipeline_);
+    if (pipeline_->requests()[0].verb == protocol::Verb::kAdmin) return start_admin(output);
+    begin_batch();
   }
   return pipeline_->run() ? finish_batch(input, output) : net::Step{Next::kSuspend};
+}
+
+void Session::parse_batch(std::string_view input) {
+  protocol::RequestBatch& requests = pipeline_->requests();
+  requests.clear(is_refusing_ ? 1
+                              : std::min<size_t>(batch_limit_, runtime_.options.requests_per_turn));
+  parser_before_batch_ = parser_;
+  if (upload_.is_open()) {
+    parsed_ = {};
+    upload_.parse(parser_, requests);
+    if (is_refusing_) requests.back().refusal = protocol::Refusal::kNoMemory;
+  } else {
+    if (is_refusing_) parser_.refuse_next();
+    parsed_ = parser_.parse(input, requests);
+  }
+}
+
+void Session::begin_batch() {
+  pipeline_->begin(caller_.engine_session, runtime_.clock.read(), caller_.wake);
+  if (upload_.is_open()) pipeline_->detach_value(upload_.room());
+  if (std::exchange(is_refusing_, false)) pipeline_->forbid_waiting();
+  stopwatch_.start(*pipeline_);
+}
+
+// `input` is the start of a request.
+net::Step Session::await_request(std::string_view input) {
+  const protocol::AwaitedValue& value = parser_.awaited();
+  if (!buffers_value_ && upload_.suits(value)) {
+    const uint32_t status = upload_.begin(value, input);
+    if (status == LARDER_OK) return {Next::kAgain, parsed_.consumed_bytes + value.head_bytes};
+    if (status == LARDER_WAIT) return {Next::kWait, parsed_.consumed_bytes};
+    // The store itself may still find a place, such as that of the value that it replaces.
+    buffers_value_ = true;
+  }
+  return {Next::kRead, parsed_.consumed_bytes, parsed_.wanted_bytes};
 }
 
 void Session::borrow_pipeline() {
@@ -111,17 +145,28 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
         telemetry::close_reason(requests.back(), input.substr(0, parsed_.consumed_bytes));
   }
   if (finished < requests.size()) {
-    // The values filled the batch. Parsing again finds where the last request that ran ends.
+    // Parsing again finds where the last request that ran ends.
     parser_ = parser_before_batch_;
     requests.clear(finished);
     parsed_ = parser_.parse(input, requests);
-    batch_limit_ = finished;
+    batch_limit_ = std::max<size_t>(finished, 1);
   } else {
     batch_limit_ = std::min(2 * batch_limit_, protocol::kMaxBatchRequests);
   }
+  Next next = Next::kAgain;
+  if (!stays_open) {
+    next = Next::kClose;
+  } else if (pipeline_->must_wait() && finished == 0) {
+    next = Next::kWait;
+  } else if (parsed_.wanted_bytes != 0 && !upload_.suits(parser_.awaited())) {
+    next = Next::kRead;
+  }
   return_pipeline();
-  const Next more = parsed_.wanted_bytes != 0 ? Next::kRead : Next::kAgain;
-  return {stays_open ? more : Next::kClose, parsed_.consumed_bytes, parsed_.wanted_bytes, finished};
+  if (finished != 0) {
+    upload_.close();
+    buffers_value_ = false;
+  }
+  return {next, parsed_.consumed_bytes, parsed_.wanted_bytes, finished};
 }
 
 // False if the connection is to be closed.

@@ -8,6 +8,7 @@
 #include "net/handler.hpp"
 #include "protocol/parser.hpp"
 #include "protocol/writer.hpp"
+#include "session/upload.hpp"
 #include "telemetry/meter.hpp"
 
 namespace larder::session {
@@ -30,10 +31,14 @@ class Session final : public net::Handler {
   ~Session() override;
 
   net::Step advance(std::string_view input, Output& output) override;
-  void refuse_request() override { parser_.refuse_next(); }
+  void refuse_request() override { is_refusing_ = true; }
+  bool holds_memory() const override { return upload_.is_open(); }
   bool only_listens() const override { return listening_; }
 
  private:
+  void parse_batch(std::string_view input);
+  void begin_batch();
+  net::Step await_request(std::string_view input);
   void borrow_pipeline();
   void return_pipeline();
   net::Step start_admin(Output& output);
@@ -53,6 +58,9 @@ class Session final : public net::Handler {
   protocol::Parser parser_before_batch_;
   protocol::Parsed parsed_;
   protocol::Writer writer_;
+  Upload upload_;
+  bool buffers_value_ = false;  // the engine had no room for the value that is arriving
+  bool is_refusing_ = false;
   size_t batch_limit_ = protocol::kMaxBatchRequests;
   std::unique_ptr<commands::Pipeline> pipeline_;
   std::unique_ptr<admin::Job> job_;

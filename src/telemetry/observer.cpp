@@ -77,7 +77,7 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
     const int64_t ttl = std::max<int64_t>(protocol::expiry_time(request.ttl, at) - at.now, 0);
     publish(kMutations,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
-                        status, command_name(request), ttl, socket, request.value.size()));
+                        status, command_name(request), ttl, socket, request.value_bytes()));
   } else if (request.verb == Verb::kDelete && !request.invalidates && succeeded &&
              is_watched(kDeletions)) {
     publish(kDeletions, fmt::format("deleted key={} cmd={} clsid=1 size={}", key,

@@ -142,9 +142,10 @@ def test_right_engines_pass_and_keep_what_they_held():
         assert report.log.count("items: 1, resident: intact, intrusions: 0\n") == 1
         assert [rule.split()[0] for rule in report.rules("not checked")] == [
             "FLUSH", "RESIZE", "CUSTOM"]
-    assert not whole.rules("unsupported") and not early.rules("unsupported")
+    rooms = "a value in a room is stored, even after a refusal"
+    assert list(whole.rules("unsupported")) == list(early.rules("unsupported")) == [rooms]
     assert list(plain.rules("unsupported")) == [
-        "SET_CAS stores the chosen CAS", "the STALE and WINNER marks are kept",
+        "SET_CAS stores the chosen CAS", "the STALE and WINNER marks are kept", rooms,
         "TOUCH keeps the CAS and the marks"]
 
 

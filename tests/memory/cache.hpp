@@ -30,7 +30,7 @@ struct Cache {
             clock) {}
 
   TestClock clock;
-  BufferBudget budget{1024 * kMiB};
+  BufferBudget budget{1024 * kMiB, kMiB};
   std::function<void(std::string_view)> on_eviction = [](std::string_view) {};
   host::Engine engine;
 };

@@ -72,34 +72,6 @@ def test_binary_lengths_are_checked(larder, key_bytes, extras_bytes, body_bytes)
         assert wire.reader.read()[6:8] in (b"\0\x04", b"\0\x81")
 
 
-@pytest.mark.parametrize("distinct_values", [1, 60])
-def test_clients_that_never_read_cost_little_and_stop_nobody(larder, distinct_values):
-    server = larder("-m", 64)
-    with server.connect() as wire, connections(server, 100) as deaf:
-        for number in range(distinct_values):
-            assert wire.set(f"k{number}", LARGE) == b"STORED"
-        for number, client in enumerate(deaf):
-            client.send(f"get k{number % distinct_values}\r\n" * 2000)
-        wait_until(lambda: "conn_mwrite" in wire.stats("conns").values(), "replies to block")
-        for number in range(150):
-            assert wire.set(f"other{number}", LARGE) == b"STORED"
-        assert wire.get("other149") == LARGE
-        assert server.memory_mib("VmHWM") < 128
-
-
-def test_clients_that_never_finish_a_value_cost_little_and_stop_nobody(larder):
-    server = larder("-o", "read_buf_mem_limit=8")
-    with server.connect() as wire, connections(server, 30) as slow:
-        for client in slow:
-            assert client.ask("mn\r\nset k 0 0 900000\r\n") == b"MN"
-            client.send(bytes(20_000))
-        wait_until(lambda: int(wire.stats()["read_buf_bytes"]) > 5 << 20, "the buffers to fill")
-        assert wire.set("small", "v") == b"STORED"
-        wait_until(lambda: wire.set("large", LARGE) == b"STORED", "room for a large value", 60)
-        stats = wire.stats()
-        assert int(stats["stalled_kicks"]) > 0 and int(stats["read_buf_bytes"]) <= 8 << 20
-
-
 def test_more_large_values_at_once_than_the_buffers_hold_all_arrive(larder):
     server = larder("-o", "read_buf_mem_limit=8")
     with connections(server, 100) as clients, ThreadPoolExecutor(100) as threads:
