@@ -119,14 +119,25 @@ class SnapshotReader {
   }
 
   void finish() {
-    forget_consumed();
-    const uint64_t expected = checksum_.value();
-    if (number<8>() != expected || at_ != buffer_.size() || unread_bytes_ != 0) {
-      throw DamagedSnapshot("its checksum is wrong");
-    }
+    if (!ends_in_checksum()) throw DamagedSnapshot("its checksum is wrong");
+  }
+
+  // Whether the file would be whole if `start` replaced all that has been read. Reads to the end.
+  bool is_whole_but_for(std::string_view start) {
+    buffer_.replace(0, at_, start);
+    const uint64_t rest = buffer_.size() - at_ + unread_bytes_;
+    if (rest < sizeof(uint64_t)) return false;
+    skip(rest - sizeof(uint64_t));
+    return ends_in_checksum();
   }
 
  private:
+  bool ends_in_checksum() {
+    forget_consumed();
+    const uint64_t expected = checksum_.value();
+    return number<8>() == expected && at_ == buffer_.size() && unread_bytes_ == 0;
+  }
+
   void forget_consumed() {
     checksum_.add({buffer_.data(), at_});
     buffer_.erase(0, std::exchange(at_, 0));
@@ -155,12 +166,21 @@ class SnapshotReader {
   size_t at_ = 0;
 };
 
+// The checksum covers the preamble, and so tells a changed bit in it from another kind of file.
 void read_preamble(SnapshotReader& reader, uint64_t file_bytes) {
-  if (!kMagic.starts_with(reader.bytes(std::min(file_bytes, kMagic.size())))) {
+  const std::string_view magic = reader.bytes(std::min(file_bytes, kMagic.size()));
+  size_t odd_bytes = 0;
+  for (size_t i = 0; i < magic.size(); ++i) odd_bytes += magic[i] != kMagic[i] ? 1 : 0;
+  if (odd_bytes != 0) {
+    if (odd_bytes == 1 && magic.size() == kMagic.size() && reader.is_whole_but_for(kMagic)) {
+      throw DamagedSnapshot("one of its first bytes has changed");
+    }
     throw std::runtime_error("it is not a Larder snapshot; move it away, or name another file");
   }
   const uint64_t version = reader.number<4>();
   if (version > kSnapshotVersion) {
+    const std::string ours = std::string(kMagic) + std::string{kSnapshotVersion, 0, 0, 0};
+    if (reader.is_whole_but_for(ours)) throw DamagedSnapshot("its version has changed");
     throw std::runtime_error("it has format " + std::to_string(version) +
                              ", from a newer Larder; this one reads format " +
                              std::to_string(kSnapshotVersion));
@@ -222,7 +242,7 @@ SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
   SnapshotCounts counts;
   while (const auto key_bytes = static_cast<uint16_t>(reader.number<1>())) {
     larder_op op{
-.kind = LARDER_OP_PUT, .options = LARDER_SET_CAS | LARDER_DATED, .key_bytes = key_bytes};
+        .kind = LARDER_OP_PUT, .options = LARDER_SET_CAS | LARDER_DATED, .key_bytes = key_bytes};
     op.item.marks = static_cast<uint32_t>(reader.number<1>());
     op.item.flags = static_cast<uint32_t>(reader.number<4>());
     op.item.value_bytes = static_cast<uint32_t>(reader.number<4>());

@@ -107,7 +107,10 @@ def test_a_smaller_cache_keeps_what_fits(larder, path):
     lambda data: data[:7], lambda data: data[:len(data) // 2], lambda data: data[:-1],
     lambda data: data + b"x", lambda data: data[:5000] + b"?" + data[5001:],
     lambda data: data[:42] + b"\xff\xff\xff\xff" + data[46:],
-], ids=["in-the-magic", "half", "one-short", "one-long", "changed-byte", "huge-length"])
+    lambda data: data[:16] + b"\3" + data[17:], lambda data: data[:19] + b"\x80" + data[20:],
+    lambda data: b"M" + data[1:],
+], ids=["in-the-magic", "half", "one-short", "one-long", "changed-byte", "huge-length",
+        "low-version-bit", "high-version-bit", "magic-bit"])
 def test_a_damaged_snapshot_is_set_aside(larder, clock, path, damage):
     damaged = damage(FORMAT_1.read_bytes())
     path.write_bytes(damaged)
