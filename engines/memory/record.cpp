@@ -10,8 +10,8 @@ uint32_t stored_expiry(int64_t expires_at) {
 
 }  // namespace
 
-Record Record::write_item(char* at, std::string_view key, const Fields& fields,
-                          const char* value, Blob* blob) {
+Record Record::write_item(char* at, std::string_view key, const Fields& fields, const char* value,
+                          Blob* blob) {
   const Record record(at);
   const larder_item& item = fields.item;
   const unsigned shape = shape_for(fields);
@@ -87,7 +87,7 @@ void Record::describe(Time time, larder_item& item) const {
   if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
   if (has(kLongCas)) {
     item.cas |= uint64_t{load<uint16_t>(field(kLongCas))} << kShortCasBits |
- uint64_t{load<uint8_t>(field(kLongCas) + 2)} << (kShortCasBits + 16);
+                uint64_t{load<uint8_t>(field(kLongCas) + 2)} << (kShortCasBits + 16);
   }
   if (has(kSpread)) item.value_bytes = spread_bytes();
 }
@@ -95,7 +95,8 @@ void Record::describe(Time time, larder_item& item) const {
 bool Record::try_set_expiry(const Fields& fields) const {
   if (!has(kHasExpiry)) return fields.item.expires_at == 0;
   store(field(kHasExpiry), stored_expiry(fields.item.expires_at));
-  store(at_ + kShapeAt, static_cast<uint16_t>((shape() & ~kDated) | (fields.is_dated ? kDated : 0U)));
+  store(at_ + kShapeAt,
+        static_cast<uint16_t>((shape() & ~kDated) | (fields.is_dated ? kDated : 0U)));
   return true;
 }
 

@@ -37,12 +37,13 @@ enum class Standing : uint8_t {
   kNew,   // in an entry queue, and stamped with its arrival
   kUsed,  // in an entry queue, and bound for the main one
   kMain,
+  kProven,  // used again in the main queue, which earns it one more lap
 };
 
 // All that an item's record says, but for its key and value.
 struct Fields {
-  larder_item item;        // with the expiry as it is stored
-  bool is_dated = false;   // the expiry is a date, and not a time on the host's clock
+  larder_item item;         // with the expiry as it is stored
+  bool is_dated = false;    // the expiry is a date, and not a time on the host's clock
   bool may_expire = false;  // leave room for an expiry even if there is none
 };
 
@@ -62,10 +63,11 @@ class Record {
     return bytes_of(key_bytes, shape_for(fields));
   }
   // A spread item starts with no chunks, and takes over `blob`.
-  static Record write_item(char* at, std::string_view key, const Fields& fields,
-                           const char* value, Blob* blob);
+  static Record write_item(char* at, std::string_view key, const Fields& fields, const char* value,
+                           Blob* blob);
   // Replaces a spread value and its fields with others of the same sizes.
-  void overwrite_spread(std::string_view key, const Fields& fields, const char* front, Blob* blob) const;
+  void overwrite_spread(std::string_view key, const Fields& fields, const char* front,
+                        Blob* blob) const;
   static Record write_chunk(char* at, Record previous, std::string_view piece);
   // Copies the record, and mends the links between it and its chunks.
   Record copy_to(char* at) const;
@@ -102,6 +104,7 @@ class Record {
   void note_read(int64_t now) const;
 
   Standing standing() const { return static_cast<Standing>(state() >> kStandingShift & 3); }
+  bool is_main() const { return standing() >= Standing::kMain; }
   unsigned stamp() const { return load<uint8_t>(at_ + kStampAt) | state() >> kStampShift << 8; }
   void set_use(Standing standing, unsigned stamp) const {
     set_state((state() & (kMarksMask | kDead)) | static_cast<unsigned>(standing) << kStandingShift |
@@ -148,8 +151,8 @@ class Record {
     const larder_item& item = fields.item;
     const bool spread = item.value_bytes > kMaxInlineBytes;
     return (spread ? kSpread | kHasExpiry : item.value_bytes) | (item.flags != 0 ? kHasFlags : 0U) |
-           (item.expires_at != 0 || fields.may_expire ? kHasExpiry : 0U) | (fields.is_dated ? kDated : 0U) |
-           (item.cas >> kShortCasBits != 0 ? kLongCas : 0U);
+           (item.expires_at != 0 || fields.may_expire ? kHasExpiry : 0U) |
+           (fields.is_dated ? kDated : 0U) | (item.cas >> kShortCasBits != 0 ? kLongCas : 0U);
   }
 
   static size_t fields_bytes(unsigned shape) {

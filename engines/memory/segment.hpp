@@ -23,7 +23,7 @@ struct Segment {
   uint16_t used_bytes;
   uint16_t dead_bytes;
   uint16_t judged_bytes;  // how far eviction has come through it
-  uint16_t front_stamp;  // of the record there, or an earlier one
+  uint16_t front_stamp;   // of the record there, or an earlier one
   Queue queue;
   uint8_t tier;  // by how much compacting it would free; 0 for nothing, or not now
   bool has_blobs;

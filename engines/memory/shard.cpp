@@ -139,8 +139,8 @@ void Shard::put(larder_op& op, uint64_t hash, Time time, const char* front, Room
   if (item.accessed_at == 0) item.accessed_at = time.now;
   const bool is_restored = is_dated && op.item.accessed_at != 0 && time.now < commons_.purges_from;
   if (larder_is_expired(op.item.expires_at, time.now) != 0 && !is_restored) {
- draft.fields.is_dated = false;
- item.expires_at = 1;
+    draft.fields.is_dated = false;
+    item.expires_at = 1;
     // Its key alone is kept for a moment, where that is free, so that a get counts as get_expired.
     item.value_bytes = 0;
     draft.blob = nullptr;

@@ -128,6 +128,7 @@ class alignas(64) Shard {
   void note_arrival(Record record, uint64_t hash, Queue queue, bool is_new_key);
   void note_departure(Record record);
   void promote(Record record);
+  void give_another_lap(Record record);
   void add_activity(size_t sixteenths);
   void note_written(size_t bytes);
   void forget_usage();
@@ -135,7 +136,8 @@ class alignas(64) Shard {
 
   // shard_reclaim.cpp
   void sweep(Segment& segment, Time time, Effort& effort);
-  bool judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time, Effort& effort);
+  bool judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time,
+                     Effort& effort);
   void evacuate(Segment& segment, Time time, Effort& effort);
   void evict(uint64_t hash, const Index::Entry& entry, Time time);
 

@@ -143,7 +143,7 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
   Window doomed([&](Record record, uint64_t hash) {
     const Index::Entry entry = index_.find(hash, record);
     if (record.is_expired(time)) return expire(hash, entry);
-    if (is_asked || (is_entry && record.was_fetched())) ghost_.remember(hash);
+    if (is_asked || record.was_fetched()) ghost_.remember(hash);
     evict(hash, entry, time);
   });
   char* const start = log_.start_of(segment);
@@ -154,6 +154,11 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
     record = Record(start + at);
     if (record.is_dead() || record.is_chunk()) continue;
     const Blob* blob = record.blob();
+    if (record.standing() == Standing::kProven && sentence.spares_proven &&
+        age_of(record.stamp(), now) >= sentence.least_age) {
+      give_another_lap(record);
+      continue;
+    }
     const bool is_old = age_of(record.stamp(), now) >= sentence.least_age;
     const bool is_unused = is_entry ? record.standing() == Standing::kNew : is_old;
     const bool goes = is_unused && !(blob != nullptr && blob->is_lent() && spares_loans);
@@ -162,8 +167,7 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
     if (goes || record.is_expired(time)) {
       const uint64_t hash = commons_.hasher(record.key());
       frees_blob |= blob != nullptr;
-      doomed.add(record, hash, index_.home_of(hash),
-                 is_asked ? ghost_.address_of(hash) : nullptr);
+      doomed.add(record, hash, index_.home_of(hash), is_asked ? ghost_.address_of(hash) : nullptr);
     } else if (is_entry) {
       ++events_.items_promoted;
       promote(record);
@@ -181,7 +185,7 @@ void Shard::evict(uint64_t hash, const Index::Entry& entry, Time time) {
   ++events_.evictions;
   if (!record.was_fetched()) ++events_.evicted_unfetched;
   const bool is_active = age_of(record.stamp(), commons_.policy.now()) < kLeastAge;
-  if (is_active && record.standing() == Standing::kMain) ++events_.evicted_active;
+  if (is_active && record.is_main()) ++events_.evicted_active;
   if (item.expires_at != 0) ++events_.evicted_nonzero;
   last_evicted_idle_s_ = std::max<int64_t>(time.now - item.accessed_at, 0);
   lately_evicted_bytes_ += record.item_bytes();

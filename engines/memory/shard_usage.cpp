@@ -11,21 +11,22 @@ void Shard::note_use(Record record, uint64_t hash, bool is_read) {
   const size_t bytes = record.item_bytes();
   Standing standing = record.standing();
   if (standing == Standing::kNew) {
-    static const int mode = getenv("MODE") ? atoi(getenv("MODE")) : 0;
     const bool is_young = age < kLeastAge;
     const bool is_first_read = is_read && !record.was_fetched();
     const bool is_unasked = stage_of(log_.segment_of(record).queue) == Stage::kUnasked;
-    if (is_read && !is_young) policy.note_read(hash, is_first_read && is_unasked);
+    if (is_read && !is_young) policy.note_read(hash);
     // The read that an item was stored for says nothing of later ones.
-    if (is_first_read ? is_young || is_unasked : is_young && (!is_read || mode == 1)) return;
+    if (is_first_read ? is_young || is_unasked : is_young && !is_read) return;
     policy.note_removal(hash);
     standing = Standing::kUsed;
   } else if (record.stamp() == now) {
     return;
-  } else if (standing == Standing::kMain) {
+  } else if (record.is_main()) {
+    if (is_read && age >= kLeastAge) standing = Standing::kProven;
     const unsigned band = band_of(bytes);
     usage_.main_bytes_by_stamp[band][record.stamp()] -= bytes;
     usage_.main_bytes_by_stamp[band][now] += bytes;
+    if (is_read) usage_.bands[band].main_hit_bytes += bytes;
     for (unsigned zone = 0; zone < kZones && is_read; ++zone) {
       if (age >= policy.zone_age(band, zone)) usage_.bands[band].hit_bytes[zone] += bytes;
     }
@@ -37,7 +38,7 @@ void Shard::note_use(Record record, uint64_t hash, bool is_read) {
 
 void Shard::note_miss(uint64_t hash) {
   misses_.remember(hash);
-  commons_.policy.note_read(hash, true);
+  commons_.policy.note_read(hash);
   commons_.policy.note_removal(hash);
 }
 
@@ -65,12 +66,20 @@ void Shard::promote(Record record) {
   record.set_use(Standing::kMain, record.stamp());
 }
 
+void Shard::give_another_lap(Record record) {
+  const unsigned stamp = commons_.policy.now();
+  auto& bytes_by_stamp = usage_.main_bytes_by_stamp[band_of(record.item_bytes())];
+  bytes_by_stamp[record.stamp()] -= record.item_bytes();
+  bytes_by_stamp[stamp] += record.item_bytes();
+  record.set_use(Standing::kMain, stamp);
+}
+
 void Shard::note_departure(Record record) {
   const size_t bytes = record.item_bytes();
   const unsigned band = band_of(bytes);
   usage_.bands[band].items -= 1;
   usage_.bands[band].bytes -= bytes;
-  if (record.standing() != Standing::kMain) return;
+  if (!record.is_main()) return;
   usage_.bands[band].main_bytes -= bytes;
   usage_.main_bytes_by_stamp[band][record.stamp()] -= bytes;
 }

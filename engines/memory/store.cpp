@@ -82,7 +82,8 @@ void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt 
   const size_t shard = shard_number(hash);
   for (Effort effort;;) {
     attempt(visit.enter(*shards_[shard]));
-    if (op.status != LARDER_NOT_RUN && (op.status != LARDER_NO_SPACE || op.kind == LARDER_OP_TOUCH)) {
+    if (op.status != LARDER_NOT_RUN &&
+        (op.status != LARDER_NO_SPACE || op.kind == LARDER_OP_TOUCH)) {
       return;
     }
     visit.leave();

@@ -1,5 +1,5 @@
-// Finding memory: first what is flushed or expired, then dead space, and last by evicting. Any shard
-// may pay for any other's write.
+// Finding memory: first what is flushed or expired, then dead space, and last by evicting. Any
+// shard may pay for any other's write.
 #include "memory/store.hpp"
 
 namespace larder::memory {
@@ -47,10 +47,11 @@ bool Store::free_stale(size_t near_shard, Time time, Effort& effort) {
 bool Store::compact(size_t near_shard, Time time, Effort& effort) {
   for (size_t step = 0; step < shards_.size(); ++step) {
     Shard& shard = *shards_[near_shard ^ step];
-    const unsigned dead_tiers = commons_.host.may_evict == 0    ? 0
+    const unsigned dead_tiers = commons_.host.may_evict == 0     ? 0
                                 : effort.haste() != Haste::kNone ? Log::kTiers / 2
                                                                  : shard.tolerated_dead_tiers();
-    if (shard.has_sparse(dead_tiers) && Visit(time).enter(shard).compact(dead_tiers, time, effort)) {
+    if (shard.has_sparse(dead_tiers) &&
+        Visit(time).enter(shard).compact(dead_tiers, time, effort)) {
       return true;
     }
   }

@@ -69,6 +69,15 @@ float FirstReads::yield(Queue queue, unsigned age, unsigned reach) const {
   return best;
 }
 
+float FirstReads::share_read(Queue queue, unsigned age, unsigned reach) const {
+  const History& history = queues_[queue];
+  float unread = 1;
+  for (; age < std::min(reach, kHorizon); ++age) {
+    unread *= 1 - std::min(history.reads[age] / (history.ticks_waited[age] + 1), 1.0F);
+  }
+  return 1 - unread;
+}
+
 float FirstReads::share_followed(Queue queue, unsigned age, unsigned later) const {
   const History& history = queues_[queue];
   return history.ticks_waited[later] / std::max(history.ticks_waited[age], 0.01F);

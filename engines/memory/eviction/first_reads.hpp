@@ -35,6 +35,8 @@ class FirstReads {
   // The most reads for each item and tick that keeping items of this age has been seen to earn,
   // if they can be kept no longer than `reach`.
   float yield(Queue queue, unsigned age, unsigned reach) const;
+  // Of the items that come to `age` unread, the share that is read before `reach`.
+  float share_read(Queue queue, unsigned age, unsigned reach) const;
   // How many items have been followed to `later`, for each one followed to `age`.
   float share_followed(Queue queue, unsigned age, unsigned later) const;
 

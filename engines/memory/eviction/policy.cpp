@@ -4,29 +4,23 @@
 #include "memory/eviction/policy.hpp"
 
 #include <cmath>
-#include <cstdlib>
 #include <mutex>
 
 namespace larder::memory {
 namespace {
 
-float knob(const char* name, float usual) {
-  const char* text = std::getenv(name);
-  return text != nullptr ? static_cast<float>(std::atof(text)) : usual;
-}
-
 constexpr float kOnePerFill = 1.0F / kTicksPerFill;
 // A rate below this is no evidence.
-const float kSlightRate = knob("SLIGHT", 0.03F) * kOnePerFill;
+constexpr float kSlightRate = 0.02F * kOnePerFill;
 // Items stored unasked are presumed to earn this until they are this old, or are seen not to.
-const float kUnaskedRate = knob("HOPE", 0.7F) * kOnePerFill;
+constexpr float kUnaskedRate = 0.7F * kOnePerFill;
 constexpr unsigned kUnaskedAge = kTicksPerFill * 7 / 8;
 // Until new items are seen to be read, they cannot take this share from the items that were.
-constexpr float kScanProofShare = 0.45F;
-const float kSizePower = knob("POWER", 0.5F);
-const float kWindow = knob("WINDOW", 1000);
-const float kWiden = knob("WIDEN", 1.25);
-const float kMainBias = knob("BIAS", 1);
+constexpr float kScanProofShare = 0.38F;
+// A zone's recent rate is taken over enough ticks to have seen this many items.
+constexpr float kItemsForARate = 1000;
+// A main queue whose hits fall to this share of the usual has been left behind by the load.
+constexpr float kDesertedShare = 1.0F / 16;
 
 constexpr float fade_over(float ticks) {
   return 1 - 1 / ticks;
@@ -88,12 +82,15 @@ void Policy::tick() {
     first_reads_.set_inflow(number, band.items.per_tick());
     // The fewer the items, the longer it takes to tell that they are no longer read.
     const float items = static_cast<float>(band.zone_bytes[0] + 1) / band.item_bytes;
-    const float recent_fade = fade_over(std::clamp(kWindow / items, 2.0F, 8.0F));
+    const float recent_fade = fade_over(std::clamp(kItemsForARate / items, 2.0F, 8.0F));
     for (unsigned zone = 0; zone < kZones; ++zone) {
       band.zone_rates[zone].add_tick(
           sum([&](const Usage& usage) -> auto& { return usage.bands[number].hit_bytes[zone]; }),
           band.zone_bytes[zone], recent_fade);
     }
+    band.main_rate.add_tick(
+        sum([&](const Usage& usage) -> auto& { return usage.bands[number].main_hit_bytes; }),
+        band.main_bytes, fade_over(1.5F));
   }
   now_.set((now() + 1) % kStamps);
   yields_ = {};
@@ -104,10 +101,13 @@ void Policy::survey() {
   unsurveyed_bytes_ = 0;
   for (unsigned number = 0; number < kBands; ++number) {
     Band& band = bands_[number];
-    const uint64_t items = sum([&](const Usage& usage) -> auto& { return usage.bands[number].items; });
-    const uint64_t bytes = sum([&](const Usage& usage) -> auto& { return usage.bands[number].bytes; });
+    const uint64_t items =
+        sum([&](const Usage& usage) -> auto& { return usage.bands[number].items; });
+    const uint64_t bytes =
+        sum([&](const Usage& usage) -> auto& { return usage.bands[number].bytes; });
     if (items != 0) band.item_bytes = std::max(static_cast<float>(bytes / items), 1.0F);
-    band.main_bytes = sum([&](const Usage& usage) -> auto& { return usage.bands[number].main_bytes; });
+    band.main_bytes =
+        sum([&](const Usage& usage) -> auto& { return usage.bands[number].main_bytes; });
     find_zones(number);
   }
 }
@@ -151,9 +151,16 @@ std::optional<Policy::Candidate> Policy::entry_candidate(Queue queue) {
   if (yield.age != age) {
     // Reads that come later than the whole memory could wait for are no reason to wait.
     const float reach = static_cast<float>(limit_bytes()) / (entry_bytes_[queue].per_tick() + 1);
-    yield = {age, first_reads_.yield(queue, age, static_cast<unsigned>(std::min(reach, 1e6F)))};
+    const auto ticks = static_cast<unsigned>(std::min(reach, 1e6F));
+    yield = {age, first_reads_.yield(queue, age, ticks),
+             first_reads_.share_read(queue, age, ticks)};
   }
   float hoped = yield.rate;
+  // An asked item that is dropped and wanted again costs one miss, and then the ghost knows it. So
+  // waiting for its first read pays only where nearly all such items get one.
+  if (stage_of(queue) == Stage::kAsked) {
+    hoped *= std::clamp(std::pow(yield.share_read / 0.9F, 3.0F), 0.05F, 1.0F);
+  }
   if (stage_of(queue) == Stage::kUnasked && age < kUnaskedAge) {
     const float known = 4 * first_reads_.share_followed(queue, age, kUnaskedAge);
     hoped = std::max(hoped, kUnaskedRate * (1 - known));
@@ -164,15 +171,20 @@ std::optional<Policy::Candidate> Policy::entry_candidate(Queue queue) {
 std::optional<Policy::Candidate> Policy::main_candidate(unsigned band, Haste haste) {
   const Queue queue = queue_of(Stage::kMain, band);
   const auto& rates = bands_[band].zone_rates;
-  // A wider zone takes less copying to free, and is used where its items are hardly better.
   const float least = rates[0].recent();
+  const HitRate& whole = bands_[band].main_rate;
+  const float demand = std::min(whole.recent() / (kDesertedShare * whole.lasting() + 1e-10F), 1.0F);
+  // A wider zone takes less copying to free, and is used where its items are hardly better.
   unsigned zone = rates[1].recent() > 2 * least + kSlightRate ? 0 : 1;
-  if (haste != Haste::kNone || (least > kSlightRate && rates[2].recent() < kWiden * least)) zone = 2;
+  const bool is_level = least > kSlightRate && rates[2].recent() < 1.25F * least;
+  if (haste != Haste::kNone || is_level) zone = 2;
+  const unsigned least_age = haste == Haste::kBlind ? 0 : zone_age(band, zone);
+  const bool spares_proven = haste == Haste::kNone && demand == 1;
   for (size_t step = 0; step < usages_.size(); ++step) {
     const size_t shard = (turn_ + step) % usages_.size();
     if (usages_[shard].front_stamps[queue].get() == Usage::kEmpty) continue;
-    return Candidate{{shard, queue, haste == Haste::kBlind ? 0 : zone_age(band, zone)},
-                     zone_age(band, 0), least * kMainBias, rates[0].lasting() * kMainBias};
+    const Sentence sentence{shard, queue, least_age, spares_proven};
+    return Candidate{sentence, zone_age(band, 0), least * demand, rates[0].lasting()};
   }
   return std::nullopt;
 }
@@ -197,7 +209,7 @@ bool Policy::outranks(const Candidate& older, const Candidate& younger) const {
   // A hit on a small item takes less memory, and one on a large item saves more work.
   const float size_ratio = bands_[band_in(younger.sentence.queue)].item_bytes /
                            bands_[band_in(older.sentence.queue)].item_bytes;
-  return older.proven * std::pow(size_ratio, kSizePower) > younger.hoped + kSlightRate;
+  return older.proven * std::sqrt(size_ratio) > younger.hoped + kSlightRate;
 }
 
 std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes) {

@@ -28,6 +28,7 @@ class Policy {
     size_t shard;
     Queue queue;
     unsigned least_age;
+    bool spares_proven = false;
   };
 
   Policy(const Arena& arena, size_t shards);
@@ -45,7 +46,7 @@ class Policy {
   void note_entry(uint64_t hash, Queue queue) {
     if (first_reads_.wants(hash, band_in(queue))) sample(hash, queue);
   }
-  void note_read(uint64_t hash, bool) {
+  void note_read(uint64_t hash) {
     if (first_reads_.holds(hash)) end_sample(hash, true);
   }
   void note_removal(uint64_t hash) {
@@ -87,6 +88,7 @@ class Policy {
     uint64_t main_bytes = 0;
     std::array<uint64_t, kZones> zone_bytes{};
     std::array<HitRate, kZones> zone_rates;
+    HitRate main_rate;
     Inflow items;
   };
 
@@ -101,6 +103,7 @@ class Policy {
   struct Yield {
     unsigned age = UINT32_MAX;
     float rate = 0;
+    float share_read = 1;
   };
 
   size_t limit_bytes() const { return arena_.limit_blocks() * kBlockBytes; }
@@ -123,7 +126,7 @@ class Policy {
   FirstReads first_reads_;
 
   alignas(64) SpinLock lock_;
-  size_t tick_bytes_ = 0;      // towards the next tick
+  size_t tick_bytes_ = 0;        // towards the next tick
   size_t unsurveyed_bytes_ = 0;  // judged since the last survey
   size_t turn_ = 0;
   std::array<Band, kBands> bands_;

@@ -33,6 +33,7 @@ struct alignas(64) Usage {
     Published<uint64_t> bytes;
     Published<uint64_t> main_bytes;
     std::array<Published<uint64_t>, kZones> hit_bytes;  // ever, in each zone
+    Published<uint64_t> main_hit_bytes;                 // ever
   };
 
   Usage() {
