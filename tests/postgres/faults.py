@@ -115,7 +115,8 @@ def open_transaction(cluster, statement):
 def gate(cluster, table):
     """Within its `with`, each write stops in a trigger, just after it has locked its rows."""
     cluster.sql(f"""CREATE FUNCTION {table}_gate() RETURNS trigger LANGUAGE plpgsql
-                    SET lock_timeout = 0 AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NEW; END';
+                    SET lock_timeout = 0
+                    AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NEW; END';
                     CREATE TRIGGER gate AFTER INSERT ON {table} EXECUTE FUNCTION {table}_gate()""")
     return open_transaction(cluster, "SELECT FROM pg_advisory_xact_lock(1)")
 

@@ -148,7 +148,7 @@ class Relay:
 
 @pytest.mark.long
 @pytest.mark.parametrize("prepare", ["true", "false"])
-def test_a_server_that_is_cut_off_in_a_long_message_loses_its_locks(serve, database, table, prepare):
+def test_a_server_cut_off_in_a_long_message_loses_its_locks(serve, database, table, prepare):
     with contextlib.closing(Relay(database)) as relay:
         server = serve(url=relay.url, timeout_ms=1500, prepare=prepare, build="release")
         fill(database, table, "k", 1)
