@@ -111,10 +111,10 @@ class Cluster:
     def start(self) -> None:
         """The server ends when the calling thread does, even if this process is killed."""
         command = ["setpriv", "--pdeathsig=QUIT", str(program("postgres")), "-D", str(self.data)]
+        options: dict[str, Any] = {**self._as_owner, "env": self._env}
         with open(self.directory / "log", "ab") as log:
             self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log,
-                                            stderr=log, start_new_session=True,
-                                            **{**self._as_owner, "env": self._env})
+                                            stderr=log, start_new_session=True, **options)
         deadline = time.monotonic() + TIMEOUT_S
         while not self._is_ready():
             if self.process.poll() is not None or time.monotonic() > deadline:

@@ -1,7 +1,6 @@
 #include "job_queue.hpp"
 
 #include <algorithm>
-#include <iterator>
 
 namespace larder::postgres {
 namespace {
@@ -10,6 +9,17 @@ namespace {
 constexpr size_t kGroupJobs = 128;
 constexpr size_t kGroupOps = 2048;
 constexpr size_t kGroupValueBytes = 8 << 20;
+
+// Asks once about each job, and keeps the order of both kinds.
+std::vector<Job> extract_if(std::deque<Job>& jobs, auto matches) {
+  std::vector<Job> extracted;
+  std::erase_if(jobs, [&](const Job& job) {
+    if (!matches(job)) return false;
+    extracted.push_back(job);
+    return true;
+  });
+  return extracted;
+}
 
 }  // namespace
 
@@ -73,8 +83,9 @@ std::vector<Job> JobQueue::take_group(Lane lane, Time until) {
   line.has_jobs.wait_until(lock, until, [&] { return is_closed_ || !line.jobs.empty(); });
   if (lane == kHeldLane && !line.jobs.empty()) {
     const std::string_view key = line.jobs.front().first_key();
-    std::ranges::stable_partition(line.jobs,
-                                  [&](const Job& other) { return other.first_key() == key; });
+    const std::vector<Job> same_key =
+        extract_if(line.jobs, [&](const Job& other) { return other.first_key() == key; });
+    line.jobs.insert(line.jobs.begin(), same_key.begin(), same_key.end());
   }
   std::vector<Job> group;
   size_t ops = 0;
@@ -105,11 +116,8 @@ bool JobQueue::wait_for_job(Lane lane) {
 
 void JobQueue::recall_freed() {
   const auto is_free = [this](const Job& of) { return !held_keys_.contains(of.first_key()); };
-  std::deque<Job>& waiting = lines_[kHeldLane].jobs;
   std::unique_lock lock(mutex_);
-  const auto rest = std::ranges::stable_partition(waiting, is_free).begin();
-  std::vector<Job> freed(waiting.begin(), rest);
-  waiting.erase(waiting.begin(), rest);
+  std::vector<Job> freed = extract_if(lines_[kHeldLane].jobs, is_free);
   lock.unlock();
   for (Job& job : freed) {
     job.lane = kWriteLane;
@@ -123,9 +131,7 @@ void JobQueue::fail_overdue() {
     std::unique_lock lock(mutex_);
     const char* cause = is_closed_ ? cause::kStopping : line.outage;
     const auto must_fail = [&](const Job& job) { return cause != nullptr || is_overdue(job, now); };
-    std::vector<Job> failed;
-    std::ranges::copy_if(line.jobs, std::back_inserter(failed), must_fail);
-    std::erase_if(line.jobs, must_fail);
+    const std::vector<Job> failed = extract_if(line.jobs, must_fail);
     lock.unlock();
     for (const Job& job : failed) fail(job, cause != nullptr ? cause : cause::kTimedOut);
   }
