@@ -84,11 +84,12 @@ Queue Shard::queue_for(Record old, uint64_t hash, unsigned band) const {
   return queue_of(ghost_.contains(hash) ? Stage::kMain : Stage::kAsked, band);
 }
 
-// Chunks fill a segment to its end.
+// Chunks fill a segment to its end. Compaction cannot pack them so tightly again, so a cache that
+// may not evict leaves that gap from the start.
 void Shard::write_chunks(Record item, Queue queue, std::string_view front, Log::Opening opening) {
-  constexpr size_t kLeastRoom = 2 * Record::kChunkHeaderBytes;
+  const size_t least_room = commons_.host.may_evict != 0 ? 2 * Record::kChunkHeaderBytes : SIZE_MAX;
   for (Record previous = item; !front.empty();) {
-    const size_t room = log_.room(queue) >= kLeastRoom ? log_.room(queue) : kBlockBytes;
+    const size_t room = log_.room(queue) >= least_room ? log_.room(queue) : kBlockBytes;
     const std::string_view piece =
         front.substr(0, std::min(Record::kMaxChunkValueBytes, room - Record::kChunkHeaderBytes));
     char* at = log_.append(queue, Record::kChunkHeaderBytes + piece.size(), opening);

@@ -213,7 +213,10 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
     writer.number<1>(item.marks);
     writer.number<4>(item.flags);
     writer.number<4>(item.value_bytes);
-    writer.number<4>(std::min<int64_t>(time.date_of(item.expires_at), UINT32_MAX));
+    // Once the date has been set, its lead is known only to a second, and no TTL may grow by that.
+    const bool is_rough = time.wall_lead != 0 && item.expires_at != 0 && !record.is_dated();
+    const int64_t expires_on = time.date_of(item.expires_at) - (is_rough ? 1 : 0);
+    writer.number<4>(std::min<int64_t>(expires_on, UINT32_MAX));
     writer.number<4>(time.date_of(item.accessed_at));
     writer.number<8>(item.cas);
     writer.bytes(record.key());

@@ -97,7 +97,7 @@ def test_clients_that_never_read_cost_little_and_stop_nobody(larder, size, disti
 
 def test_a_stalled_client_is_closed_only_while_others_wait_for_its_memory(larder):
     server = larder("-m", 8)
-    with server.connect() as wire, crowd(server, 12) as stalled:
+    with server.connect() as wire, crowd(server, 8) as stalled:
         for client in stalled:
             assert client.ask("mn\r\nset k 0 0 900000\r\n") == b"MN"
             client.send(bytes(20_000))

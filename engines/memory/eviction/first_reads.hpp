@@ -32,6 +32,11 @@ class FirstReads {
   void tick(unsigned now);
   void set_inflow(unsigned band, float items_per_tick);
 
+  // Whether any item that arrived at about that tick is still unread.
+  bool is_awaited(Queue queue, unsigned stamp) const {
+    const auto& waiting = queues_[queue].waiting;
+    return waiting[stamp % kStamps] != 0 || waiting[(stamp + 1) % kStamps] != 0;
+  }
   // The most reads for each item and tick that keeping items of this age has been seen to earn,
   // if they can be kept no longer than `reach`.
   float yield(Queue queue, unsigned age, unsigned reach) const;

@@ -147,6 +147,7 @@ std::optional<Policy::Candidate> Policy::entry_candidate(Queue queue) {
   if (!oldest) return std::nullopt;
 
   const unsigned age = oldest->least_age;
+  if (!first_reads_.is_awaited(queue, now() - age)) return Candidate{*oldest, age, 0, 0};
   Yield& yield = yields_[queue];
   if (yield.age != age) {
     // Reads that come later than the whole memory could wait for are no reason to wait.

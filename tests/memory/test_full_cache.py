@@ -1,0 +1,91 @@
+"""A full cache takes what memcached would take, and loses nothing that fits."""
+import random
+
+import pytest
+
+NOISE = random.Random(1).randbytes(2 << 20)
+
+
+def store_all(wire, keys, size):
+    """Returns how many were stored."""
+    stored = 0
+    step = max(1, (1 << 20) // (size + 30))
+    for at in range(0, len(keys), step):
+        wire.send(b"".join(b"ms %s %d q\r\n%s\r\n" % (key, size, NOISE[n % 9973:n % 9973 + size])
+                           for n, key in enumerate(keys[at:at + step], at)) + b"mn\r\n")
+        stored += len(keys[at:at + step]) - len(wire.lines_until(b"MN"))
+    return stored
+
+
+def count_found(wire, keys):
+    found = 0
+    for at in range(0, len(keys), 2000):
+        wire.send(b"".join(b"mg %s q\r\n" % key for key in keys[at:at + 2000]) + b"mn\r\n")
+        found += len(wire.lines_until(b"MN"))
+    return found
+
+
+def keys_for(prefix, megabytes, size):
+    return [b"%s%d" % (prefix, n) for n in range(int(megabytes * 2**20 / (size + 20)))]
+
+
+@pytest.mark.parametrize("old_size, new_size", [(1000, 1000), (200, 30_000), (100_000, 300)])
+def test_new_items_are_kept_among_once_popular_ones(larder, old_size, new_size):
+    with larder("-m", 32).connect() as wire:
+        old = keys_for(b"old", 32, old_size)
+        for at in range(0, len(old), 500):
+            store_all(wire, old[at:at + 500], old_size)
+            count_found(wire, old[at:at + 500] * 2)
+        new = keys_for(b"new", 10, new_size)
+        assert store_all(wire, new, new_size) == len(new)
+        assert count_found(wire, new) >= 0.97 * len(new)
+
+
+@pytest.mark.parametrize("size", [700, 2100, 3500, 4100, 6000, 9000, 17_000, 33_000, 70_000])
+def test_overwrites_of_items_that_fit_lose_none(larder, size):
+    keys = keys_for(b"k", 64 * 0.9, size)
+    with larder("-m", 64).connect() as wire:
+        store_all(wire, keys + random.Random(size).choices(keys, k=2 * len(keys)), size)
+        assert count_found(wire, keys) == len(keys)
+
+
+@pytest.mark.parametrize("size", [10, 100, 5000, 200_000])
+def test_without_eviction_a_full_cache_still_touches_and_reuses_room(larder, size):
+    keys = keys_for(b"key:1", 10, size)
+    with larder("-m", 8, "-M").connect() as wire:
+        stored = store_all(wire, keys, size)
+        assert stored < len(keys)
+        for key in keys[:stored // 2:stored // 400 + 1]:
+            assert wire.ask(b"touch %s 1000\r\n" % key) == b"TOUCHED"
+            assert wire.ask(b"mg %s T2000 t\r\n" % key) == b"HD t2000"
+        for key in keys[1:stored // 2:stored // 400 + 1]:
+            assert wire.ask(b"delete %s\r\n" % key) == b"DELETED"
+            assert wire.set(key.upper(), NOISE[:size]) == b"STORED"
+        assert int(wire.stats()["curr_items"]) == stored
+
+
+@pytest.mark.parametrize("size", [100_000, 1_000_000])
+def test_sets_go_on_while_the_limit_is_lowered(larder, size):
+    with larder("-m", 64).connect() as wire:
+        store_all(wire, keys_for(b"small", 70, 100), 100)
+        assert wire.ask("cache_memlimit 16\r\n") == b"OK"
+        for number in range(100):
+            assert wire.set(f"large{number}", NOISE[:size]) == b"STORED"
+            assert wire.get(f"large{number}") == NOISE[:size]
+
+
+def test_expiry_counters_agree_with_memcached(larder, memcached):
+    def counters(server):
+        with server.connect() as wire:
+            wire.expect("set past 0 1000000000 1\r\nv\r\nget past\r\n", "STORED\r\nEND\r\n")
+            wire.expect("set negative 0 -1 1\r\nv\r\nget negative\r\n", "STORED\r\nEND\r\n")
+            return wire.stats()["get_expired"]
+
+    assert counters(larder()) == counters(memcached("-o", "no_lru_maintainer,no_lru_crawler"))
+
+
+def test_a_flushed_item_whose_room_is_reused_counts_as_reclaimed(larder):
+    with larder().connect() as wire:
+        wire.expect("set a 0 0 1\r\nv\r\nflush_all\r\nset b 0 0 1\r\nv\r\n",
+                    "STORED\r\nOK\r\nSTORED\r\n")
+        assert wire.stats()["reclaimed"] == "1"
