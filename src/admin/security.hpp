@@ -1,6 +1,9 @@
 #pragma once
 
+#include <functional>
 #include <memory>
+#include <string>
+#include <vector>
 
 #include "login/authority.hpp"
 #include "net/tls.hpp"
@@ -8,16 +11,22 @@
 
 namespace larder::admin {
 
+// Something that is read from files, and read again on SIGHUP.
+struct Reloadable {
+  std::string name;              // a plural, for the log
+  std::function<void()> reload;  // thread-safe; if it throws, what was read before stays
+  // A change to one of these is picked up without a signal.
+  std::vector<std::string> watched_files;
+};
+
 // The certificates and the users. Either is null if its flag was not given.
 struct Security {
   // Throws. Comes before -u takes effect, so the files may be root's alone.
   explicit Security(const options::Options& options);
 
-  // Reads the files again, and logs what came of it.
-  void reload() const;
-
   std::unique_ptr<net::Tls> tls;
   std::unique_ptr<login::Authority> authority;
+  std::vector<Reloadable> reloadables;
 };
 
 }  // namespace larder::admin

@@ -88,6 +88,7 @@ void add_security(const Report& add, const Security& security) {
   add("ssl_handshake_errors", security.tls->counters().handshake_errors.load());
   add("ssl_proto_errors", security.tls->counters().protocol_errors.load());
   add("time_since_server_cert_refresh", security.tls->seconds_since_load());
+  add("ssl_cert_expires_at", security.tls->expires_at());
 }
 
 }  // namespace

@@ -45,6 +45,7 @@ inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"larder_buffer_bytes", "read_buf_bytes", "Memory held for large values and slow clients."},
     {"larder_login_failures_total", "auth_errors", "Logins refused."},
     {"larder_tls_handshake_errors_total", "ssl_handshake_errors", "TLS handshakes that failed."},
+    {"larder_tls_certificate_expiry_timestamp_seconds", "ssl_cert_expires_at", "When the certificate in use expires."},
 });
 
 // Larder has no size classes, and reports all items as those of slab 1.

@@ -1,11 +1,13 @@
 #include "net/tls.hpp"
 
+#include <fmt/chrono.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <ctime>
 #include <stdexcept>
 
 #include "base/clock.hpp"
@@ -62,6 +64,23 @@ std::shared_ptr<SSL_CTX> make_context(const TlsSettings& settings) {
   }
   load_identity(context, settings);
   return owner;
+}
+
+int64_t unix_time_of(const ASN1_TIME* time) {
+  std::tm parts{};
+  require_tls(ASN1_TIME_to_tm(time, &parts), "the certificate has a malformed date");
+  return timegm(&parts);
+}
+
+std::string date_fault_of(const SSL_CTX* context, const TlsSettings& settings) {
+  const X509* certificate = SSL_CTX_get0_certificate(context);
+  const std::time_t starts_at = unix_time_of(X509_get0_notBefore(certificate));
+  const std::time_t ends_at = unix_time_of(X509_get0_notAfter(certificate));
+  const std::time_t now = std::time(nullptr);
+  if (now >= starts_at && now <= ends_at) return "";
+  return fmt::format("the certificate in {} {} {:%Y-%m-%dT%H:%M:%SZ}", settings.chain_file,
+                     now < starts_at ? "is not valid until" : "expired at",
+                     fmt::gmtime(now < starts_at ? starts_at : ends_at));
 }
 
 class TlsStream final : public Stream {
@@ -139,15 +158,28 @@ class TlsStream final : public Stream {
 }  // namespace
 
 Tls::Tls(TlsSettings settings) : settings_(std::move(settings)) {
-  reload();
+  adopt(make_context(settings_));
 }
 
 void Tls::reload() {
+  const std::lock_guard lock(reload_mutex_);
   std::shared_ptr<SSL_CTX> fresh = make_context(settings_);
+  const std::string fault = date_fault_of(fresh.get(), settings_);
+  if (!fault.empty()) throw std::runtime_error(fault);
+  adopt(std::move(fresh));
+}
+
+void Tls::adopt(std::shared_ptr<SSL_CTX> fresh) {
   ERR_clear_error();
+  expires_at_ = unix_time_of(X509_get0_notAfter(SSL_CTX_get0_certificate(fresh.get())));
+  loaded_at_ms_ = coarse_steady_ms();
   const std::lock_guard lock(mutex_);
   context_.swap(fresh);
-  loaded_at_ms_ = coarse_steady_ms();
+}
+
+std::string Tls::date_fault() {
+  const std::lock_guard lock(mutex_);
+  return date_fault_of(context_.get(), settings_);
 }
 
 std::unique_ptr<Stream> Tls::open_stream(int socket, ClientCertificate client_certificate) {

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
+#include <string>
 
 #include "net/stream.hpp"
 #include "net/tls_settings.hpp"
@@ -24,7 +25,8 @@ class Tls {
   };
 
   // Both throw std::runtime_error with the cause. After a failed reload the old files stay in use,
-  // and open connections keep them in any case.
+  // and open connections keep them in any case. Only a reload refuses a certificate for its dates:
+  // at the start there is no other, and clients that do not verify it can still be served.
   explicit Tls(TlsSettings settings);
   void reload();
 
@@ -32,11 +34,19 @@ class Tls {
 
   const Counters& counters() const { return counters_; }
   int64_t seconds_since_load() const;
+  // The Unix time at which the certificate in use ends.
+  int64_t expires_at() const { return expires_at_; }
+  // Why a client would refuse the certificate in use for its dates, or empty.
+  std::string date_fault();
 
  private:
+  void adopt(std::shared_ptr<ssl_ctx_st> fresh);
+
   const TlsSettings settings_;
   Counters counters_;
   std::atomic<int64_t> loaded_at_ms_{0};
+  std::atomic<int64_t> expires_at_{0};
+  std::mutex reload_mutex_;  // so that an earlier reading never replaces a later one
   std::mutex mutex_;
   std::shared_ptr<ssl_ctx_st> context_;
 };

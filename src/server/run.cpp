@@ -12,6 +12,7 @@
 #include "check/check.hpp"
 #include "options/options.hpp"
 #include "server/process.hpp"
+#include "server/reloader.hpp"
 #include "server/server.hpp"
 
 namespace larder::server {
@@ -43,13 +44,17 @@ void serve(const options::Options& options, const Clock& clock) {
   if (!ignored.empty()) log::info("these have no effect in Larder: {}", ignored);
 
   const admin::Security security(options);
+  if (security.tls && !security.tls->date_fault().empty()) {
+    log::error("clients may refuse to connect: {}", security.tls->date_fault());
+  }
   Process process(options);
+  Reloader reloader(security.reloadables);
   Server server(options, clock, security);
   process.announce_ready();
   while (true) {
     server.serve_until_readable(process.signals());
     if (process.take_signal() != SIGHUP) break;
-    security.reload();
+    reloader.reload_all();
   }
   process.announce_stopping();
 }

@@ -1,0 +1,83 @@
+#include "server/reloader.hpp"
+
+#include <sys/stat.h>
+
+#include <chrono>
+#include <utility>
+
+#include "base/log.hpp"
+
+namespace larder::server {
+namespace {
+
+constexpr std::chrono::seconds kLookInterval(1);
+// Time alone can mend a refusal: a new certificate may be dated a little ahead of this machine.
+constexpr unsigned kLooksBetweenRetries = 10;
+
+// Polled through any links, since Kubernetes replaces a file by swapping a link further up its
+// path, which inotify would not report for the file.
+std::string stamps_of(const std::vector<std::string>& files) {
+  std::string stamps;
+  for (const std::string& file : files) {
+    struct stat status{};
+    if (stat(file.c_str(), &status) != 0) status = {};
+    stamps += fmt::format("{} {} {} {}.{};", status.st_dev, status.st_ino, status.st_size,
+                          status.st_ctim.tv_sec, status.st_ctim.tv_nsec);
+  }
+  return stamps;
+}
+
+}  // namespace
+
+Reloader::Reloader(std::span<const admin::Reloadable> parts) {
+  for (const admin::Reloadable& part : parts) {
+    watches_.push_back({part, stamps_of(part.watched_files)});
+  }
+  if (parts.empty()) return;
+  thread_ = std::jthread([this](const std::stop_token& stop) { run(stop); });
+  pthread_setname_np(thread_.native_handle(), "larder-reload");
+}
+
+void Reloader::reload_all() {
+  if (watches_.empty()) return log::info("SIGHUP: no flag names a file to read again");
+  const std::lock_guard lock(mutex_);
+  is_asked_ = true;
+  asked_.notify_one();
+}
+
+void Reloader::run(const std::stop_token& stop) {
+  while (true) {
+    std::unique_lock lock(mutex_);
+    asked_.wait_for(lock, stop, kLookInterval, [this] { return is_asked_; });
+    if (stop.stop_requested()) return;
+    const bool is_asked = std::exchange(is_asked_, false);
+    lock.unlock();
+    for (Watch& watch : watches_) is_asked ? reload(watch, false) : look_at(watch);
+  }
+}
+
+// Files are replaced one by one, and some in place, so a change must first come to rest.
+void Reloader::look_at(Watch& watch) {
+  if (watch.part.watched_files.empty()) return;
+  const std::string stamps = stamps_of(watch.part.watched_files);
+  if (std::exchange(watch.stamps_last_seen, stamps) != stamps) return;
+  if (stamps != watch.stamps_when_read) return reload(watch, false);
+  if (!watch.refusal.empty() && ++watch.looks_since_read >= kLooksBetweenRetries) {
+    reload(watch, true);
+  }
+}
+
+void Reloader::reload(Watch& watch, bool is_retry) {
+  watch.stamps_when_read = stamps_of(watch.part.watched_files);
+  watch.looks_since_read = 0;
+  try {
+    watch.part.reload();
+    watch.refusal.clear();
+    log::info("reloaded the {}", watch.part.name);
+  } catch (const std::exception& error) {
+    const bool is_news = std::exchange(watch.refusal, error.what()) != error.what();
+    if (is_news || !is_retry) log::error("keeping the old {}: {}", watch.part.name, error.what());
+  }
+}
+
+}  // namespace larder::server

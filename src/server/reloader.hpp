@@ -1,0 +1,44 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <span>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "admin/security.hpp"
+
+namespace larder::server {
+
+// Reloads when asked, and when watched files change, and logs what came of it. It has a thread of
+// its own, so that a slow file system keeps no client from being accepted.
+class Reloader {
+ public:
+  explicit Reloader(std::span<const admin::Reloadable> parts);
+
+  // Returns at once.
+  void reload_all();
+
+ private:
+  // Stamps say how a part's files looked.
+  struct Watch {
+    const admin::Reloadable& part;
+    std::string stamps_when_read;
+    std::string stamps_last_seen;
+    std::string refusal;  // of the last reload, if it failed
+    unsigned looks_since_read = 0;
+  };
+
+  void run(const std::stop_token& stop);
+  static void look_at(Watch& watch);
+  static void reload(Watch& watch, bool is_retry);
+
+  std::vector<Watch> watches_;
+  std::mutex mutex_;
+  std::condition_variable_any asked_;
+  bool is_asked_ = false;
+  std::jthread thread_;
+};
+
+}  // namespace larder::server
