@@ -1,8 +1,12 @@
 #include "http/message.hpp"
 
-#include <fmt/core.h>
+#include <arpa/inet.h>
+#include <fmt/chrono.h>
 
 #include <algorithm>
+#include <cctype>
+#include <ctime>
+#include <optional>
 
 #include "base/text.hpp"
 
@@ -35,12 +39,47 @@ std::string_view take_word(std::string_view& line) {
   return word;
 }
 
-std::string_view path_of(std::string_view target) {
+std::string lower_case(std::string_view text) {
+  std::string lower;
+  for (const unsigned char c : text) lower += static_cast<char>(std::tolower(c));
+  return lower;
+}
+
+// Nothing if there are several.
+std::optional<std::string_view> host_header(std::string_view headers) {
+  std::optional<std::string_view> host;
+  for (std::string_view line; !(line = trimmed(headers.substr(0, headers.find('\n')))).empty();
+       headers.remove_prefix(headers.find('\n') + 1)) {
+    if (lower_case(line.substr(0, 5)) != "host:") continue;
+    if (host) return std::nullopt;
+    host = trimmed(line.substr(5));
+  }
+  return host.value_or("");
+}
+
+std::string_view without_port(std::string_view authority) {
+  if (authority.starts_with('[')) return authority.substr(1, authority.find(']') - 1);
+  return authority.substr(0, authority.find(':'));
+}
+
+// `headers` go on to a blank line.
+std::variant<Incomplete, Request, Response> read_request(std::string_view method,
+                                                         std::string_view target,
+                                                         std::string_view headers) {
   constexpr std::string_view kScheme = "http://";
+  std::optional<std::string_view> host = host_header(headers);
+  if (!host) return Response{.status = "400 Bad Request", .body = "Host is given twice.\n"};
   target = target.substr(0, target.find('?'));
-  if (!target.starts_with(kScheme)) return target;
-  const size_t slash = target.find('/', kScheme.size());
-  return slash == kNowhere ? "/" : target.substr(slash);
+  if (target.starts_with(kScheme)) {
+    target.remove_prefix(kScheme.size());
+    host = target.substr(0, target.find('/'));
+    target = host == target ? "/" : target.substr(host->size());
+  }
+  return Request{.path = target, .host = without_port(*host), .wants_body = method == "GET"};
+}
+
+std::string as_domain(std::string_view name) {
+  return lower_case(name.substr(0, name.size() - (name.ends_with('.') ? 1 : 0)));
 }
 
 }  // namespace
@@ -61,17 +100,29 @@ std::variant<Incomplete, Request, Response> parse_request(std::string_view input
       return Response{.status = "405 Method Not Allowed", .body = "This server is read-only.\n"};
     }
     if (input.find("\n\r\n") != kNowhere || input.find("\n\n") != kNowhere) {
-      return Request{.path = path_of(target), .wants_body = method == "GET"};
+      return read_request(method, target, input.substr(line_end + 1));
     }
   }
   if (is_full) return request_too_large();
   return Incomplete{};
 }
 
+bool is_own_host(std::string_view host, std::span<const std::string> own_names) {
+  const std::string name = as_domain(host);
+  in6_addr unused{};
+  // Every browser names a host.
+  return name.empty() || name == "localhost" || name.ends_with(".localhost") ||
+         inet_pton(AF_INET, name.c_str(), &unused) == 1 ||
+         inet_pton(AF_INET6, name.c_str(), &unused) == 1 ||
+         std::ranges::count(own_names, name, as_domain) != 0;
+}
+
 std::string serialize(const Response& response, bool with_body) {
-  return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}\r\n{}",
-                     response.status, response.content_type, response.body.size(), kCommonHeaders,
-                     with_body ? std::string_view(response.body) : "");
+  return fmt::format(
+      "HTTP/1.1 {}\r\nDate: {:%a, %d %b %Y %H:%M:%S} GMT\r\nContent-Type: {}\r\n"
+      "Content-Length: {}\r\n{}\r\n{}",
+      response.status, fmt::gmtime(std::time(nullptr)), response.content_type, response.body.size(),
+      kCommonHeaders, with_body ? std::string_view(response.body) : "");
 }
 
 }  // namespace larder::http

@@ -1,6 +1,10 @@
 #include "http/monitor.hpp"
 
 #include <fmt/core.h>
+#include <unistd.h>
+
+#include <array>
+#include <climits>
 
 #include "base/encoding.hpp"
 #include "base/log.hpp"
@@ -24,14 +28,23 @@ Server::Answer at_once(Response response) {
   return [response = std::move(response)] { return response; };
 }
 
+std::vector<std::string> own_names(const options::Options& options) {
+  std::vector<std::string> names = options.http_hosts;
+  names.push_back(options.http->host);
+  std::array<char, HOST_NAME_MAX + 1> machine{};
+  if (gethostname(machine.data(), machine.size()) == 0) names.emplace_back(machine.data());
+  return names;
+}
+
 }  // namespace
 
 Monitor::Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
                  std::span<const std::unique_ptr<net::Listener>> listeners)
     : runtime_(runtime),
       meters_(meters),
+      own_names_(own_names(runtime.options)),
       metrics_(runtime, meters),
-      server_(listeners, [this](std::string_view path) { return route(path); }),
+      server_(listeners, [this](const Request& request) { return route(request); }),
       read_probe_(runtime, LARDER_OP_GET, kProbeKey, [this] { server_.wake(); }),
       stats_probe_(runtime, LARDER_OP_STATS, "", [this] { server_.wake(); }) {
   server_.start();
@@ -51,9 +64,16 @@ void Monitor::join() {
   stats_probe_.join();
 }
 
-Server::Answer Monitor::route(std::string_view path) {
+Server::Answer Monitor::route(const Request& request) {
+  const std::string_view path = request.path;
   if (path == "/metrics") return metrics();
   if (path == "/healthz") return health();
+  // A web page can have its own name resolve to this address, and a browser then lets it read the
+  // answers. The two paths above show no keys, and scrapers reach them by any name.
+  if (!is_own_host(request.host, own_names_)) {
+    return at_once({.status = "403 Forbidden",
+                    .body = "Use the server's address, or add this name with --http-host.\n"});
+  }
   if (path == "/hot-keys") return at_once(hot_keys());
   if (path == "/") {
     return at_once({.content_type = "text/html; charset=utf-8", .body = std::string(kPage)});

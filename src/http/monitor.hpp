@@ -2,6 +2,8 @@
 
 #include <memory>
 #include <span>
+#include <string>
+#include <vector>
 
 #include "admin/runtime.hpp"
 #include "http/metrics.hpp"
@@ -24,13 +26,14 @@ class Monitor {
   void join();
 
  private:
-  Server::Answer route(std::string_view path);
+  Server::Answer route(const Request& request);
   Server::Answer health();
   Server::Answer metrics();
   Response hot_keys() const;
 
   admin::Runtime& runtime_;
   const telemetry::Meters& meters_;
+  const std::vector<std::string> own_names_;
   Metrics metrics_;
   Server server_;  // outlives the probes, which wake it
   // Apart, so that slow statistics do not make a working engine look ill.
