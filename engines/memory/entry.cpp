@@ -10,6 +10,15 @@
 namespace larder::memory {
 namespace {
 
+SnapshotFile::Settings read_settings(const larder_host& /*host*/, Config& config) {
+  SnapshotFile::Settings snapshot{
+      .path = config.file("file"),
+      .max_age_s = static_cast<int64_t>(config.number("max_age_s", 0, 0, UINT32_MAX))};
+  config.reject_unknown();
+  if (config.text("file")) config.required("file");
+  return snapshot;
+}
+
 // Append and prepend are left to the host: they copy the whole value either way.
 class MemoryEngine final : public Engine {
  public:
@@ -18,9 +27,8 @@ class MemoryEngine final : public Engine {
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE}),
         store_(server) {
-    const std::optional<std::string> file = config.text("file");
-    config.reject_unknown();
-    if (file) snapshot_.emplace(config.required("file"), store_, server);
+    const SnapshotFile::Settings snapshot = read_settings(server, config);
+    if (!snapshot.path.empty()) snapshot_.emplace(snapshot, store_, server);
     janitor_.emplace(store_, server);
     reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) noexcept {
       return static_cast<MemoryEngine*>(self)->reserve(bytes, *room);
@@ -57,6 +65,11 @@ class MemoryEngine final : public Engine {
 larder_engine* create_engine(const larder_host* host, const char* config, char* error,
                              size_t error_bytes) {
   return larder::create_engine<MemoryEngine>(host, config, error, error_bytes);
+}
+
+int check_settings(const larder_host* host, const char* config, larder_report_setting report,
+                   void* context, char* error, size_t error_bytes) {
+  return larder::check_settings(read_settings, host, config, report, context, error, error_bytes);
 }
 
 }  // namespace larder::memory

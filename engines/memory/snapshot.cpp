@@ -155,7 +155,11 @@ class SnapshotReader {
   size_t at_ = 0;
 };
 
-void read_preamble(SnapshotReader& reader, uint64_t file_bytes) {
+SnapshotReader open_past_preamble(int file, const larder_host& host) {
+  struct stat status{};
+  if (fstat(file, &status) != 0) throw std::system_error(errno, std::generic_category());
+  const auto file_bytes = static_cast<uint64_t>(status.st_size);
+  SnapshotReader reader(file, file_bytes, host);
   if (!kMagic.starts_with(reader.bytes(std::min(file_bytes, kMagic.size())))) {
     throw std::runtime_error("it is not a Larder snapshot; move it away, or name another file");
   }
@@ -165,6 +169,7 @@ void read_preamble(SnapshotReader& reader, uint64_t file_bytes) {
                              ", from a newer Larder; this one reads format " +
                              std::to_string(kSnapshotVersion));
   }
+  return reader;
 }
 
 }  // namespace
@@ -209,11 +214,12 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
   return counts;
 }
 
+void require_snapshot(int file, const larder_host& host) {
+  open_past_preamble(file, host);
+}
+
 SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
-  struct stat status{};
-  if (fstat(file, &status) != 0) throw std::system_error(errno, std::generic_category());
-  SnapshotReader reader(file, status.st_size, host);
-  read_preamble(reader, status.st_size);
+  SnapshotReader reader = open_past_preamble(file, host);
   const uint64_t last_cas = reader.number<8>();
   const auto flush_at = static_cast<int64_t>(reader.number<8>());
   const Time time = Time::of(host);
@@ -222,7 +228,7 @@ SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
   SnapshotCounts counts;
   while (const auto key_bytes = static_cast<uint16_t>(reader.number<1>())) {
     larder_op op{
-.kind = LARDER_OP_PUT, .options = LARDER_SET_CAS | LARDER_DATED, .key_bytes = key_bytes};
+        .kind = LARDER_OP_PUT, .options = LARDER_SET_CAS | LARDER_DATED, .key_bytes = key_bytes};
     op.item.marks = static_cast<uint32_t>(reader.number<1>());
     op.item.flags = static_cast<uint32_t>(reader.number<4>());
     op.item.value_bytes = static_cast<uint32_t>(reader.number<4>());

@@ -29,5 +29,7 @@ struct SnapshotCounts {
 SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& host);
 // On failure the store may hold some of the items.
 SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host);
+// Throws as `read_snapshot` does for a file that does not start as a snapshot of a known format.
+void require_snapshot(int file, const larder_host& host);
 
 }  // namespace larder::memory

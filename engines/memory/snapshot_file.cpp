@@ -5,6 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <array>
+
 #include "larder/engine/base.hpp"
 #include "memory/memcached_file.hpp"
 #include "memory/snapshot.hpp"
@@ -27,10 +29,22 @@ fs::path final_target(fs::path path) {
   return path;
 }
 
+int64_t date_on(const larder_host& host) {
+  return host.now(&host) + wall_lead(host);
+}
+
+std::string in_words(int64_t seconds) {
+  for (const auto& [unit_s, name] :
+       {std::pair{86400, " days"}, {3600, " hours"}, {60, " minutes"}}) {
+    if (seconds >= 2 * unit_s) return std::to_string(seconds / unit_s) + name;
+  }
+  return std::to_string(seconds) + (seconds == 1 ? " second" : " seconds");
+}
+
 }  // namespace
 
-SnapshotFile::SnapshotFile(const std::string& path, Store& store, const larder_host& host)
-    : path_(final_target(fs::absolute(path))),
+SnapshotFile::SnapshotFile(const Settings& settings, Store& store, const larder_host& host)
+    : path_(final_target(fs::absolute(settings.path))),
       unfinished_path_(path_.string() + ".saving"),
       store_(store),
       host_(host) {
@@ -40,9 +54,9 @@ SnapshotFile::SnapshotFile(const std::string& path, Store& store, const larder_h
     }
     lock();
     // memcached puts it beside the name that it was given, even if that is a link.
-    const fs::path metadata = path + ".meta";
+    const fs::path metadata = settings.path + ".meta";
     if (is_memcached_memory(path_, metadata)) discard_memcached_memory();
-    if (fs::exists(path_)) restore();
+    if (fs::exists(path_)) restore(settings.max_age_s);
     // Left alone, it would have memcached take the next snapshot for its own memory.
     if (is_memcached_metadata(metadata)) fs::remove(metadata);
   } catch (const std::exception& error) {
@@ -90,16 +104,29 @@ void SnapshotFile::discard_memcached_memory() {
       "starting empty: " + path_.string() + " was memcached's memory file, and is now removed");
 }
 
-void SnapshotFile::restore() {
+void SnapshotFile::restore_unless_old(int file, int64_t max_age_s) {
+  struct stat status{};
+  require(fstat(file, &status) == 0, "fstat");
+  const int64_t age_s = date_on(host_) - status.st_mtime;
+  const std::string snapshot = path_.string() + ", saved " + in_words(std::abs(age_s)) +
+                               (age_s >= 0 ? " ago" : " ahead of this machine's date");
+  // If it is dated ahead, one of the two dates is wrong, and its age could be anything.
+  if (max_age_s != 0 && std::abs(age_s) > max_age_s) {
+    require_snapshot(file, host_);
+    return log(LARDER_LOG_WARNING, "starting empty, and removing " + snapshot +
+                                       ": the greatest age to accept is " + in_words(max_age_s));
+  }
+  const SnapshotCounts counts = read_snapshot(file, store_, host_);
+  log(LARDER_LOG_INFO, "restored " + std::to_string(counts.items) + " items from " + snapshot);
+  if (counts.left_out != 0) {
+    log(LARDER_LOG_WARNING, std::to_string(counts.left_out) + " items did not fit -I or -m");
+  }
+}
+
+void SnapshotFile::restore(int64_t max_age_s) {
   try {
     if (!fs::is_empty(path_)) {
-      const File file = open_file(path_, O_RDONLY);
-      const SnapshotCounts counts = read_snapshot(fileno(file.get()), store_, host_);
-      log(LARDER_LOG_INFO,
-          "restored " + std::to_string(counts.items) + " items from " + path_.string());
-      if (counts.left_out != 0) {
-        log(LARDER_LOG_WARNING, std::to_string(counts.left_out) + " items did not fit -I or -m");
-      }
+      restore_unless_old(fileno(open_file(path_, O_RDONLY).get()), max_age_s);
     }
     fs::remove(path_);
   } catch (const DamagedSnapshot& damage) {
@@ -118,6 +145,9 @@ void SnapshotFile::restore() {
 void SnapshotFile::save() {
   const int descriptor = fileno(unfinished_.get());
   const SnapshotCounts counts = write_snapshot(descriptor, store_, host_);
+  // By this machine's date, which a file server's need not be. Failing that, its own date will do.
+  const std::array<timespec, 2> times{{{.tv_nsec = UTIME_OMIT}, {.tv_sec = date_on(host_)}}};
+  futimens(descriptor, times.data());
   require(fsync(descriptor) == 0, "fsync");
   if (fs::exists(path_)) throw std::runtime_error("another file has taken that name");
   fs::rename(unfinished_path_, path_);

@@ -16,9 +16,14 @@ namespace larder::memory {
 // saving can work, and on stopping is filled and renamed.
 class SnapshotFile {
  public:
+  struct Settings {
+    std::string path;
+    int64_t max_age_s;  // an older snapshot is dropped; 0 for no limit
+  };
+
   // Restores the store if there is a snapshot, and removes what memcached has left. Throws if the
   // file is anything else.
-  SnapshotFile(const std::string& path, Store& store, const larder_host& host);
+  SnapshotFile(const Settings& settings, Store& store, const larder_host& host);
   SnapshotFile(const SnapshotFile&) = delete;
   SnapshotFile& operator=(const SnapshotFile&) = delete;
   // Saves the store, which nothing may be using any more.
@@ -30,7 +35,8 @@ class SnapshotFile {
   static File open_file(const std::filesystem::path& path, int flags);
   void lock();
   void discard_memcached_memory();
-  void restore();
+  void restore(int64_t max_age_s);
+  void restore_unless_old(int file, int64_t max_age_s);
   void save();
   void sync_folder() const;
   void log(larder_log_level level, const std::string& message) const;

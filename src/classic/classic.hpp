@@ -16,4 +16,7 @@ namespace larder::classic {
 larder_engine* open_engine(void* library, const larder_host& host, std::string_view abi,
                            const std::optional<std::string>& config);
 
+// Throws likewise if `open_engine` would for `abi` alone.
+void require_known_abi(std::string_view abi);
+
 }  // namespace larder::classic

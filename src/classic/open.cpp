@@ -54,12 +54,15 @@ class CrashAdvice {
   std::array<struct sigaction, kSignals.size()> earlier_{};
 };
 
-std::unique_ptr<Form> create_form(void* library, std::string_view name) {
+const Abi* abi_named(std::string_view name) {
   const auto* abi = std::ranges::find(kAbis, name, &Abi::name);
-  if (abi == kAbis.end()) {
-    throw std::runtime_error("there is no interface '" + std::string(name) + "'; use " +
-                             std::string(kChoices));
-  }
+  if (abi != kAbis.end()) return abi;
+  throw std::runtime_error("there is no interface '" + std::string(name) + "'; use " +
+                           std::string(kChoices));
+}
+
+std::unique_ptr<Form> create_form(void* library, std::string_view name) {
+  const Abi* abi = abi_named(name);
   const std::string advice = ". It was loaded as " + std::string(name) +
                              "; if it was written for another interface, use " +
                              std::string(kChoices);
@@ -110,6 +113,10 @@ void check_dialect(Adapter& adapter, std::string_view abi) {
 }
 
 }  // namespace
+
+void require_known_abi(std::string_view abi) {
+  if (!abi.empty()) abi_named(abi);
+}
 
 larder_engine* open_engine(void* library, const larder_host& host, std::string_view abi,
                            const std::optional<std::string>& config) {

@@ -62,11 +62,37 @@ void check_usable(const larder_engine& engine) {
   }
 }
 
-larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
-                            const larder_host& host) {
+// An engine has one of the first two.
+struct EntryPoints {
+  CreateEngine create = nullptr;
+  void* classic_library = nullptr;
+  decltype(&larder_check_settings) check = nullptr;
+};
+
+EntryPoints find_entry_points(const EngineChoice& choice) {
+  EntryPoints found{.create = memory::create_engine, .check = memory::check_settings};
+  if (choice.name != "memory") {
+    const fs::path path = find_library(choice.name);
+    void* library = open_library(path);
+    found.create = reinterpret_cast<CreateEngine>(dlsym(library, "larder_create_engine"));
+    found.check = reinterpret_cast<decltype(found.check)>(dlsym(library, "larder_check_settings"));
+    if (found.create == nullptr && dlsym(library, "create_instance") != nullptr) {
+      classic::require_known_abi(choice.classic_abi);
+      return {.classic_library = library};
+    }
+    if (found.create == nullptr) {
+      throw std::runtime_error(path.string() +
+                               " does not export larder_create_engine or create_instance");
+    }
+  }
   if (!choice.classic_abi.empty()) {
     throw std::runtime_error("--engine-abi is for classic engines, and this is a Larder engine");
   }
+  return found;
+}
+
+larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
+                            const larder_host& host) {
   std::array<char, 1024> error{};
   larder_engine* engine =
       create(&host, choice.config.value_or("").c_str(), error.data(), error.size() - 1);
@@ -76,17 +102,9 @@ larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
 }
 
 larder_engine* start(const EngineChoice& choice, const larder_host& host) {
-  if (choice.name == "memory") return start_native(memory::create_engine, choice, host);
-  const fs::path path = find_library(choice.name);
-  void* library = open_library(path);
-  if (void* entry = dlsym(library, "larder_create_engine")) {
-    return start_native(reinterpret_cast<CreateEngine>(entry), choice, host);
-  }
-  if (dlsym(library, "create_instance") != nullptr) {
-    return classic::open_engine(library, host, choice.classic_abi, choice.config);
-  }
-  throw std::runtime_error(path.string() +
-                           " does not export larder_create_engine or create_instance");
+  const EntryPoints entry = find_entry_points(choice);
+  if (entry.create != nullptr) return start_native(entry.create, choice, host);
+  return classic::open_engine(entry.classic_library, host, choice.classic_abi, choice.config);
 }
 
 }  // namespace
@@ -98,6 +116,21 @@ larder_engine* load_engine(const EngineChoice& choice, const larder_host& host) 
     throw std::runtime_error(
         fmt::format("cannot start the engine '{}': {}", choice.name, error.what()));
   }
+}
+
+std::optional<SettingsVerdict> check_settings(const EngineChoice& choice, const larder_host& host) {
+  const auto check = find_entry_points(choice).check;
+  if (check == nullptr) return std::nullopt;
+  const auto report = [](void* verdict, const char* name, const char* value, int kind) {
+    static_cast<SettingsVerdict*>(verdict)->settings.push_back({name, value, kind});
+  };
+  SettingsVerdict verdict;
+  std::array<char, 1024> error{};
+  if (check(&host, choice.config.value_or("").c_str(), report, &verdict, error.data(),
+            error.size() - 1) == 0) {
+    verdict.error = error[0] ? error.data() : "it gave no reason";
+  }
+  return verdict;
 }
 
 }  // namespace larder::host

@@ -2,8 +2,10 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "larder/engine.h"
+#include "larder/settings.h"
 
 namespace larder::host {
 
@@ -18,5 +20,21 @@ struct EngineChoice {
 // loaded for the life of the process, as their threads and thread-local destructors may outlive
 // `destroy`.
 larder_engine* load_engine(const EngineChoice& choice, const larder_host& host);
+
+struct Setting {
+  std::string name;
+  std::string value;
+  int kind;  // larder_setting_kind
+};
+
+// What an engine makes of its settings.
+struct SettingsVerdict {
+  std::vector<Setting> settings;
+  std::string error;  // empty if they are good
+};
+
+// Loads the engine's library, and starts nothing. Nothing if the engine lacks
+// larder_check_settings. Throws std::runtime_error if there is no such engine.
+std::optional<SettingsVerdict> check_settings(const EngineChoice& choice, const larder_host& host);
 
 }  // namespace larder::host

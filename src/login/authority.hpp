@@ -9,7 +9,7 @@
 
 namespace larder::login {
 
-// One client's SASL conversation.
+// One client's SASL conversation. Used by one thread at a time.
 class Conversation {
  public:
   enum class Verdict { kAccepted, kContinue, kRefused };
@@ -22,13 +22,15 @@ class Conversation {
   virtual Verdict step(std::string_view data, std::string& challenge) = 0;
 };
 
-// Decides who may log in. Thread-safe, and outlives its conversations.
+// Decides who may log in. Thread-safe. Outlives its conversations, unless they may block.
 class Authority {
  public:
   virtual ~Authority() = default;
 
   virtual bool accepts(std::string_view user, std::string_view password) const = 0;
   virtual std::unique_ptr<Conversation> converse() const = 0;
+  // Whether its conversations may wait for something else, such as a directory server.
+  virtual bool may_block() const { return false; }
   // Reads its file again. If that throws, the old users stay.
   virtual void reload() = 0;
 

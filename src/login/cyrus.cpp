@@ -18,18 +18,30 @@ namespace {
 
 constexpr const char* kService = "memcached";
 
-// Cyrus and its plug-ins are not thread-safe by default.
-std::mutex cyrus_mutex;
+// Cyrus, from its start until the last conversation ends, which may be after the server has gone.
+class Library {
+ public:
+  Library();
+  Library(const Library&) = delete;
+  Library& operator=(const Library&) = delete;
+  ~Library() { sasl_server_done(); }
+
+ private:
+  static int check_in_file(sasl_conn_t* connection, void* library, const char* user,
+                           const char* password, unsigned password_bytes, propctx* properties);
+
+  std::mutex passwords_mutex_;
+  PasswordCheck passwords_;
+  std::string settings_folder_;
+  std::vector<sasl_callback_t> callbacks_;
+};
 
 class CyrusConversation final : public Conversation {
  public:
-  ~CyrusConversation() override {
-    const std::lock_guard lock(cyrus_mutex);
-    sasl_dispose(&connection_);
-  }
+  explicit CyrusConversation(std::shared_ptr<Library> library) : library_(std::move(library)) {}
+  ~CyrusConversation() override { sasl_dispose(&connection_); }
 
   std::string mechanisms() override {
-    const std::lock_guard lock(cyrus_mutex);
     const char* list = nullptr;
     const bool listed = restart() && sasl_listmech(connection_, nullptr, "", " ", "", &list,
                                                    nullptr, nullptr) == SASL_OK;
@@ -38,7 +50,6 @@ class CyrusConversation final : public Conversation {
 
   Verdict start(std::string_view mechanism, std::string_view data,
                 std::string& challenge) override {
-    const std::lock_guard lock(cyrus_mutex);
     if (!restart()) return Verdict::kRefused;
     const std::string terminated(data);
     const int result = sasl_server_start(connection_, std::string(mechanism).c_str(),
@@ -48,7 +59,6 @@ class CyrusConversation final : public Conversation {
   }
 
   Verdict step(std::string_view data, std::string& challenge) override {
-    const std::lock_guard lock(cyrus_mutex);
     return judge(sasl_server_step(connection_, std::string(data).c_str(),
                                   static_cast<unsigned>(data.size()), &out_, &out_bytes_),
                  challenge);
@@ -74,6 +84,7 @@ class CyrusConversation final : public Conversation {
     return Verdict::kContinue;
   }
 
+  std::shared_ptr<Library> library_;
   sasl_conn_t* connection_ = nullptr;
   const char* out_ = nullptr;
   unsigned out_bytes_ = 0;
@@ -88,10 +99,11 @@ int log_from_cyrus(void* /*context*/, int level, const char* message) {
   return SASL_OK;
 }
 
-int check_in_file(sasl_conn_t* /*connection*/, void* file, const char* user, const char* password,
-                  unsigned password_bytes, propctx* /*properties*/) {
-  PasswordCheck& accepts = *static_cast<PasswordCheck*>(file);
-  return accepts(user, {password, password_bytes}) ? SASL_OK : SASL_NOAUTHZ;
+int Library::check_in_file(sasl_conn_t* /*connection*/, void* library, const char* user,
+                           const char* password, unsigned password_bytes, propctx* /*properties*/) {
+  Library& self = *static_cast<Library*>(library);
+  const std::lock_guard lock(self.passwords_mutex_);
+  return self.passwords_(user, {password, password_bytes}) ? SASL_OK : SASL_NOAUTHZ;
 }
 
 int give_settings_folder(void* folder, char** path) {
@@ -104,45 +116,59 @@ sasl_callback_t callback(unsigned long id, Function* function, void* context) {
   return {id, reinterpret_cast<int (*)()>(reinterpret_cast<void (*)()>(function)), context};
 }
 
+// With these, Cyrus lets different connections be used on different threads at once.
+void give_cyrus_mutexes() {
+  sasl_set_mutex([]() -> void* { return new (std::nothrow) std::mutex; },
+                 [](void* mutex) {
+                   static_cast<std::mutex*>(mutex)->lock();
+                   return SASL_OK;
+                 },
+                 [](void* mutex) {
+                   static_cast<std::mutex*>(mutex)->unlock();
+                   return SASL_OK;
+                 },
+                 [](void* mutex) { delete static_cast<std::mutex*>(mutex); });
+}
+
+Library::Library() {
+  give_cyrus_mutexes();
+  callbacks_.push_back(callback(SASL_CB_LOG, log_from_cyrus, nullptr));
+  if (const char* path = std::getenv("MEMCACHED_SASL_PWDB")) {
+    passwords_ = open_live_password_file(path);
+    callbacks_.push_back(callback(SASL_CB_SERVER_USERDB_CHECKPASS, check_in_file, this));
+  }
+  // Cyrus wants the folder of memcached.conf, and containers often name the file.
+  const char* settings = std::getenv("SASL_CONF_PATH");
+  if (std::error_code unused;
+      settings != nullptr && std::filesystem::is_regular_file(settings, unused)) {
+    settings_folder_ = std::filesystem::absolute(settings).parent_path();
+    callbacks_.push_back(callback(SASL_CB_GETCONFPATH, give_settings_folder, &settings_folder_));
+  }
+  callbacks_.push_back({SASL_CB_LIST_END});
+  if (const int result = sasl_server_init(callbacks_.data(), kService); result != SASL_OK) {
+    throw std::runtime_error(std::string("cannot start SASL: ") +
+                             sasl_errstring(result, nullptr, nullptr));
+  }
+}
+
 class Cyrus final : public Authority {
  public:
-  Cyrus() {
-    callbacks_.push_back(callback(SASL_CB_LOG, log_from_cyrus, nullptr));
-    if (const char* path = std::getenv("MEMCACHED_SASL_PWDB")) {
-      passwords_ = open_live_password_file(path);
-      callbacks_.push_back(callback(SASL_CB_SERVER_USERDB_CHECKPASS, check_in_file, &passwords_));
-    }
-    // Cyrus wants the folder of memcached.conf, and containers often name the file.
-    const char* settings = std::getenv("SASL_CONF_PATH");
-    if (std::error_code unused;
-        settings != nullptr && std::filesystem::is_regular_file(settings, unused)) {
-      settings_folder_ = std::filesystem::absolute(settings).parent_path();
-      callbacks_.push_back(callback(SASL_CB_GETCONFPATH, give_settings_folder, &settings_folder_));
-    }
-    callbacks_.push_back({SASL_CB_LIST_END});
-    if (const int result = sasl_server_init(callbacks_.data(), kService); result != SASL_OK) {
-      throw std::runtime_error(std::string("cannot start SASL: ") +
-                               sasl_errstring(result, nullptr, nullptr));
-    }
-  }
-  ~Cyrus() override { sasl_server_done(); }
-
   // The text protocol is off under -S.
   bool accepts(std::string_view /*user*/, std::string_view /*password*/) const override {
     return false;
   }
 
   std::unique_ptr<Conversation> converse() const override {
-    return std::make_unique<CyrusConversation>();
+    return std::make_unique<CyrusConversation>(library_);
   }
+
+  bool may_block() const override { return true; }
 
   // Every login reads the users afresh.
   void reload() override {}
 
  private:
-  PasswordCheck passwords_;
-  std::string settings_folder_;
-  std::vector<sasl_callback_t> callbacks_;
+  std::shared_ptr<Library> library_ = std::make_shared<Library>();
 };
 
 }  // namespace

@@ -18,11 +18,38 @@ std::string_view token_of(const protocol::Request& request) {
   return request.value.substr(binary::kHeaderBytes + extras_bytes + request.key.size());
 }
 
+bool is_sasl(const protocol::Request& request) {
+  return request.style == protocol::Style::kBinary && request.verb == Verb::kCustom &&
+         request.opcode >= kListMechanisms && request.opcode <= kContinueLogin &&
+         request.refusal == protocol::Refusal::kNone;
+}
+
 }  // namespace
+
+// One SASL request and its answer. It owns all that it uses, since it may outlive the connection.
+struct Gate::SaslTurn {
+  void take() {
+    if (opcode == kListMechanisms) {
+      answer = conversation->mechanisms();
+    } else if (opcode == kStartLogin) {
+      verdict = conversation->start(mechanism, token, answer);
+    } else if (conversation) {
+      verdict = conversation->step(token, answer);
+    }
+  }
+
+  uint8_t opcode;
+  std::string mechanism;
+  std::string token;
+  std::unique_ptr<Conversation> conversation;
+  Conversation::Verdict verdict = Conversation::Verdict::kRefused;
+  std::string answer;
+};
 
 net::Step Gate::advance(std::string_view input, Output& output) {
   using Next = net::Step::Next;
   if (inner_) return inner_->advance(input, output);
+  if (waiting_) return resume(output);
   protocol::RequestBatch requests;
   requests.clear(1);
   const protocol::Parsed parsed = parser_.parse(input.substr(0, kMaxRequestBytes), requests);
@@ -35,6 +62,7 @@ net::Step Gate::advance(std::string_view input, Output& output) {
     return {Next::kClose};
   }
   const protocol::Request& request = requests[0];
+  if (is_sasl(request)) return begin_turn(request, parsed.consumed_bytes, output);
   const bool stays = request.style == protocol::Style::kBinary ? answer_binary(request, output)
                                                                : answer_text(request, output);
   return {stays && !request.ends_connection ? Next::kAgain : Next::kClose, parsed.consumed_bytes};
@@ -63,33 +91,53 @@ bool Gate::answer_text(const protocol::Request& request, Output& output) {
 }
 
 bool Gate::answer_binary(const protocol::Request& request, Output& output) {
+  // Clients ask for it before they log in.
+  if (request.verb == Verb::kVersion) {
+    binary::write_packet(request, binary::kSuccess, {}, protocol::kMemcachedVersion, output);
+    return true;
+  }
+  binary::write_error(request, binary::kAuthError, output);
+  return false;
+}
+
+net::Step Gate::begin_turn(const protocol::Request& request, size_t request_bytes, Output& output) {
+  auto turn = std::make_shared<SaslTurn>(SaslTurn{
+      request.opcode, std::string(request.key), std::string(token_of(request)),
+      request.opcode == kContinueLogin ? std::move(conversation_) : authority_.converse()});
+  if (authority_.may_block()) {
+    waiting_ = {request, request_bytes, turn, errands_.send([turn] { turn->take(); }, waker_)};
+    return {net::Step::Next::kSuspend};
+  }
+  turn->take();
+  answer_turn(request, *turn, output);
+  return {net::Step::Next::kAgain, request_bytes};
+}
+
+net::Step Gate::resume(Output& output) {
+  const Waiting waiting = *std::exchange(waiting_, std::nullopt);
+  if (waiting.errand->is_done) {
+    answer_turn(waiting.request, *waiting.turn, output);
+  } else {
+    // Not kAuthError, which tells a client that its password is wrong.
+    binary::write_packet(waiting.request, binary::kTemporaryFailure, {},
+                         "The login could not be checked in time", output);
+    conclude(false);
+  }
+  return {net::Step::Next::kAgain, waiting.request_bytes};
+}
+
+void Gate::answer_turn(const protocol::Request& request, SaslTurn& turn, Output& output) {
   const auto reply = [&](binary::Status status, std::string_view value) {
     binary::write_packet(request, status, {}, value, output);
-    return true;
   };
-  // Clients ask for it before they log in.
-  if (request.verb == Verb::kVersion) return reply(binary::kSuccess, protocol::kMemcachedVersion);
-  if (request.verb != Verb::kCustom || request.opcode < kListMechanisms ||
-      request.opcode > kContinueLogin || request.refusal != protocol::Refusal::kNone) {
-    binary::write_error(request, binary::kAuthError, output);
-    return false;
+  if (turn.opcode == kListMechanisms) return reply(binary::kSuccess, turn.answer);
+  if (turn.verdict == Conversation::Verdict::kContinue) {
+    conversation_ = std::move(turn.conversation);
+    return reply(binary::kAuthContinue, turn.answer);
   }
-  if (request.opcode == kListMechanisms)
-    return reply(binary::kSuccess, authority_.converse()->mechanisms());
-
-  auto verdict = Conversation::Verdict::kRefused;
-  std::string challenge;
-  if (request.opcode == kStartLogin) {
-    conversation_ = authority_.converse();
-    verdict = conversation_->start(request.key, token_of(request), challenge);
-  } else if (conversation_) {
-    verdict = conversation_->step(token_of(request), challenge);
-  }
-  if (verdict == Conversation::Verdict::kContinue) return reply(binary::kAuthContinue, challenge);
-  conclude(verdict == Conversation::Verdict::kAccepted);
+  conclude(turn.verdict == Conversation::Verdict::kAccepted);
   if (inner_) return reply(binary::kSuccess, "Authenticated");
   binary::write_error(request, binary::kAuthError, output);
-  return true;
 }
 
 void Gate::conclude(bool accepted) {

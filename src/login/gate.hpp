@@ -2,8 +2,11 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
+#include <string>
 
 #include "login/authority.hpp"
+#include "login/errands.hpp"
 #include "net/handler.hpp"
 #include "protocol/parser.hpp"
 
@@ -15,24 +18,44 @@ class Gate final : public net::Handler {
  public:
   static constexpr uint32_t kMaxTokenBytes = 16 << 10;
 
-  Gate(Authority& authority, protocol::Dialect dialect,
+  Gate(Authority& authority, Errands& errands, net::Waker waker, protocol::Dialect dialect,
        std::function<std::unique_ptr<net::Handler>()> admit)
-      : authority_(authority), parser_(dialect, kMaxTokenBytes), admit_(std::move(admit)) {}
+      : authority_(authority),
+        errands_(errands),
+        waker_(waker),
+        parser_(dialect, kMaxTokenBytes),
+        admit_(std::move(admit)) {}
 
   net::Step advance(std::string_view input, Output& output) override;
   void refuse_request() override { inner_ ? inner_->refuse_request() : parser_.refuse_next(); }
   bool only_listens() const override { return inner_ && inner_->only_listens(); }
 
  private:
+  struct SaslTurn;
+
+  // A request whose turn is on an errand.
+  struct Waiting {
+    protocol::Request request;
+    size_t request_bytes;
+    std::shared_ptr<SaslTurn> turn;
+    std::shared_ptr<const Errands::Errand> errand;
+  };
+
   // Both return false to hang up.
   bool answer_text(const protocol::Request& request, Output& output);
-  bool answer_binary(const protocol::Request& request, Output& output);
+  static bool answer_binary(const protocol::Request& request, Output& output);
+  net::Step begin_turn(const protocol::Request& request, size_t request_bytes, Output& output);
+  net::Step resume(Output& output);
+  void answer_turn(const protocol::Request& request, SaslTurn& turn, Output& output);
   void conclude(bool accepted);
 
   Authority& authority_;
+  Errands& errands_;
+  net::Waker waker_;
   protocol::Parser parser_;
   std::function<std::unique_ptr<net::Handler>()> admit_;
   std::unique_ptr<Conversation> conversation_;  // while the client owes an answer to a challenge
+  std::optional<Waiting> waiting_;
   std::unique_ptr<net::Handler> inner_;
 };
 

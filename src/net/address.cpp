@@ -56,7 +56,11 @@ Address Address::of_socket(int socket) {
 }
 
 std::string Address::host() const {
-  if (family() == AF_UNIX) return reinterpret_cast<const sockaddr_un&>(storage).sun_path;
+  if (family() == AF_UNIX) {
+    const char* path = reinterpret_cast<const sockaddr_un&>(storage).sun_path;
+    const bool is_abstract = path[0] == '\0' && path[1] != '\0';
+    return is_abstract ? fmt::format("@{}", path + 1) : path;
+  }
   std::array<char, NI_MAXHOST> text{};
   getnameinfo(raw(), bytes, text.data(), text.size(), nullptr, 0, NI_NUMERICHOST);
   return text.data();

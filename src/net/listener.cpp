@@ -1,5 +1,6 @@
 #include "net/listener.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -27,6 +28,22 @@ void remove_abandoned_socket(const Address& address) {
   }
 }
 
+void tune(const Listener& listener, uint32_t mark) {
+  const int socket = listener.socket();
+  // It takes a privilege that -u gives up, and memcached too goes on without it.
+  if (mark != 0 && setsockopt(socket, SOL_SOCKET, SO_MARK, &mark, sizeof mark) != 0) {
+    log::warning("cannot mark the socket {}: {}", listener.describe(listener.address()),
+                 std::strerror(errno));
+  }
+  if (listener.transport() == Transport::kTcp) {
+    // Accepted sockets inherit these.
+    set_option(socket, SOL_SOCKET, SO_KEEPALIVE);
+    set_option(socket, IPPROTO_TCP, TCP_NODELAY);
+  } else if (listener.transport() == Transport::kUdp) {
+    set_option(socket, SOL_SOCKET, SO_SNDBUF, kMaxDatagramReplyBytes);
+  }
+}
+
 }  // namespace
 
 Listener::Listener(Options options) : options_(std::move(options)) {
@@ -35,25 +52,9 @@ Listener::Listener(Options options) : options_(std::move(options)) {
   socket_.reset(
       checked(::socket(address().family(), type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), failure));
   if (address().family() == AF_INET6) set_option(socket(), IPPROTO_IPV6, IPV6_V6ONLY);
-  // It takes a privilege that -u gives up, and memcached too goes on without it.
-  if (options_.mark != 0 &&
-      setsockopt(socket(), SOL_SOCKET, SO_MARK, &options_.mark, sizeof options_.mark) != 0) {
-    log::warning("cannot mark the socket {}: {}", describe(address()), std::strerror(errno));
-  }
-  switch (transport()) {
-    case Transport::kTcp:
-      // Accepted sockets inherit the last two.
-      set_option(socket(), SOL_SOCKET, SO_REUSEADDR);
-      set_option(socket(), SOL_SOCKET, SO_KEEPALIVE);
-      set_option(socket(), IPPROTO_TCP, TCP_NODELAY);
-      break;
-    case Transport::kUdp:
-      set_option(socket(), SOL_SOCKET, SO_SNDBUF, kMaxDatagramReplyBytes);
-      break;
-    case Transport::kUnix:
-      remove_abandoned_socket(address());
-      break;
-  }
+  if (transport() == Transport::kTcp) set_option(socket(), SOL_SOCKET, SO_REUSEADDR);
+  if (transport() == Transport::kUnix) remove_abandoned_socket(address());
+  tune(*this, options_.mark);
   // Through the mask, so that a socket file never exists with wider rights.
   const mode_t old_mask = umask(~options_.file_mode & 0777);
   const int bound = bind(socket(), address().raw(), address().bytes);
@@ -64,17 +65,23 @@ Listener::Listener(Options options) : options_(std::move(options)) {
   options_.address = Address::of_socket(socket());
 }
 
+Listener::Listener(Options options, FileDescriptor inherited)
+    : options_(std::move(options)), socket_(std::move(inherited)), is_inherited_(true) {
+  checked(fcntl(socket(), F_SETFL, fcntl(socket(), F_GETFL) | O_NONBLOCK), "fcntl");
+  tune(*this, options_.mark);
+}
+
 void Listener::start_listening() const {
-  if (transport() != Transport::kTcp) return;
+  if (transport() != Transport::kTcp || is_inherited_) return;
   checked(listen(socket(), options_.backlog), "cannot listen on " + describe(address()));
 }
 
 void Listener::stop_listening() const {
-  if (transport() == Transport::kTcp) shutdown(socket(), SHUT_RD);
+  if (transport() == Transport::kTcp && !is_inherited_) shutdown(socket(), SHUT_RD);
 }
 
 Listener::~Listener() {
-  if (transport() == Transport::kUnix) unlink(address().host().c_str());
+  if (transport() == Transport::kUnix && !is_inherited_) unlink(address().host().c_str());
 }
 
 std::string Listener::describe(const Address& address) const {

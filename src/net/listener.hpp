@@ -13,7 +13,7 @@ namespace larder::net {
 
 enum class Transport { kTcp, kUdp, kUnix };
 
-// A bound socket. Removes its socket file, if it has one, on destruction.
+// A bound socket. Removes its socket file, if it made one, on destruction.
 class Listener {
  public:
   struct Options {
@@ -28,6 +28,9 @@ class Listener {
 
   // Throws std::system_error.
   explicit Listener(Options options);
+  // On a socket that is bound as `options` say, and listens. Its owner keeps it open after this
+  // process has gone, so that clients wait there for the next.
+  Listener(Options options, FileDescriptor inherited);
   Listener(const Listener&) = delete;
   Listener& operator=(const Listener&) = delete;
   ~Listener();
@@ -39,6 +42,7 @@ class Listener {
   int socket() const { return socket_.get(); }
   Transport transport() const { return options_.transport; }
   const Address& address() const { return options_.address; }
+  bool is_inherited() const { return is_inherited_; }
   int tag() const { return options_.tag; }
 
   std::unique_ptr<Stream> open_stream(int socket) const { return options_.open_stream(socket); }
@@ -49,6 +53,7 @@ class Listener {
  private:
   Options options_;
   FileDescriptor socket_;
+  bool is_inherited_ = false;
 };
 
 }  // namespace larder::net

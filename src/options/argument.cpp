@@ -28,7 +28,8 @@ constexpr auto kTimeUnits = std::to_array<Unit>({{"ms", 0.001},
                                                  {"s sec second", 1},
                                                  {"m min minute", 60},
                                                  {"h hr hour", 3600},
-                                                 {"d day", 86400}});
+                                                 {"d day", 86400},
+                                                 {"w week", 7 * 86400}});
 
 // Removes the number from the front of `text`, if one is there.
 std::optional<double> take_number(std::string_view& text) {
@@ -136,6 +137,22 @@ uint32_t Argument::size(uint64_t unit_bytes, uint32_t most) const {
 
 uint32_t Argument::seconds(uint32_t most) const {
   return within(*this, std::max(std::ceil(quantity(*this, kTimeUnits)), 0.0), 0, most);
+}
+
+uint32_t Argument::exact_seconds() const {
+  std::string_view rest = text;
+  const std::optional<double> number = take_number(rest);
+  const double seconds = std::ceil(number.value_or(-1) * take_unit(rest, kTimeUnits).value_or(1));
+  if (number >= 0 && rest.empty() && seconds <= UINT32_MAX) return static_cast<uint32_t>(seconds);
+  throw UsageError(fmt::format("'{}' is not a time such as 90, 15m, 12h or 7d", text));
+}
+
+bool is_unit(std::string_view word) {
+  return (take_unit(word, kByteUnits) || take_unit(word, kTimeUnits)) && word.empty();
+}
+
+bool is_mebibytes(std::string_view word) {
+  return take_unit(word, kByteUnits) == 0x1p20 && word.empty();
 }
 
 void Argument::require_number() const {

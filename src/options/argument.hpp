@@ -26,7 +26,13 @@ struct Argument {
   uint32_t size(uint64_t unit_bytes, uint32_t most) const;  // both in that unit
   uint32_t seconds(uint32_t most) const;                    // a negative one is 0
 
+  uint32_t exact_seconds() const;  // for Larder's own flags, which allow no other text
+
   void require_number() const;
 };
+
+// Whether all of `word` is a unit of size or time, and whether it is that of a mebibyte.
+bool is_unit(std::string_view word);
+bool is_mebibytes(std::string_view word);
 
 }  // namespace larder::options

@@ -94,6 +94,10 @@ void apply_one(Options& options, std::string_view name, std::optional<std::strin
 
 }  // namespace
 
+bool is_effective_extended(std::string_view name) {
+  return std::ranges::count(kExtended, name, &Extended::name) != 0 || name.starts_with("ext_");
+}
+
 void apply_extended(Draft& draft, std::string_view list) {
   for (const std::string_view entry : split(list, ",")) {
     const size_t equals = entry.find('=');

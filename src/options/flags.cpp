@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <list>
 #include <map>
 
 #include "options/values.hpp"
@@ -11,7 +12,18 @@
 namespace larder::options {
 namespace {
 
+constexpr int kStrayWord = 1;
 constexpr int kFirstLongOnly = 256;
+
+// The long flags of the first release. An abbreviation that named one of them still does, whatever
+// flags have come since.
+constexpr std::string_view kFirstNames =
+    "auth-file check-engine conn-limit daemon disable-cas disable-dumping disable-evictions "
+    "disable-flush-all disable-watch enable-coredumps enable-largepages enable-sasl "
+    "enable-shutdown enable-ssl engine engine-abi engine-config extended help http license listen "
+    "listen-backlog lock-memory max-item-size max-reqs-per-event memory-file memory-limit napi-ids "
+    "pidfile port protocol slab-growth-factor slab-min-size threads udp-port unix-mask unix-socket "
+    "user verbose version";
 
 using Text = std::string_view;
 using Value = const Argument&;
@@ -26,6 +38,7 @@ struct Flag {
 
 ListenSpec http_address(Text text) {
   ListenSpec spec = parse_host_and_port(text);
+  spec.as_given = text;
   if (spec.port.value_or(kNoPort) > 0) return spec;
   throw UsageError(fmt::format("'{}' is not an address and a port, such as 127.0.0.1:9150", text));
 }
@@ -46,7 +59,7 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value v) { d.tcp_port = v.port(); d.tcp_port_given = true; }},
     {'U', "udp-port", "num", "UDP port (default: 0, none)",
      [](Draft& d, Value v) { d.udp_port = v.port(); }},
-    {'l', "listen", "addr", "list of HOST[:PORT], where * is all interfaces (default: loopback)",
+    {'l', "listen", "addr", "list of HOST[:PORT] and unix:PATH; * is all interfaces (default: loopback)",
      [](Draft& d, Value v) { add_listen_specs(d, v.text); }},
     {'s', "unix-socket", "file", "listen on this unix socket, and not on the network",
      [](Draft& d, Value v) { d.unix_socket = not_empty(v.text); }},
@@ -63,15 +76,21 @@ constexpr auto kFlags = std::to_array<Flag>({
     {'E', "engine", "name", "memory (default), filesystem, rocksdb, postgres, or a path",
      [](Draft& d, Value v) { d.engine.name = not_empty(v.text); d.engine_given = true; }},
     {'e', nullptr, "text", "with -E, --engine-config; without, --memory-file",
-     [](Draft& d, Value v) { d.config_or_memory_file = v.text; d.memory_file_came_last = false; }},
-    {0, "engine-config", "text", "the engine's settings: name=value;name=value",
-     [](Draft& d, Value v) { d.engine.config = v.text; }},
+     [](Draft& d, Value) { d.memory_file_came_last = false; }},
+    {0, "engine-config", "text", "the engine's settings: name=value;name=value; repeats add up",
+     [](Draft&, Value) {}},
     {0, "memory-file", "file", "save the memory engine here on stopping, and restore it on starting",
      [](Draft& d, Value v) { d.memory_file = not_empty(v.text); d.memory_file_came_last = true; }},
+    {0, "snapshot-max-age", "time", "start empty if that file is older, as in 15m (default: 0, any age)",
+     [](Draft& d, Value v) { d.snapshot_max_age_s = v.exact_seconds(); }},
     {0, "engine-abi", "name", "form of a classic engine: 2008, draft-02, 2010 (default), 1.6-beta",
      [](Draft& d, Value v) { d.engine.classic_abi = not_empty(v.text); }},
     {0, "check-engine", "", "run the conformance suite against the engine, and exit",
-     [](Draft& d, Value) { d.action = Action::kCheckEngine; }},
+     [](Draft& d, Value) { if (d.action == Action::kServe) d.action = Action::kCheckEngine; }},
+    {0, "check-config", "", "check the settings and their files, print them, change nothing, and exit",
+     [](Draft& d, Value) { d.action = Action::kCheckConfig; }},
+    {0, "check-health", "", "exit with 0 if the server that has these flags takes connections",
+     [](Draft& d, Value) { d.action = Action::kCheckHealth; }},
     {'Z', "enable-ssl", "", "TLS on every TCP listener that -l does not mark notls:",
      [](Draft& d, Value) { d.tls_enabled = true; }},
     {'Y', "auth-file", "file", "require a login from this file of user:password lines",
@@ -80,6 +99,8 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value) { d.sasl_enabled = true; }},
     {0, "http", "addr:port", "serve /metrics, /healthz and a live page there",
      [](Draft& d, Value v) { d.http = http_address(v.text); }},
+    {0, "http-host", "names", "further host names by which browsers may reach the live page",
+     [](Draft& d, Value v) { for (const Text name : split(v.text, ",")) d.http_hosts.push_back(parse_host_and_port(name).host); }},
     {'t', "threads", "num", "worker threads (default: 4)",
      [](Draft& d, Value v) { d.threads = v.number(1, 1024); }},
     {'c', "conn-limit", "num", "most connections at once (default: 1024)",
@@ -143,55 +164,102 @@ std::string spelling(const Flag& flag) {
 
 // Whatever else the line says, as in `--enable-ssl --version`.
 bool only_prints(Action action) {
-  return action != Action::kServe && action != Action::kCheckEngine;
+  return action == Action::kHelp || action == Action::kVersion || action == Action::kLicense;
+}
+
+// The flags, in the form that getopt_long takes.
+class Spellings {
+ public:
+  Spellings() {
+    for (const Flag& flag : kFlags) {
+      const bool has_value = !flag.argument.empty();
+      if (flag.letter != 0) letters_.append(1, flag.letter).append(has_value ? ":" : "");
+      if (flag.name == nullptr) continue;
+      const int otherwise = flag.letter == 'v' ? optional_argument : no_argument;
+      names_.push_back(
+          {flag.name, has_value ? required_argument : otherwise, nullptr, code_of(flag)});
+      keep_abbreviations(names_.back());
+    }
+    names_.push_back({});
+  }
+
+  int next(int argc, char** argv) const {
+    return getopt_long(argc, argv, letters_.c_str(), names_.data(), nullptr);
+  }
+
+ private:
+  void keep_abbreviations(option whole) {
+    const Text name = whole.name;
+    if (std::ranges::count(first_names_, name) == 0) return;
+    for (Text start = name; start.remove_suffix(1), !start.empty();) {
+      const auto begins_so = [start](Text other) { return other.starts_with(start); };
+      if (std::ranges::count_if(first_names_, begins_so) != 1) return;
+      whole.name = abbreviations_.emplace_back(start).c_str();
+      names_.push_back(whole);
+    }
+  }
+
+  const std::vector<Text> first_names_ = split(kFirstNames, " ");
+  // Keeps stray words in their places, and tells a missing value from an unknown flag.
+  std::string letters_ = "-:";
+  std::list<std::string> abbreviations_;
+  // An older spelling, and abbreviations of memcached's that Larder's own flags made ambiguous.
+  std::vector<option> names_ = {{"napi_ids", required_argument, nullptr, 'N'},
+                                {"c", required_argument, nullptr, 'c'},
+                                {"h", no_argument, nullptr, 'h'}};
+};
+
+[[noreturn]] void refuse_unknown(Text word) {
+  const bool is_letter = optopt != 0 && flag_with_code(optopt) == nullptr;
+  if (is_letter) throw UsageError(fmt::format("unknown flag -{}", static_cast<char>(optopt)));
+  throw UsageError("unknown flag " + hide_passwords(word));
+}
+
+void note_stray(Text word, Draft& draft) {
+  if (!trimmed(word).empty()) draft.line.words.push_back({.value = std::string(trimmed(word))});
+}
+
+void note_flag(const Flag& flag, Text value, Draft& draft) {
+  Word word{.flag = spelling(flag), .name = flag.name != nullptr ? flag.name : ""};
+  if (!flag.argument.empty()) word.value = value;
+  if (flag.argument.empty() && !value.empty()) word.flag = fmt::format("--{}={}", flag.name, value);
+  draft.line.words.push_back(std::move(word));
 }
 
 void read_flags(int argc, char** argv, Draft& draft) {
-  std::string letters = ":";  // tells a missing value from an unknown flag
-  // An older spelling, and abbreviations that Larder's own flags would make ambiguous.
-  std::vector<option> names = {{"napi_ids", required_argument, nullptr, 'N'},
-                               {"c", required_argument, nullptr, 'c'},
-                               {"h", no_argument, nullptr, 'h'}};
-  for (const Flag& flag : kFlags) {
-    const bool has_value = !flag.argument.empty();
-    if (flag.letter != 0) letters.append(1, flag.letter).append(has_value ? ":" : "");
-    const int otherwise = flag.letter == 'v' ? optional_argument : no_argument;
-    if (flag.name != nullptr)
-      names.push_back(
-          {flag.name, has_value ? required_argument : otherwise, nullptr, code_of(flag)});
-  }
-  names.push_back({});
+  const Spellings spellings;
   // A later value replaces a bad one, unless the flag's values add up.
   std::map<int, std::string> bad_values;
-  for (int code = 0;
-       (code = getopt_long(argc, argv, letters.c_str(), names.data(), nullptr)) >= 0;) {
+  for (int code = 0; (code = spellings.next(argc, argv)) >= 0;) {
     if (code == ':') throw UsageError(spelling(*flag_with_code(optopt)) + " needs a value");
-    const Flag* flag = flag_with_code(code);
-    if (flag == nullptr) {
-      const bool is_letter = optopt != 0 && flag_with_code(optopt) == nullptr;
-      throw UsageError("unknown flag " + (is_letter ? std::string{'-', static_cast<char>(optopt)}
-                                                    : std::string(argv[optind - 1])));
+    const Text value = trimmed(optarg != nullptr ? optarg : "");
+    if (code == kStrayWord) {
+      note_stray(value, draft);
+      continue;
     }
+    const Flag* flag = flag_with_code(code);
+    if (flag == nullptr) refuse_unknown(argv[optind - 1]);
+    note_flag(*flag, value, draft);
     try {
       bad_values.erase(code);
-      flag->apply(draft, {spelling(*flag), trimmed(optarg != nullptr ? optarg : "")});
+      flag->apply(draft, {spelling(*flag), value});
     } catch (const UsageError& error) {
       bad_values[code] = spelling(*flag) + ": " + error.what();
       if (code == 'l' || code == 'o') throw UsageError(bad_values[code]);
     }
     if (only_prints(draft.action)) return;
   }
+  for (int i = optind; i < argc; ++i) note_stray(argv[i], draft);
+  // First, since a value may be bad only for lack of the word after it.
+  judge_stray_words(draft);
   if (!bad_values.empty()) throw UsageError(bad_values.begin()->second);
-  // memcached ignores these too, and start scripts such as `memcached ... start` rely on it.
-  for (int i = optind; i < argc; ++i) {
-    if (!trimmed(argv[i]).empty()) draft.without_effect.emplace_back(argv[i]);
-  }
 }
 
 }  // namespace
 
 Options parse(int argc, char** argv) {
   Draft draft;
+  draft.line.program = argv[0];
   read_flags(argc, argv, draft);
   if (!only_prints(draft.action)) settle(draft);
   return draft;

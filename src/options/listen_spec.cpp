@@ -1,5 +1,5 @@
 // An entry of -l is [notls:|btls:|mtls:][proto[NAME]:][tag[NAME]:]HOST[:PORT]. An IPv6 host with a
-// port is in brackets.
+// port is in brackets. In place of the host and port there may be unix:PATH, or a path from /.
 #include <algorithm>
 
 #include "base/log.hpp"
@@ -41,6 +41,15 @@ std::optional<protocol::Dialect> listener_dialect(std::string_view start) {
   return std::nullopt;
 }
 
+// unix:11211 is a host and a port.
+ListenSpec parse_place(std::string_view text) {
+  if (std::string_view path = text; take_prefix(path, "unix:") && !parse_number<int>(path)) {
+    return {.host = not_empty(path), .is_unix = true};
+  }
+  if (text.starts_with('/')) return {.host = std::string(text), .is_unix = true};
+  return parse_host_and_port(text);
+}
+
 ListenSpec parse_listen_spec(std::string_view text) {
   const bool plain = take_prefix(text, "notls:");
   const bool without_certificate = take_prefix(text, "btls:");
@@ -49,7 +58,10 @@ ListenSpec parse_listen_spec(std::string_view text) {
   // Only memcached's proxy reads a tag.
   if (!take_enclosed(text, "tag[", ']')) take_enclosed(text, "tag_", '_');
 
-  ListenSpec spec = parse_host_and_port(text);
+  ListenSpec spec = parse_place(text);
+  if (spec.is_unix && (with_certificate || without_certificate)) {
+    throw UsageError("a unix socket has no TLS, so it cannot be marked btls or mtls");
+  }
   spec.plain = plain;
   if (without_certificate) spec.client_certificate = net::ClientCertificate::kIgnored;
   if (with_certificate) spec.client_certificate = net::ClientCertificate::kRequired;
@@ -80,6 +92,11 @@ protocol::Dialect dialect_named(std::string_view name) {
   if (name == "auto" || name == "negotiating") return protocol::Dialect::kDetect;
   if (name == "proxy") refuse_missing("memcached's proxy");
   throw UsageError(fmt::format("'{}' is not one of ascii, binary and auto", name));
+}
+
+std::string_view dialect_name(protocol::Dialect dialect) {
+  if (dialect == protocol::Dialect::kText) return "ascii";
+  return dialect == protocol::Dialect::kBinary ? "binary" : "auto";
 }
 
 void add_listen_specs(Draft& draft, std::string_view list) {

@@ -3,13 +3,13 @@
 
 #include <cstdint>
 #include <optional>
-#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "host/loader.hpp"
 #include "net/tls_settings.hpp"
+#include "options/command_line.hpp"
 #include "protocol/parser.hpp"
 
 namespace larder::options {
@@ -20,7 +20,8 @@ constexpr int kAnyPort = -1;
 
 // One entry of -l.
 struct ListenSpec {
-  std::string host;
+  std::string host;  // or the path of a unix socket
+  bool is_unix = false;
   std::optional<int> port;
   std::optional<protocol::Dialect> dialect;
   bool plain = false;  // no TLS, even under -Z
@@ -28,13 +29,15 @@ struct ListenSpec {
   std::string as_given;
 };
 
-enum class Action { kServe, kCheckEngine, kHelp, kVersion, kLicense };
+enum class Action { kServe, kCheckConfig, kCheckEngine, kCheckHealth, kHelp, kVersion, kLicense };
 
 struct Options {
   Action action = Action::kServe;
+  CommandLine line;
 
   host::EngineChoice engine;
   std::string memory_file;
+  uint32_t snapshot_max_age_s = 0;
   uint64_t memory_bytes = 64 * kMiB;
   uint32_t max_value_bytes = kMiB;
   bool may_evict = true;
@@ -48,6 +51,7 @@ struct Options {
   uint32_t socket_mark = 0;
   protocol::Dialect dialect = protocol::Dialect::kDetect;
   std::optional<ListenSpec> http;  // always with a port
+  std::vector<std::string> http_hosts;
 
   bool tls_enabled = false;
   net::TlsSettings tls;
@@ -81,13 +85,20 @@ struct Options {
   std::vector<std::string> without_effect;  // tuning flags that were given
 };
 
-class UsageError : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
-
 // Throws UsageError.
 Options parse(int argc, char** argv);
+
+// Has the engine check its settings, and makes `options.engine` ready to start. Returns the
+// settings in effect, or nothing if the engine cannot check them. It loads the engine's code, so it
+// is apart from `parse`, to come after -u and -d. Throws UsageError.
+using EngineSettings = std::optional<std::vector<host::Setting>>;
+EngineSettings settle_engine_settings(Options& options);
+
+// Throws UsageError if this user could not write to a path among them.
+void require_writable_paths(const std::vector<host::Setting>& settings);
+
+// A line for each setting in effect, with passwords hidden.
+std::string summary(const Options& options, const EngineSettings& engine_settings);
 
 std::string help_text();
 

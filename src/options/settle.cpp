@@ -1,7 +1,9 @@
 // The rules that tie flags to each other.
 #include <algorithm>
+#include <cstdlib>
 
 #include "base/log.hpp"
+#include "options/paths.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -16,18 +18,40 @@ void warn_if(bool condition, const char* message) {
 }
 
 void settle_engine(Draft& draft) {
-  if (draft.config_or_memory_file && draft.engine_given) {
-    refuse_if(draft.engine.config.has_value(), "-e and --engine-config both configure the engine");
-    draft.engine.config = draft.config_or_memory_file;
-  } else if (draft.config_or_memory_file && !draft.memory_file_came_last) {
-    refuse_if(draft.config_or_memory_file->empty(), "-e: the value is empty");
-    draft.memory_file = *draft.config_or_memory_file;
+  gather_engine_settings(draft);
+  const bool is_memory = draft.engine.name == "memory";
+  refuse_if(!draft.memory_file.empty() && !is_memory, "--memory-file is for the memory engine");
+  warn_if(draft.snapshot_max_age_s != 0 &&
+              !(is_memory && (!draft.memory_file.empty() || draft.engine.config)),
+          "--snapshot-max-age has no effect without --memory-file");
+}
+
+// A shell leaves the ~ in --flag=~/file and -o name=~/file, and systemd every one.
+void settle_home_paths(Draft& draft) {
+  for (std::string* path : {&draft.unix_socket, &draft.pid_file, &draft.auth_file,
+                            &draft.tls.chain_file, &draft.tls.key_file, &draft.tls.ca_file}) {
+    *path = with_home(*path);
   }
-  if (draft.memory_file.empty()) return;
-  refuse_if(draft.engine.name != "memory", "--memory-file is for the memory engine");
-  std::string config = draft.engine.config.value_or("") + " ;file=";
-  for (const char c : draft.memory_file) config.append(c == ';' ? "\\" : "") += c;
-  draft.engine.config = config;
+  for (ListenSpec& spec : draft.listen) {
+    if (spec.is_unix) spec.host = with_home(spec.host);
+  }
+  if (draft.engine.name.starts_with("~/")) draft.engine.name = with_home(draft.engine.name);
+}
+
+void settle_listeners(Draft& draft) {
+  if (!draft.unix_socket.empty()) {
+    // Many service files rely on this, and would otherwise open a port that they do not guard.
+    if (!draft.listen.empty() || (draft.tcp_port_given && draft.tcp_port != kNoPort)) {
+      log::warning(
+          "-s turns -l and -p off, as in memcached; to serve both, write -l unix:{} "
+          "in its place, and name a host in -l too",
+          draft.unix_socket);
+    }
+  } else if (const char* usual = std::getenv("LARDER_DEFAULT_LISTEN");
+             usual != nullptr && *usual != '\0' && draft.listen.empty()) {
+    add_listen_specs(draft, usual);
+  }
+  warn_if(!draft.http_hosts.empty() && !draft.http, "--http-host has no effect without --http");
 }
 
 void settle_memory(Draft& draft) {
@@ -53,6 +77,8 @@ void settle_tls(Draft& draft) {
   }
   refuse_if(draft.tls.chain_file.empty(), "-Z needs a certificate: -o ssl_chain_cert=FILE");
   warn_if(!draft.unix_socket.empty(), "the unix socket (-s) is not encrypted: -Z is for TCP");
+  warn_if(std::ranges::any_of(draft.listen, [](auto& spec) { return spec.is_unix && !spec.plain; }),
+          "a unix socket in -l is not encrypted: -Z is for TCP");
   warn_if(draft.unix_socket.empty() && draft.udp_port != kNoPort,
           "UDP (-U) is not encrypted, and asks for no client certificate: -Z is for TCP");
   const bool checks_clients = usually != ClientCertificate::kIgnored ||
@@ -82,6 +108,8 @@ void settle_login(Draft& draft) {
 
 void settle(Draft& draft) {
   if (draft.udp_port != kNoPort && !draft.tcp_port_given) draft.tcp_port = draft.udp_port;
+  settle_listeners(draft);
+  settle_home_paths(draft);
   settle_engine(draft);
   settle_memory(draft);
   settle_tls(draft);

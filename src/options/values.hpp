@@ -21,7 +21,6 @@ struct Draft : Options {
   bool tcp_port_given = false;
   bool tls_option_given = false;
   bool memory_file_came_last = false;  // after any -e
-  std::optional<std::string> config_or_memory_file;
 };
 
 inline std::string not_empty(std::string_view text) {
@@ -58,7 +57,18 @@ protocol::Dialect dialect_named(std::string_view name);
 ListenSpec parse_host_and_port(std::string_view text);
 void add_listen_specs(Draft& draft, std::string_view list);
 void apply_extended(Draft& draft, std::string_view list);
+bool is_effective_extended(std::string_view name);
 void settle(Draft& draft);
+void judge_stray_words(Draft& draft);
+void gather_engine_settings(Draft& draft);
+std::string_view dialect_name(protocol::Dialect dialect);
 std::string extended_help();
+
+// Refuses with the line corrected to -E `engine` and -e `settings`, mended if the engine needs
+// that.
+[[noreturn]] void refuse_settings(const Options& options, const std::string& cause,
+                                  const std::string& engine, const std::string& settings);
+// The engine of Larder's that `text` names or is settings for, or empty.
+std::string_view engine_suggested_by(std::string_view text);
 
 }  // namespace larder::options

@@ -1,5 +1,6 @@
 larder_add_library(server
-  SOURCES listeners.cpp process.cpp reloader.cpp run.cpp server.cpp
+  SOURCES container.cpp health.cpp inherited.cpp listeners.cpp process.cpp reloader.cpp run.cpp
+          server.cpp
   PUBLIC larder_http larder_session
   PRIVATE larder_check)
 

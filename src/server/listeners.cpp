@@ -6,6 +6,7 @@
 #include <exception>
 
 #include "base/log.hpp"
+#include "server/container.hpp"
 
 namespace larder::server {
 namespace {
@@ -37,29 +38,101 @@ void bind_any(const std::vector<net::Address>& addresses, net::Listener::Options
   if (!bound) std::rethrow_exception(unavailable);
 }
 
-net::StreamFactory streams_for(const options::Options& options, const options::ListenSpec& spec,
-                               net::Tls* tls) {
-  if (tls == nullptr || spec.plain) return net::open_plain_stream;
-  return [tls, wanted = spec.client_certificate.value_or(options.tls.client_certificate)](
-             int socket) { return tls->open_stream(socket, wanted); };
+net::Listener::Options settings_for(const options::Options& options, net::Tls* tls,
+                                    Transport transport, const options::ListenSpec& spec) {
+  net::Listener::Options settings{.transport = transport,
+                                  .backlog = options.backlog,
+                                  .file_mode = options.unix_mask,
+                                  .mark = options.socket_mark,
+                                  .tag = static_cast<int>(spec.dialect.value_or(options.dialect))};
+  if (tls == nullptr || transport != Transport::kTcp || spec.plain) return settings;
+  const auto wanted = spec.client_certificate.value_or(options.tls.client_certificate);
+  settings.open_stream = [tls, wanted](int socket) { return tls->open_stream(socket, wanted); };
+  return settings;
 }
 
-void bind_network(const options::Options& options, net::Tls* tls, net::Listener::Options settings,
-                  int usual_port, Listeners& listeners) {
+void add_network(const options::Options& options, Transport transport, int usual_port,
+                 std::vector<Place>& places) {
   if (usual_port == options::kNoPort) return;
   const auto resolve = [](const std::string& host, int port) {
     return net::Address::resolve(host, static_cast<uint16_t>(std::max(port, 0)));
   };
   if (options.listen.empty()) {
-    settings.open_stream = streams_for(options, {}, tls);
-    return bind_any({resolve("127.0.0.1", usual_port)[0], resolve("::1", usual_port)[0]}, settings,
-                    listeners);
+    places.push_back(
+        {transport, {resolve("127.0.0.1", usual_port)[0], resolve("::1", usual_port)[0]}});
   }
   for (const options::ListenSpec& spec : options.listen) {
-    settings.tag = static_cast<int>(spec.dialect.value_or(options.dialect));
-    settings.open_stream = streams_for(options, spec, tls);
-    bind_any(resolve(spec.host, spec.port.value_or(usual_port)), settings, listeners);
+    if (spec.is_unix) continue;
+    places.push_back({transport, resolve(spec.host, spec.port.value_or(usual_port)), spec});
   }
+}
+
+std::vector<Place> named_places(const options::Options& options) {
+  if (!options.unix_socket.empty()) {
+    return {{Transport::kUnix, {net::Address::of_path(options.unix_socket)}}};
+  }
+  std::vector<Place> places;
+  add_network(options, Transport::kTcp, options.tcp_port, places);
+  for (const options::ListenSpec& spec : options.listen) {
+    if (spec.is_unix)
+      places.push_back({Transport::kUnix, {net::Address::of_path(spec.host)}, spec});
+  }
+  add_network(options, Transport::kUdp, options.udp_port, places);
+  return places;
+}
+
+bool is_for_http(const InheritedSocket& socket, const options::Options& options) {
+  return socket.name == "http" || (options.http && socket.transport == Transport::kTcp &&
+                                   socket.address.port() == options.http->port);
+}
+
+bool is_at(const Place& place, Transport transport, const net::Address& address) {
+  return place.transport == transport &&
+         std::ranges::count(place.addresses, address.to_string(), &net::Address::to_string) != 0;
+}
+
+// An entry of -l lends its prefixes to the inherited socket that has its address.
+options::ListenSpec spec_for(const InheritedSocket& socket, const std::vector<Place>& places) {
+  for (const Place& place : places) {
+    if (is_at(place, socket.transport, socket.address)) return place.spec;
+  }
+  for (const auto& [transport, addresses, spec] : places) {
+    // To go on without the prefix could drop the demand for a client certificate.
+    if (transport == socket.transport && addresses[0].port() == socket.address.port() &&
+        (spec.plain || spec.client_certificate || spec.dialect)) {
+      throw options::UsageError(fmt::format("-l {}: the inherited socket for it has the address {}",
+                                            spec.as_given, socket.address.to_string()));
+    }
+  }
+  return {};
+}
+
+Listeners adopt_inherited(const options::Options& options, net::Tls* tls,
+                          std::vector<InheritedSocket>& inherited) {
+  const std::vector<Place> places = named_places(options);
+  Listeners listeners;
+  for (InheritedSocket& socket : inherited) {
+    if (is_for_http(socket, options)) continue;
+    if (socket.transport == Transport::kUdp && options.requires_login()) {
+      throw options::UsageError("an inherited socket is for UDP, which has no login (-Y, -S)");
+    }
+    auto settings = settings_for(options, tls, socket.transport, spec_for(socket, places));
+    settings.address = socket.address;
+    listeners.push_back(std::make_unique<net::Listener>(settings, std::move(socket.descriptor)));
+    if (tls != nullptr && socket.transport != Transport::kTcp) {
+      log::warning("{} is not encrypted: -Z is for TCP",
+                   listeners.back()->describe(socket.address));
+    }
+  }
+  if (listeners.empty() || (options.listen.empty() && options.unix_socket.empty()))
+    return listeners;
+  for (const Place& place : places) {
+    const auto serves = [&](auto& one) { return is_at(place, one->transport(), one->address()); };
+    if (std::ranges::any_of(listeners, serves)) continue;
+    log::warning("not binding {}: the inherited sockets take the place of -l and -s",
+                 place.addresses[0].to_string());
+  }
+  return listeners;
 }
 
 // Whole or not at all, since a script is waiting for it to appear.
@@ -79,31 +152,51 @@ void write_port_file(const std::string& path, const Listeners& listeners) {
 
 }  // namespace
 
-Listeners bind_listeners(const options::Options& options, net::Tls* tls) {
-  Listeners listeners;
-  net::Listener::Options settings{.backlog = options.backlog,
-                                  .file_mode = options.unix_mask,
-                                  .mark = options.socket_mark,
-                                  .tag = static_cast<int>(options.dialect)};
-  if (!options.unix_socket.empty()) {
-    settings.transport = Transport::kUnix;
-    bind_any({net::Address::of_path(options.unix_socket)}, settings, listeners);
-    return listeners;
+std::vector<Place> places_to_listen(const options::Options& options) {
+  std::vector<Place> places = named_places(options);
+  if (places.empty()) throw options::UsageError("-p 0 leaves nothing to listen on");
+  return places;
+}
+
+std::vector<net::Address> http_addresses(const options::Options& options) {
+  if (!options.http) return {};
+  return net::Address::resolve(options.http->host, static_cast<uint16_t>(*options.http->port));
+}
+
+Listeners bind_listeners(const options::Options& options, net::Tls* tls,
+                         std::vector<InheritedSocket>& inherited) {
+  Listeners listeners = inherited.empty() ? Listeners() : adopt_inherited(options, tls, inherited);
+  if (!listeners.empty()) return listeners;
+  for (const auto& [transport, addresses, spec] : places_to_listen(options)) {
+    bind_any(addresses, settings_for(options, tls, transport, spec), listeners);
   }
-  bind_network(options, tls, settings, options.tcp_port, listeners);
-  settings.transport = Transport::kUdp;
-  bind_network(options, nullptr, settings, options.udp_port, listeners);
-  if (listeners.empty()) throw options::UsageError("-p 0 leaves nothing to listen on");
+  warn_of_default_address(options);
   return listeners;
 }
 
-Listeners bind_http_listeners(const options::Options& options) {
+Listeners bind_http_listeners(const options::Options& options,
+                              std::vector<InheritedSocket>& inherited) {
   Listeners listeners;
-  if (!options.http) return listeners;
-  const auto port = static_cast<uint16_t>(*options.http->port);
-  bind_any(net::Address::resolve(options.http->host, port), {.mark = options.socket_mark},
-           listeners);
+  for (InheritedSocket& socket : inherited) {
+    if (!is_for_http(socket, options)) continue;
+    if (!options.http || socket.transport != Transport::kTcp) {
+      throw options::UsageError("the inherited socket named http must be TCP, and needs --http");
+    }
+    listeners.push_back(std::make_unique<net::Listener>(
+        net::Listener::Options{.address = socket.address, .mark = options.socket_mark},
+        std::move(socket.descriptor)));
+  }
+  if (options.http && listeners.empty()) {
+    bind_any(http_addresses(options), {.mark = options.socket_mark}, listeners);
+  }
   return listeners;
+}
+
+void warn_of_default_address(const options::Options& options) {
+  if (!options.listen.empty() || !options.unix_socket.empty() || !is_in_container()) return;
+  log::warning(
+      "this is a container, and no client outside it can reach loopback: add -l '*' for every "
+      "interface, or -l 127.0.0.1 if loopback is meant");
 }
 
 void announce_listeners(const options::Options& options, const Listeners& listeners) {
@@ -111,9 +204,12 @@ void announce_listeners(const options::Options& options, const Listeners& listen
   for (const auto& listener : listeners) {
     list += (list.empty() ? "" : ", ") + listener->describe(listener->address());
   }
-  const bool by_default = options.listen.empty() && options.unix_socket.empty();
-  log::info("listening on {}{}", list,
-            by_default ? " (loopback only; -l names other addresses, and -l '*' all)" : "");
+  if (listeners.front()->is_inherited()) {
+    list += " (inherited)";
+  } else if (options.listen.empty() && options.unix_socket.empty()) {
+    list += " (loopback only; -l names other addresses, and -l '*' all)";
+  }
+  log::info("listening on {}", list);
   try {
     if (const char* path = std::getenv("MEMCACHED_PORT_FILENAME")) write_port_file(path, listeners);
   } catch (const std::system_error& error) {

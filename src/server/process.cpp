@@ -9,6 +9,7 @@
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+#include <sys/wait.h>
 
 #include <algorithm>
 #include <array>
@@ -131,13 +132,17 @@ void Process::fork_to_background() {
   checked(pipe2(ends.data(), O_CLOEXEC), "pipe");
   const FileDescriptor from_child(ends[0]);
   waiting_parent_.reset(ends[1]);
-  if (checked(fork(), "fork") == 0) {
+  const pid_t child = checked(fork(), "fork");
+  if (child == 0) {
     setsid();
     return;
   }
   waiting_parent_.reset();
   char ready = 0;
-  std::_Exit(read(from_child.get(), &ready, 1) == 1 ? EXIT_SUCCESS : EXIT_FAILURE);
+  if (read(from_child.get(), &ready, 1) == 1) std::_Exit(EXIT_SUCCESS);
+  int status = 0;
+  const bool has_status = waitpid(child, &status, 0) == child && WIFEXITED(status);
+  std::_Exit(has_status && WEXITSTATUS(status) != 0 ? WEXITSTATUS(status) : EXIT_FAILURE);
 }
 
 void Process::announce_ready() {

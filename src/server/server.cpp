@@ -24,9 +24,10 @@ host::Engine::Options engine_options(const options::Options& options,
           .on_shutdown_request = request_shutdown};
 }
 
-Server::Server(const options::Options& options, const Clock& clock, const admin::Security& security)
-    : listeners_(bind_listeners(options, security.tls.get())),
-      http_listeners_(bind_http_listeners(options)),
+Server::Server(const options::Options& options, const Clock& clock, const admin::Security& security,
+               std::vector<InheritedSocket> inherited)
+    : listeners_(bind_listeners(options, security.tls.get(), inherited)),
+      http_listeners_(bind_http_listeners(options, inherited)),
       budget_(options.buffer_limit_bytes),
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       engine_(engine_options(options, &observer_), clock),
@@ -57,7 +58,8 @@ std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
   };
   login::Authority* authority = runtime_.security.authority.get();
   if (authority == nullptr) return admit();
-  return std::make_unique<login::Gate>(*authority, session::dialect_of(peer.listener), admit);
+  return std::make_unique<login::Gate>(*authority, login_errands_, peer.waker,
+                                       session::dialect_of(peer.listener), admit);
 }
 
 Server::~Server() {
@@ -65,6 +67,7 @@ Server::~Server() {
   for (const auto& listener : listeners_) listener->stop_listening();
   auto drained = std::async(std::launch::async, [this] {
     engine_.refuse_batches();
+    login_errands_.stop();
     if (monitor_) monitor_->stop();
     for (const auto& worker : workers_) worker->stop();
     engine_.quiesce();

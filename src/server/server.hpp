@@ -6,6 +6,7 @@
 
 #include "admin/runtime.hpp"
 #include "http/monitor.hpp"
+#include "login/errands.hpp"
 #include "server/listeners.hpp"
 #include "session/session.hpp"
 
@@ -15,7 +16,8 @@ namespace larder::server {
 class Server {
  public:
   // Returns ready to serve, or throws.
-  Server(const options::Options& options, const Clock& clock, const admin::Security& security);
+  Server(const options::Options& options, const Clock& clock, const admin::Security& security,
+         std::vector<InheritedSocket> inherited);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   // Closes every connection, and then the engine.
@@ -36,6 +38,7 @@ class Server {
   std::vector<session::PipelinePool> pipelines_;  // one for each worker
   telemetry::Meters meters_;
   std::vector<std::unique_ptr<net::Worker>> workers_;
+  login::Errands login_errands_;  // ends before the workers, whom it wakes
   std::optional<http::Monitor> monitor_;
   std::optional<net::Acceptor> acceptor_;
 };

@@ -3,14 +3,16 @@
 #include <algorithm>
 #include <charconv>
 #include <cstdint>
+#include <cstdio>
 #include <initializer_list>
 #include <limits>
 #include <map>
 #include <optional>
-#include <set>
 #include <stdexcept>
 #include <string>
 #include <string_view>
+
+#include "larder/settings.h"
 
 namespace larder {
 
@@ -41,11 +43,19 @@ class Config {
   }
 
   std::optional<std::string> text(const std::string& name) {
-    known_.insert(name);
     const auto found = settings_.find(name);
+    known_[name].value = found != settings_.end() ? found->second : "";
     if (found == settings_.end()) return std::nullopt;
     return found->second;
   }
+
+  std::string text(const std::string& name, const std::string& fallback) {
+    return known_[name].value = text(name).value_or(fallback);
+  }
+
+  // Paths that the engine writes to, or "" for none. The server looks these over for slips.
+  std::string folder(const std::string& name) { return path(name, LARDER_SETTING_FOLDER); }
+  std::string file(const std::string& name) { return path(name, LARDER_SETTING_FILE); }
 
   std::string required(const std::string& name) {
     std::string value = text(name).value_or("");
@@ -55,26 +65,28 @@ class Config {
 
   uint64_t number(const std::string& name, uint64_t fallback, uint64_t least = 0,
                   uint64_t most = std::numeric_limits<uint64_t>::max()) {
-    const auto value = text(name);
-    if (!value) return fallback;
-    const auto parsed = parse_number(*value);
+    if (!text(name)) return by_default(name, fallback);
+    const std::string& value = settings_.at(name);
+    const auto parsed = parse_number(value);
     if (!parsed || *parsed < least || *parsed > most) {
-      reject(name, *value,
+      reject(name, value,
              "a whole number from " + std::to_string(least) + " to " + std::to_string(most));
     }
     return *parsed;
   }
 
-  // Bytes, with an optional k, m, g or t in powers of 1024.
+  // Bytes, with an optional k, m, g or t in powers of 1024, as in 64m, 64MB or 64 MiB.
   uint64_t size(const std::string& name, uint64_t fallback) {
     const auto value = text(name);
-    if (!value) return fallback;
+    if (!value) return by_default(name, fallback);
     std::string_view digits = *value;
+    if (digits.ends_with('b') || digits.ends_with('B')) digits.remove_suffix(1);
+    if (digits.ends_with('i')) digits.remove_suffix(1);
     const size_t unit =
         digits.empty() ? std::string_view::npos : std::string_view("kKmMgGtT").find(digits.back());
     const size_t shift = unit == std::string_view::npos ? 0 : 10 * (unit / 2 + 1);
     if (shift != 0) digits.remove_suffix(1);
-    const auto parsed = parse_number(digits);
+    const auto parsed = parse_number(trimmed(digits));
     if (!parsed || *parsed > std::numeric_limits<uint64_t>::max() >> shift) {
       reject(name, *value, "a size such as 4096, 64k, 512m or 2g");
     }
@@ -83,7 +95,7 @@ class Config {
 
   // One of `choices`; the first is the default.
   std::string choice(const std::string& name, std::initializer_list<std::string_view> choices) {
-    std::string value = text(name).value_or(std::string(*choices.begin()));
+    std::string value = text(name, std::string(*choices.begin()));
     if (std::ranges::find(choices, value) == choices.end()) {
       reject(name, value, "one of " + joined(choices));
     }
@@ -91,11 +103,10 @@ class Config {
   }
 
   bool boolean(const std::string& name, bool fallback) {
-    const auto value = text(name);
-    if (!value) return fallback;
-    if (*value == "true" || *value == "on" || *value == "1") return true;
-    if (*value == "false" || *value == "off" || *value == "0") return false;
-    reject(name, *value, "true or false");
+    const std::string value = text(name, fallback ? "true" : "false");
+    if (value == "true" || value == "on" || value == "1") return true;
+    if (value == "false" || value == "off" || value == "0") return false;
+    reject(name, value, "true or false");
   }
 
   // Refuses any setting that nothing has asked for. An engine that changes the world while it opens
@@ -103,12 +114,36 @@ class Config {
   void reject_unknown() const {
     for (const auto& [name, value] : settings_) {
       if (known_.contains(name)) continue;
+      std::string names;
+      for (const auto& known : known_) names.append(names.empty() ? "" : ", ").append(known.first);
       throw ConfigError("unknown setting '" + name + "'; this engine takes " +
-                        (known_.empty() ? "none" : joined(known_)));
+                        (names.empty() ? "none" : names));
+    }
+  }
+
+  // Passes on what has been asked for so far.
+  void report_to(larder_report_setting report, void* context) const {
+    for (const auto& [name, known] : known_) {
+      report(context, name.c_str(), known.value.c_str(), known.kind);
     }
   }
 
  private:
+  struct Known {
+    std::string value;  // in effect
+    larder_setting_kind kind = LARDER_SETTING_TEXT;
+  };
+
+  std::string path(const std::string& name, larder_setting_kind kind) {
+    known_[name].kind = kind;
+    return text(name, "");
+  }
+
+  uint64_t by_default(const std::string& name, uint64_t fallback) {
+    known_[name].value = std::to_string(fallback);
+    return fallback;
+  }
+
   static std::string_view trimmed(std::string_view text) {
     constexpr std::string_view kSpace = " \t\r\n";
     text.remove_prefix(std::min(text.find_first_not_of(kSpace), text.size()));
@@ -123,8 +158,7 @@ class Config {
     return number;
   }
 
-  template <typename Words>
-  static std::string joined(const Words& words) {
+  static std::string joined(std::initializer_list<std::string_view> words) {
     std::string list;
     for (const auto& word : words) list.append(list.empty() ? "" : ", ").append(word);
     return list;
@@ -154,7 +188,33 @@ class Config {
   }
 
   std::map<std::string, std::string> settings_;
-  std::set<std::string> known_;
+  std::map<std::string, Known> known_;
 };
 
+// The body of larder_check_settings. `read(const larder_host&, Config&)` asks for every setting as
+// the engine does, throws to refuse one, and has no other effect.
+template <typename Read>
+int check_settings(Read read, const larder_host* host, const char* text,
+                   larder_report_setting report, void* context, char* error,
+                   size_t error_bytes) noexcept {
+  std::optional<Config> config;
+  int is_good = 1;
+  try {
+    read(*host, config.emplace(text));
+    config->reject_unknown();
+  } catch (const std::exception& cause) {
+    std::snprintf(error, error_bytes, "%s", cause.what());
+    is_good = 0;
+  }
+  if (config) config->report_to(report, context);
+  return is_good;
+}
+
 }  // namespace larder
+
+#define LARDER_EXPORT_SETTINGS(read)                                                             \
+  extern "C" int larder_check_settings(const larder_host* host, const char* config,              \
+                                       larder_report_setting report, void* context, char* error, \
+                                       size_t error_bytes) {                                     \
+    return larder::check_settings(read, host, config, report, context, error, error_bytes);      \
+  }
