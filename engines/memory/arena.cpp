@@ -1,5 +1,7 @@
 #include "memory/arena.hpp"
 
+#include <unistd.h>
+
 namespace larder::memory {
 namespace {
 
@@ -73,6 +75,8 @@ void Arena::give(Block block) {
 
 bool Arena::trim() {
   if (resident_blocks_.load() <= ceiling_.load()) return false;
+  // Some ARM kernels have 64 KiB pages, and would clear the block's neighbour with it.
+  if (static_cast<size_t>(getpagesize()) > kBlockBytes) return false;
   const std::optional<Block> block = pop(free_);
   if (!block) return false;
   madvise(address(*block), kBlockBytes, MADV_DONTNEED);
