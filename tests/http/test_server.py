@@ -1,5 +1,8 @@
 """The HTTP listener: read-only, bounded, and off unless asked for."""
 import contextlib
+import socket
+import time
+from email.utils import formatdate
 
 import pytest
 
@@ -50,3 +53,31 @@ def test_clients_that_send_nothing_lock_nobody_out(site):
             stack.enter_context(Wire(("127.0.0.1", site.port))).send("GET /he")
         assert site.fetch("/healthz") == (200, "ok\n")
         site.server.stop()
+
+
+def status_for(site, path, host):
+    with Wire(("127.0.0.1", site.port)) as wire:
+        return int(wire.ask(f"GET {path} HTTP/1.1\r\nhOst: {host}\r\n\r\n").split()[1])
+
+
+def test_the_page_and_its_data_are_served_only_under_the_servers_own_names(larder):
+    site = Monitored(larder, "--http-host", "cache.example,Other.example:80", build="asan")
+    for path in "/", "/hot-keys":
+        for own in ["127.0.0.1", f"127.0.0.1:{site.port}", "[::1]:80", "localhost", "a.localhost",
+                    "CACHE.example.:9", "other.example", socket.gethostname()]:
+            assert status_for(site, path, own) == 200, own
+        for foreign in ["stranger.example", "127.0.0.1.example", "a.cache.example", "xlocalhost"]:
+            assert status_for(site, path, foreign) == 403, foreign
+        assert status_for(site, f"http://stranger.example{path}", "localhost") == 403
+        assert status_for(site, path, "localhost\r\nHost: stranger.example") == 400
+    for path in "/metrics", "/healthz":
+        assert status_for(site, path, "stranger.example") == 200
+
+
+def test_each_response_has_the_date(site):
+    for request in "GET /healthz HTTP/1.1\r\n\r\n", "nonsense\r\n":
+        before = int(time.time()) - 1
+        with Wire(("127.0.0.1", site.port)) as wire:
+            wire.send(request)
+            (date,) = [line[6:].decode() for line in wire.lines_until(b"") if line[:5] == b"Date:"]
+        assert date in [formatdate(at, usegmt=True) for at in range(before, int(time.time()) + 1)]

@@ -9,21 +9,27 @@ import pytest
 from pymemcache.client.base import Client
 
 from support.launch import launch
-from support.process import refusal, reserve_port, wait_until
+from support.monitoring import Monitored
+from support.process import output_of, refusal, reserve_port, wait_until
+from support.settings import USAGE_ERROR, run
 from support.wire import Wire
 
 
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
-    """NAME.crt and NAME.key for a CA, for what it has signed, and for a stranger."""
+    """NAME.crt and NAME.key for a CA, for what it has signed, and for a stranger. The
+    length of the name is the lifetime in days, so that a renewal changes the expiry."""
     folder = tmp_path_factory.mktemp("keys")
     for name in ["ca", "stranger", "server", "renewed", "client"]:
         signer = [] if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
         subprocess.run(
             ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-             "-nodes", "-days", "2", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out",
+             "-nodes", "-days", str(len(name)), "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out",
              f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1", *signer],
             cwd=folder, check=True, capture_output=True)
+    request = output_of("openssl", "req", "-new", "-key", folder / "server.key", "-subj", "/CN=old")
+    output_of("openssl", "x509", "-req", "-CA", "ca.crt", "-CAkey", "ca.key", "-days", "-1", "-out",
+              "expired.crt", input=request, cwd=folder)
     return folder
 
 
@@ -127,6 +133,49 @@ def test_certificates_are_refreshed_and_a_bad_one_changes_nothing(larder, keys, 
         server.process.send_signal(signal.SIGHUP)
         wait_until(lambda: served_name(server.port, context) == "server", "the reload")
         assert wire.ask("mn\r\n") == b"MN"
+
+
+def mount_secret(keys, folder, certificate, key):
+    """As Kubernetes does: the files are links through ..data, and only that link is swapped."""
+    version = folder / f"..{certificate}-{key}"
+    version.mkdir()
+    for source, name in [(f"{certificate}.crt", "server.crt"), (f"{key}.key", "server.key"),
+                         ("ca.crt", "ca.crt")]:
+        shutil.copy(keys / source, version / name)
+        if not (folder / name).is_symlink():
+            (folder / name).symlink_to(f"..data/{name}")
+    (folder / "..next").symlink_to(version.name)
+    (folder / "..next").rename(folder / "..data")
+
+
+def test_changed_files_are_picked_up_unless_they_are_bad(larder, keys, tmp_path):
+    mount_secret(keys, tmp_path, "server", "server")
+    site = Monitored(larder, *tls_flags(tmp_path), build="tsan")
+    server, context = site.server, context_for(keys)
+
+    def check_served(name):
+        with secure(server.port, context) as wire:
+            certificate = wire.socket.getpeercert()
+        assert certificate["subject"][0][0][1] == name
+        assert site.metrics()["larder_tls_certificate_expiry_timestamp_seconds"] == (
+            ssl.cert_time_to_seconds(certificate["notAfter"]))
+
+    for certificate, key, cause in [("renewed", "server", "key values mismatch"),
+                                    ("expired", "server", "expired at")]:
+        mount_secret(keys, tmp_path, certificate, key)
+        wait_until(lambda: cause in server.log(), "the refusal")
+        check_served("server")
+    mount_secret(keys, tmp_path, "renewed", "renewed")
+    wait_until(lambda: "reloaded the certificates" in server.log(), "the reload")
+    check_served("renewed")
+
+
+def test_an_expired_certificate_fails_the_check_but_not_the_start(larder, keys):
+    flags = tls_flags(keys, f"ssl_chain_cert={keys}/expired.crt")
+    done = run("--check-config", *flags)
+    assert done.returncode == USAGE_ERROR and "expired at" in done.stderr
+    assert "expired at" in larder(*flags).log()
+    assert run("--check-config", *tls_flags(keys)).returncode == 0
 
 
 def test_one_pem_file_saved_on_windows(larder, keys, tmp_path):

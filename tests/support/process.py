@@ -17,8 +17,8 @@ STOP_TIMEOUT_S = 30
 
 
 def built(relative, build="release"):
-    """A file of a build tree. A missing one fails the test."""
-    path = ROOT / "build" / build / relative
+    """A file of a build tree, or of $LARDER_TEST_BUILD. A missing one fails the test."""
+    path = ROOT / "build" / os.environ.get("LARDER_TEST_BUILD", build) / relative
     assert path.exists(), f"{path} is missing: run `make test`"
     return path
 
