@@ -22,7 +22,7 @@ function(larder_add_package component)
 endfunction()
 
 larder_add_package(server NAME larder
-  DEPENDS "systemd-standalone-sysusers | systemd-sysusers"
+  DEPENDS "procps, systemd-standalone-sysusers | systemd-sysusers"
   DESCRIPTION "The server with its memory and filesystem engines, and larderctl.")
 larder_add_package(rocksdb NAME larder-rocksdb
   DEPENDS "larder (= ${PROJECT_VERSION})"

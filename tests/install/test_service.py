@@ -8,7 +8,7 @@ import uuid
 import pytest
 
 from support.installed import install
-from support.process import Server, output_of, refusal
+from support.process import Server, output_of, refusal, wait_until
 
 UNIT = "lib/systemd/system/larder.service"
 
@@ -19,7 +19,8 @@ def setting(unit, name):
 
 
 def test_systemd_accepts_the_unit_and_rates_it_safe(prefix):
-    done = subprocess.run(["systemd-analyze", "verify", "--man=no", prefix / UNIT], text=True,
+    units = prefix / UNIT, (prefix / UNIT).with_suffix(".socket")
+    done = subprocess.run(["systemd-analyze", "verify", "--man=no", *units], text=True,
                           capture_output=True)
     assert done.returncode == 0 and "larder" not in done.stderr, done.stderr
     # Exposure, from 0 to 100.
@@ -75,3 +76,24 @@ def test_the_server_says_when_it_is_ready_and_stopping(larder, abstract, tmp_pat
         assert manager.recv(100) == b"READY=1"
         server.stop()
         assert manager.recv(100) == b"STOPPING=1"
+
+
+def test_the_unit_waits_for_the_date_and_replaces_memcached(prefix):
+    assert "time-sync.target" in setting(prefix / UNIT, "After").split()
+    assert setting(prefix / UNIT, "Conflicts") == "memcached.service"
+    assert "--snapshot-max-age" in setting(prefix / "etc/default/larder", "LARDER_ENGINE")
+
+
+def test_a_reload_reads_the_users_again_or_fails(prefix, tmp_path):
+    users = tmp_path / "users"
+    users.write_text("ann:one")
+    commands = re.findall(r"^ExecReload=(.*)$", (prefix / UNIT).read_text(), re.M)
+    with Server(prefix / "bin/larder", "-Y", users) as server:
+        env = {"MAINPID": str(server.pid), "LARDER_FLAGS": f"-Y {users}"}
+        for content, status, logged in [("bob:two", 0, "reloaded the users"),
+                                        ("nonsense", 64, "keeping the old users")]:
+            users.write_text(content)
+            assert subprocess.run(["sh", "-c", " && ".join(commands)], env=env).returncode == status
+            wait_until(lambda: logged in server.log(), "the reload")
+            with server.connect() as wire:
+                assert wire.set("login", "bob two") == b"STORED"
