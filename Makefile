@@ -5,13 +5,15 @@ PYTHON ?= /usr/bin/python3
 MEMCACHED ?= memcached
 PREFIX ?= /usr/local
 JOBS ?= $(shell nproc)
+# For example -DLARDER_ROCKSDB=OFF.
+CMAKE_FLAGS ?=
 
 .PHONY: all run install package test lint format bench clean
 .NOTPARALLEL:
 
 all:
 	@scripts/install-packages build
-	cmake --preset release --log-level=WARNING
+	cmake --preset release --log-level=WARNING $(CMAKE_FLAGS)
 	cmake --build build/release -j $(JOBS)
 
 run: all

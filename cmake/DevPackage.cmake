@@ -5,7 +5,6 @@ include(CMakePackageConfigHelpers)
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/Larder)
 set_target_properties(larder_client PROPERTIES EXPORT_NAME client)
 set_target_properties(larder_headers PROPERTIES EXPORT_NAME engine)
-target_compile_features(larder_headers INTERFACE $<INSTALL_INTERFACE:cxx_std_20>)
 
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/larder TYPE INCLUDE COMPONENT dev)
 install(TARGETS larder_headers EXPORT LarderEngine INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})

@@ -1,11 +1,15 @@
 # The kinds of target that the project has.
 
-# Adds each folder of `parent` that has a CMakeLists.txt.
+# Adds each folder of `parent` that has a CMakeLists.txt, but for an engine that is switched off.
 function(larder_add_subdirectories parent)
   file(GLOB lists CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${parent}/*/CMakeLists.txt)
   foreach(list IN LISTS lists)
     cmake_path(GET list PARENT_PATH folder)
-    add_subdirectory(${folder})
+    cmake_path(GET folder FILENAME name)
+    if(NOT (name STREQUAL "rocksdb" AND NOT LARDER_ROCKSDB) AND
+       NOT (name STREQUAL "postgres" AND NOT LARDER_POSTGRES))
+      add_subdirectory(${folder})
+    endif()
   endforeach()
 endfunction()
 
@@ -13,7 +17,11 @@ endfunction()
 function(larder_add_library name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;PUBLIC;PRIVATE")
   add_library(larder_${name} STATIC ${arg_SOURCES})
-  target_include_directories(larder_${name} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/src>)
+  # Names such as base/text.hpp stay out of the include path of a project that takes the client.
+  target_include_directories(larder_${name} PRIVATE ${PROJECT_SOURCE_DIR}/src)
+  if(LARDER_SERVER)
+    target_include_directories(larder_${name} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/src>)
+  endif()
   target_link_libraries(larder_${name} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
 endfunction()
 
@@ -42,4 +50,5 @@ function(larder_add_unit_test name)
   target_compile_options(${name} PRIVATE -O0)
   add_test(NAME ${name} COMMAND ${name} --gtest_brief=1)
   set_tests_properties(${name} PROPERTIES TIMEOUT 300)
+  set_property(GLOBAL APPEND PROPERTY LARDER_UNIT_TEST_TARGETS ${name})
 endfunction()

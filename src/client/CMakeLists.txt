@@ -7,9 +7,8 @@ larder_add_library(client
   PUBLIC larder_headers
   PRIVATE OpenSSL::SSL)
 add_library(Larder::client ALIAS larder_client)
-add_library(Larder::engine ALIAS larder_headers)
 target_compile_features(larder_client PUBLIC cxx_std_20)
 # As one unit it compiles several times faster, and the parser is inlined into its caller.
 set_target_properties(larder_client PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-
-include(${PROJECT_SOURCE_DIR}/cmake/DevPackage.cmake)
+# For a module of the project that includes it.
+set_target_properties(larder_client PROPERTIES POSITION_INDEPENDENT_CODE ON)
