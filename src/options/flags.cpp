@@ -83,6 +83,8 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value v) { d.memory_file = not_empty(v.text); d.memory_file_came_last = true; }},
     {0, "snapshot-max-age", "time", "start empty if that file is older, as in 15m (default: 0, any age)",
      [](Draft& d, Value v) { d.snapshot_max_age_s = v.exact_seconds(); }},
+    {0, "memory-tier", "", "serve reads from memory, sized by -m, in front of the engine",
+     [](Draft& d, Value) { d.engine.memory_tier = true; }},
     {0, "engine-abi", "name", "form of a classic engine: 2008, draft-02, 2010 (default), 1.6-beta",
      [](Draft& d, Value v) { d.engine.classic_abi = not_empty(v.text); }},
     {0, "check-engine", "", "run the conformance suite against the engine, and exit",

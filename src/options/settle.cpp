@@ -1,6 +1,7 @@
 // The rules that tie flags to each other.
 #include <algorithm>
 #include <cstdlib>
+#include <utility>
 
 #include "base/log.hpp"
 #include "options/paths.hpp"
@@ -20,6 +21,9 @@ void warn_if(bool condition, const char* message) {
 void settle_engine(Draft& draft) {
   gather_engine_settings(draft);
   const bool is_memory = draft.engine.name == "memory";
+  if (is_memory && std::exchange(draft.engine.memory_tier, false)) {
+    draft.without_effect.emplace_back("--memory-tier (without another engine, -E)");
+  }
   refuse_if(!draft.memory_file.empty() && !is_memory, "--memory-file is for the memory engine");
   warn_if(draft.snapshot_max_age_s != 0 &&
               !(is_memory && (!draft.memory_file.empty() || draft.engine.config)),

@@ -39,6 +39,7 @@ void summarize_engine(Summary& add, const Options& options, const EngineSettings
       add("engine-config", name_of(setting).empty() ? "***" : trimmed(setting));
     }
   }
+  add("memory-tier", options.engine.memory_tier);
   add("memory-file", options.memory_file);
   add("snapshot-max-age", options.snapshot_max_age_s);
   add("memory-limit", fmt::format("{}m", options.memory_bytes / kMiB));
