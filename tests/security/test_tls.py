@@ -24,8 +24,8 @@ def keys(tmp_path_factory):
         signer = [] if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
         subprocess.run(
             ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-             "-nodes", "-days", str(len(name)), "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out",
-             f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1", *signer],
+             "-nodes", "-days", str(len(name)), "-subj", f"/CN={name}", "-keyout", f"{name}.key",
+             "-out", f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1", *signer],
             cwd=folder, check=True, capture_output=True)
     request = output_of("openssl", "req", "-new", "-key", folder / "server.key", "-subj", "/CN=old")
     output_of("openssl", "x509", "-req", "-CA", "ca.crt", "-CAkey", "ca.key", "-days", "-1", "-out",

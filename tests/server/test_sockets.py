@@ -96,7 +96,8 @@ def test_an_inherited_socket_that_cannot_be_served_safely_is_refused(tcp):
         udp.bind(("127.0.0.1", 0))
         for one, flags, cause in [
                 (idle, [], "needs Accept=no"), (udp, ["-Y", "users"], "has no login"),
-                (tcp, ["-l", "proto[ascii]:127.0.0.2:%d" % tcp.getsockname()[1]], "has the address")]:
+                (tcp, ["-l", "proto[ascii]:127.0.0.2:%d" % tcp.getsockname()[1]],
+                 "has the address")]:
             with activated([one], *flags, status=USAGE_ERROR) as server:
                 assert cause in server.stderr.read()
 

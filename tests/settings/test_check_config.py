@@ -46,10 +46,13 @@ def test_what_would_stop_a_start_is_a_usage_error(folder, line, cause):
 
 
 @pytest.mark.parametrize("settings", [
-    "url=postgresql://app:sesame@db.invalid/cache", "url=postgresql://app:ses/a@sesame@db.invalid/cache",
+    "url=postgresql://app:sesame@db.invalid/cache",
+    "url=postgresql://app:ses/a@sesame@db.invalid/cache",
     "url=postgresql://db.invalid/cache?password=sesame&sslmode=require",
-    "url=host=db.invalid password=sesame dbname=cache", "url=host=db.invalid password='open sesame'",
-    "url=host=db.invalid sslpassword = sesame;timeout=1", "postgresql://app:sesame@db.invalid/cache"])
+    "url=host=db.invalid password=sesame dbname=cache",
+    "url=host=db.invalid password='open sesame'",
+    "url=host=db.invalid sslpassword = sesame;timeout=1",
+    "postgresql://app:sesame@db.invalid/cache"])
 @pytest.mark.parametrize("line", ["-E postgres -e", "-e", "-E postgres", "-m 2 g -E postgres -e"])
 def test_no_password_is_shown(line, settings):
     done = run("--check-config", *line.split(), settings)
