@@ -31,6 +31,6 @@ struct CommandLine {
 };
 
 // With *** for the password of a URL, and for the value of any name such as `password` or `token`.
-std::string hide_passwords(std::string_view text);
+std::string hide_passwords(std::string_view given);
 
 }  // namespace larder::options

@@ -65,23 +65,23 @@ void look_for_engine(Draft& draft) {
   for (const Word& word : draft.line.words) {
     const std::string text = word.value.value_or("");
     const std::string_view suggested = engine_suggested_by(text);
+    const bool is_stray = word.flag.empty();
+    const bool looks_like_settings =
+        engine.empty() ? !suggested.empty()
+                       : text.find_first_of(follows_settings ? "=;/_" : "=") != kNowhere;
     if (configures_engine(word)) {
       if (engine.empty()) engine = suggested;
       if (text != suggested) settings += (settings.empty() ? "" : ";") + text;
-    } else if (!word.flag.empty()) {
-      others.push_back(word);
-    } else if (!draft.engine_given && !suggested.empty() && text == suggested) {
+    } else if (is_stray && !draft.engine_given && !suggested.empty() && text == suggested) {
       engine = lost = text;
-    } else if ((!engine.empty() &&
-                text.find_first_of(follows_settings ? "=;/_" : "=") != kNowhere) ||
-               (engine.empty() && !suggested.empty())) {
+    } else if (is_stray && looks_like_settings) {
       if (engine.empty()) engine = suggested;
       settings += (settings.empty() ? "" : " ") + (lost = text);
       continue;
     } else {
       others.push_back(word);
     }
-    follows_settings = configures_engine(word) || (follows_settings && word.flag.empty());
+    follows_settings = configures_engine(word) || (follows_settings && is_stray);
   }
   if (lost.empty()) return;
   draft.line.words = others;
