@@ -119,14 +119,25 @@ class SnapshotReader {
   }
 
   void finish() {
-    forget_consumed();
-    const uint64_t expected = checksum_.value();
-    if (number<8>() != expected || at_ != buffer_.size() || unread_bytes_ != 0) {
-      throw DamagedSnapshot("its checksum is wrong");
-    }
+    if (!ends_in_checksum()) throw DamagedSnapshot("its checksum is wrong");
+  }
+
+  // Whether the file would be whole if `start` replaced all that has been read. Reads to the end.
+  bool is_whole_but_for(std::string_view start) {
+    buffer_.replace(0, at_, start);
+    const uint64_t rest = buffer_.size() - at_ + unread_bytes_;
+    if (rest < sizeof(uint64_t)) return false;
+    skip(rest - sizeof(uint64_t));
+    return ends_in_checksum();
   }
 
  private:
+  bool ends_in_checksum() {
+    forget_consumed();
+    const uint64_t expected = checksum_.value();
+    return number<8>() == expected && at_ == buffer_.size() && unread_bytes_ == 0;
+  }
+
   void forget_consumed() {
     checksum_.add({buffer_.data(), at_});
     buffer_.erase(0, std::exchange(at_, 0));
@@ -155,16 +166,25 @@ class SnapshotReader {
   size_t at_ = 0;
 };
 
+// The checksum covers the preamble, and so tells a changed bit in it from another kind of file.
 SnapshotReader open_past_preamble(int file, const larder_host& host) {
   struct stat status{};
   if (fstat(file, &status) != 0) throw std::system_error(errno, std::generic_category());
   const auto file_bytes = static_cast<uint64_t>(status.st_size);
   SnapshotReader reader(file, file_bytes, host);
-  if (!kMagic.starts_with(reader.bytes(std::min(file_bytes, kMagic.size())))) {
+  const std::string_view magic = reader.bytes(std::min(file_bytes, kMagic.size()));
+  size_t odd_bytes = 0;
+  for (size_t i = 0; i < magic.size(); ++i) odd_bytes += magic[i] != kMagic[i] ? 1 : 0;
+  if (odd_bytes != 0) {
+    if (odd_bytes == 1 && magic.size() == kMagic.size() && reader.is_whole_but_for(kMagic)) {
+      throw DamagedSnapshot("one of its first bytes has changed");
+    }
     throw std::runtime_error("it is not a Larder snapshot; move it away, or name another file");
   }
   const uint64_t version = reader.number<4>();
   if (version > kSnapshotVersion) {
+    const std::string ours = std::string(kMagic) + std::string{kSnapshotVersion, 0, 0, 0};
+    if (reader.is_whole_but_for(ours)) throw DamagedSnapshot("its version has changed");
     throw std::runtime_error("it has format " + std::to_string(version) +
                              ", from a newer Larder; this one reads format " +
                              std::to_string(kSnapshotVersion));
@@ -198,7 +218,10 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
     writer.number<1>(item.marks);
     writer.number<4>(item.flags);
     writer.number<4>(item.value_bytes);
-    writer.number<4>(std::min<int64_t>(time.date_of(item.expires_at), UINT32_MAX));
+    // Once the date has been set, its lead is known only to a second, and no TTL may grow by that.
+    const bool is_rough = time.wall_lead != 0 && item.expires_at != 0 && !record.is_dated();
+    const int64_t expires_on = time.date_of(item.expires_at) - (is_rough ? 1 : 0);
+    writer.number<4>(std::min<int64_t>(expires_on, UINT32_MAX));
     writer.number<4>(time.date_of(item.accessed_at));
     writer.number<8>(item.cas);
     writer.bytes(record.key());

@@ -32,9 +32,16 @@ class FirstReads {
   void tick(unsigned now);
   void set_inflow(unsigned band, float items_per_tick);
 
+  // Whether any item that arrived at about that tick is still unread.
+  bool is_awaited(Queue queue, unsigned stamp) const {
+    const auto& waiting = queues_[queue].waiting;
+    return waiting[stamp % kStamps] != 0 || waiting[(stamp + 1) % kStamps] != 0;
+  }
   // The most reads for each item and tick that keeping items of this age has been seen to earn,
   // if they can be kept no longer than `reach`.
   float yield(Queue queue, unsigned age, unsigned reach) const;
+  // Of the items that come to `age` unread, the share that is read before `reach`.
+  float share_read(Queue queue, unsigned age, unsigned reach) const;
   // How many items have been followed to `later`, for each one followed to `age`.
   float share_followed(Queue queue, unsigned age, unsigned later) const;
 
