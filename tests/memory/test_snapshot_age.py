@@ -32,7 +32,7 @@ def test_the_age_is_logged_and_limited(larder, clock, path, limit, away_s, value
 def test_an_old_file_that_is_no_snapshot_of_this_release_is_left_alone(path):
     whole = path.read_bytes()
     for content, cause in [(b"my notes", "not a Larder snapshot"),
-                           (whole[:16] + b"\x63\0\0\0" + whole[20:], "newer Larder")]:
+                           (whole[:16] + b"\x63\0\0\0" + b"other contents" * 9, "newer Larder")]:
         path.write_bytes(content)
         os.utime(path, (0, 0))
         assert cause in refusal("-e", path, "--snapshot-max-age", 1)
