@@ -7,7 +7,7 @@ namespace {
 
 constexpr size_t kHugePageBytes = 2 << 20;
 // What is kept about a block outside it counts against the limit too.
-constexpr size_t kBookkeepingBytesPerBlock = 104;
+constexpr size_t kBookkeepingBytesPerBlock = 128;
 
 uint64_t next_head(uint64_t head, uint32_t top) {
   return ((head >> 32) + 1) << 32 | top;
@@ -29,10 +29,22 @@ Arena::Arena(uint64_t limit_bytes, uint64_t capacity_bytes)
 }
 
 void Arena::set_limit(size_t blocks) {
+  const std::lock_guard lock(limit_mutex_);
+  granted_blocks_ = blocks;
+  apply_limit();
+}
+
+void Arena::set_overhead(size_t blocks) {
+  const std::lock_guard lock(limit_mutex_);
+  overhead_blocks_ = blocks;
+  apply_limit();
+}
+
+void Arena::apply_limit() {
+  const size_t blocks = granted_blocks_ - std::min(overhead_blocks_, granted_blocks_ / 4);
   // After shrinking, the kernel would fill trimmed blocks in again to make huge pages of them.
   const bool shrinks = blocks < first_untouched_.load();
   madvise(base_, capacity_blocks_ * kBlockBytes, shrinks ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
-  const std::lock_guard lock(limit_mutex_);
   limit_blocks_.store(blocks);
   ceiling_.store(std::max(blocks, std::min(ceiling_.load(), used_blocks())));
 }

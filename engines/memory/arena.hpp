@@ -43,6 +43,8 @@ class Arena {
 
   // A lower limit takes effect through `shrink`, so that no one caller has to free the difference.
   void set_limit(size_t blocks);
+  // Lowers the limit by what the engine holds outside the arena.
+  void set_overhead(size_t blocks);
   // Keeps the blocks that are free from being taken again. True while more must be freed.
   bool shrink();
   // Keeps so many blocks from being taken.
@@ -54,6 +56,7 @@ class Arena {
   // Its head is a block number plus one, and above that a count of changes against ABA.
   using Stack = std::atomic<uint64_t>;
 
+  void apply_limit();
   void push(Stack& stack, Block block);
   std::optional<Block> pop(Stack& stack);
 
@@ -65,6 +68,8 @@ class Arena {
   std::atomic<size_t> ceiling_{0};  // the limit, or on its way down to it
   std::atomic<size_t> held_back_{0};
   std::mutex limit_mutex_;
+  size_t granted_blocks_ = 0;
+  size_t overhead_blocks_ = 0;
 
   alignas(64) std::atomic<size_t> used_blocks_{0};
   std::atomic<size_t> resident_blocks_{0};

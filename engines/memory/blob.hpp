@@ -21,6 +21,9 @@ struct Pins {
 // place. It lives until its item and every loan have let go.
 class Blob {
  public:
+  static constexpr size_t kMaxUnusedBytes = 2048;
+  static constexpr size_t kLeastValueBytes = kBlockBytes - kMaxUnusedBytes;
+
   Blob(Arena& arena, Pins& pins, size_t bytes) : arena_(arena), pins_(pins), bytes_(bytes) {
     blocks_.reserve(blocks_for(bytes));
   }
@@ -30,7 +33,6 @@ class Blob {
 
   // How much of a value goes into a blob: its whole blocks, and a last one that is nearly whole.
   static size_t share_of(size_t value_bytes) {
-    constexpr size_t kMaxUnusedBytes = 2048;
     return std::min(value_bytes, (value_bytes + kMaxUnusedBytes) / kBlockBytes * kBlockBytes);
   }
 

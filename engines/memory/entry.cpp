@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "larder/engine/base.hpp"
-#include "memory/janitor.hpp"
+#include "memory/chore.hpp"
 #include "memory/snapshot_file.hpp"
 #include "memory/store.hpp"
 
@@ -19,6 +19,16 @@ SnapshotFile::Settings read_settings(const larder_host& /*host*/, Config& config
   return snapshot;
 }
 
+using namespace std::chrono_literals;
+
+Compressor::Mode compression_of(Config& config) {
+  const std::string mode = config.text("compress").value_or("auto");
+  if (mode == "auto") return Compressor::Mode::kWhenShort;
+  if (mode == "off") return Compressor::Mode::kOff;
+  if (mode == "always") return Compressor::Mode::kAlways;
+  throw std::runtime_error("compress: '" + mode + "' is not one of auto, off and always");
+}
+
 // Append and prepend are left to the host: they copy the whole value either way.
 class MemoryEngine final : public Engine {
  public:
@@ -26,10 +36,11 @@ class MemoryEngine final : public Engine {
       : Engine(server, "memory", "items packed in segments, evicted by measured use",
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE}),
-        store_(server) {
+        store_(server, compression_of(config)) {
     const SnapshotFile::Settings snapshot = read_settings(server, config);
     if (!snapshot.path.empty()) snapshot_.emplace(snapshot, store_, server);
-    janitor_.emplace(store_, server);
+    janitor_.emplace("larder-janitor", [this] { return tidy(); });
+    compression_.emplace("larder-compress", [this] { return compress(); });
     reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) noexcept {
       return static_cast<MemoryEngine*>(self)->reserve(bytes, *room);
     };
@@ -44,6 +55,27 @@ class MemoryEngine final : public Engine {
   }
 
  private:
+  // Frees what has expired or was flushed, and gives memory back after the limit is lowered. It
+  // works in short bursts, since a worker may be waiting for this core or this shard.
+  std::chrono::microseconds tidy() {
+    const auto deadline = std::chrono::steady_clock::now() + 100us;
+    while (store_.tidy(Time::of(host()))) {
+      if (std::chrono::steady_clock::now() >= deadline) return 400us;
+    }
+    return 200ms;
+  }
+
+  std::chrono::microseconds compress() {
+    try {
+      if (store_.compressor().step(Time::of(host()), true)) return 0us;
+    } catch (const std::bad_alloc&) {
+      host().log(&host(), LARDER_LOG_WARNING,
+                 "compression pauses: the system has no memory for it");
+      return 60s;
+    }
+    return store_.compressor().is_on_alert() ? 10ms : 100ms;
+  }
+
   uint32_t reserve(uint32_t value_bytes, larder_room*& granted) {
     try {
       std::unique_ptr<Room> room;
@@ -57,7 +89,9 @@ class MemoryEngine final : public Engine {
 
   Store store_;
   std::optional<SnapshotFile> snapshot_;
-  std::optional<Janitor> janitor_;  // stops before the snapshot is saved
+  // These stop before the snapshot is saved.
+  std::optional<Chore> janitor_;
+  std::optional<Chore> compression_;
 };
 
 }  // namespace

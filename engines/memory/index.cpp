@@ -17,7 +17,7 @@ constexpr size_t kMergeAt = kTableSlots / 2;  // in two tables together
 
 }  // namespace
 
-Index::Index(Supply& supply, const Hasher& hasher, unsigned shard_bits)
+Index::Index(Supply& supply, const Keys& keys, unsigned shard_bits)
     : base_(supply.arena().base()),
       shard_bits_(shard_bits),
       // Enough for an arena of nothing but tables, which is several times what items can need.
@@ -25,7 +25,7 @@ Index::Index(Supply& supply, const Hasher& hasher, unsigned shard_bits)
           static_cast<unsigned>(std::bit_width(supply.arena().capacity_blocks() >> shard_bits))),
       directory_(size_t{1} << max_depth_),
       supply_(supply),
-      hasher_(hasher) {
+      keys_(keys) {
   if (!supply_.ensure(1)) throw std::runtime_error("the memory limit is too small");
   install(0, supply_.take(), 0);
 }
@@ -127,7 +127,7 @@ void Index::collect(Table table, std::vector<Moving>& entries) const {
     std::ranges::transform(group, records.begin(),
                            [](const Moving& entry) { return entry.record.address(); });
     prefetch_all({records.data(), group.size()}, 2);
-    for (Moving& entry : group) entry.hash = hasher_(entry.record.key());
+    for (Moving& entry : group) entry.hash = keys_.hash_of(entry.record);
   }
 }
 
@@ -171,7 +171,7 @@ uint64_t Index::scan(uint64_t first_hash, size_t count,
     for (unsigned slot = 0; slot < Bucket::kSlots; ++slot) {
       if (bucket.tags[slot] == Bucket::kEmpty) continue;
       const Record record(base_ + bucket.offset(slot));
-      const uint64_t hash = hasher_(record.key());
+      const uint64_t hash = keys_.hash_of(record);
       if (hash >= first_hash && hash <= last_hash) visit(record);
     }
     if (probes + 1 >= homes && bucket.overflow == 0) break;

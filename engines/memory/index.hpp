@@ -7,8 +7,7 @@
 #include <vector>
 
 #include "memory/bucket.hpp"
-#include "memory/hash.hpp"
-#include "memory/record.hpp"
+#include "memory/keys.hpp"
 #include "memory/supply.hpp"
 
 namespace larder::memory {
@@ -28,10 +27,10 @@ class Index {
   };
 
   // Every hash in this index has the same first `shard_bits`. Takes one block.
-  Index(Supply& supply, const Hasher& hasher, unsigned shard_bits);
+  Index(Supply& supply, const Keys& keys, unsigned shard_bits);
 
   [[gnu::always_inline]] Entry find(uint64_t hash, std::string_view key) const {
-    return search(hash, [key](Record record) { return record.key() == key; });
+    return search(hash, [&](Record record) { return keys_.matches(record, key); });
   }
   Entry find(uint64_t hash, Record wanted) const {
     return search(hash, [wanted](Record record) { return record.address() == wanted.address(); });
@@ -117,7 +116,7 @@ class Index {
   Mapping<std::atomic<Table>> directory_;
   std::atomic<unsigned> depth_{0};
   Supply& supply_;
-  const Hasher& hasher_;
+  const Keys& keys_;
   size_t table_count_ = 1;
 };
 

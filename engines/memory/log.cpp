@@ -7,23 +7,65 @@ Log::Log(Supply& supply, Segment* segments, Usage& usage)
   publish_first_stale();
 }
 
-char* Log::append(Queue queue, size_t bytes, Opening opening) {
-  if (room(queue) < bytes) open(queue, opening);
-  Segment& segment = *open_[queue];
+char* Log::append(Place place, size_t bytes) {
+  if (room(place) < bytes) open(place);
+  Segment& segment = *open_at(place);
   char* at = start_of(segment) + segment.used_bytes;
   segment.used_bytes = static_cast<uint16_t>(segment.used_bytes + bytes);
   return at;
 }
 
-void Log::open(Queue queue, Opening opening) {
-  if (Segment* full = std::exchange(open_[queue], nullptr)) rank(*full);
+void Log::open(Place place) {
+  if (Segment* full = std::exchange(open_at(place), nullptr)) rank(*full);
   Segment& segment = segments_[supply_.take()];
-  segment = {.opened_at = static_cast<uint32_t>(opening.now),
-             .front_stamp = static_cast<uint16_t>(opening.stamp),
-             .queue = queue};
-  queues_[queue].push(segment);
-  open_[queue] = &segment;
-  publish_front(queue);
+  segment = {.opened_at = static_cast<uint32_t>(place.now),
+             .front_stamp = static_cast<uint16_t>(place.stamp),
+             .queue = place.queue};
+  if (place.before != nullptr) {
+    queues_[place.queue].insert_before(*place.before, segment);
+  } else {
+    queues_[place.queue].push(segment);
+    backlog_.add(segment);
+  }
+  open_at(place) = &segment;
+  publish_front(place.queue);
+}
+
+// An entry queue is in order of arrival, so the last such place serves again only if it is near.
+Log::Place Log::place_before(Segment& segment) {
+  const Place place{segment.queue, segment.opened_at, segment.front_stamp, &segment};
+  Segment* last = open_at(place);
+  if (last != nullptr && segment.queue < kEntryQueues && last != segment.in_queue.older &&
+      (segment.front_stamp - last->front_stamp + kStamps) % kStamps > kLeastAge) {
+    open_at(place) = nullptr;
+    last->is_cut_short = true;
+    rank(*last);
+  }
+  return place;
+}
+
+Segment* Log::take(size_t window_bytes) {
+  for (unsigned tries = 0; tries <= kQueues; ++tries) {
+    set_taken(backlog_.next(window_bytes));
+    if (taken_ == nullptr || taken_->examined_bytes < taken_->used_bytes) break;
+    note_examined(taken_->used_bytes);
+  }
+  return taken_;
+}
+
+void Log::note_examined(size_t end) {
+  Segment& segment = *taken_;
+  segment.examined_bytes = static_cast<uint16_t>(end);
+  if (end < segment.used_bytes) return;
+  backlog_.remove(segment);
+  if (is_open(segment)) backlog_.add(segment);
+  set_taken(nullptr);
+}
+
+void Log::set_taken(Segment* segment) {
+  if (segment == taken_) return;
+  if (Segment* last = std::exchange(taken_, segment)) rank(*last);
+  if (segment != nullptr) set_tier(*segment, 0);
 }
 
 void Log::unpin() {
@@ -40,8 +82,9 @@ void Log::requeue(Queue queue) {
   Segment& segment = *pinned_;
   const Queue from = std::exchange(segment.queue, queue);
   const bool is_empty = segment.dead_bytes == segment.used_bytes;
-  if (&segment == open_[from] && (from != queue || is_empty)) {
-    open_[from] = nullptr;
+  for (Segment*& open : open_[from]) {
+    if (open != &segment || (from == queue && !is_empty)) continue;
+    open = nullptr;
     segment.is_cut_short = true;
   }
   segment.judged_bytes = 0;
@@ -68,7 +111,8 @@ void Log::rank(Segment& segment) {
   if (&segment == pinned_ || is_open(segment)) return;
   if (segment.dead_bytes == segment.used_bytes) return free(segment);
   const size_t spare_bytes = segment.is_cut_short ? kBlockBytes - segment.used_bytes : 0;
-  const size_t holes = is_next_to_go(segment) ? 0 : segment.dead_bytes + spare_bytes;
+  const bool stays = is_next_to_go(segment) || &segment == taken_;
+  const size_t holes = stays ? 0 : segment.dead_bytes + spare_bytes;
   set_tier(segment, static_cast<unsigned>((holes * kTiers + kBlockBytes - 1) / kBlockBytes));
 }
 
@@ -88,6 +132,8 @@ void Log::set_tier(Segment& segment, unsigned tier) {
 }
 
 void Log::free(Segment& segment) {
+  if (&segment == taken_) taken_ = nullptr;
+  backlog_.remove(segment);
   set_tier(segment, 0);
   schedule_sweep(segment, 0);
   queues_[segment.queue].remove(segment);
@@ -134,6 +180,8 @@ void Log::discard_all() {
     publish_front(queue);
   }
   open_ = {};
+  taken_ = nullptr;
+  backlog_ = {};
   tiers_ = {};
   used_tiers_.set(0);
   sweeps_.clear();

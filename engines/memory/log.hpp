@@ -4,6 +4,7 @@
 #include <set>
 #include <utility>
 
+#include "memory/compression/backlog.hpp"
 #include "memory/eviction/usage.hpp"
 #include "memory/record.hpp"
 #include "memory/segment.hpp"
@@ -18,20 +19,24 @@ class Log {
  public:
   static constexpr unsigned kTiers = 16;
 
-  // When a new segment is opened.
-  struct Opening {
-    int64_t now;
+  // Where records are appended: at the back of a queue, or just ahead of one of its segments.
+  struct Place {
+    Queue queue;
+    int64_t now;  // these two are for a segment that is opened there
     unsigned stamp;
+    Segment* before = nullptr;
   };
 
   // `segments` has an element for each block of the arena. Keeps usage.front_stamps current.
   Log(Supply& supply, Segment* segments, Usage& usage);
 
   // Appending more than this takes a block.
-  size_t room(Queue queue) const {
-    return open_[queue] != nullptr ? kBlockBytes - open_[queue]->used_bytes : 0;
+  size_t room(Place place) const {
+    const Segment* segment = open_[place.queue][place.before != nullptr ? 1 : 0];
+    return segment != nullptr ? kBlockBytes - segment->used_bytes : 0;
   }
-  char* append(Queue queue, size_t bytes, Opening opening);
+  char* append(Place place, size_t bytes);
+  Place place_before(Segment& segment);
   // The record's memory may be gone afterwards.
   void kill(Record record);
   void note_expiry(Record record, int64_t expires_at);
@@ -54,7 +59,9 @@ class Log {
     }
   }
 
-  bool is_open(const Segment& segment) const { return &segment == open_[segment.queue]; }
+  bool is_open(const Segment& segment) const {
+    return &segment == open_[segment.queue][0] || &segment == open_[segment.queue][1];
+  }
   Segment* oldest(Queue queue) const { return queues_[queue].oldest(); }
   // Among those of which more than `dead_tiers` / kTiers is dead.
   Segment* emptiest(unsigned dead_tiers) const;
@@ -73,13 +80,23 @@ class Log {
   // For the pinned segment. What is left of it goes to the back of `queue`.
   void requeue(Queue queue);
 
+  Backlog& backlog() { return backlog_; }
+  // The next segment with records for the compressor to examine, or null. It is not compacted
+  // meanwhile, and `taken` is null once it has been freed.
+  Segment* take(size_t window_bytes);
+  Segment* taken() const { return taken_; }
+  // For the taken segment.
+  void note_examined(size_t end);
+
   // Sets every segment aside at once. Nothing may refer to their records any more.
   void discard_all();
   // Frees one such segment and its blobs. False if there is none.
   bool free_discarded();
 
  private:
-  void open(Queue queue, Opening opening);
+  Segment*& open_at(Place place) { return open_[place.queue][place.before != nullptr ? 1 : 0]; }
+  void open(Place place);
+  void set_taken(Segment* segment);
   bool is_next_to_go(const Segment& segment) const;
   void rank(Segment& segment);
   void set_tier(Segment& segment, unsigned tier);
@@ -90,7 +107,9 @@ class Log {
   Supply& supply_;
   Segment* const segments_;
   Usage& usage_;
-  std::array<Segment*, kQueues> open_{};
+  std::array<std::array<Segment*, 2>, kQueues> open_{};  // for each kind of Place
+  Segment* taken_ = nullptr;
+  Backlog backlog_;
   Segment* pinned_ = nullptr;
   std::array<SegmentList<&Segment::in_queue>, kQueues> queues_;
   SegmentList<&Segment::in_queue> discarded_;

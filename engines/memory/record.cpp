@@ -1,5 +1,7 @@
 #include "memory/record.hpp"
 
+#include <array>
+
 namespace larder::memory {
 namespace {
 
@@ -10,40 +12,41 @@ uint32_t stored_expiry(int64_t expires_at) {
 
 }  // namespace
 
-Record Record::write_item(char* at, std::string_view key, const Fields& fields, const char* value,
+Record Record::write_item(char* at, StoredKey key, const Fields& fields, const char* value,
                           Blob* blob) {
   const Record record(at);
   const larder_item& item = fields.item;
   const unsigned shape = shape_for(fields);
-  store(at, static_cast<uint8_t>(key.size()));
+  store(at, static_cast<uint8_t>(key.bytes()));
   record.set_state(item.marks & kMarksMask);
   store(at + kShapeAt, static_cast<uint16_t>(shape));
   store(at + kCasAt, static_cast<uint32_t>(item.cas));
-  store(at + kCasAt + 4, static_cast<uint8_t>(item.cas >> 32));
+  store(at + kTraitsAt,
+        static_cast<uint8_t>((item.cas >> 32 & kTraitsCasMask) | (fields.is_dated ? kDated : 0) |
+                             (key.shared_bytes != 0 ? kSharesKey : 0)));
   record.set_access_stamp(item.accessed_at);
-  char* end = at + kHeaderBytes + key.size();
-  std::memcpy(at + kHeaderBytes, key.data(), key.size());
+  char* end = at + kHeaderBytes;
   const auto add = [&end](auto field) {
     store(end, field);
     end += sizeof field;
   };
+  if (key.shared_bytes != 0) add(std::array{key.shared_bytes, key.slot});
+  end += key.rest.copy(end, key.rest.size());
   if (shape & kHasFlags) add(item.flags);
   if (shape & kHasExpiry) add(stored_expiry(item.expires_at));
-  if (shape & kLongCas) {
-    add(static_cast<uint16_t>(item.cas >> kShortCasBits));
-    add(static_cast<uint8_t>(item.cas >> (kShortCasBits + 16)));
-  }
+  if (shape & kLongCas) add(static_cast<uint32_t>(item.cas >> kShortCasBits));
+  if (shape & kCompressed) add(item.value_bytes << 8 | fields.compression.dictionary);
   if (shape & kSpread) {
     store<char*>(end, nullptr);
     store(end + kBlobAt, blob);
-    store(end + kSpreadLengthAt, item.value_bytes);
+    store(end + kSpreadLengthAt, static_cast<uint32_t>(fields.stored_bytes()));
   } else {
-    std::memcpy(end, value, item.value_bytes);
+    std::memcpy(end, value, fields.stored_bytes());
   }
   return record;
 }
 
-void Record::overwrite_spread(std::string_view key, const Fields& fields, const char* front,
+void Record::overwrite_spread(StoredKey key, const Fields& fields, const char* front,
                               Blob* blob) const {
   const Record first = next_chunk();
   write_item(at_, key, fields, nullptr, blob);
@@ -78,25 +81,28 @@ void Record::describe(Time time, larder_item& item) const {
   // Another thread's clock may have been a little ahead of `now`.
   constexpr int64_t kClockSlack = 64;
   const int64_t latest = time.now + kClockSlack;
-  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{load<uint8_t>(at_ + kCasAt + 4)} << 32,
+  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{traits() & kTraitsCasMask} << 32,
           .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
           .value_bytes = static_cast<uint32_t>(inline_bytes()),
           .marks = state() & kMarksMask};
   if (shape() <= kMaxInlineBytes) return;
   item.expires_at = expires_at(time);
   if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
-  if (has(kLongCas)) {
-    item.cas |= uint64_t{load<uint16_t>(field(kLongCas))} << kShortCasBits |
-                uint64_t{load<uint8_t>(field(kLongCas) + 2)} << (kShortCasBits + 16);
-  }
-  if (has(kSpread)) item.value_bytes = spread_bytes();
+  if (has(kLongCas)) item.cas |= uint64_t{load<uint32_t>(field(kLongCas))} << kShortCasBits;
+  item.value_bytes = static_cast<uint32_t>(value_bytes());
+}
+
+Fields Record::fields(Time time) const {
+  Fields fields{describe(time), is_dated(), has(kHasExpiry), compression()};
+  if (has(kHasExpiry)) fields.item.expires_at = load<uint32_t>(field(kHasExpiry));
+  return fields;
 }
 
 bool Record::try_set_expiry(const Fields& fields) const {
   if (!has(kHasExpiry)) return fields.item.expires_at == 0;
   store(field(kHasExpiry), stored_expiry(fields.item.expires_at));
-  store(at_ + kShapeAt,
-        static_cast<uint16_t>((shape() & ~kDated) | (fields.is_dated ? kDated : 0U)));
+  store(at_ + kTraitsAt,
+        static_cast<uint8_t>((traits() & ~kDated) | (fields.is_dated ? kDated : 0U)));
   return true;
 }
 

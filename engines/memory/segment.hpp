@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 #include "memory/eviction/queue.hpp"
 
@@ -18,15 +19,19 @@ struct Links {
 struct Segment {
   Links in_queue;
   Links in_tier;
+  Links in_backlog;
   uint32_t opened_at;
-  uint32_t sweep_at;  // 0 if nothing in it expires
+  uint32_t written_kib;  // by its shard, when it entered the backlog
+  uint32_t sweep_at;     // 0 if nothing in it expires
   uint16_t used_bytes;
   uint16_t dead_bytes;
-  uint16_t judged_bytes;  // how far eviction has come through it
-  uint16_t front_stamp;   // of the record there, or an earlier one
+  uint16_t judged_bytes;    // how far eviction has come through it
+  uint16_t examined_bytes;  // and how far the compressor has
+  uint16_t front_stamp;     // of the record there, or an earlier one
   Queue queue;
   uint8_t tier;  // by how much compacting it would free; 0 for nothing, or not now
   bool has_blobs;
+  bool is_in_backlog;
   bool is_cut_short;  // it was sealed with room to spare
 };
 
@@ -34,11 +39,18 @@ template <Links Segment::* kLinks>
 class SegmentList {
  public:
   Segment* oldest() const { return oldest_; }
+  Segment* newest() const { return newest_; }
 
   void push(Segment& segment) {
     segment.*kLinks = {newest_, nullptr};
     (newest_ != nullptr ? (newest_->*kLinks).newer : oldest_) = &segment;
     newest_ = &segment;
+  }
+
+  void insert_before(Segment& newer, Segment& segment) {
+    Segment* older = std::exchange((newer.*kLinks).older, &segment);
+    segment.*kLinks = {older, &newer};
+    (older != nullptr ? (older->*kLinks).newer : oldest_) = &segment;
   }
 
   void remove(Segment& segment) {

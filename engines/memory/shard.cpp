@@ -5,27 +5,14 @@
 #include <string>
 
 namespace larder::memory {
-namespace {
-
-bool parse_counter(Record record, uint64_t& count) {
-  std::string_view text = record.inline_value();
-  std::string front;
-  if (record.is_spread()) {
-    record.for_each_piece(
-        [&](std::string_view piece) { front += piece.substr(0, kBlockBytes - front.size()); });
-    text = front;
-  }
-  return larder_parse_counter(text.data(), text.size(), &count) != 0;
-}
-
-}  // namespace
 
 // Each shard counts in steps of the number of shards, so no two give the same CAS.
 Shard::Shard(Commons& commons, size_t number)
     : commons_(commons),
       usage_(commons.policy.usage(number)),
       supply_(commons.arena),
-      index_(supply_, commons.hasher, commons.shard_bits),
+      keys_(commons.hasher),
+      index_(supply_, keys_, commons.shard_bits),
       last_cas_(number),
       ghost_(supply_),
       log_(supply_, commons.segments.data(), usage_) {
@@ -77,24 +64,26 @@ void Shard::get(Batch batch, larder_op& op, uint64_t hash, Time time) {
   if (op.kind == LARDER_OP_TOUCH) record = touch(entry, op, hash, time);
   if (!record) return;
   if (is_use) note_read(record, hash, time.now);
-  op.status =
-      (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK} : deliver(batch, op, record);
+  op.status = (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK}
+              : record.is_compressed()            ? deliver_compressed(batch, op, record, hash)
+                                                  : deliver(batch, op, record);
 }
 
 // A spread item always has room for an expiry, so only a small one is ever written again.
 Record Shard::touch(const Index::Entry& entry, larder_op& op, uint64_t hash, Time time) {
   larder_item item = op.result;
   item.expires_at = op.item.expires_at;
-  const Fields fields = fields_of(item, (op.options & LARDER_DATED) != 0, time);
+  Fields fields = fields_of(item, (op.options & LARDER_DATED) != 0, time);
   if (entry.record.try_set_expiry(fields)) {
     log_.note_expiry(entry.record, item.expires_at);
     return entry.record;
   }
-  return write(entry, {hash, key_of(op), fields, entry.record.inline_value().data(), nullptr}, time,
-               op);
+  fields.compression = entry.record.compression();
+  return write(entry, {{fields, entry.record.inline_value().data(), nullptr}, hash, key_of(op)},
+               time, op);
 }
 
-inline uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
+uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
   if (record.is_spread()) return deliver_spread(batch, op, record);
   return batch.copy_value(op, record.inline_value()) ? LARDER_OK : LARDER_NO_SPACE;
 }
@@ -109,13 +98,15 @@ uint32_t Shard::deliver_spread(Batch batch, larder_op& op, Record record) {
       room += chunk.chunk_value().copy(room, copied);
     }
   }
-  if (blob != nullptr) {
-    blob->lend();
-    blob->for_each_piece([&](std::string_view piece, bool is_last) {
-      batch.lend_value(op, piece, is_last ? Blob::end_loan : nullptr, blob);
-    });
-  }
+  if (blob != nullptr) lend(batch, op, *blob);
   return LARDER_OK;
+}
+
+void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
+  blob.lend();
+  blob.for_each_piece([&](std::string_view piece, bool is_last) {
+    batch.lend_value(op, piece, is_last ? Blob::end_loan : nullptr, &blob);
+  });
 }
 
 void Shard::put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room) {
@@ -132,8 +123,8 @@ void Shard::put(larder_op& op, uint64_t hash, Time time, const char* front, Room
     is_dated |= op.condition == LARDER_IF_UNCHANGED && old.record.is_dated() &&
                 op.item.expires_at == current.expires_at;
   }
-  Draft draft{hash, key_of(op), fields_of(op.item, is_dated, time), front,
-              room != nullptr ? room->blob().get() : nullptr};
+  Blob* blob = room != nullptr ? room->blob().get() : nullptr;
+  Draft draft{{fields_of(op.item, is_dated, time), front, blob}, hash, key_of(op)};
   larder_item& item = draft.fields.item;
   if ((op.options & LARDER_SET_CAS) == 0) item.cas = next_cas();
   if (item.accessed_at == 0) item.accessed_at = time.now;
@@ -163,6 +154,18 @@ void Shard::remove(larder_op& op, uint64_t hash, Time time) {
   erase(hash, entry);
 }
 
+bool Shard::parse_counter(Record record, uint64_t& count) const {
+  std::string_view text = record.inline_value();
+  std::string front;
+  if (record.is_spread() || record.is_compressed()) {
+    for_each_piece(record, [&](std::string_view piece) {
+      front += piece.substr(0, kBlockBytes - front.size());
+    });
+    text = front;
+  }
+  return larder_parse_counter(text.data(), text.size(), &count) != 0;
+}
+
 void Shard::count(larder_op& op, uint64_t hash, Time time) {
   const Index::Entry entry = find_live(op, hash, time);
   larder_item& item = op.result;
@@ -180,7 +183,7 @@ void Shard::count(larder_op& op, uint64_t hash, Time time) {
   item.accessed_at = time.now;
   note_use(entry.record, hash, true);
   const Fields fields = fields_of(item, entry.record.is_dated(), time);
-  if (write(entry, {hash, key_of(op), fields, digits.data(), nullptr}, time, op)) {
+  if (write(entry, {{fields, digits.data(), nullptr}, hash, key_of(op)}, time, op)) {
     op.status = LARDER_OK;
   }
 }
@@ -189,7 +192,11 @@ void Shard::flush(int64_t due_at, int64_t now) {
   flush_at_ = due_at > now ? due_at : 0;
   if (flush_at_ != 0) return;
   events_.reclaimed += item_count();
+  ++commons_.flushes;
   index_.clear();
+  keys_.clear();
+  compressed_items_ = 0;
+  dictionary_uses_ = {};
   log_.discard_all();
   forget_usage();
   commons_.ration.lift();
@@ -199,12 +206,14 @@ Census Shard::census(int64_t now) const {
   Census census{.items = item_count(),
                 .index_blocks = index_.table_count(),
                 .ghost_blocks = ghost_.block_count(),
-                .evicted_time = static_cast<uint64_t>(last_evicted_idle_s_)};
+                .evicted_time = static_cast<uint64_t>(last_evicted_idle_s_),
+                .compressed_items = compressed_items_};
   for (const Usage::Band& band : usage_.bands) {
-    census.bytes += band.bytes.get();
+    census.logical_bytes += band.bytes.get();
     census.main_bytes += band.main_bytes.get();
   }
-  census.probation_bytes = census.bytes - census.main_bytes;
+  census.bytes = census.logical_bytes - usage_.saved_bytes.get();
+  census.probation_bytes = census.logical_bytes - census.main_bytes;
   for (Queue queue = 0; queue < kQueues && census.items != 0; ++queue) {
     if (const Segment* segment = log_.oldest(queue)) {
       const auto age = static_cast<uint64_t>(std::max<int64_t>(now - segment->opened_at, 0));

@@ -7,6 +7,9 @@
 #include <string_view>
 
 #include "larder/engine/batch.hpp"
+#include "memory/compression/encoder.hpp"
+#include "memory/compression/heat.hpp"
+#include "memory/compression/parcel.hpp"
 #include "memory/effort.hpp"
 #include "memory/eviction/ghost.hpp"
 #include "memory/eviction/policy.hpp"
@@ -30,6 +33,8 @@ struct Commons {
   std::atomic<int64_t> purges_from{0};
   Policy policy{arena, size_t{1} << shard_bits};
   Ration ration{arena, size_t{1} << shard_bits, host.may_evict != 0};
+  Dictionaries dictionaries{};
+  std::atomic<uint64_t> flushes{0};
   alignas(64) Pins pins{};
 };
 
@@ -37,11 +42,13 @@ struct Events {
   uint64_t total_items, evictions, evicted_unfetched, evicted_active, evicted_nonzero;
   uint64_t reclaimed, expired_unfetched, get_expired;
   uint64_t segments_compacted, segments_swept, items_promoted, ghost_hits;
+  uint64_t decompressions, items_made_raw;
 };
 
 struct Census {
   uint64_t items, bytes, index_blocks, ghost_blocks, probation_bytes, main_bytes;
   uint64_t oldest_item_age, evicted_time;
+  uint64_t logical_bytes, compressed_items;
 };
 
 // The items whose hashes start with the same bits. Every member needs the lock unless it says not.
@@ -50,6 +57,10 @@ struct Census {
 // LARDER_NOT_RUN. The caller then reclaims memory, perhaps in another shard, and tries again.
 class alignas(64) Shard {
  public:
+  // Statuses that the host never sees. A get of a compressed item may end in one of the first two,
+  // and `finish_get` must then follow.
+  static constexpr uint32_t kNeedsBlocks = 0x100, kIsToBecomeRaw = 0x101, kHasChanged = 0x102;
+
   Shard(Commons& commons, size_t number);
   ~Shard();
 
@@ -61,6 +72,9 @@ class alignas(64) Shard {
   }
 
   void get(Batch batch, larder_op& op, uint64_t hash, Time time);  // and touch
+  // Returns the status. `room` holds Blob::share_of the value, and may be null unless it
+  // `makes_raw` the item.
+  uint32_t finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room, bool makes_raw);
   // `room` holds at least Blob::share_of the value, and is null if that is nothing. `front` is the
   // rest.
   void put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room);
@@ -72,6 +86,14 @@ class alignas(64) Shard {
   bool free_stale(Time time, Effort& effort);  // what is flushed or expired
   bool compact(unsigned dead_tiers, Time time, Effort& effort);
   void judge(const Policy::Sentence& sentence, Time time, Effort& effort);
+
+  // The compressor takes a segment, and then passes over a stretch of it, or gathers that and later
+  // commits it. A commit that returns false needs a block to go on.
+  const Segment* take_for_compression(size_t window_bytes);
+  void pass_over(size_t end);
+  void gather(Parcel& parcel, size_t most_value_bytes, Time time) const;
+  bool commit(Parcel& parcel, Time time);
+  Encoder::Numbers dictionaries_in_use() const;
 
   // Without the lock, as hints.
   const Index& index() const { return index_; }
@@ -88,15 +110,22 @@ class alignas(64) Shard {
   void skip_cas_past(uint64_t cas);
   // The oldest first.
   void for_each_item(Queue queue, const std::function<void(Record)>& visit) const;
+  const Keys& keys() const { return keys_; }
+  // Of the value as clients see it.
+  void for_each_piece(Record record, const std::function<void(std::string_view)>& visit) const;
 
  private:
-  // A new version of an item.
-  struct Draft {
-    uint64_t hash;
-    std::string_view key;
+  // An item as it is to be stored.
+  struct Form {
     Fields fields;
     const char* front;  // the value, but for what is in the blob
     Blob* blob;
+  };
+
+  // A new version of an item.
+  struct Draft : Form {
+    uint64_t hash;
+    std::string_view key;
   };
 
   // shard.cpp
@@ -105,14 +134,20 @@ class alignas(64) Shard {
   Record touch(const Index::Entry& entry, larder_op& op, uint64_t hash, Time time);
   uint32_t deliver(Batch batch, larder_op& op, Record record);
   uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
+  static void lend(Batch batch, larder_op& op, Blob& blob);
+  bool parse_counter(Record record, uint64_t& count) const;
   uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
 
   // shard_write.cpp
   Record write(const Index::Entry& old, const Draft& draft, Time time, larder_op& op);
-  bool try_overwrite(Record old, const Draft& draft, Time time);
+  bool try_overwrite(Record old, StoredKey key, const Draft& draft, Time time);
   Queue queue_for(Record old, uint64_t hash, unsigned band) const;
-  void write_chunks(Record item, Queue queue, std::string_view front, Log::Opening opening);
+  bool ensure_room(Log::Place place, StoredKey key, const Fields& fields, size_t more_blocks = 0);
+  Record append(StoredKey key, const Form& form, Log::Place place, Time time);
+  void write_chunks(Record item, std::string_view front, Log::Place place);
+  void move(Record record, uint64_t hash, Log::Place place, Time time);
   void settle(Record record, Time time);
+  void free_form(Record record);
   void release(Record record);
   void erase(uint64_t hash, const Index::Entry& entry);
   void expire(uint64_t hash, const Index::Entry& entry);
@@ -141,12 +176,19 @@ class alignas(64) Shard {
   void evacuate(Segment& segment, Time time, Effort& effort);
   void evict(uint64_t hash, const Index::Entry& entry, Time time);
 
+  // shard_compression.cpp
+  Record recast(const Index::Entry& old, const Form& form, Log::Place place, Time time);
+  uint32_t deliver_compressed(Batch batch, larder_op& op, Record record, uint64_t hash);
+  uint32_t deliver_expanded(Batch batch, larder_op& op, Record record, Room* room);
+  void count_compressed(Record record, int sign);
+
   Commons& commons_;
   Usage& usage_;
   Published<size_t> lines_per_item_;  // what to prefetch, before its length is known
   Published<unsigned> tolerated_dead_tiers_;
   // Other cores read the index without the lock, so it keeps off the lines that change.
   alignas(64) Supply supply_;
+  Keys keys_;
   alignas(64) Index index_;
 
   alignas(64) SpinLock lock_;
@@ -161,6 +203,9 @@ class alignas(64) Shard {
   Ghost ghost_;
   Log log_;
   RecentMisses misses_;
+  uint64_t compressed_items_ = 0;
+  std::array<uint64_t, std::tuple_size_v<Dictionaries>> dictionary_uses_{};
+  Heat heat_;
 };
 
 }  // namespace larder::memory

@@ -71,7 +71,7 @@ void Shard::sweep(Segment& segment, Time time, Effort& effort) {
       first_expiry = std::min(first_expiry, expires_at);
       last_expiry = std::max(last_expiry, expires_at);
     } else if (expires_at != 0) {
-      const uint64_t hash = commons_.hasher(record.key());
+      const uint64_t hash = keys_.hash_of(record);
       expired.add(record, hash, index_.home_of(hash));
     }
   });
@@ -95,20 +95,15 @@ bool Shard::compact(unsigned dead_tiers, Time time, Effort& effort) {
 
 // Moves the records of a pinned segment, which is not an open one, to the back of its queue.
 void Shard::evacuate(Segment& segment, Time time, Effort& effort) {
-  const Log::Opening opening{time.now, commons_.policy.now()};
+  const Log::Place place{segment.queue, time.now, commons_.policy.now()};
   size_t moved = 0;
   effort.add_moved(0, segment.used_bytes - segment.dead_bytes);
   Window live([&](Record record, uint64_t hash) {
     ++moved;
-    const Record copy = record.copy_to(log_.append(segment.queue, record.bytes(), opening));
-    if (!record.is_chunk()) {
-      settle(copy, time);
-      index_.replace(index_.find(hash, record), copy);
-    }
-    log_.kill(record);
+    move(record, hash, place, time);
   });
   log_.for_each_live(segment, [&](Record record) {
-    const uint64_t hash = record.is_chunk() ? 0 : commons_.hasher(record.key());
+    const uint64_t hash = record.is_chunk() ? 0 : keys_.hash_of(record);
     live.add(record, hash, index_.home_of(hash));
   });
   live.drain();
@@ -122,6 +117,7 @@ void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
   effort.judged_bytes = kBlockBytes;
   if (segment == nullptr) return;
   log_.pin(*segment);
+  log_.backlog().note_eviction_from(*segment);
   const size_t dead_bytes = segment->dead_bytes;
   if (judge_records(*segment, sentence, time, effort)) {
     log_.requeue(queue_of(Stage::kMain, band_in(queue)));
@@ -165,10 +161,10 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
     if (goes && (!is_old || frees_blob)) break;
     if (blob != nullptr) effort.judged_bytes += blob->bytes();
     if (goes || record.is_expired(time)) {
-      const uint64_t hash = commons_.hasher(record.key());
+      const uint64_t hash = keys_.hash_of(record);
       frees_blob |= blob != nullptr;
       doomed.add(record, hash, index_.home_of(hash), is_asked ? ghost_.address_of(hash) : nullptr);
-    } else if (is_entry) {
+    } else if (is_entry && !record.is_main()) {
       ++events_.items_promoted;
       promote(record);
     }
@@ -189,7 +185,9 @@ void Shard::evict(uint64_t hash, const Index::Entry& entry, Time time) {
   if (item.expires_at != 0) ++events_.evicted_nonzero;
   last_evicted_idle_s_ = std::max<int64_t>(time.now - item.accessed_at, 0);
   lately_evicted_bytes_ += record.item_bytes();
-  commons_.host.evicted(&commons_.host, record.key().data(), record.key().size(), &item);
+  Keys::Buffer buffer;  // NOLINT: filled by `of`
+  const std::string_view key = keys_.of(record, buffer);
+  commons_.host.evicted(&commons_.host, key.data(), key.size(), &item);
   erase(hash, entry);
 }
 

@@ -94,12 +94,14 @@ void Shard::add_activity(size_t sixteenths) {
 void Shard::note_written(size_t bytes) {
   unpublished_bytes_ += bytes;
   if (unpublished_bytes_ < kBlockBytes) return;
+  log_.backlog().note_written(unpublished_bytes_);
   lately_written_bytes_ += std::exchange(unpublished_bytes_, 0);
 
   // Past this many, the hardware notices the stream by itself.
   constexpr size_t kMaxLines = 8;
   uint64_t held_bytes = 0;
   for (const Usage::Band& band : usage_.bands) held_bytes += band.bytes.get();
+  held_bytes -= std::min(held_bytes, usage_.saved_bytes.get());
   const size_t lines = std::min(held_bytes / (item_count() + 1) / 64 + 2, kMaxLines);
   if (lines != lines_per_item()) lines_per_item_.set(lines);
 
@@ -116,6 +118,7 @@ void Shard::note_written(size_t bytes) {
 }
 
 void Shard::forget_usage() {
+  usage_.saved_bytes.set(0);
   for (unsigned number = 0; number < kBands; ++number) {
     Usage::Band& band = usage_.bands[number];
     if (band.main_bytes.get() != 0) {

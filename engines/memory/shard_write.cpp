@@ -10,6 +10,11 @@ size_t rationed_bytes(size_t item_bytes) {
   return item_bytes + kIndexBytes;
 }
 
+size_t front_bytes_of(const Fields& fields) {
+  const size_t bytes = fields.stored_bytes();
+  return bytes > Record::kMaxInlineBytes ? bytes - Blob::share_of(bytes) : 0;
+}
+
 // At most: one chunk may be cut in two at the end of a segment.
 size_t chunked_bytes(size_t value_bytes) {
   if (value_bytes == 0) return 0;
@@ -21,30 +26,24 @@ size_t chunked_bytes(size_t value_bytes) {
 // Returns no record, and changes nothing, if that takes a block and there is none, or if the ration
 // forbids it. The latter sets the status.
 Record Shard::write(const Index::Entry& old, const Draft& draft, Time time, larder_op& op) {
-  if (old.record && try_overwrite(old.record, draft, time)) return old.record;
+  StoredKey key = old.record ? old.record.key() : keys_.shorten(draft.key);
+  key.rest = draft.key.substr(key.shared_bytes);
+  if (old.record && try_overwrite(old.record, key, draft, time)) return old.record;
 
-  const size_t value_bytes = draft.fields.item.value_bytes;
-  const bool is_spread = value_bytes > Record::kMaxInlineBytes;
-  const size_t bytes = Record::bytes_for(draft.key.size(), draft.fields);
-  const size_t item_bytes = bytes + (is_spread ? value_bytes : 0);
+  const size_t item_bytes = Record::item_bytes_for(key, draft.fields);
   if (!commons_.ration.allows(rationed_bytes(item_bytes),
-                              old.record ? rationed_bytes(old.record.item_bytes()) : 0)) {
+                              old.record ? rationed_bytes(old.record.held_bytes()) : 0)) {
     op.status = LARDER_NO_SPACE;
     return {};
   }
   if (old.record && op.kind == LARDER_OP_TOUCH) note_use(old.record, draft.hash, true);
   const Queue queue = queue_for(old.record, draft.hash, band_of(item_bytes));
-  const size_t front_bytes = is_spread ? value_bytes - Blob::share_of(value_bytes) : 0;
-  const size_t blocks = (log_.room(queue) >= bytes + chunked_bytes(front_bytes) ? 0 : 1) +
-                        (!old.record && index_.must_grow_for(draft.hash) ? 1 : 0);
-  if (blocks != 0 && !supply_.ensure(blocks)) return {};
+  const Log::Place place{queue, time.now, commons_.policy.now()};
+  const size_t index_blocks = !old.record && index_.must_grow_for(draft.hash) ? 1 : 0;
+  if (!ensure_room(place, key, draft.fields, index_blocks)) return {};
 
-  const Log::Opening opening{time.now, commons_.policy.now()};
-  const Record record = Record::write_item(log_.append(queue, bytes, opening), draft.key,
-                                           draft.fields, draft.front, draft.blob);
-  write_chunks(record, queue, {draft.front, front_bytes}, opening);
-  settle(record, time);
-  commons_.ration.take(rationed_bytes(item_bytes));
+  const Record record = append(key, draft, place, time);
+  keys_.hold(key);
   note_arrival(record, draft.hash, queue, !old.record);
   if (old.record) {
     index_.replace(old, record);
@@ -56,19 +55,21 @@ Record Shard::write(const Index::Entry& old, const Draft& draft, Time time, lard
 }
 
 // An item of the same size takes the old one's place, and leaves no hole.
-bool Shard::try_overwrite(Record old, const Draft& draft, Time time) {
-  const size_t bytes = Record::bytes_for(draft.key.size(), draft.fields);
+bool Shard::try_overwrite(Record old, StoredKey key, const Draft& draft, Time time) {
+  const size_t bytes = Record::bytes_for(key, draft.fields);
   const size_t value_bytes = draft.fields.item.value_bytes;
   const size_t spread_bytes = value_bytes > Record::kMaxInlineBytes ? value_bytes : 0;
-  if (old.bytes() != bytes || old.item_bytes() != bytes + spread_bytes) return false;
+  if (old.bytes() != bytes || old.is_compressed() || old.held_bytes() != bytes + spread_bytes) {
+    return false;
+  }
 
   const Standing standing = old.standing();
   const unsigned stamp = old.stamp();
   if (spread_bytes == 0) {
-    Record::write_item(old.address(), draft.key, draft.fields, draft.front, nullptr);
+    Record::write_item(old.address(), key, draft.fields, draft.front, nullptr);
   } else {
     if (Blob* blob = old.blob()) blob->disown(supply_);
-    old.overwrite_spread(draft.key, draft.fields, draft.front, draft.blob);
+    old.overwrite_spread(key, draft.fields, draft.front, draft.blob);
   }
   old.set_use(standing, stamp);
   if (stamp != commons_.policy.now()) note_use(old, draft.hash, false);
@@ -84,18 +85,44 @@ Queue Shard::queue_for(Record old, uint64_t hash, unsigned band) const {
   return queue_of(ghost_.contains(hash) ? Stage::kMain : Stage::kAsked, band);
 }
 
+bool Shard::ensure_room(Log::Place place, StoredKey key, const Fields& fields, size_t more_blocks) {
+  const size_t bytes = Record::bytes_for(key, fields) + chunked_bytes(front_bytes_of(fields));
+  const size_t blocks = (log_.room(place) >= bytes ? 0 : 1) + more_blocks;
+  return blocks == 0 || supply_.ensure(blocks);
+}
+
+Record Shard::append(StoredKey key, const Form& form, Log::Place place, Time time) {
+  char* at = log_.append(place, Record::bytes_for(key, form.fields));
+  const Record record = Record::write_item(at, key, form.fields, form.front, form.blob);
+  if (record.is_spread()) write_chunks(record, {form.front, front_bytes_of(form.fields)}, place);
+  settle(record, time);
+  commons_.ration.take(rationed_bytes(record.held_bytes()));
+  if (record.is_compressed()) count_compressed(record, 1);
+  return record;
+}
+
 // Chunks fill a segment to its end. Compaction cannot pack them so tightly again, so a cache that
 // may not evict leaves that gap from the start.
-void Shard::write_chunks(Record item, Queue queue, std::string_view front, Log::Opening opening) {
+void Shard::write_chunks(Record item, std::string_view front, Log::Place place) {
   const size_t least_room = commons_.host.may_evict != 0 ? 2 * Record::kChunkHeaderBytes : SIZE_MAX;
   for (Record previous = item; !front.empty();) {
-    const size_t room = log_.room(queue) >= least_room ? log_.room(queue) : kBlockBytes;
+    const size_t room = log_.room(place) >= least_room ? log_.room(place) : kBlockBytes;
     const std::string_view piece =
         front.substr(0, std::min(Record::kMaxChunkValueBytes, room - Record::kChunkHeaderBytes));
-    char* at = log_.append(queue, Record::kChunkHeaderBytes + piece.size(), opening);
+    char* at = log_.append(place, Record::kChunkHeaderBytes + piece.size());
     previous = Record::write_chunk(at, previous, piece);
     front.remove_prefix(piece.size());
   }
+}
+
+// `hash` is for an item, and not a chunk.
+void Shard::move(Record record, uint64_t hash, Log::Place place, Time time) {
+  const Record copy = record.copy_to(log_.append(place, record.bytes()));
+  if (!record.is_chunk()) {
+    settle(copy, time);
+    index_.replace(index_.find(hash, record), copy);
+  }
+  log_.kill(record);
 }
 
 // Tells the log about an item that has just arrived in a segment.
@@ -109,7 +136,13 @@ void Shard::settle(Record record, Time time) {
 // Frees all that an item holds, once the index no longer leads to it.
 void Shard::release(Record record) {
   note_departure(record);
-  commons_.ration.give(rationed_bytes(record.item_bytes()));
+  keys_.release(record.key());
+  free_form(record);
+}
+
+void Shard::free_form(Record record) {
+  commons_.ration.give(rationed_bytes(record.held_bytes()));
+  if (record.is_compressed()) count_compressed(record, -1);
   if (record.is_spread()) {
     for (Record chunk = record.next_chunk(); chunk;) {
       log_.kill(std::exchange(chunk, chunk.next_chunk()));

@@ -203,7 +203,7 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
     shard->catch_up(now);
     last_cas = std::max(last_cas, shard->last_cas());
     const Census census = shard->census(now);
-    expected_bytes += census.bytes + census.items * kItemHeaderBytes / 2;
+    expected_bytes += census.logical_bytes + census.items * kItemHeaderBytes / 2;
   }
   SnapshotWriter writer(file, Progress(host, "saving", expected_bytes));
   writer.bytes(kMagic);
@@ -211,10 +211,12 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
   writer.number<8>(last_cas);
   writer.number<8>(time.date_of(store.shards().front()->flush_at()));
   SnapshotCounts counts;
-  const auto write_item = [&](Record record) {
+  Keys::Buffer buffer{};
+  const auto write_item = [&](const Shard& shard, Record record) {
+    const std::string_view key = shard.keys().of(record, buffer);
     const larder_item item = record.describe(time);
     if (record.is_expired(time) && !(record.is_dated() && store.doubts_date(now))) return;
-    writer.number<1>(record.key().size());
+    writer.number<1>(key.size());
     writer.number<1>(item.marks);
     writer.number<4>(item.flags);
     writer.number<4>(item.value_bytes);
@@ -224,13 +226,15 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
     writer.number<4>(std::min<int64_t>(expires_on, UINT32_MAX));
     writer.number<4>(time.date_of(item.accessed_at));
     writer.number<8>(item.cas);
-    writer.bytes(record.key());
-    record.for_each_piece([&](std::string_view piece) { writer.bytes(piece); });
+    writer.bytes(key);
+    shard.for_each_piece(record, [&](std::string_view piece) { writer.bytes(piece); });
     ++counts.items;
   };
   // The least valuable first, since a smaller cache will keep the last.
   for (Queue queue = 0; queue < kQueues; ++queue) {
-    for (const auto& shard : store.shards()) shard->for_each_item(queue, write_item);
+    for (const auto& shard : store.shards()) {
+      shard->for_each_item(queue, [&](Record record) { write_item(*shard, record); });
+    }
   }
   writer.number<1>(0);
   writer.finish();
@@ -248,6 +252,7 @@ SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
   const Time time = Time::of(host);
   const int64_t now = time.now;
   int64_t last_access = 0;
+  size_t uncompressed_bytes = 0;
   SnapshotCounts counts;
   while (const auto key_bytes = static_cast<uint16_t>(reader.number<1>())) {
     larder_op op{
@@ -268,8 +273,14 @@ SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
       op.key = reader.bytes(size_t{key_bytes} + op.item.value_bytes).data();
       op.value = op.key + key_bytes;
       store.put(op, time);
+      uncompressed_bytes += op.item.value_bytes;
     }
     if (op.status != LARDER_OK && !is_expired) ++counts.left_out;
+    // What was saved may fit only once it is compressed again.
+    if (uncompressed_bytes < 4 * kBlockBytes) continue;
+    uncompressed_bytes = 0;
+    while (store.compressor().step(time, false)) {
+    }
   }
   reader.finish();
   if (flush_at != 0) store.flush(time.time_of(flush_at), now);

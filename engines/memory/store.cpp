@@ -40,8 +40,9 @@ uint64_t capacity_for(const larder_host& host) {
 
 }  // namespace
 
-Store::Store(const larder_host& host)
-    : commons_{host, Arena(host.memory_bytes, capacity_for(host)), shard_bits_for(host)} {
+Store::Store(const larder_host& host, Compressor::Mode compression)
+    : commons_{host, Arena(host.memory_bytes, capacity_for(host)), shard_bits_for(host)},
+      compressor_(*this, commons_, compression) {
   for (size_t number = 0; number < size_t{1} << commons_.shard_bits; ++number) {
     shards_.push_back(std::make_unique<Shard>(commons_, number));
   }
@@ -56,8 +57,13 @@ void Store::execute(Batch batch) {
     Visit visit(Time::of(batch));
     for (size_t i = 0; i < group.size(); ++i) {
       if (batch.full()) return;
-      run(batch, *group[i], hashes[i], visit);
-      if (group[i]->status == LARDER_WAIT) return;
+      larder_op& op = *group[i];
+      do {
+        run(batch, op, hashes[i], visit);
+        if (op.status > LARDER_WAIT) [[unlikely]]
+          finish_get(batch, op, hashes[i], visit);
+      } while (op.status == LARDER_NOT_RUN);
+      if (op.status == LARDER_WAIT) return;
     }
   }
 }
@@ -124,6 +130,27 @@ inline void Store::run(Batch batch, larder_op& op, uint64_t hash, Visit& visit) 
   op.status = LARDER_UNSUPPORTED;
 }
 
+// A large value is expanded into blocks, so that it counts toward the limit while it is sent. Once
+// slow readers hold many, the item becomes raw instead, and they share its one copy. Leaves the
+// operation LARDER_NOT_RUN if the item has changed meanwhile.
+void Store::finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
+  visit.leave();
+  const bool is_large = op.result.value_bytes >= Blob::kLeastValueBytes;
+  const bool is_crowded = commons_.pins.loans > commons_.arena.limit_blocks() / 16;
+  Room room(commons_.arena, commons_.pins, op.result.value_bytes, false);
+  const uint32_t found = is_large ? fill(room, visit.time) : uint32_t{LARDER_OK};
+  const bool has_room = found == LARDER_OK;
+  bool makes_raw = has_room && (op.status == Shard::kIsToBecomeRaw || is_crowded);
+  op.status = found == LARDER_WAIT ? LARDER_WAIT : LARDER_NOT_RUN;
+  for (Effort effort; op.status == LARDER_NOT_RUN;) {
+    Shard& shard = visit.enter(*shards_[shard_number(hash)]);
+    op.status = shard.finish_get(batch, op, hash, has_room ? &room : nullptr, makes_raw);
+    visit.leave();
+    if (op.status == LARDER_NOT_RUN) makes_raw = reclaim(shard_number(hash), visit.time, effort);
+  }
+  if (op.status == Shard::kHasChanged) op.status = LARDER_NOT_RUN;
+}
+
 void Store::put(larder_op& op, Time time) {
   Visit visit(time);
   put(op, commons_.hasher(key_of(op)), visit);
@@ -173,10 +200,13 @@ void Store::scan(Batch batch, larder_op& op) {
   constexpr uint64_t kMaxKeysPerStep = 4096;
   const uint64_t first = op.key_bytes == sizeof(uint64_t) ? load<uint64_t>(op.key) : 0;
   Visit visit(Time::of(batch));
-  const Index& index = visit.enter(*shards_[shard_number(first)]).index();
-  const uint64_t next = index.scan(first, std::min(op.amount, kMaxKeysPerStep), [&](Record record) {
+  const Shard& shard = visit.enter(*shards_[shard_number(first)]);
+  const size_t count = std::min(op.amount, kMaxKeysPerStep);
+  Keys::Buffer buffer{};
+  const uint64_t next = shard.index().scan(first, count, [&](Record record) {
     const larder_item item = record.describe(visit.time);
-    if (larder_is_expired(item.expires_at, batch.now()) == 0) batch.emit_key(record.key(), item);
+    if (larder_is_expired(item.expires_at, batch.now()) != 0) return;
+    batch.emit_key(shard.keys().of(record, buffer), item);
   });
   const std::string_view cursor(reinterpret_cast<const char*>(&next), next != 0 ? sizeof next : 0);
   if (!batch.copy_value(op, cursor)) op.status = LARDER_NO_SPACE;

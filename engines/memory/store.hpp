@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "larder/engine/batch.hpp"
+#include "memory/compression/compressor.hpp"
 #include "memory/shard.hpp"
 
 namespace larder::memory {
@@ -13,7 +14,7 @@ namespace larder::memory {
 // All the shards, and what spans them. Thread-safe.
 class Store {
  public:
-  explicit Store(const larder_host& host);
+  Store(const larder_host& host, Compressor::Mode compression);
 
   void execute(Batch batch);
   // A LARDER_OP_PUT outside a batch.
@@ -28,14 +29,18 @@ class Store {
   // One bounded step of background work in each shard. False if there was none to do.
   bool tidy(Time time);
 
+  Compressor& compressor() { return compressor_; }
+
   std::span<const std::unique_ptr<Shard>> shards() const { return shards_; }
 
  private:
+  friend class Compressor;
   class Visit;
 
   size_t shard_number(uint64_t hash) const { return top_bits(hash, commons_.shard_bits); }
   void prefetch(std::span<larder_op* const> ops, uint64_t* hashes) const;
   void run(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
+  void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   void put(larder_op& op, uint64_t hash, Visit& visit);
   template <typename Attempt>
   void retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt);
@@ -52,6 +57,7 @@ class Store {
 
   Commons commons_;
   std::vector<std::unique_ptr<Shard>> shards_;
+  Compressor compressor_;
 };
 
 // Holds one shard's lock at a time, and keeps it for as long as operations stay in that shard.

@@ -19,6 +19,7 @@ Ghost::Fingerprints& Ghost::queue_of(uint64_t hash) const {
 }
 
 void Ghost::remember(uint64_t hash) {
+  is_wanted_ = true;
   if (queue_count_ == 0) return;
   Fingerprints& queue = queue_of(hash);
   const Fingerprints before = queue;
@@ -41,6 +42,7 @@ bool Ghost::forget(uint64_t hash) {
 }
 
 void Ghost::aim_for(size_t keys) {
+  if (!is_wanted_) return;
   // A change of size forgets everything, so the size follows only large changes.
   const size_t queues = keys / std::tuple_size_v<Fingerprints> + 1;
   if (2 * queues > 3 * wanted_queues_ || 3 * queues < 2 * wanted_queues_) wanted_queues_ = queues;

@@ -37,6 +37,7 @@ class Ghost {
   std::vector<Block> blocks_;
   size_t queue_count_ = 0;
   size_t wanted_queues_ = 0;
+  bool is_wanted_ = false;  // it takes no memory until it has had a key to remember
 };
 
 }  // namespace larder::memory

@@ -37,6 +37,18 @@ uint64_t Policy::sum(Read read) const {
   return total;
 }
 
+uint64_t Policy::live_bytes() const {
+  constexpr uint64_t kIndexBytesPerItem = 9;
+  uint64_t bytes = 0;
+  for (const Usage& usage : usages_) {
+    for (const Usage::Band& band : usage.bands) {
+      bytes += band.bytes.get() + kIndexBytesPerItem * band.items.get();
+    }
+  }
+  return bytes -
+         std::min(bytes, sum([](const Usage& usage) -> auto& { return usage.saved_bytes; }));
+}
+
 void Policy::sample(uint64_t hash, Queue queue) {
   const std::lock_guard lock(lock_);
   first_reads_.add(hash, queue, now());
@@ -99,6 +111,11 @@ void Policy::tick() {
 
 void Policy::survey() {
   unsurveyed_bytes_ = 0;
+  // Past this, ticks would be too coarse for any raw items among the compressed ones.
+  constexpr double kMostStretch = 4;
+  const uint64_t saved_bytes = sum([](const Usage& usage) -> auto& { return usage.saved_bytes; });
+  stretch_ = std::min(1 + static_cast<double>(saved_bytes) / static_cast<double>(live_bytes() + 1),
+                      kMostStretch);
   for (unsigned number = 0; number < kBands; ++number) {
     Band& band = bands_[number];
     const uint64_t items =
@@ -138,7 +155,7 @@ void Policy::find_zones(unsigned number) {
 std::optional<Policy::Candidate> Policy::entry_candidate(Queue queue) {
   std::optional<Sentence> oldest;
   for (size_t step = 0; step < usages_.size(); ++step) {
-    const size_t shard = (turn_ + step) % usages_.size();
+    const size_t shard = (turn_.get() + step) % usages_.size();
     const unsigned stamp = usages_[shard].front_stamps[queue].get();
     if (stamp == Usage::kEmpty) continue;
     const unsigned age = age_of(stamp, now());
@@ -182,7 +199,7 @@ std::optional<Policy::Candidate> Policy::main_candidate(unsigned band, Haste has
   const unsigned least_age = haste == Haste::kBlind ? 0 : zone_age(band, zone);
   const bool spares_proven = haste == Haste::kNone && demand == 1;
   for (size_t step = 0; step < usages_.size(); ++step) {
-    const size_t shard = (turn_ + step) % usages_.size();
+    const size_t shard = (turn_.get() + step) % usages_.size();
     if (usages_[shard].front_stamps[queue].get() == Usage::kEmpty) continue;
     const Sentence sentence{shard, queue, least_age, spares_proven};
     return Candidate{sentence, zone_age(band, 0), least * demand, rates[0].lasting()};
@@ -217,7 +234,7 @@ std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes)
   const std::lock_guard lock(lock_);
   unsurveyed_bytes_ += judged_bytes;
   if (unsurveyed_bytes_ >= limit_bytes() / kTicksPerFill) survey();
-  ++turn_;
+  turn_ += 1;
   std::array<Candidate, kQueues> candidates{};
   size_t count = 0;
   const auto add = [&](const std::optional<Candidate>& candidate) {

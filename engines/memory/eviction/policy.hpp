@@ -55,6 +55,10 @@ class Policy {
 
   // Nothing if every queue is empty. `judged_bytes` is what the caller's last sentence covered.
   std::optional<Sentence> choose(Haste haste, size_t judged_bytes);
+  // How often it has had to choose.
+  uint64_t sentences() const { return turn_.get(); }
+  // What the items and their index take, about.
+  uint64_t live_bytes() const;
 
  private:
   // Hits for each byte and tick, over a short and a long past.
@@ -106,7 +110,10 @@ class Policy {
     float share_read = 1;
   };
 
-  size_t limit_bytes() const { return arena_.limit_blocks() * kBlockBytes; }
+  // How much the memory holds, counting items as if raw.
+  size_t limit_bytes() const {
+    return static_cast<size_t>(static_cast<double>(arena_.limit_blocks() * kBlockBytes) * stretch_);
+  }
   template <typename Read>
   uint64_t sum(Read read) const;
   void sample(uint64_t hash, Queue queue);
@@ -128,7 +135,8 @@ class Policy {
   alignas(64) SpinLock lock_;
   size_t tick_bytes_ = 0;        // towards the next tick
   size_t unsurveyed_bytes_ = 0;  // judged since the last survey
-  size_t turn_ = 0;
+  Published<size_t> turn_;
+  double stretch_ = 1;  // of the memory, by compression
   std::array<Band, kBands> bands_;
   std::array<Inflow, kEntryQueues> entry_bytes_;
   std::array<Yield, kEntryQueues> yields_;  // kept for one tick

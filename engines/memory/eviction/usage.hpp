@@ -45,6 +45,7 @@ struct alignas(64) Usage {
   // The bytes in each main queue, by the stamp of their last use.
   Mapping<std::array<Published<uint64_t>, kStamps>> main_bytes_by_stamp{kBands};
   alignas(64) std::array<Band, kBands> bands;
+  Published<uint64_t> saved_bytes;  // by compression; all others are counted as if raw
   std::array<Published<uint64_t>, kEntryQueues> entered_bytes;  // ever
   std::array<Published<uint64_t>, kBands> entered_items;        // ever
 };

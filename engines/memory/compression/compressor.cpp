@@ -1,0 +1,166 @@
+#include "memory/compression/compressor.hpp"
+
+#include <ctime>
+
+#include "memory/store.hpp"
+
+namespace larder::memory {
+namespace {
+
+// In less, the tables would take more than they save.
+constexpr size_t kLeastMemoryBytes = 4 << 20;
+
+uint64_t thread_cpu_ns() {
+  timespec time{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+  return time.tv_sec * uint64_t{1'000'000'000} + time.tv_nsec;
+}
+
+// A value is copied whole, and expanded under its shard's lock. Without evictions there may be no
+// blocks to expand it into.
+size_t most_value_bytes(const larder_host& host, size_t limit_bytes) {
+  if (host.may_evict == 0) return Blob::kLeastValueBytes - 1;
+  return std::clamp<size_t>(limit_bytes / 128, 1 << 20, Record::kMaxCompressibleBytes);
+}
+
+}  // namespace
+
+Compressor::Compressor(Store& store, Commons& commons, Mode mode)
+    : store_(store),
+      commons_(commons),
+      mode_(mode == Mode::kWhenShort && commons.host.memory_bytes < kLeastMemoryBytes ? Mode::kOff
+                                                                                      : mode),
+      encoder_(commons.dictionaries) {}
+
+bool Compressor::is_on_alert() const {
+  const Arena& arena = commons_.arena;
+  return mode_ == Mode::kAlways ||
+         (mode_ == Mode::kWhenShort && arena.used_blocks() > arena.limit_blocks() / 2);
+}
+
+// It starts before the memory is full, so that steady writes need evict nothing.
+bool Compressor::is_needed(int64_t now) {
+  if (mode_ != Mode::kWhenShort) return mode_ == Mode::kAlways;
+  const uint64_t sentences = commons_.policy.sentences();
+  if (std::exchange(sentences_, sentences) != sentences) needed_until_ = now + 1;
+  return is_on_alert() &&
+         (now <= needed_until_ || commons_.policy.live_bytes() >= limit_bytes() / 16 * 13);
+}
+
+bool Compressor::step(Time time, bool spares_new) {
+  if (time.now != settled_at_ || commons_.flushes != flushes_) settle_accounts(time);
+  if (!is_needed(time.now)) return false;
+  constexpr size_t kMostWindowBytes = 64 << 20;
+  const size_t shards = store_.shards().size();
+  const bool has_window = spares_new && mode_ != Mode::kAlways;
+  const size_t window_bytes = std::min(limit_bytes() / 32 / shards, kMostWindowBytes);
+  const uint64_t started_ns = thread_cpu_ns();
+  bool worked = false;
+  for (size_t shard = 0; shard < shards; ++shard) {
+    worked |= step_in(shard, time, has_window ? window_bytes : 0);
+    parcel_.clear();
+  }
+  if (worked) cpu_ns_ += thread_cpu_ns() - started_ns;
+  return worked;
+}
+
+bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
+  Store::Visit visit(time);
+  Shard& shard = visit.enter(*store_.shards()[shard_number]);
+  // Nothing that was learnt before a flush may serve the items that come after it.
+  if (commons_.flushes != flushes_) return true;
+  const Segment* segment = shard.take_for_compression(window_bytes);
+  if (segment == nullptr) return false;
+  Backoff& backoff = backoffs_[band_in(segment->queue)];
+  if (backoff.left != 0) {
+    --backoff.left;
+    encoder_.note_skipped(kBlockBytes);
+    shard.pass_over(segment->used_bytes);
+    return true;
+  }
+  shard.gather(parcel_, most_value_bytes(commons_.host, limit_bytes()), time);
+  visit.leave();
+
+  const bool pays = compress_parcel();
+  if (pays || encoder_.has_sampled()) {
+    backoff = {};
+  } else if (parcel_.values.size() >= parcel_.held_bytes / 2) {
+    constexpr unsigned kLongestPause = 63;
+    backoff.left = std::exchange(backoff.pause, std::min(2 * backoff.pause + 1, kLongestPause));
+  }
+  const size_t dictionaries = encoder_.dictionary_count();
+  const bool is_done = pays && commit(shard_number, time);
+  if (!is_done) visit.enter(shard).pass_over(parcel_.end);
+  visit.leave();
+  encoder_.learn(std::max<size_t>(limit_bytes() >> 21, 8));
+  if (encoder_.dictionary_count() != dictionaries) settle_accounts(time);
+  return true;
+}
+
+// Whether that saves enough to be worth moving all that lies in the stretch.
+bool Compressor::compress_parcel() {
+  size_t saved_bytes = 0;
+  for (Parcel::Entry& entry : parcel_.entries) {
+    entry.frames_at = parcel_.frames.size();
+    const auto dictionary = encoder_.compress(parcel_.value_of(entry), parcel_.frames);
+    const size_t bytes = parcel_.frames.size() - entry.frames_at;
+    if (dictionary && bytes + Record::kFieldBytes <= entry.value_bytes / 8 * 7) {
+      entry.compression = {static_cast<uint32_t>(bytes), *dictionary};
+      saved_bytes += entry.value_bytes - bytes - Record::kFieldBytes;
+    } else {
+      parcel_.frames.resize(entry.frames_at);
+    }
+  }
+  return saved_bytes > parcel_.held_bytes / 16;
+}
+
+void Compressor::find_rooms(Time time) {
+  for (Parcel::Entry& entry : parcel_.entries) {
+    const std::string_view frames = parcel_.frames_of(entry);
+    const size_t blob_bytes = Blob::share_of(frames.size());
+    if (blob_bytes == 0) continue;
+    entry.room = std::make_unique<Room>(commons_.arena, commons_.pins, frames.size(), false);
+    if (store_.fill(*entry.room, time) == LARDER_OK) {
+      entry.room->blob()->fill(frames.substr(frames.size() - blob_bytes));
+    } else {
+      entry.compression = {};
+    }
+  }
+}
+
+// False if no memory can be found for the results.
+bool Compressor::commit(size_t shard, Time time) {
+  find_rooms(time);
+  for (Effort effort; !Store::Visit(time).enter(*store_.shards()[shard]).commit(parcel_, time);) {
+    if (!store_.reclaim(shard, time, effort)) return false;
+  }
+  return true;
+}
+
+// Frees the dictionaries that no item needs, and takes what is left out of the memory limit.
+void Compressor::settle_accounts(Time time) {
+  settled_at_ = time.now;
+  if (const uint64_t flushes = commons_.flushes; std::exchange(flushes_, flushes) != flushes) {
+    encoder_.forget();
+    backoffs_ = {};
+  }
+  if (encoder_.dictionary_count() != 0) {
+    Encoder::Numbers in_use;
+    for (const auto& shard : store_.shards()) {
+      in_use |= Store::Visit(time).enter(*shard).dictionaries_in_use();
+    }
+    encoder_.free_dictionaries_but(in_use);
+  }
+  dictionary_count_.set(encoder_.dictionary_count());
+  if (encoder_.memory_bytes() == memory_bytes_.get()) return;
+  memory_bytes_.set(encoder_.memory_bytes());
+  commons_.arena.set_overhead(encoder_.memory_bytes() / kBlockBytes);
+}
+
+void Compressor::report(Batch batch) const {
+  batch.emit_stat("dictionaries", dictionary_count_.get());
+  batch.emit_stat("dictionary_bytes", memory_bytes_.get());
+  batch.emit_stat("compression_cpu_us", cpu_ns_.get() / 1000);
+}
+
+}  // namespace larder::memory

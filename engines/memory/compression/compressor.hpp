@@ -1,0 +1,61 @@
+#pragma once
+
+#include <atomic>
+
+#include "memory/compression/encoder.hpp"
+#include "memory/compression/parcel.hpp"
+#include "memory/shard.hpp"
+
+namespace larder::memory {
+
+class Store;
+
+// Rewrites the segments of a store that is short of memory, with their values compressed. It holds
+// a shard's lock only to copy values out and to put the results in. For one thread.
+class Compressor {
+ public:
+  enum class Mode { kOff, kWhenShort, kAlways };
+
+  Compressor(Store& store, Commons& commons, Mode mode);
+
+  // A bounded step in each shard. False if there was none to take. What was written last is left
+  // alone if it `spares_new`: that is the likeliest to be read or replaced.
+  bool step(Time time, bool spares_new);
+  // Whether memory could run short soon.
+  bool is_on_alert() const;
+
+  // From any thread.
+  void report(Batch batch) const;
+
+ private:
+  // Once a band's values have failed to shrink, most of its segments are passed over.
+  struct Backoff {
+    unsigned pause = 0;
+    unsigned left = 0;
+  };
+
+  bool is_needed(int64_t now);
+  bool step_in(size_t shard, Time time, size_t window_bytes);
+  bool compress_parcel();
+  void find_rooms(Time time);
+  bool commit(size_t shard, Time time);
+  void settle_accounts(Time time);
+  size_t limit_bytes() const { return commons_.arena.limit_blocks() * kBlockBytes; }
+
+  Store& store_;
+  Commons& commons_;
+  const Mode mode_;
+  Encoder encoder_;
+  Parcel parcel_;
+  std::array<Backoff, kBands> backoffs_{};
+  uint64_t sentences_ = 0;  // these two as they were last seen
+  uint64_t flushes_ = 0;
+  int64_t needed_until_ = 0;
+  int64_t settled_at_ = 0;
+
+  Published<uint64_t> cpu_ns_;
+  Published<uint64_t> dictionary_count_;
+  Published<uint64_t> memory_bytes_;
+};
+
+}  // namespace larder::memory

@@ -1,0 +1,178 @@
+// How a shard's items change between their raw and compressed forms. Neither change is a use of the
+// item, and it keeps its place in its queue when it is compressed.
+#include "memory/shard.hpp"
+
+namespace larder::memory {
+namespace {
+
+bool holds(Record record, std::string_view value) {
+  bool is_same = record.stored_bytes() == value.size();
+  record.for_each_piece([&](std::string_view piece) {
+    is_same = is_same && value.starts_with(piece);
+    if (is_same) value.remove_prefix(piece.size());
+  });
+  return is_same;
+}
+
+// `gathered` backs the result if the record's frames are in pieces.
+Expander expander_of(Record record, const Dictionaries& dictionaries, std::string& gathered) {
+  if (record.is_spread()) {
+    gathered.reserve(record.stored_bytes());
+    record.for_each_piece([&](std::string_view piece) { gathered += piece; });
+  }
+  return {record.is_spread() ? gathered : record.inline_value(),
+          dictionaries[record.compression().dictionary], record.value_bytes()};
+}
+
+void fill(Blob& blob, Expander& expander) {
+  blob.for_each_piece([&](std::string_view piece, bool) {
+    expander.fill({const_cast<char*>(piece.data()), piece.size()});
+  });
+}
+
+}  // namespace
+
+const Segment* Shard::take_for_compression(size_t window_bytes) {
+  return log_.take(window_bytes);
+}
+
+void Shard::pass_over(size_t end) {
+  if (log_.taken() != nullptr) log_.note_examined(end);
+}
+
+void Shard::gather(Parcel& parcel, size_t most_value_bytes, Time time) const {
+  const Segment& segment = *log_.taken();
+  parcel.held_bytes = 0;
+  parcel.end = segment.examined_bytes;
+  while (parcel.end < segment.used_bytes && parcel.values.size() < 2 * kBlockBytes) {
+    const Record record(log_.start_of(segment) + parcel.end);
+    parcel.end += record.bytes();
+    if (record.is_dead() || record.is_chunk()) continue;
+    parcel.held_bytes += record.held_bytes();
+    const size_t bytes = record.value_bytes();
+    const bool suits = bytes >= Parcel::kLeastValueBytes && bytes <= most_value_bytes;
+    if (!suits || record.is_compressed() || record.is_expired(time)) continue;
+    parcel.entries.push_back({record, parcel.values.size(), bytes});
+    parcel.values.reserve(parcel.values.size() + bytes);
+    record.for_each_piece([&](std::string_view piece) { parcel.values += piece; });
+  }
+}
+
+bool Shard::commit(Parcel& parcel, Time time) {
+  Segment* segment = log_.taken();
+  if (segment == nullptr) return true;
+  const Log::Place place = log_.place_before(*segment);
+  log_.pin(*segment);
+  auto entry = parcel.entries.begin();
+  size_t at = segment->examined_bytes;
+  for (Record record; at < parcel.end; at += record.bytes()) {
+    record = Record(log_.start_of(*segment) + at);
+    if (record.is_dead()) continue;
+    while (entry != parcel.entries.end() && entry->record.address() < record.address()) ++entry;
+    const bool is_gathered =
+        entry != parcel.entries.end() && entry->record.address() == record.address();
+    const uint64_t hash = record.is_chunk() ? 0 : keys_.hash_of(record);
+    // It may have been overwritten in its place meanwhile.
+    if (is_gathered && entry->compression.bytes != 0 && holds(record, parcel.value_of(*entry))) {
+      Fields fields = record.fields(time);
+      fields.compression = entry->compression;
+      if (!ensure_room(place, record.key(), fields)) break;
+      Blob* blob = entry->room ? entry->room->blob().release() : nullptr;
+      recast(index_.find(hash, record), {fields, parcel.frames_of(*entry).data(), blob}, place,
+             time);
+    } else {
+      if (log_.room(place) < record.bytes() && !supply_.ensure(1)) break;
+      move(record, hash, place, time);
+    }
+  }
+  log_.note_examined(at);
+  log_.unpin();
+  return at == parcel.end;
+}
+
+Record Shard::recast(const Index::Entry& old, const Form& form, Log::Place place, Time time) {
+  const Record record = append(old.record.key(), form, place, time);
+  record.set_use(old.record.standing(), old.record.stamp());
+  index_.replace(old, record);
+  free_form(old.record);
+  return record;
+}
+
+uint32_t Shard::deliver_compressed(Batch batch, larder_op& op, Record record, uint64_t hash) {
+  ++events_.decompressions;
+  if (commons_.host.may_evict != 0) {
+    const bool is_use = (op.options & LARDER_PEEK) == 0;
+    if (is_use && heat_.note_read(hash, compressed_items_)) return kIsToBecomeRaw;
+    if (record.value_bytes() >= Blob::kLeastValueBytes) return kNeedsBlocks;
+  }
+  return deliver_expanded(batch, op, record, nullptr);
+}
+
+// The blob, if there is one, serves this reply alone.
+uint32_t Shard::deliver_expanded(Batch batch, larder_op& op, Record record, Room* room) {
+  std::string gathered;
+  Expander expander = expander_of(record, commons_.dictionaries, gathered);
+  Blob* blob = room != nullptr ? room->blob().get() : nullptr;
+  if (const size_t copied = record.value_bytes() - (blob ? blob->bytes() : 0); copied != 0) {
+    char* buffer = batch.value_buffer(op, copied);
+    if (buffer == nullptr) return LARDER_NO_SPACE;
+    expander.fill({buffer, copied});
+  }
+  if (blob != nullptr) {
+    fill(*blob, expander);
+    lend(batch, op, *blob);
+    room->blob().release()->disown(supply_);
+  }
+  return LARDER_OK;
+}
+
+uint32_t Shard::finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room, bool makes_raw) {
+  const Time time = Time::of(batch);
+  const Index::Entry entry = index_.find(hash, key_of(op));
+  if (!entry.record) return kHasChanged;
+  Fields fields = entry.record.fields(time);
+  if (fields.item.cas != op.result.cas || fields.item.flags != op.result.flags ||
+      fields.item.value_bytes != op.result.value_bytes) {
+    return kHasChanged;
+  }
+  if (!entry.record.is_compressed()) return deliver(batch, op, entry.record);
+  if (!makes_raw) return deliver_expanded(batch, op, entry.record, room);
+
+  fields.compression = {};
+  const Log::Place place{log_.segment_of(entry.record).queue, time.now, commons_.policy.now()};
+  if (!ensure_room(place, entry.record.key(), fields)) return LARDER_NOT_RUN;
+  std::string gathered;
+  Expander expander = expander_of(entry.record, commons_.dictionaries, gathered);
+  std::string front(fields.item.value_bytes - Blob::share_of(fields.item.value_bytes), '\0');
+  expander.fill(front);
+  if (room->blob()) fill(*room->blob(), expander);
+  const Record raw = recast(entry, {fields, front.data(), room->blob().release()}, place, time);
+  note_written(raw.item_bytes());
+  ++events_.items_made_raw;
+  return deliver(batch, op, raw);
+}
+
+void Shard::for_each_piece(Record record,
+                           const std::function<void(std::string_view)>& visit) const {
+  if (!record.is_compressed()) return record.for_each_piece(visit);
+  std::string gathered;
+  std::string value(record.value_bytes(), '\0');
+  expander_of(record, commons_.dictionaries, gathered).fill(value);
+  visit(value);
+}
+
+void Shard::count_compressed(Record record, int sign) {
+  compressed_items_ += sign;
+  dictionary_uses_[record.compression().dictionary] += sign;
+  usage_.saved_bytes += sign * (record.item_bytes() - record.held_bytes());
+}
+
+Encoder::Numbers Shard::dictionaries_in_use() const {
+  Encoder::Numbers in_use;
+  for (size_t number = 0; number < in_use.size(); ++number) {
+    in_use[number] = dictionary_uses_[number] != 0;
+  }
+  return in_use;
+}
+
+}  // namespace larder::memory
