@@ -86,6 +86,8 @@ void set_option(Options& options, std::string_view name, std::string_view text) 
     options.ttls = numbers_in(text, 0, UINT32_MAX);
   } else if (name == "--allow-misses") {
     options.allow_misses = number_in(text, 0, 1) == 1;
+  } else if (name == "--allow-any-value") {
+    options.allow_any_value = number_in(text, 0, 1) == 1;
   } else if (name == "--seed") {
     options.seed = number_in<uint64_t>(text, 0, UINT64_MAX);
   } else {

@@ -29,6 +29,7 @@ struct Options {
   uint32_t max_value_bytes = 100;
   std::vector<uint32_t> ttls = {0};
   bool allow_misses = false;
+  bool allow_any_value = false;
   uint64_t seed = 1;
 };
 
@@ -53,6 +54,7 @@ Loads a memcached-compatible server on 127.0.0.1, checks every reply, and prints
   --value-bytes=N[,M]  each set draws a size from N to M; 20 at least
   --ttls=N[,N...]      each set draws one of these
   --allow-misses=0|1   count misses and out-of-memory replies, which otherwise end the run
+  --allow-any-value=0|1  for items that another program stored
   --seed=N
 )";
 

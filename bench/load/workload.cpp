@@ -26,11 +26,22 @@ Key key_of(uint64_t number) {
   return key;
 }
 
+// The same in every run. It does not compress, so a server gains nothing by trying.
+std::string noise(size_t bytes) {
+  std::string text(bytes, '\0');
+  uint32_t state = 1;
+  for (char& byte : text) {
+    state = state * 1'664'525 + 1'013'904'223;
+    byte = static_cast<char>(state >> 24);
+  }
+  return text;
+}
+
 }  // namespace
 
 Workload::Workload(const Options& options)
     : options_(options),
-      padding_(options.max_value_bytes - kKeyBytes, 'v'),
+      padding_(noise(options.max_value_bytes - kKeyBytes)),
       random_state_(options.seed) {}
 
 // SplitMix64.
@@ -63,10 +74,11 @@ Key Workload::next_key() {
 
 std::string_view Workload::next_padding() {
   const uint32_t sizes = options_.max_value_bytes - options_.min_value_bytes + 1;
-  return std::string_view(padding_).substr(below(sizes));
+  return std::string_view(padding_).substr(0, padding_.size() - below(sizes));
 }
 
 bool Workload::is_value_of(const Key& key, std::string_view value) const {
+  if (options_.allow_any_value) return true;
   return value.size() >= options_.min_value_bytes && value.starts_with(view(key)) &&
          std::string_view(padding_).starts_with(value.substr(kKeyBytes));
 }

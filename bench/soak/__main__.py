@@ -84,7 +84,8 @@ def describe(outcome: Outcome, arguments: argparse.Namespace) -> str:
                 f"{outcome.descriptors_before} / {outcome.descriptors_after}"]], text_columns=0),
         f"""For {arguments.minutes:g} minutes, {CLIENTS} clients send pipelines of get, set, add,
         append, touch and delete to a full cache (`-t 2 -m {CACHE_MIB}`) in the text, meta and
-        binary protocols, with values of up to 512 KiB and TTLs from a second up. They drop their
+        binary protocols, with values of up to 512 KiB and TTLs from a second up. Half of the values
+        compress, in words that keep changing. They drop their
         connections with replies unread and sets half sent. Each reply is checked against a model.
         The run fails at a wrong value, at a descriptor left open, or if RSS in the last quarter is
         over {RSS_TOLERANCE_MIB} MiB above the second.""",

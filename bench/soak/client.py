@@ -1,5 +1,6 @@
 """One client of the soak: random pipelines on its own keys, over connections that it drops."""
 import asyncio
+import functools
 import random
 import socket
 import struct
@@ -18,6 +19,16 @@ TTLS = [0, 0, 0, 1, 2, 5, 30, 300, 3600]
 # Mostly small values, and a few that span many reads and writes.
 SIZE_LIMIT_WEIGHTS = {64: 300, 1024: 600, 16_384: 90, 131_072: 8, 524_288: 2}
 NOISE = random.Random(0).randbytes(MIB)
+# The words change with time, and so must the server's dictionaries.
+VOCABULARIES = 8
+SECONDS_PER_VOCABULARY = 20
+
+
+@functools.cache
+def prose(vocabulary: int) -> bytes:
+    draw = random.Random(vocabulary)
+    words = [draw.randbytes(draw.randrange(2, 12)).hex().encode() for _ in range(1500)]
+    return b" ".join(draw.choices(words, k=MIB // 10))
 
 
 class Client:
@@ -88,5 +99,7 @@ class Client:
         return Request(verb, key, self._value(limit), flags, self._random.choice(TTLS))
 
     def _value(self, limit: int) -> bytes:
-        start = self._random.randrange(len(NOISE) - limit)
-        return NOISE[start:start + self._random.randrange(limit)]
+        vocabulary = int(time.monotonic() / SECONDS_PER_VOCABULARY) % VOCABULARIES
+        source = self._random.choice([NOISE, prose(vocabulary)])
+        start = self._random.randrange(len(source) - limit)
+        return source[start:start + self._random.randrange(limit)]

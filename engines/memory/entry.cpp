@@ -10,35 +10,39 @@
 namespace larder::memory {
 namespace {
 
-SnapshotFile::Settings read_settings(const larder_host& /*host*/, Config& config) {
-  SnapshotFile::Settings snapshot{
-      .path = config.file("file"),
-      .max_age_s = static_cast<int64_t>(config.number("max_age_s", 0, 0, UINT32_MAX))};
-  config.reject_unknown();
-  if (config.text("file")) config.required("file");
-  return snapshot;
-}
-
 using namespace std::chrono_literals;
 
-Compressor::Mode compression_of(Config& config) {
-  const std::string mode = config.text("compress").value_or("auto");
-  if (mode == "auto") return Compressor::Mode::kWhenShort;
-  if (mode == "off") return Compressor::Mode::kOff;
-  if (mode == "always") return Compressor::Mode::kAlways;
-  throw std::runtime_error("compress: '" + mode + "' is not one of auto, off and always");
+struct Settings {
+  SnapshotFile::Settings snapshot;
+  Compressor::Mode compression;
+};
+
+Settings read_settings(const larder_host& /*host*/, Config& config) {
+  using enum Compressor::Mode;
+  const std::string mode = config.choice("compress", {"auto", "off", "always"});
+  Settings settings{
+      {.path = config.file("file"),
+       .max_age_s = static_cast<int64_t>(config.number("max_age_s", 0, 0, UINT32_MAX))},
+      mode == "auto"  ? kWhenShort
+      : mode == "off" ? kOff
+                      : kAlways};
+  config.reject_unknown();
+  if (config.text("file")) config.required("file");
+  return settings;
 }
 
 // Append and prepend are left to the host: they copy the whole value either way.
 class MemoryEngine final : public Engine {
  public:
   MemoryEngine(const larder_host& server, Config& config)
+      : MemoryEngine(server, read_settings(server, config)) {}
+
+  MemoryEngine(const larder_host& server, const Settings& settings)
       : Engine(server, "memory", "items packed in segments, evicted by measured use",
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE}),
-        store_(server, compression_of(config)) {
-    const SnapshotFile::Settings snapshot = read_settings(server, config);
-    if (!snapshot.path.empty()) snapshot_.emplace(snapshot, store_, server);
+        store_(server, settings.compression) {
+    if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, store_, server);
     janitor_.emplace("larder-janitor", [this] { return tidy(); });
     compression_.emplace("larder-compress", [this] { return compress(); });
     reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) noexcept {
@@ -73,7 +77,7 @@ class MemoryEngine final : public Engine {
                  "compression pauses: the system has no memory for it");
       return 60s;
     }
-    return store_.compressor().is_on_alert() ? 10ms : 100ms;
+    return store_.compressor().rest();
   }
 
   uint32_t reserve(uint32_t value_bytes, larder_room*& granted) {

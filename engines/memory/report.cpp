@@ -30,10 +30,11 @@ void Store::report(Batch batch, larder_op& op) {
   };
   sum("curr_items", censuses, &Census::items);
   sum("bytes", censuses, &Census::bytes);
-  sum("logical_bytes", censuses, &Census::logical_bytes);
-  sum("compressed_items", censuses, &Census::compressed_items);
-  sum("decompressions", events, &Events::decompressions);
-  sum("items_made_raw", events, &Events::items_made_raw);
+  sum("compression_logical_bytes", censuses, &Census::logical_bytes);
+  sum("compression_stored_bytes", censuses, &Census::bytes);
+  sum("compression_items", censuses, &Census::compressed_items);
+  sum("compression_reads", events, &Events::decompressions);
+  sum("compression_made_raw", events, &Events::items_made_raw);
   compressor_.report(batch);
   sum("hash_bytes", censuses, &Census::index_blocks, kBlockBytes);
   sum("ghost_bytes", censuses, &Census::ghost_blocks, kBlockBytes);

@@ -71,6 +71,7 @@ void show_front_stat(Batch batch, std::string_view name, std::string_view value)
   for (const auto& [given, shown] : kNames) {
     if (given == name) batch.emit_stat(shown, value);
   }
+  if (name.starts_with("compression_")) batch.emit_stat(name, value);
 }
 
 }  // namespace

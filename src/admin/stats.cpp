@@ -132,7 +132,7 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   for (const std::string_view name : kSharedEngineStats)
     add(name, engine_number(from_engine, name));
   for (const auto& [name, value] : from_engine) {
-    if (name.starts_with("tier_")) add(name, value);
+    if (name.starts_with("tier_") || name.starts_with("compression_")) add(name, value);
   }
   return stats;
 }

@@ -9,12 +9,13 @@
 
 namespace larder::host {
 
-// What -E, -e, --engine-abi and --memory-tier say.
+// What -E, -e, --engine-abi, --memory-tier and --compress say.
 struct EngineChoice {
   std::string name = "memory";  // a name, or a path if it has a slash or ends in .so
   std::optional<std::string> config;
   std::string classic_abi;
   bool memory_tier = false;
+  std::string compress = "auto";
 };
 
 // Finds, loads and starts an engine. Throws std::runtime_error with the cause. Libraries stay

@@ -73,7 +73,8 @@ larder_engine* Engine::start_tier_memory(uint64_t memory_bytes) {
   tier_memory_services_.may_evict = 1;
   tier_memory_services_.evicted = [](const larder_host*, const char*, size_t, const larder_item*) {
   };
-  return load_engine({.name = "memory"}, tier_memory_services_);
+  return load_engine({.name = "memory", .config = "compress=" + options_.choice.compress},
+                     tier_memory_services_);
 }
 
 Engine::~Engine() {

@@ -129,6 +129,9 @@ Stats Metrics::gather(bool engine_is_up, const Stats& from_engine) {
   uint64_t queued = 0;
   for (const auto& meter : meters_) queued += meter->queued_requests.load();
   add("queued_requests", queued);
+  if (const auto cpu_us = parse_number<double>(value_of(stats, "compression_cpu_us"))) {
+    stats.push_back({"compression_cpu_s", fmt::format("{}", *cpu_us / 1e6)});
+  }
   if (const auto lag_ms = parse_number<double>(value_of(stats, "tier_lag_ms"))) {
     stats.push_back({"tier_lag_s", fmt::format("{}", *lag_ms / 1000)});
   }

@@ -265,6 +265,9 @@ EngineSettings settle_engine_settings(Options& options) {
   if (engine == "memory" && options.snapshot_max_age_s != 0) {
     text = with_setting(text, "max_age_s", std::to_string(options.snapshot_max_age_s));
   }
+  if (engine == "memory" && options.engine.compress != "auto") {
+    text = with_setting(text, "compress", options.engine.compress);
+  }
   options.engine.config = text;
   return ask_engine(options, engine, text)->settings;
 }

@@ -36,6 +36,11 @@ struct Flag {
   void (*apply)(Draft&, Value);
 };
 
+Text compression_mode(Text text) {
+  if (text == "auto" || text == "off" || text == "always") return text;
+  throw UsageError(fmt::format("'{}' is not one of auto, off and always", text));
+}
+
 ListenSpec http_address(Text text) {
   ListenSpec spec = parse_host_and_port(text);
   spec.as_given = text;
@@ -85,6 +90,8 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value v) { d.snapshot_max_age_s = v.exact_seconds(); }},
     {0, "memory-tier", "", "serve reads from memory, sized by -m, in front of the engine",
      [](Draft& d, Value) { d.engine.memory_tier = true; }},
+    {0, "compress", "when", "compress values in memory: auto (default: before evicting), off or always",
+     [](Draft& d, Value v) { d.engine.compress = compression_mode(v.text); }},
     {0, "engine-abi", "name", "form of a classic engine: 2008, draft-02, 2010 (default), 1.6-beta",
      [](Draft& d, Value v) { d.engine.classic_abi = not_empty(v.text); }},
     {0, "check-engine", "", "run the conformance suite against the engine, and exit",

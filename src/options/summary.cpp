@@ -40,6 +40,7 @@ void summarize_engine(Summary& add, const Options& options, const EngineSettings
     }
   }
   add("memory-tier", options.engine.memory_tier);
+  add("compress", options.engine.compress);
   add("memory-file", options.memory_file);
   add("snapshot-max-age", options.snapshot_max_age_s);
   add("memory-limit", fmt::format("{}m", options.memory_bytes / kMiB));

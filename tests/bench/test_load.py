@@ -1,4 +1,5 @@
 """The load generator counts what a server does, and stops at any wrong reply."""
+import itertools
 import json
 import socket
 import subprocess
@@ -10,7 +11,8 @@ from support.process import built
 
 KEY = b"key:0000000000000000"
 NEXT_KEY = b"key:0000000000000001"
-PADDING = b"v" * 80
+PADDING = bytes(state >> 24 for state in itertools.accumulate(
+    range(80), lambda state, _: (state * 1_664_525 + 1_013_904_223) % 2**32, initial=1))[1:]
 
 every_way_to_get = pytest.mark.parametrize("way", [
     {"protocol": protocol, "width": width}
@@ -65,7 +67,7 @@ def test_a_missing_or_altered_item_ends_the_run(memcached, way):
     for flags, value, right in [(0, KEY + PADDING, True), (1, KEY + PADDING, False),
                                 (0, NEXT_KEY + PADDING, False), (0, KEY + PADDING[1:], False),
                                 (0, KEY + PADDING + b"v", False),
-                                (0, KEY + b"v" * 40 + b"x" + b"v" * 39, False)]:
+                                (0, KEY + PADDING[:40] + b"x" + PADDING[41:], False)]:
         with socket.create_connection(("127.0.0.1", server.port)) as connection:
             connection.sendall(b"set %s %d 0 %d\r\n%s\r\n" % (KEY, flags, len(value), value))
             assert connection.recv(100) == b"STORED\r\n"

@@ -18,6 +18,13 @@ def test_memory_engine(larder, clock, seed, steps, build):
     run_model(larder(build=build, clock=clock), seed, steps, clock)
 
 
+@pytest.mark.parametrize("build", ["asan", "tsan"])
+def test_memory_engine_with_compression(larder, clock, seed, steps, build):
+    server = larder("--compress", "always", build=build, clock=clock)
+    run_model(server, seed, steps // 2, clock)
+    assert int(server.stats()["compression_reads"]) > 0
+
+
 def test_memory_engine_by_the_real_clock(larder, seed):
     run_model(larder(), seed, 3000)
 

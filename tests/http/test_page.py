@@ -61,6 +61,15 @@ def test_it_tells_of_hidden_keys_a_failing_engine_and_a_stopped_server(larder, b
     wait_until(lambda: texts(browser, "#status") == ["No answer from the server"], "the gap")
 
 
+def test_compression_shows_once_there_is_some(larder, browser):
+    site = Monitored(larder, "--compress", "always")
+    with site.server.connect() as wire:
+        wire.set("k", "words " * 100_000)
+    browser.get(site.url)
+    wait_until(lambda: texts(browser, "#facts dt")[-1:] == ["Compression"], "the fact")
+    assert texts(browser, "#facts dd")[-1].startswith("586 KiB in ")
+
+
 def test_a_tier_has_its_chart_and_its_lag(larder, browser):
     site = Monitored(larder, "--memory-tier", *puppet.engine_flags("release", "shared=true"))
     browser.get(site.url)

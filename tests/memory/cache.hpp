@@ -20,9 +20,11 @@ struct TestClock final : Clock {
 };
 
 struct Cache {
-  Cache(uint64_t megabytes, uint32_t threads, bool may_evict = true)
+  Cache(uint64_t megabytes, uint32_t threads, bool may_evict = true,
+        const std::string& compress = "auto")
       : engine(
-            {.memory_bytes = megabytes * kMiB,
+            {.choice = {.config = "compress=" + compress},
+             .memory_bytes = megabytes * kMiB,
              .max_value_bytes = static_cast<uint32_t>(megabytes * kMiB / 2),
              .worker_threads = threads,
              .may_evict = may_evict,

@@ -33,9 +33,11 @@ Compressor::Compressor(Store& store, Commons& commons, Mode mode)
       encoder_(commons.dictionaries) {}
 
 bool Compressor::is_on_alert() const {
-  const Arena& arena = commons_.arena;
-  return mode_ == Mode::kAlways ||
-         (mode_ == Mode::kWhenShort && arena.used_blocks() > arena.limit_blocks() / 2);
+  return mode_ != Mode::kOff && commons_.arena.used_blocks() > commons_.arena.limit_blocks() / 2;
+}
+
+std::chrono::milliseconds Compressor::rest() const {
+  return std::chrono::milliseconds(mode_ == Mode::kAlways ? 1 : is_on_alert() ? 10 : 100);
 }
 
 // It starts before the memory is full, so that steady writes need evict nothing.
@@ -158,8 +160,8 @@ void Compressor::settle_accounts(Time time) {
 }
 
 void Compressor::report(Batch batch) const {
-  batch.emit_stat("dictionaries", dictionary_count_.get());
-  batch.emit_stat("dictionary_bytes", memory_bytes_.get());
+  batch.emit_stat("compression_dictionaries", dictionary_count_.get());
+  batch.emit_stat("compression_dictionary_bytes", memory_bytes_.get());
   batch.emit_stat("compression_cpu_us", cpu_ns_.get() / 1000);
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <atomic>
+#include <chrono>
 
 #include "memory/compression/encoder.hpp"
 #include "memory/compression/parcel.hpp"
@@ -21,8 +21,8 @@ class Compressor {
   // A bounded step in each shard. False if there was none to take. What was written last is left
   // alone if it `spares_new`: that is the likeliest to be read or replaced.
   bool step(Time time, bool spares_new);
-  // Whether memory could run short soon.
-  bool is_on_alert() const;
+  // How long it can then be left before the next.
+  std::chrono::milliseconds rest() const;
 
   // From any thread.
   void report(Batch batch) const;
@@ -34,6 +34,7 @@ class Compressor {
     unsigned left = 0;
   };
 
+  bool is_on_alert() const;
   bool is_needed(int64_t now);
   bool step_in(size_t shard, Time time, size_t window_bytes);
   bool compress_parcel();

@@ -91,6 +91,9 @@ function measure(before, now) {
     tierMisses: rate("larder_tier_misses_total"),
     tierFills: rate("larder_tier_fills_total"),
     tierInvalidations: rate("larder_tier_invalidations_total"),
+    logical: now.sum("larder_compression_logical_bytes"),
+    stored: now.sum("larder_compression_stored_bytes"),
+    compressionCpu: rate("larder_compression_cpu_seconds_total"),
     median: quantile(0.5, buckets),
     tail: quantile(0.99, buckets),
     received: rate("memcached_read_bytes_total"),
@@ -238,6 +241,10 @@ function showFacts(scrape, point) {
     "Received per second": bytes(point.received),
     "Sent per second": bytes(point.sent),
   };
+  if (scrape.sum("larder_compression_items") > 0) {
+    facts["Compression"] =
+      `${bytes(point.logical)} in ${bytes(point.stored)}, ${percent(point.compressionCpu)} CPU`;
+  }
   if (scrape.all("larder_tier_current").length) {
     const lag = `${Math.round(scrape.sum("larder_tier_lag_seconds") * 1000)} ms`;
     facts["Tier lag"] = scrape.sum("larder_tier_current") ? lag : `${lag}, bypassed`;

@@ -44,10 +44,15 @@ class Generator:
 
     def _value(self):
         if self._chance(0.01, "large_values"):
-            return b"L" + self.random.randbytes(int(2 ** self.random.uniform(10, 19)))
+            return b"L" + self._bytes(int(2 ** self.random.uniform(10, 19)))
         if self._chance(0.3):
-            return b"v" + self.random.randbytes(self.random.randrange(300))
+            return b"v" + self._bytes(self.random.randrange(300))
         return b"%d" % self._number() if self._chance(0.3) else self.random.choice(VALUES)
+
+    def _bytes(self, count):
+        """Half of the time, ones that compress."""
+        period = self.random.randbytes(self.random.choice([count, 9]))
+        return (period * (count // 9 + 1) if len(period) < count else period)[:count]
 
     def _number(self):
         return self.random.choice([0, 1, 1, 9, self.random.randrange(1000), 2**32, LARGEST])

@@ -1,0 +1,138 @@
+#include <gtest/gtest.h>
+
+#include <random>
+#include <thread>
+
+#include "cache.hpp"
+#include "memory/compression/kind.hpp"
+
+namespace larder::testing {
+namespace {
+
+// Text in a vocabulary of its own, which only a dictionary can make short.
+class Prose {
+ public:
+  explicit Prose(uint64_t seed) {
+    std::mt19937_64 random(seed);
+    std::vector<std::string> words(600);
+    for (std::string& word : words) {
+      for (size_t length = 6 + random() % 20; word.size() < length;) {
+        word += static_cast<char>('a' + random() % 26);
+      }
+    }
+    while (text_.size() < kMiB) text_.append(words[random() % words.size()]).append(" ");
+  }
+
+  std::string_view piece(uint64_t number, size_t bytes) const {
+    return std::string_view(text_).substr(number * 7919 % (kMiB / 2), bytes);
+  }
+
+ private:
+  std::string text_;
+};
+
+// The first byte of a value names its vocabulary, and its key and size say which piece it is.
+TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
+  Cache cache(8, 2, true, "always");
+  const std::array<Prose, 3> vocabularies = {Prose(1), Prose(2), Prose(3)};
+  const auto value_of = [&](size_t vocabulary, uint64_t number, size_t bytes) {
+    return std::to_string(vocabulary).append(vocabularies.at(vocabulary).piece(number, bytes - 1));
+  };
+  std::atomic<size_t> current{0};
+  const auto work = [&](const std::stop_token& stop, uint64_t seed) {
+    Client client(cache);
+    for (std::mt19937_64 random(seed); !stop.stop_requested();) {
+      const uint64_t number = random() % (random() % 4 == 0 ? 20 : 1000);
+      const std::string key = "compressed:" + std::to_string(number);
+      if (const uint64_t action = random() % 16; action < 3) {
+        const size_t bytes = number % 100 == 7 ? 40'000 + random() % 200'000 : 600 + number * 3;
+        ASSERT_EQ(client.put(key, value_of(current, number, bytes)), LARDER_OK);
+      } else if (action == 3) {
+        client.run(LARDER_OP_TOUCH, key, {.item = {.expires_at = cache.clock.now() + 100'000}});
+      } else if (const auto value = client.get(key)) {
+        ASSERT_TRUE(*value == value_of((*value)[0] - '0', number, value->size()));
+      }
+      if (random() % 16 == 0) std::this_thread::sleep_for(std::chrono::microseconds(200));
+    }
+  };
+  const std::jthread first(work, 1);
+  const std::jthread second(work, 2);
+  Client observer(cache);
+  const auto await = [&](std::string_view stat, auto is_enough) {
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::minutes(2);
+    while (!is_enough(observer.stat(stat))) {
+      ASSERT_LT(std::chrono::steady_clock::now(), deadline);
+      std::this_thread::sleep_for(std::chrono::milliseconds(2));
+      ++cache.clock.time;
+    }
+  };
+  await("compression_dictionaries", [](uint64_t count) { return count == 1; });
+  for (const size_t next : {1, 2}) {
+    // This item keeps the last dictionary from going before the next has been seen.
+    observer.put("witness", vocabularies.at(current).piece(1, 2000));
+    // The encoder needs as much to know how well these values usually compress.
+    const uint64_t enough = observer.stat("total_items") + 1000;
+    await("total_items", [&](uint64_t count) { return count > enough; });
+    current = next;
+    await("compression_dictionaries", [](uint64_t count) { return count > 1; });
+    observer.run(LARDER_OP_REMOVE, "witness");
+    await("compression_dictionaries", [](uint64_t count) { return count == 1; });
+  }
+  EXPECT_GT(observer.stat("compression_reads"), 0U);
+  EXPECT_GT(observer.stat("compression_made_raw"), 0U);
+}
+
+TEST(Kind, TellsNoiseFromWhatCompresses) {
+  using memory::Kind;
+  std::mt19937_64 random(1);
+  for (const size_t bytes : {100, 1000, 100'000}) {
+    std::string noise(bytes, '\0');
+    for (char& byte : noise) byte = static_cast<char>(random());
+    EXPECT_EQ(memory::kind_of(noise), Kind::kNoise);
+    EXPECT_EQ(memory::kind_of(std::string(bytes, '\0')), Kind::kBinary);
+    EXPECT_EQ(memory::kind_of(Prose(1).piece(1, bytes)), Kind::kText);
+  }
+  EXPECT_EQ(memory::kind_of(R"({"name": "Ada", "html": "<b>"})"), Kind::kQuoted);
+  EXPECT_EQ(memory::kind_of(R"(<a href="/home">Дом</a> <p>и сад</p>)"), Kind::kMarkup);
+}
+
+// Keys of every length, which part from each other at every place.
+TEST(Keys, ThoseThatShareAStartStayDistinct) {
+  Cache cache(16, 1);
+  Client client(cache);
+  std::vector<std::string> keys;
+  for (size_t length = 1; length <= LARDER_MAX_KEY_BYTES; length += length < 70 ? 1 : 60) {
+    keys.emplace_back(length, 'k');
+    for (size_t at = 0; at < length; ++at) keys.emplace_back(length, 'k')[at] = 'x';
+  }
+  for (const uint64_t seed : {1, 2, 3}) {
+    std::shuffle(keys.begin(), keys.end(), std::mt19937_64(seed));
+    for (const std::string& key : keys) {
+      ASSERT_FALSE(client.has(key));
+      client.put(key, key);
+    }
+    std::string cursor;
+    size_t listed = 0;
+    do {
+      client.run(LARDER_OP_SCAN, cursor, {.amount = 1000});
+      cursor = client.value();
+      for (const host::ListedKey& entry : client.listed_keys()) {
+        listed += client.get(entry.key) == entry.key ? 1 : 0;
+      }
+    } while (!cursor.empty());
+    EXPECT_EQ(listed, keys.size());
+    for (const std::string& key : keys) ASSERT_EQ(client.run(LARDER_OP_REMOVE, key), LARDER_OK);
+  }
+}
+
+TEST(Keys, ASharedStartTakesNoMemory) {
+  Cache cache(16, 1);
+  Client client(cache);
+  for (int number = 1000; number < 2000; ++number) {
+    client.put("application:production:sessions:" + std::to_string(number), "v");
+  }
+  EXPECT_LT(client.stat("bytes"), 1000 * 20U);
+}
+
+}  // namespace
+}  // namespace larder::testing
