@@ -3,11 +3,23 @@ import os
 
 import pytest
 
+from postgres.faults import Machine
 from scripts.postgres_cluster import Cluster
 
 TABLES = (f"items_{number}" for number in itertools.count())
 # Long enough that only a test that wants a time-out meets one.
 PATIENT_MS = 60_000
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: runs only with --long")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        long = [item for item in items if item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +50,26 @@ def own_database(second_cluster):
         second_cluster.stop()
         overrides.write_text("")
         second_cluster.start()
+
+
+@pytest.fixture(scope="session")
+def shared_machine():
+    with Machine() as machine:
+        yield machine
+
+
+@pytest.fixture
+def machine(shared_machine):
+    """A database whose clock and disk a test may upset."""
+    yield shared_machine
+    shared_machine.set_right()
+
+
+@pytest.fixture
+def own_url(database, table):
+    """A new database, for tests that need the table to have its default name."""
+    database.sql(f"CREATE DATABASE {table}")
+    return database.url.removesuffix("postgres") + table
 
 
 @pytest.fixture
