@@ -31,6 +31,7 @@ endif()
 
 include(GNUInstallDirs)
 include(cmake/Compiler.cmake)
+include(cmake/SwitchedOff.cmake)
 
 # Each install component becomes a package: see cmake/Packages.cmake.
 set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME server)

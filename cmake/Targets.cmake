@@ -1,15 +1,11 @@
 # The kinds of target that the project has.
 
-# Adds each folder of `parent` that has a CMakeLists.txt, but for an engine that is switched off.
+# Adds each folder of `parent` that has a CMakeLists.txt.
 function(larder_add_subdirectories parent)
   file(GLOB lists CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/${parent}/*/CMakeLists.txt)
   foreach(list IN LISTS lists)
     cmake_path(GET list PARENT_PATH folder)
-    cmake_path(GET folder FILENAME name)
-    if(NOT (name STREQUAL "rocksdb" AND NOT LARDER_ROCKSDB) AND
-       NOT (name STREQUAL "postgres" AND NOT LARDER_POSTGRES))
-      add_subdirectory(${folder})
-    endif()
+    add_subdirectory(${folder})
   endforeach()
 endfunction()
 
