@@ -49,7 +49,7 @@ class Arena {
   bool shrink();
   // Keeps so many blocks from being taken.
   void hold_back(size_t blocks) { held_back_.store(blocks); }
-  // Returns a free block to the system if more than the limit is resident. From one thread.
+  // Returns a free block to the system if more than the limit is resident.
   bool trim();
 
  private:

@@ -90,6 +90,7 @@ class alignas(64) Shard {
   // The compressor takes a segment, and then passes over a stretch of it, or gathers that and later
   // commits it. A commit that returns false needs a block to go on.
   const Segment* take_for_compression(size_t window_bytes);
+  const Backlog& backlog() { return log_.backlog(); }
   void pass_over(size_t end);
   void gather(Parcel& parcel, size_t most_value_bytes, Time time) const;
   bool commit(Parcel& parcel, Time time);

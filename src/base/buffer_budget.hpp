@@ -17,8 +17,9 @@ class BufferBudget {
   // While the budget is tight, a connection reads or prepares about this much at a time.
   static constexpr size_t kSmallStepBytes = 16 << 10;
 
-  BufferBudget(size_t limit_bytes, size_t tight_bytes)
-      : limit_bytes_(limit_bytes), tight_bytes_(tight_bytes) {}
+  // `is_frugal` keeps the steps small at all times.
+  BufferBudget(size_t limit_bytes, size_t tight_bytes, bool is_frugal = false)
+      : limit_bytes_(limit_bytes), tight_bytes_(tight_bytes), is_frugal_(is_frugal) {}
 
   [[nodiscard]] bool try_take(size_t bytes) {
     size_t used = large_bytes_.load(std::memory_order_relaxed);
@@ -33,6 +34,7 @@ class BufferBudget {
 
   size_t used_bytes() const { return large_bytes_.load(std::memory_order_relaxed) + leftovers(); }
   bool is_tight() const { return leftovers() > tight_bytes_; }
+  bool takes_small_steps() const { return is_frugal_ || is_tight(); }
   bool is_very_tight() const { return leftovers() > 2 * tight_bytes_; }
 
  private:
@@ -43,6 +45,7 @@ class BufferBudget {
 
   const size_t limit_bytes_;
   const size_t tight_bytes_;
+  const bool is_frugal_;
   std::atomic<size_t> leftover_bytes_{0};
   alignas(64) std::atomic<size_t> large_bytes_{0};
   std::atomic<bool> has_overdraft_{false};

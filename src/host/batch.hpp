@@ -52,7 +52,7 @@ class Batch : public larder_batch {
     now = at.now;
     wall_lead = at.wall_lead;
     on_complete_ = &on_complete;
-    full_bytes_ = budget_.is_tight() ? BufferBudget::kSmallStepBytes : kFullBytes;
+    full_bytes_ = budget_.takes_small_steps() ? BufferBudget::kSmallStepBytes : kFullBytes;
   }
 
   Moment moment() const { return {now, wall_lead}; }

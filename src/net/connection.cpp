@@ -120,8 +120,8 @@ Channel::Status Connection::run() {
 Channel::Status Connection::serve() {
   for (size_t served = 0;;) {
     const bool turn_is_over = served >= worker_.environment().requests_per_turn;
-    const bool is_tight = budget_.is_tight();
-    const size_t flush_bytes = is_tight ? BufferBudget::kSmallStepBytes : kFlushBytes;
+    const size_t flush_bytes =
+        budget_.takes_small_steps() ? BufferBudget::kSmallStepBytes : kFlushBytes;
     const bool must_send = next_ != Next::kAgain || turn_is_over || write_blocked_ ||
                            output_.borrows() || output_.size() >= flush_bytes;
     const bool blocked = must_send && !abandoned_ && !flush();
@@ -139,7 +139,7 @@ Channel::Status Connection::serve() {
       return rest(Activity::kServing, Status::kRunnable);
     }
     if (next_ == Next::kAgain) {
-      if (is_tight && !socket_would_take_more()) return rest(Activity::kWriting);
+      if (budget_.is_tight() && !socket_would_take_more()) return rest(Activity::kWriting);
       served += advance_handler();
     } else if (make_input_room()) {
       receive();
@@ -168,9 +168,12 @@ size_t Connection::advance_handler() {
 void Connection::receive() {
   size_t room = input_.room();
   // What is read ahead may have to be held, if the client then stops reading.
-  if (budget_.is_tight()) {
+  if (budget_.takes_small_steps()) {
     const size_t ahead = budget_.is_very_tight() ? kUnchargedBytes : BufferBudget::kSmallStepBytes;
-    room = std::min(room, std::max(wanted_bytes_, input_.size() + ahead) - input_.size());
+    // With nothing in the buffer, what is wanted is the rest of an upload.
+    const size_t wanted =
+        input_.empty() ? std::min(wanted_bytes_, 2 * BufferBudget::kSmallStepBytes) : wanted_bytes_;
+    room = std::min(room, std::max(wanted, input_.size() + ahead) - input_.size());
   }
   const Stream::Transfer transfer = stream_->read({input_.back(), room});
   input_ended_ = transfer.ended;

@@ -10,8 +10,18 @@
 
 namespace larder::server {
 
-// With twice this in leftovers, the process is still within 12 MiB of -m.
-constexpr uint64_t kLeastTightBytes = 1 << 20;
+namespace {
+
+// What the process holds beside -m must stay under the greater of 12 MiB and 5% of it.
+BufferBudget budget_for(const options::Options& options) {
+  constexpr uint64_t kMiB = 1 << 20;
+  constexpr uint64_t kBusyWorkerBytes = kMiB / 2;
+  const bool is_frugal =
+      options.threads * kBusyWorkerBytes > std::max(2 * kMiB, options.memory_bytes / 32);
+  return {options.buffer_limit_bytes, std::max(kMiB, options.memory_bytes / 64), is_frugal};
+}
+
+}  // namespace
 
 host::Engine::Options engine_options(const options::Options& options,
                                      telemetry::Observer* observer) {
@@ -31,7 +41,7 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
                std::vector<InheritedSocket> inherited)
     : listeners_(bind_listeners(options, security.tls.get(), inherited)),
       http_listeners_(bind_http_listeners(options, inherited)),
-      budget_(options.buffer_limit_bytes, std::max(kLeastTightBytes, options.memory_bytes / 64)),
+      budget_(budget_for(options)),
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       engine_(engine_options(options, &observer_), clock),
       network_{.make_handler = [this](const net::Peer& peer) { return make_handler(peer); },

@@ -26,13 +26,16 @@ class Backlog {
 
   void note_eviction_from(const Segment& segment) { is_overtaken_ |= &segment == current(); }
 
+  // Whether so much has been written since the segment was opened.
+  bool is_older(const Segment* segment, size_t bytes) const {
+    return segment != nullptr && written_kib_ - segment->written_kib >= bytes >> 10;
+  }
+
   // Null unless `window_bytes` have been written since the segment was opened.
   Segment* next(size_t window_bytes) {
-    const auto is_older = [this](const Segment* segment, size_t bytes) {
-      return segment != nullptr && written_kib_ - segment->written_kib >= bytes >> 10;
-    };
     // When writes outrun compression, it pays only for items that are far from eviction.
-    if (std::exchange(is_overtaken_, false)) {
+    if (std::exchange(is_overtaken_, false) ||
+        (window_bytes != 0 && is_older(cursor_, 8 * window_bytes))) {
       cursor_ = segments_.newest();
       while (cursor_ != nullptr && !is_older(cursor_, 2 * window_bytes)) {
         cursor_ = cursor_->in_backlog.older;

@@ -8,7 +8,7 @@ namespace larder::memory {
 namespace {
 
 // In less, the tables would take more than they save.
-constexpr size_t kLeastMemoryBytes = 4 << 20;
+constexpr size_t kLeastMemoryBytes = 8 << 20;
 
 uint64_t thread_cpu_ns() {
   timespec time{};
@@ -44,7 +44,8 @@ std::chrono::milliseconds Compressor::rest() const {
 bool Compressor::is_needed(int64_t now) {
   if (mode_ != Mode::kWhenShort) return mode_ == Mode::kAlways;
   const uint64_t sentences = commons_.policy.sentences();
-  if (std::exchange(sentences_, sentences) != sentences) needed_until_ = now + 1;
+  is_evicting_ = std::exchange(sentences_, sentences) != sentences;
+  if (is_evicting_) needed_until_ = now + 1;
   return is_on_alert() &&
          (now <= needed_until_ || commons_.policy.live_bytes() >= limit_bytes() / 16 * 13);
 }
@@ -80,10 +81,11 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
     shard.pass_over(segment->used_bytes);
     return true;
   }
+  const bool is_behind = is_evicting_ && shard.backlog().is_older(segment, 3 * window_bytes);
   shard.gather(parcel_, most_value_bytes(commons_.host, limit_bytes()), time);
   visit.leave();
 
-  const bool pays = compress_parcel();
+  const bool pays = compress_parcel(is_behind ? Search::kHasty : Search::kThorough);
   if (pays || encoder_.has_sampled()) {
     backoff = {};
   } else if (parcel_.values.size() >= parcel_.held_bytes / 2) {
@@ -94,17 +96,18 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
   const bool is_done = pays && commit(shard_number, time);
   if (!is_done) visit.enter(shard).pass_over(parcel_.end);
   visit.leave();
+  if (pays && !std::exchange(has_paid_, true)) settle_accounts(time);
   encoder_.learn(std::max<size_t>(limit_bytes() >> 21, 8));
   if (encoder_.dictionary_count() != dictionaries) settle_accounts(time);
   return true;
 }
 
 // Whether that saves enough to be worth moving all that lies in the stretch.
-bool Compressor::compress_parcel() {
+bool Compressor::compress_parcel(Search search) {
   size_t saved_bytes = 0;
   for (Parcel::Entry& entry : parcel_.entries) {
     entry.frames_at = parcel_.frames.size();
-    const auto dictionary = encoder_.compress(parcel_.value_of(entry), parcel_.frames);
+    const auto dictionary = encoder_.compress(parcel_.value_of(entry), search, parcel_.frames);
     const size_t bytes = parcel_.frames.size() - entry.frames_at;
     if (dictionary && bytes + Record::kFieldBytes <= entry.value_bytes / 8 * 7) {
       entry.compression = {static_cast<uint32_t>(bytes), *dictionary};
@@ -144,6 +147,7 @@ void Compressor::settle_accounts(Time time) {
   settled_at_ = time.now;
   if (const uint64_t flushes = commons_.flushes; std::exchange(flushes_, flushes) != flushes) {
     encoder_.forget();
+    has_paid_ = false;
     backoffs_ = {};
   }
   if (encoder_.dictionary_count() != 0) {
@@ -154,9 +158,15 @@ void Compressor::settle_accounts(Time time) {
     encoder_.free_dictionaries_but(in_use);
   }
   dictionary_count_.set(encoder_.dictionary_count());
-  if (encoder_.memory_bytes() == memory_bytes_.get()) return;
-  memory_bytes_.set(encoder_.memory_bytes());
-  commons_.arena.set_overhead(encoder_.memory_bytes() / kBlockBytes);
+  // Samples and parcels come and go. They are charged only where compression wins that back.
+  constexpr size_t kWorkspaceBytes = 1 << 20;
+  const size_t bytes = encoder_.memory_bytes() + (has_paid_ ? kWorkspaceBytes : 0);
+  if (bytes == memory_bytes_.get()) return;
+  memory_bytes_.set(bytes);
+  commons_.arena.set_overhead(bytes / kBlockBytes);
+  // At once, so that the process does not grow by what is about to be used.
+  for (size_t steps = 0; steps < 2 * bytes / kBlockBytes && store_.tidy(time); ++steps) {
+  }
 }
 
 void Compressor::report(Batch batch) const {

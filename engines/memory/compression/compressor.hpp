@@ -37,7 +37,7 @@ class Compressor {
   bool is_on_alert() const;
   bool is_needed(int64_t now);
   bool step_in(size_t shard, Time time, size_t window_bytes);
-  bool compress_parcel();
+  bool compress_parcel(Search search);
   void find_rooms(Time time);
   bool commit(size_t shard, Time time);
   void settle_accounts(Time time);
@@ -53,6 +53,8 @@ class Compressor {
   uint64_t flushes_ = 0;
   int64_t needed_until_ = 0;
   int64_t settled_at_ = 0;
+  bool is_evicting_ = false;  // since the last step
+  bool has_paid_ = false;
 
   Published<uint64_t> cpu_ns_;
   Published<uint64_t> dictionary_count_;

@@ -22,8 +22,9 @@ std::string train(const char* samples, std::span<const size_t> lengths) {
   ZDICT_fastCover_params_t settings{};
   settings.k = 300;
   settings.d = 8;
-  settings.f = 17;
+  settings.f = 16;
   settings.accel = 4;
+  settings.zParams.compressionLevel = 1;  // for zstd's own tables, which LZ4 does not use
   std::string dictionary(kDictionaryBytes, '\0');
   const size_t bytes =
       ZDICT_trainFromBuffer_fastCover(dictionary.data(), dictionary.size(), samples, lengths.data(),
@@ -34,7 +35,8 @@ std::string train(const char* samples, std::span<const size_t> lengths) {
 
 }  // namespace
 
-std::optional<uint8_t> Encoder::compress(std::string_view value, std::string& frames) {
+std::optional<uint8_t> Encoder::compress(std::string_view value, Search search,
+                                         std::string& frames) {
   seen_bytes_ += value.size();
   const Kind kind = kind_of(value);
   if (kind == Kind::kNoise) return std::nullopt;
@@ -42,8 +44,8 @@ std::optional<uint8_t> Encoder::compress(std::string_view value, std::string& fr
   if (seen_bytes_ >= subject.sample_at) add_to_sample(subject, value);
   if (!work_) work_.emplace();
   const size_t start = frames.size();
-  work_->compress(value, subject.tables ? &*subject.tables : nullptr, frames);
-  watch_for_change(subject, value.size(), frames.size() - start);
+  work_->compress(value, subject.tables ? &*subject.tables : nullptr, search, frames);
+  if (search == Search::kThorough) watch_for_change(subject, value.size(), frames.size() - start);
   return subject.dictionary;
 }
 
@@ -110,7 +112,8 @@ size_t Encoder::measure(const Sample& sample, size_t first,
   MatchTables& work = work_ ? *work_ : work_.emplace();
   std::string frames;
   for (const size_t length : lengths.subspan(first)) {
-    work.compress({&sample.bytes[at], length}, dictionary ? &*dictionary : nullptr, frames);
+    work.compress({&sample.bytes[at], length}, dictionary ? &*dictionary : nullptr,
+                  Search::kThorough, frames);
     at += length;
   }
   return frames.size();

@@ -18,7 +18,7 @@ class Encoder {
   explicit Encoder(Dictionaries& dictionaries) : dictionaries_(dictionaries) {}
 
   // Appends to `frames` and returns the dictionary's number, unless the value is noise.
-  std::optional<uint8_t> compress(std::string_view value, std::string& frames);
+  std::optional<uint8_t> compress(std::string_view value, Search search, std::string& frames);
   // Of values that it was not given.
   void note_skipped(size_t bytes) { seen_bytes_ += bytes; }
   // Whether values have gone into a sample since the last call.

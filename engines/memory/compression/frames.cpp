@@ -1,5 +1,6 @@
 #include "memory/compression/frames.hpp"
 
+#define LZ4_STATIC_LINKING_ONLY
 #define LZ4_HC_STATIC_LINKING_ONLY
 #include <lz4hc.h>
 
@@ -24,32 +25,49 @@ size_t length_bytes_for(size_t value_bytes) {
 
 }  // namespace
 
-const size_t MatchTables::kBytes = sizeof(LZ4_streamHC_t);
+struct MatchTables::Streams {
+  // Returns the bytes written.
+  int compress(std::string_view frame, const Streams* dictionary, Search search,
+               std::span<char> to) {
+    const auto bytes = static_cast<int>(frame.size());
+    const auto room = static_cast<int>(to.size());
+    if (search == Search::kHasty) {
+      LZ4_resetStream_fast(&hasty);
+      LZ4_attach_dictionary(&hasty, dictionary != nullptr ? &dictionary->hasty : nullptr);
+      return LZ4_compress_fast_continue(&hasty, frame.data(), to.data(), bytes, room, 1);
+    }
+    LZ4_resetStreamHC_fast(&thorough, kLevel);
+    LZ4_attach_HC_dictionary(&thorough, dictionary != nullptr ? &dictionary->thorough : nullptr);
+    return LZ4_compress_HC_continue(&thorough, frame.data(), to.data(), bytes, room);
+  }
 
-MatchTables::MatchTables(std::string_view dictionary)
-    : stream_(LZ4_createStreamHC(), LZ4_freeStreamHC) {
-  if (!stream_) throw std::bad_alloc();
-  LZ4_setCompressionLevel(stream_.get(), kLevel);
+  LZ4_streamHC_t thorough;
+  LZ4_stream_t hasty;
+};
+
+const size_t MatchTables::kBytes = sizeof(Streams);
+
+MatchTables::MatchTables(std::string_view dictionary) : streams_(std::make_shared<Streams>()) {
+  LZ4_initStream(&streams_->hasty, sizeof(LZ4_stream_t));
+  LZ4_setCompressionLevel(LZ4_initStreamHC(&streams_->thorough, sizeof(LZ4_streamHC_t)), kLevel);
   if (dictionary.empty()) return;
-  LZ4_loadDictHC(stream_.get(), dictionary.data(), static_cast<int>(dictionary.size()));
+  LZ4_loadDict(&streams_->hasty, dictionary.data(), static_cast<int>(dictionary.size()));
+  LZ4_loadDictHC(&streams_->thorough, dictionary.data(), static_cast<int>(dictionary.size()));
 }
 
-void MatchTables::compress(std::string_view value, const MatchTables* dictionary,
+void MatchTables::compress(std::string_view value, const MatchTables* dictionary, Search search,
                            std::string& frames) {
   const size_t length_bytes = length_bytes_for(value.size());
   for (size_t at = 0; at < value.size();) {
-    const auto bytes = static_cast<int>(frame_bytes_at(at, value.size()));
-    const int bound = LZ4_compressBound(bytes);
+    const std::string_view frame = value.substr(at, frame_bytes_at(at, value.size()));
     const size_t start = frames.size() + length_bytes;
-    frames.resize(start + bound);
-    LZ4_resetStreamHC_fast(stream_.get(), kLevel);
-    LZ4_attach_HC_dictionary(stream_.get(), dictionary ? dictionary->stream_.get() : nullptr);
-    const int written =
-        LZ4_compress_HC_continue(stream_.get(), value.data() + at, &frames[start], bytes, bound);
+    frames.resize(start + LZ4_compressBound(static_cast<int>(frame.size())));
+    const int written = streams_->compress(frame, dictionary ? dictionary->streams_.get() : nullptr,
+                                           search, std::span(frames).subspan(start));
     if (written <= 0) throw std::logic_error("LZ4 needed more room than its bound");
     if (length_bytes != 0) store(&frames[start - length_bytes], static_cast<uint16_t>(written));
     frames.resize(start + written);
-    at += bytes;
+    at += frame.size();
   }
 }
 

@@ -10,13 +10,14 @@
 #include <string>
 #include <string_view>
 
-union LZ4_streamHC_u;
-
 namespace larder::memory {
 
 // By the number that a record holds. The first is always empty. One thread changes those that no
 // record names, so whoever holds such a record's shard may read its dictionary.
 using Dictionaries = std::array<std::string, 256>;
+
+// A hasty search is five times as fast, and its result a third larger.
+enum class Search { kThorough, kHasty };
 
 // The tables with which LZ4 finds matches, in a value or in a dictionary.
 class MatchTables {
@@ -27,10 +28,13 @@ class MatchTables {
   explicit MatchTables(std::string_view dictionary = "");
 
   // Appends to `frames`. `dictionary` may be null.
-  void compress(std::string_view value, const MatchTables* dictionary, std::string& frames);
+  void compress(std::string_view value, const MatchTables* dictionary, Search search,
+                std::string& frames);
 
  private:
-  std::unique_ptr<LZ4_streamHC_u, int (*)(LZ4_streamHC_u*)> stream_;
+  struct Streams;
+
+  std::shared_ptr<Streams> streams_;
 };
 
 class Expander {
