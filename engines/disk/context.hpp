@@ -5,18 +5,33 @@
 #include <string_view>
 #include <utility>
 
+#include "disk/calendar.hpp"
 #include "disk/fault.hpp"
+#include "disk/horizon.hpp"
 #include "disk/ledger.hpp"
 #include "disk/settings.hpp"
 
 namespace larder::disk {
 
+struct Identity {
+  const char* name;
+  const char* description;
+  // The Calendar's, as FOLDER/FILE. Earlier releases refuse a new name in the directory itself.
+  const char* clock_file;
+};
+
 // What all parts of one engine share. Thread-safe.
 struct Context {
-  Context(const larder_host& server, const char* engine_name, Settings chosen)
-      : host(server), settings(std::move(chosen)), ledger(settings.path, engine_name), log(host) {}
+  Context(const larder_host& server, const Identity& identity, Settings chosen)
+      : host(server),
+        settings(std::move(chosen)),
+        ledger(settings.path, identity.name),
+        log(host),
+        calendar(host, ledger, log, identity.clock_file, settings.leap_hold_s) {}
 
-  Horizon horizon() { return ledger.horizon(host.now(&host)); }
+  Horizon horizon(int64_t now) { return {now, ledger.state(now), calendar}; }
+  Horizon horizon() { return horizon(host.now(&host)); }
+  bool evicts() const { return settings.max_bytes != 0 && host.may_evict != 0; }
 
   // A store calls this for each dead record that it purges.
   void count_purged(std::string_view key, const Header& header, const Horizon& horizon) {
@@ -25,19 +40,28 @@ struct Context {
       ++reclaimed;
     } else {
       ++evictions;
-      host.evicted(&host, key.data(), key.size(), &header.item);
+      const larder_item item = horizon.item_of(header);
+      host.evicted(&host, key.data(), key.size(), &item);
     }
+  }
+
+  // For writes or items that turn out to be gone, or are given up as damaged.
+  void count_lost(uint64_t count, const std::string& message) {
+    lost += count;
+    log.warn(message);
   }
 
   const larder_host& host;
   const Settings settings;
   Ledger ledger;
   FaultLog log;
+  Calendar calendar;
   std::atomic<bool> stopping = false;  // background work ends early once this is set
 
   std::atomic<uint64_t> total_items = 0;
   std::atomic<uint64_t> evictions = 0;
   std::atomic<uint64_t> reclaimed = 0;
+  std::atomic<uint64_t> lost = 0;
   std::atomic<uint64_t> syncs = 0;
 };
 

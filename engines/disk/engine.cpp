@@ -8,6 +8,8 @@
 namespace larder::disk {
 namespace {
 
+constexpr size_t kMaxQueuedBackups = 16;
+
 // The operations of a batch for which the Writer will have to read. Reading them beforehand, on
 // another thread, leaves them in a cache, so that one slow read does not hold up every write.
 class WritersReads {
@@ -40,20 +42,29 @@ class WritersReads {
 
 }  // namespace
 
-DiskEngine::DiskEngine(const larder_host& host, const char* engine_name,
-                       const char* engine_description, Settings settings,
+DiskEngine::DiskEngine(const larder_host& host, const Identity& identity, Settings settings,
                        const OpenStore& open_store)
-    : Engine(host, engine_name, engine_description,
+    : Engine(host, identity.name, identity.description,
              {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_INCREMENT, LARDER_OP_DECREMENT,
               LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_STATS}),
-      context_(host, engine_name, std::move(settings)),
+      context_(host, identity, std::move(settings)),
       store_(open_store(context_)),
       janitor_(context_, *store_),
       writer_(context_, *store_, janitor_),
       read_threads_(context_.settings.read_threads, kMaxQueuedBatches,
-                    [this](Batch batch) { return run_on_read_thread(batch); }) {}
+                    [this](Batch batch) { return run_on_read_thread(batch); }),
+      backup_thread_(1, kMaxQueuedBackups,
+                     [this](Batch batch) { return run_on_read_thread(batch); }) {}
+
+DiskEngine::~DiskEngine() {
+  context_.calendar.mark_unsaved();
+  context_.calendar.follow();
+}
 
 larder_progress DiskEngine::execute(Batch batch) {
+  if (batch.ops().front()->kind == LARDER_OP_BACKUP) return backup_thread_.submit(batch);
+  // A step of the date is saved before any answer rests on it.
+  if (batch.wall_lead() != context_.calendar.followed_lead()) return read_threads_.submit(batch);
   run_cached_gets(context_, *store_, batch);
   if (is_finished(batch)) return LARDER_DONE;
   const Ops ops = remaining_ops(batch);
@@ -63,6 +74,7 @@ larder_progress DiskEngine::execute(Batch batch) {
 
 larder_progress DiskEngine::run_on_read_thread(Batch batch) {
   if (context_.stopping) batch.fail_remaining("shutting down");
+  if (batch.wall_lead() != context_.calendar.followed_lead()) context_.calendar.follow();
   run_queries(context_, *store_, batch);
   if (is_finished(batch)) return LARDER_DONE;
   WritersReads(remaining_ops(batch)).prefetch(*store_);

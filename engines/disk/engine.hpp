@@ -17,12 +17,14 @@ class DiskEngine : public Engine {
  public:
   using OpenStore = std::function<std::unique_ptr<Store>(Context&)>;
 
+  ~DiskEngine() override;
+
   larder_progress execute(Batch batch) override;
   void quiesce() override;
 
  protected:
-  DiskEngine(const larder_host& host, const char* engine_name, const char* engine_description,
-             Settings settings, const OpenStore& open_store);
+  DiskEngine(const larder_host& host, const Identity& identity, Settings settings,
+             const OpenStore& open_store);
 
  private:
   larder_progress run_on_read_thread(Batch batch);
@@ -32,6 +34,7 @@ class DiskEngine : public Engine {
   Janitor janitor_;
   Writer writer_;
   ThreadPool read_threads_;
+  ThreadPool backup_thread_;  // so that a long backup takes no thread from the reads
 };
 
 }  // namespace larder::disk

@@ -34,6 +34,9 @@ class FaultLog {
   explicit FaultLog(const larder_host& host) : host_(host) {}
 
   void report(const Fault& fault);
+  void warn(const std::string& message) const {
+    host_.log(&host_, LARDER_LOG_WARNING, message.c_str());
+  }
   // Calls `action`, and reports a Fault on its way through.
   template <typename Action>
   auto reporting(Action action) {

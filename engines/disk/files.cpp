@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -64,6 +65,21 @@ std::optional<std::string> Listing::next() {
   }
   if (errno != 0) throw Fault::of_errno("list", "the data directory");
   return std::nullopt;
+}
+
+// Without the sync, a power cut could take a directory and all that it holds.
+void make_directories(const std::string& path) {
+  for (size_t end = 0; end != std::string::npos;) {
+    end = path.find('/', end + 1);
+    const std::string part = path.substr(0, end);
+    const bool is_last = path.find_first_not_of('/', end) == std::string::npos;
+    if (access(part.c_str(), F_OK) == 0) continue;
+    if (mkdir(part.c_str(), is_last ? 0700 : 0777) != 0 && errno != EEXIST) {
+      throw Fault::of_errno("create the directory", part);
+    }
+    const File parent(open((part + "/..").c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    if (parent.is_open()) parent.sync(part);
+  }
 }
 
 void reserve_descriptors(uint64_t count) {

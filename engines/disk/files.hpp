@@ -36,6 +36,10 @@ class File {
   void write(std::string_view bytes, std::string_view name) const;
   void sync(std::string_view name) const;
 
+  bool holds(const std::string& name) const {
+    return faccessat(descriptor_, name.c_str(), F_OK, 0) == 0;
+  }
+
   bool is_open() const { return descriptor_ >= 0; }
   int descriptor() const { return descriptor_; }
 
@@ -58,6 +62,9 @@ class Listing {
   };
   std::unique_ptr<DIR, Close> stream_;
 };
+
+// Makes the last directory private. Each is synced into its parent.
+void make_directories(const std::string& path);
 
 // Raises the soft limit on open files, as far as is allowed: the server counts only its sockets.
 void reserve_descriptors(uint64_t count);

@@ -37,15 +37,13 @@ void Janitor::interrupt() {
   progressed_.notify_one();
 }
 
-void Janitor::note_commit(std::span<const Change> changes) {
+void Janitor::note_commit(std::span<const Change> changes, const Horizon& horizon) {
   const bool is_crowded = limit_bytes_ != 0 && store_.claimed_bytes() > purge_from_bytes_;
   const std::lock_guard lock(mutex_);
   has_changed_ = true;
   for (const Change& change : changes) {
-    const int64_t expires_at = change.record.header.item.expires_at;
-    if (!change.removes && expires_at != 0) {
-      earliest_expiry_ = std::min(earliest_expiry_, expires_at);
-    }
+    if (change.removes || change.record.header.item.expires_at == 0) continue;
+    earliest_expiry_ = std::min(earliest_expiry_, horizon.purge_time_of(change.record.header));
   }
   if (is_crowded && !is_stuck_) {
     is_called_ = true;
@@ -100,16 +98,18 @@ void Janitor::serve() {
 }
 
 void Janitor::do_rounds() {
+  context_.calendar.follow();
   const Horizon horizon = context_.horizon();
   store_.recover();
   context_.ledger.settle();
-  if (purged_generation_ != horizon.generation) {
-    store_.purge_flushed();
+  if (purged_generation_ != horizon.generation && store_.purge_flushed()) {
     purged_generation_ = horizon.generation;
   }
 
   const uint64_t claimed_bytes = limit_bytes_ != 0 ? store_.claimed_bytes() : 0;
+  const bool must_look_again = has_news();
   std::unique_lock lock(mutex_);
+  if (must_look_again) earliest_expiry_ = 0;
   const uint64_t wanted_bytes = wanted_bytes_;
   const bool is_blocking = claimed_bytes + wanted_bytes > limit_bytes_;
   const bool is_crowded = is_blocking || claimed_bytes > purge_from_bytes_;
@@ -117,7 +117,8 @@ void Janitor::do_rounds() {
   const bool can_make_room =
       is_stuck_ ? has_changed_ && has_rested(kRestWhenStuck) : has_changed_ || is_blocking;
   const bool expiry_is_due =
-      earliest_expiry_ <= horizon.now && has_rested(is_crowded ? kRestWhenStuck : kRestForExpiry);
+      earliest_expiry_ <= horizon.now &&
+      has_rested(is_crowded || is_disk_full_ ? kRestWhenStuck : kRestForExpiry);
   if (!expiry_is_due && !(is_crowded && can_make_room)) return;
   has_changed_ = false;
   earliest_expiry_ = kNoExpiry;
@@ -139,13 +140,20 @@ void Janitor::do_rounds() {
   }
 }
 
+// Whether what the last tidying left may be worth purging now.
+bool Janitor::has_news() {
+  const auto timeline_before = std::exchange(timeline_, context_.calendar.timeline());
+  const bool was_disk_full = std::exchange(is_disk_full_, store_.is_disk_full());
+  return timeline_ != timeline_before || (is_disk_full_ && !was_disk_full);
+}
+
 void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
-  const Survey survey(context_, store_);
-  if (context_.stopping) return;
   const uint64_t goal_bytes = std::min(evict_to_bytes_, limit_bytes_ - wanted_bytes);
+  const Survey survey(context_, store_, is_crowded ? goal_bytes : 0);
+  if (context_.stopping) return;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
-  const bool evicts = is_overfull && context_.host.may_evict != 0;
-  if (evicts) context_.ledger.evict_below(survey.cutoff_leaving(goal_bytes));
+  const bool evicts = is_overfull && context_.evicts();
+  if (evicts) context_.ledger.evict_below(survey.cutoff);
   const bool purges = is_crowded || store_.is_worth_purging(survey.dead_bytes, survey.live_bytes);
   if (purges) store_.purge();
 

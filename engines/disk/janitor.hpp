@@ -22,7 +22,7 @@ class Janitor {
   // Sets Context::stopping, and ends any wait for room.
   void interrupt();
 
-  void note_commit(std::span<const Change> changes);
+  void note_commit(std::span<const Change> changes, const Horizon& horizon);
   void note_flush();
 
   // Under max_size, a write must not take the store past this.
@@ -35,6 +35,7 @@ class Janitor {
 
   void serve();
   void do_rounds();
+  bool has_news();
   void tidy(bool is_crowded, uint64_t wanted_bytes);
   bool has_rested(int times_its_work) const;
 
@@ -46,6 +47,8 @@ class Janitor {
 
   // The thread's own.
   std::optional<uint64_t> purged_generation_;
+  std::shared_ptr<const Timeline> timeline_;
+  bool is_disk_full_ = false;
   Clock::time_point tidied_at_;
   Clock::duration tidy_duration_{};
 

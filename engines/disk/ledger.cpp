@@ -2,14 +2,16 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
-#include <sys/stat.h>
 #include <xxhash.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
+#include <chrono>
 #include <cinttypes>
 #include <cstdio>
 #include <cstdlib>
+#include <random>
 
 #include "disk/fault.hpp"
 
@@ -18,22 +20,22 @@ namespace {
 
 constexpr unsigned kFormat = 1;
 constexpr size_t kSectorBytes = 512;
-// Each lease costs a sync, and a restart skips what is left of one.
-constexpr uint64_t kSequenceLease = 1 << 24;
+// Each lease costs a sync, and a restart skips what is left of one. They grow with use.
+constexpr uint64_t kFirstLease = 1 << 16;
+constexpr uint64_t kLargestLease = 1 << 24;
 
-// Each new directory is synced into its parent, or a power cut could take it and all it holds.
-void make_directories(const std::string& path) {
-  for (size_t end = 0; end != std::string::npos;) {
-    end = path.find('/', end + 1);
-    const std::string part = path.substr(0, end);
-    const bool is_last = path.find_first_not_of('/', end) == std::string::npos;
-    if (access(part.c_str(), F_OK) == 0) continue;
-    if (mkdir(part.c_str(), is_last ? 0700 : 0777) != 0 && errno != EEXIST) {
-      throw Fault::of_errno("create the directory", part);
-    }
-    const File parent(open((part + "/..").c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-    if (parent.is_open()) parent.sync(part);
-  }
+// The directory may be a restored copy, whose original went on to give out numbers. So a run starts
+// at a number that has grown with the date, faster than writes can use numbers up. Where the date
+// is of no help, a long and random jump has to do. Numbers stay below 2^53 until 2093.
+uint64_t first_sequence_after(uint64_t limit) {
+  using namespace std::chrono;
+  constexpr int64_t kPerMicrosecond = 4;
+  constexpr uint64_t kLeastJump = uint64_t{1} << 36;
+  const auto age = duration_cast<microseconds>(system_clock::now() - sys_days(2025y / 1 / 1));
+  const uint64_t by_date = std::max<int64_t>(age.count(), 0) * kPerMicrosecond;
+  if (by_date >= limit) return by_date;
+  std::random_device random;
+  return limit + std::uniform_int_distribution<uint64_t>(kLeastJump, 2 * kLeastJump)(random);
 }
 
 }  // namespace
@@ -75,10 +77,14 @@ void Ledger::create() {
     refuse("it holds other files, such as '" + escaped(*name) + "', and no " + kFileName +
            " file to show that they are Larder's; give an empty or new directory");
   }
-  const File file = directory_.open(kFileName, O_WRONLY | O_CREAT);
-  file.write(text_of(state_), kFileName);
+  write_new(directory_, state_);
+}
+
+void Ledger::write_new(const File& directory, const State& state) const {
+  const File file = directory.open(kFileName, O_WRONLY | O_CREAT);
+  file.write(text_of(state), kFileName);
   file.sync(kFileName);
-  directory_.sync(path_);
+  directory.sync("the directory");
 }
 
 void Ledger::load(const std::string& text) {
@@ -98,8 +104,9 @@ void Ledger::load(const std::string& text) {
            std::to_string(kFormat));
   }
   if (text != text_of(state_)) refuse(std::string("its ") + kFileName + " file is damaged");
-  next_sequence_ = sequence_limit_ = state_.sequence_limit;
-  saved_generation_ = state_.generation;
+  saved_ = state_;
+  if (is_used()) first_sequence_ = first_sequence_after(state_.sequence_limit);
+  next_sequence_ = sequence_limit_ = first_sequence_;
 }
 
 std::string Ledger::text_of(const State& state) const {
@@ -136,42 +143,55 @@ void Ledger::update(Edit edit) {
     }
     lock.lock();
   } while (state_.generation != before.generation);
-  state_ = after;
-  saved_generation_ = after.generation;
+  saved_ = state_ = after;
+  is_flush_of_this_run_ |= after.flush_at != before.flush_at;
 }
 
-Horizon Ledger::horizon(int64_t now) {
+uint64_t Ledger::sequence_limit() {
   const std::lock_guard lock(state_mutex_);
-  if (larder_is_expired(state_.flush_at, now) != 0) {
+  return state_.sequence_limit;
+}
+
+Ledger::State Ledger::state(int64_t now) {
+  const std::lock_guard lock(state_mutex_);
+  if (larder_is_expired(state_.flush_at, now + lead_s_) != 0) {
     ++state_.generation;
     state_.flush_at = 0;
   }
-  return {now, state_.generation, state_.evicted_below};
+  return state_;
+}
+
+void Ledger::set_lead(int64_t lead_s) {
+  const std::lock_guard file_lock(file_mutex_);
+  const std::lock_guard lock(state_mutex_);
+  if (is_flush_of_this_run_ && state_.flush_at != 0) state_.flush_at += lead_s - lead_s_;
+  lead_s_ = lead_s;
 }
 
 void Ledger::settle() {
-  if (const std::lock_guard lock(state_mutex_); saved_generation_ == state_.generation) return;
+  if (const std::lock_guard lock(state_mutex_); saved_ == state_) return;
   update([](State&) {});
 }
 
 uint64_t Ledger::next_sequence() {
   if (next_sequence_ == sequence_limit_) {
-    update([this](State& state) { state.sequence_limit = sequence_limit_ + kSequenceLease; });
-    sequence_limit_ += kSequenceLease;
+    const uint64_t lease = std::clamp(next_sequence_ - first_sequence_, kFirstLease, kLargestLease);
+    update([&](State& next) { next.sequence_limit = sequence_limit_ + lease; });
+    sequence_limit_ += lease;
   }
   return next_sequence_++;
 }
 
 void Ledger::flush(int64_t at, int64_t now) {
-  horizon(now);  // a flush whose time has come is past cancelling
-  update([=](State& state) {
-    state.flush_at = at > now ? at : 0;
-    if (at <= now) ++state.generation;
+  state(now);  // a flush whose time has come is past cancelling
+  update([&](State& next) {
+    next.flush_at = at > now ? at + lead_s_ : 0;
+    if (at <= now) ++next.generation;
   });
 }
 
 void Ledger::evict_below(uint64_t sequence) {
-  update([=](State& state) { state.evicted_below = std::max(state.evicted_below, sequence); });
+  update([&](State& next) { next.evicted_below = std::max(next.evicted_below, sequence); });
 }
 
 }  // namespace larder::disk

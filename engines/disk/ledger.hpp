@@ -5,7 +5,6 @@
 #include <string>
 
 #include "disk/files.hpp"
-#include "disk/record.hpp"
 
 namespace larder::disk {
 
@@ -17,6 +16,15 @@ namespace larder::disk {
 class Ledger {
  public:
   static constexpr const char* kFileName = ".larder";
+
+  struct State {
+    uint64_t generation = 0;
+    int64_t flush_at = 0;  // a date; 0 if no flush is waiting
+    uint64_t evicted_below = 0;
+    uint64_t sequence_limit = 1;  // no number from here on has been given out
+
+    bool operator==(const State&) const = default;
+  };
 
   // Creates the directory if need be, and locks it. Throws, leaving it untouched, if it is in use,
   // or is neither empty nor this engine's in a format that this release knows.
@@ -30,24 +38,26 @@ class Ledger {
   }
   [[noreturn]] void refuse(const std::string& reason) const;
 
-  // Never waits for the disk. The generation never goes back, whatever `now` does.
-  Horizon horizon(int64_t now);
-  // Records that a delayed flush has taken effect, in case the clock is set back.
-  void settle();
+  // Whether anything was ever written.
+  bool is_used() { return sequence_limit() != State().sequence_limit; }
+  uint64_t sequence_limit();
+  uint64_t first_sequence() const { return first_sequence_; }  // of this run
 
-  // For one thread only. Never gives a number twice, even across a crash.
+  // Never waits for the disk. The generation never goes back, whatever `now` does.
+  State state(int64_t now);
+  // Follows a step of the date. A flush that was asked for in this run keeps its delay.
+  void set_lead(int64_t lead_s);
+  // Saves what those two have changed: a delayed flush must stay done if the clock is set back.
+  void settle();
+  // Makes `directory` a data directory with this state.
+  void write_new(const File& directory, const State& state) const;
+
+  // For one thread only. Never gives a number twice, even across a crash or a restore.
   uint64_t next_sequence();
   void flush(int64_t at, int64_t now);
   void evict_below(uint64_t sequence);
 
  private:
-  struct State {
-    uint64_t generation = 0;
-    int64_t flush_at = 0;  // 0 if no flush is waiting
-    uint64_t evicted_below = 0;
-    uint64_t sequence_limit = 1;  // no number from here on has been given out
-  };
-
   void open_directory(const std::string& path);
   void create();
   void load(const std::string& text);
@@ -60,11 +70,14 @@ class Ledger {
   File directory_;
   uint64_t next_sequence_ = 1;
   uint64_t sequence_limit_ = 1;
+  uint64_t first_sequence_ = 1;
 
   std::mutex file_mutex_;   // taken first
   std::mutex state_mutex_;  // never held across a disk call
   State state_;
-  uint64_t saved_generation_ = 0;
+  State saved_;
+  int64_t lead_s_ = 0;  // changed under both locks
+  bool is_flush_of_this_run_ = false;
 };
 
 }  // namespace larder::disk

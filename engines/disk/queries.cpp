@@ -18,7 +18,7 @@ struct GetAnswerer {
     if (fault != nullptr) {
       fault->fail(op);
     } else if (record != nullptr && horizon.is_live(record->header)) {
-      deliver(batch, op, *record);
+      deliver(batch, op, *record, horizon);
     } else {
       op.status = LARDER_NOT_FOUND;
     }
@@ -28,19 +28,20 @@ struct GetAnswerer {
 
 void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
   constexpr uint64_t kMaxStepItems = 1000;
-  const Horizon horizon = context.ledger.horizon(batch.now());
+  const Horizon horizon = context.horizon(batch.now());
   const size_t limit = op.amount == 0 ? kMaxStepItems : std::min(op.amount, kMaxStepItems);
-  const std::string cursor =
+  const ListStep step =
       store.list(key_of(op), limit, [&](std::string_view key, const Header& header) {
-        if (horizon.is_live(header)) batch.emit_key(key, header.item);
+        if (horizon.is_live(header)) batch.emit_key(key, horizon.item_of(header));
       });
-  op.status = batch.copy_value(op, cursor) ? LARDER_OK : LARDER_NO_SPACE;
+  op.number = step.damaged_places;
+  op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
 void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
   op.status = LARDER_OK;
   if (key_of(op) == "reset") {
-    context.total_items = context.evictions = context.reclaimed = context.syncs = 0;
+    context.total_items = context.evictions = context.reclaimed = context.lost = context.syncs = 0;
     context.log.reset_counts();
   } else if (key_of(op).empty()) {
     store.emit_stats(batch);
@@ -53,6 +54,9 @@ void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
     batch.emit_stat("syncs", context.syncs);
     batch.emit_stat("disk_errors", context.log.other_count());
     batch.emit_stat("damage_errors", context.log.damage_count());
+    batch.emit_stat("lost", context.lost);
+    const int64_t hold_s = context.calendar.timeline()->doubted_until - batch.now();
+    batch.emit_stat("leap_hold_left_s", std::max<int64_t>(hold_s, 0));
   } else {
     op.status = LARDER_NOT_FOUND;
   }
@@ -71,8 +75,8 @@ bool is_finished(Batch batch) {
          (batch.full() && batch.ops().front()->status != LARDER_NOT_RUN);
 }
 
-void deliver(Batch batch, larder_op& op, const Record& record) {
-  op.result = record.header.item;
+void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& horizon) {
+  op.result = horizon.item_of(record.header);
   const bool has_room = (op.options & LARDER_NO_VALUE) != 0 || batch.copy_value(op, record.value);
   op.status = has_room ? LARDER_OK : LARDER_NO_SPACE;
 }
@@ -80,7 +84,7 @@ void deliver(Batch batch, larder_op& op, const Record& record) {
 void run_cached_gets(Context& context, Store& store, Batch batch) {
   const Ops gets = leading_gets(batch.ops());
   if (gets.empty()) return;
-  const GetAnswerer answer{batch, context.ledger.horizon(batch.now())};
+  const GetAnswerer answer{batch, context.horizon(batch.now())};
   store.read_cached(gets, std::cref(answer));
 }
 
@@ -94,8 +98,10 @@ void run_queries(Context& context, Store& store, Batch batch) {
         run_scan(context, store, batch, op);
       } else if (op.kind == LARDER_OP_STATS) {
         run_stats(context, store, batch, op);
+      } else if (op.kind == LARDER_OP_BACKUP) {
+        store.back_up(batch, op);
       } else {
-        const GetAnswerer answer{batch, context.ledger.horizon(batch.now())};
+        const GetAnswerer answer{batch, context.horizon(batch.now())};
         store.read(leading_gets(ops), std::cref(answer));
       }
     } catch (const Fault& fault) {

@@ -7,7 +7,8 @@
 namespace larder::disk {
 
 inline bool is_query(const larder_op& op) {
-  return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_STATS;
+  return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_STATS ||
+         op.kind == LARDER_OP_BACKUP;
 }
 
 // The operations that have no status yet. They are always the end of the batch.
@@ -16,7 +17,7 @@ Ops remaining_ops(Batch batch);
 bool is_finished(Batch batch);
 
 // Answers a GET or a TOUCH with a live record.
-void deliver(Batch batch, larder_op& op, const Record& record);
+void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& horizon);
 
 // Answers the GETs that come next in the batch, as far as that needs no disk.
 void run_cached_gets(Context& context, Store& store, Batch batch);

@@ -7,6 +7,8 @@ namespace {
 
 constexpr size_t kHeaderFields = 8;
 constexpr size_t kMaxNumberBytes = 10;
+// Above the item's 32 bits of marks, where a release that does not know it does not look.
+constexpr uint64_t kDatedMark = uint64_t{1} << 32;
 
 bool take_number(std::string_view& bytes, uint64_t& number) {
   number = 0;
@@ -25,14 +27,15 @@ bool take_number(std::string_view& bytes, uint64_t& number) {
 
 void append_header(std::string& bytes, const Header& header) {
   const larder_item& item = header.item;
-  const std::array<uint64_t, kHeaderFields> fields = {header.generation,
-                                                      header.sequence,
-                                                      item.cas ^ header.sequence,
-                                                      static_cast<uint64_t>(item.expires_at),
-                                                      static_cast<uint64_t>(item.accessed_at),
-                                                      item.flags,
-                                                      item.marks,
-                                                      item.value_bytes};
+  const std::array<uint64_t, kHeaderFields> fields = {
+      header.generation,
+      header.sequence,
+      item.cas ^ header.sequence,
+      static_cast<uint64_t>(item.expires_at),
+      static_cast<uint64_t>(item.accessed_at),
+      item.flags,
+      item.marks | (header.is_dated ? kDatedMark : 0),
+      item.value_bytes};
   for (uint64_t number : fields) {
     for (; number >= 0x80; number >>= 7) bytes += static_cast<char>(number | 0x80);
     bytes += static_cast<char>(number);
@@ -51,7 +54,8 @@ std::optional<Header> take_header(std::string_view& bytes) {
                          .flags = static_cast<uint32_t>(fields[5]),
                          .marks = static_cast<uint32_t>(fields[6])},
                 .sequence = fields[1],
-                .generation = fields[0]};
+                .generation = fields[0],
+                .is_dated = (fields[6] & kDatedMark) != 0};
 }
 
 }  // namespace larder::disk

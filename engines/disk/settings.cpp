@@ -7,7 +7,8 @@ Settings::Settings(Config& config, uint64_t least_max_bytes)
       sync_name(config.choice("sync", {"always", "interval", "never"})),
       sync_interval(config.number("sync_interval_ms", 1000, 1, 3'600'000)),
       max_bytes(config.size("max_size", 0)),
-      read_threads(config.number("read_threads", 4, 1, 256)) {
+      read_threads(config.number("read_threads", 4, 1, 256)),
+      leap_hold_s(static_cast<int64_t>(config.number("leap_hold_s", 600, 0, 30 * 86400))) {
   // First, so that a misspelt `path` is called what it is.
   config.reject_unknown();
   config.required("path");

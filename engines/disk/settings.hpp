@@ -21,6 +21,7 @@ struct Settings {
   std::chrono::milliseconds sync_interval;
   uint64_t max_bytes;  // 0 for no bound
   size_t read_threads;
+  int64_t leap_hold_s;
 };
 
 }  // namespace larder::disk

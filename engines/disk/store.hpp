@@ -32,6 +32,11 @@ struct Change {
   std::optional<Fault> fault;  // set by the store if the change was not made
 };
 
+struct ListStep {
+  std::string cursor;
+  uint64_t damaged_places = 0;  // that it went past, and logged
+};
+
 // How a store fills max_size, in percent of it.
 struct Watermarks {
   uint64_t evict_to;
@@ -55,18 +60,24 @@ class Store {
   // The same, but never blocks: it stops at the first key that would. Returns how many it read.
   virtual size_t read_cached(Ops /*ops*/, const OnRead& /*on_read*/) { return 0; }
   // Lists up to `limit` records from `cursor` on. The first and last cursors are empty.
-  virtual std::string list(std::string_view cursor, size_t limit, const OnListed& on_listed) = 0;
+  virtual ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) = 0;
 
   // For the Writer. The keys differ. Each change is atomic, and survives the death of the process.
   virtual void commit(std::span<Change> changes) = 0;
   // Makes all finished commits survive a power cut.
   virtual void sync() = 0;
 
-  // For the Janitor. `recover` is called a few times a second. `purge` removes every dead record;
-  // `purge_flushed` may be quicker, and is also called at start.
-  virtual void recover() {}
+  // As LARDER_OP_BACKUP, for an engine that lists it. For one thread.
+  virtual void back_up(Batch /*batch*/, larder_op& op) { op.status = LARDER_UNSUPPORTED; }
+
+  // For the Janitor. `recover` is called a few times a second. `purge` removes what is purgeable,
+  // going past damage. `purge_flushed` may be quicker, and is also called at start; it returns
+  // false to be called again.
+  virtual void recover() = 0;
   virtual void purge() = 0;
-  virtual void purge_flushed() { purge(); }
+  virtual bool purge_flushed() = 0;
+  // Whether writes are refused until the disk has room.
+  virtual bool is_disk_full() const { return false; }
   virtual bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const = 0;
 
   virtual Watermarks watermarks() const = 0;

@@ -3,6 +3,19 @@
 #include "disk/queries.hpp"
 
 namespace larder::disk {
+namespace {
+
+void fail_writes(std::span<const Batch> batches, const Fault& fault) {
+  for (const Batch batch : batches) {
+    for (larder_op* op : batch.ops()) {
+      const bool is_answered = op->status != LARDER_NOT_RUN && op->status < LARDER_TOO_LARGE;
+      // A flush is synced by the ledger.
+      if (is_answered && !is_query(*op) && op->kind != LARDER_OP_FLUSH) fault.fail(*op);
+    }
+  }
+}
+
+}  // namespace
 
 Syncer::Syncer(Context& context, Store& store) : context_(context), store_(store) {
   if (context.settings.sync != SyncMode::kNever) thread_ = std::thread([this] { serve(); });
@@ -17,11 +30,15 @@ Syncer::~Syncer() {
   if (thread_.joinable()) thread_.join();
 }
 
-void Syncer::complete(std::span<const Batch> batches, bool has_written) {
-  const bool must_wait = context_.settings.sync == SyncMode::kAlways;
+void Syncer::complete(std::span<const Batch> batches, bool has_written, uint64_t failures_before) {
+  bool must_wait = context_.settings.sync == SyncMode::kAlways;
   {
     const std::lock_guard lock(mutex_);
     is_dirty_ |= has_written;
+    if (must_wait && failures_ != failures_before) {
+      fail_writes(batches, *last_fault_);
+      must_wait = false;
+    }
     if (must_wait) waiting_.insert(waiting_.end(), batches.begin(), batches.end());
   }
   if (must_wait) return changed_.notify_one();
@@ -48,20 +65,19 @@ void Syncer::serve() {
   }
 }
 
-bool Syncer::sync(std::span<const Batch> batches) {
+bool Syncer::sync(std::vector<Batch>& batches) {
   try {
     store_.sync();
     ++context_.syncs;
     return true;
   } catch (const Fault& fault) {
     context_.log.report(fault);
-    for (const Batch batch : batches) {
-      for (larder_op* op : batch.ops()) {
-        const bool is_answered = op->status != LARDER_NOT_RUN && op->status < LARDER_TOO_LARGE;
-        // A flush is synced by the ledger.
-        if (is_answered && !is_query(*op) && op->kind != LARDER_OP_FLUSH) fault.fail(*op);
-      }
-    }
+    const std::lock_guard lock(mutex_);
+    ++failures_;
+    last_fault_ = fault;
+    batches.insert(batches.end(), waiting_.begin(), waiting_.end());
+    waiting_.clear();
+    fail_writes(batches, fault);
     return false;
   }
 }

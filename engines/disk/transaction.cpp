@@ -10,18 +10,14 @@ namespace {
 // Bounds the memory of a commit, and how far one can overfill a store's write buffer.
 constexpr uint64_t kMaxCommitBytes = 256 << 10;
 
-bool condition_holds(larder_op& op, const std::optional<Record>& current) {
-  op.status = larder_check_condition(&op, current ? &current->header.item : nullptr);
-  return op.status == LARDER_OK;
-}
-
 }  // namespace
 
 void Transaction::run(Batch batch) {
-  horizon_ = context_.ledger.horizon(batch.now());
+  horizon_ = context_.horizon(batch.now());
+  wall_lead_ = batch.wall_lead();
   while (!is_finished(batch)) {
     for (larder_op* op : remaining_ops(batch)) {
-      if (op->kind == LARDER_OP_SCAN || op->kind == LARDER_OP_STATS) {
+      if (is_query(*op) && !reads_its_key(*op)) {
         commit();
         run_queries(context_, store_, batch);
         break;
@@ -49,7 +45,7 @@ void Transaction::apply(Batch batch, larder_op& op) {
   if (!condition_holds(op, current)) return;
   switch (op.kind) {
     case LARDER_OP_GET:
-      return deliver(batch, op, *current);
+      return deliver(batch, op, *current, horizon_);
     case LARDER_OP_APPEND:
     case LARDER_OP_PREPEND:
       return join(op, *current);
@@ -66,21 +62,31 @@ void Transaction::apply(Batch batch, larder_op& op) {
 void Transaction::flush(larder_op& op) {
   commit();
   context_.log.reporting([&] { context_.ledger.flush(op.item.expires_at, horizon_.now); });
-  horizon_ = context_.ledger.horizon(horizon_.now);
+  horizon_ = context_.horizon(horizon_.now);
   janitor_.note_flush();
   op.status = LARDER_OK;
 }
 
 void Transaction::put(larder_op& op) {
-  if (op.condition != LARDER_ALWAYS && !condition_holds(op, find(op))) return;
-  write(op, {{op.item}, value_of(op)}, (op.options & LARDER_SET_CAS) != 0);
+  Expiry expiry = expiry_given(op);
+  if (op.condition != LARDER_ALWAYS) {
+    const std::optional<Record> current = find(op);
+    if (!condition_holds(op, current)) return;
+    const bool keeps_expiry = op.condition == LARDER_IF_UNCHANGED && !expiry.is_dated &&
+                              op.item.expires_at == op.expected_expires_at;
+    if (keeps_expiry) expiry = horizon_.expiry_of(current->header);
+  }
+  write(op, {{op.item}, value_of(op)}, expiry, (op.options & LARDER_SET_CAS) != 0);
 }
 
 void Transaction::remove(larder_op& op) {
   try {
     const std::optional<Record> current = find(op);
-    if (!condition_holds(op, current)) return;
-    op.result = current->header.item;
+    if (condition_holds(op, current)) {
+      op.result = horizon_.item_of(current->header);
+    } else if (!current || !horizon_.is_expired(current->header)) {
+      return;  // an expired record goes all the same, or setting the date back would revive it
+    }
   } catch (const Fault& fault) {
     // This is how a client gets rid of a damaged item.
     if (fault.kind() != Fault::kDamage || op.condition != LARDER_ALWAYS) throw;
@@ -97,7 +103,7 @@ void Transaction::join(larder_op& op, Record record) {
   std::string& value = computed_values_.emplace_back(record.value);
   record.value = value.insert(op.kind == LARDER_OP_APPEND ? value.size() : 0, value_of(op));
   record.header.item.marks = 0;
-  write(op, record, false);
+  write(op, record, horizon_.expiry_of(record.header), false);
 }
 
 void Transaction::count(larder_op& op, Record record) {
@@ -107,16 +113,18 @@ void Transaction::count(larder_op& op, Record record) {
   }
   op.number = larder_apply_delta(&op, op.number);
   record.value = computed_values_.emplace_back(std::to_string(op.number));
-  write(op, record, false);
+  write(op, record, horizon_.expiry_of(record.header), false);
 }
 
 void Transaction::touch(Batch batch, larder_op& op, Record record) {
-  deliver(batch, op, record);
-  const larder_item before = record.header.item;
-  if (op.status != LARDER_OK || before.expires_at == op.item.expires_at) return;
-  record.header.item.expires_at = op.item.expires_at;
+  deliver(batch, op, record, horizon_);
+  const larder_item before = op.result;
+  const Expiry expiry = expiry_given(op);
+  // Eviction goes by the order of writes.
+  const bool renews = context_.evicts() && (op.options & LARDER_PEEK) == 0;
+  if (op.status != LARDER_OK || (!renews && expiry == horizon_.expiry_of(record.header))) return;
   record.value = computed_values_.emplace_back(record.value);
-  write(op, record, true);
+  write(op, record, expiry, true);
   op.result = before;
 }
 
@@ -137,24 +145,36 @@ std::optional<Record> Transaction::find(larder_op& op) {
     larder_op* const ops[] = {&op};
     store_.read(ops, std::cref(keep));
   }
-  if (found && !horizon_.is_live(found->header)) found.reset();
   return found;
 }
 
-void Transaction::write(larder_op& op, Record record, bool keeps_cas) {
+bool Transaction::condition_holds(larder_op& op, const std::optional<Record>& found) const {
+  const bool is_present = found && horizon_.is_live(found->header);
+  const larder_item item = is_present ? horizon_.item_of(found->header) : larder_item{};
+  op.status = larder_check_condition(&op, is_present ? &item : nullptr);
+  return op.status == LARDER_OK;
+}
+
+Expiry Transaction::expiry_given(const larder_op& op) const {
+  const int64_t at = op.item.expires_at;
+  const bool is_dated = (op.options & LARDER_DATED) != 0 && at > horizon_.now;
+  return {is_dated ? at + wall_lead_ : at, is_dated};
+}
+
+void Transaction::write(larder_op& op, Record record, Expiry expiry, bool keeps_cas) {
   Header& header = record.header;
-  const bool removes = horizon_.is_expired(header);
+  const bool removes = !expiry.is_dated && larder_is_expired(expiry.at, horizon_.now) != 0;
   const uint64_t bytes = store_.footprint_bytes(key_of(op), record.value.size());
   if (!removes && !has_room(op, bytes)) return;
 
   header.sequence = context_.log.reporting([&] { return context_.ledger.next_sequence(); });
   header.generation = horizon_.generation;
   if (!keeps_cas) header.item.cas = header.sequence;
-  header.item.accessed_at = horizon_.now;
+  context_.calendar.stamp(header, expiry, horizon_.now);
   header.item.value_bytes = static_cast<uint32_t>(record.value.size());
   change_for(op) = {key_of(op), record, removes};
   pending_bytes_ += bytes;
-  op.result = header.item;
+  op.result = horizon_.item_of(header);
   op.status = LARDER_OK;
 }
 
@@ -201,7 +221,7 @@ void Transaction::commit() {
       for (Change& change : changes_) change.fault = Fault(Fault::kIo, error.what());
     }
     has_written_ |= std::ranges::any_of(changes_, [](const Change& made) { return !made.fault; });
-    janitor_.note_commit(changes_);
+    janitor_.note_commit(changes_, horizon_);
   }
   for (const auto& [op, index] : dependents_) {
     const std::optional<Fault>& fault = changes_[index].fault;

@@ -19,7 +19,7 @@ namespace larder::disk {
 class Transaction {
  public:
   Transaction(Context& context, Store& store, Janitor& janitor)
-      : context_(context), store_(store), janitor_(janitor) {}
+      : context_(context), store_(store), janitor_(janitor), horizon_(context.horizon()) {}
 
   // Runs the rest of the batch, or as much as fits in it.
   void run(Batch batch);
@@ -36,11 +36,14 @@ class Transaction {
   void count(larder_op& op, Record record);
   void touch(Batch batch, larder_op& op, Record record);
 
-  // The live record of the key. Its value is valid until the next call or commit.
+  // The record of the key, live or dead. Its value is valid until the next call or commit.
   std::optional<Record> find(larder_op& op);
+  // Sets the status. It holds only for a live record, unless the operation creates one.
+  bool condition_holds(larder_op& op, const std::optional<Record>& found) const;
+  Expiry expiry_given(const larder_op& op) const;
   // Makes `record` the key's, with a fresh CAS unless `keeps_cas`, and answers the operation. Its
   // value must last until the commit.
-  void write(larder_op& op, Record record, bool keeps_cas);
+  void write(larder_op& op, Record record, Expiry expiry, bool keeps_cas);
   bool has_room(larder_op& op, uint64_t bytes);
   Change& change_for(larder_op& op);
 
@@ -48,6 +51,7 @@ class Transaction {
   Store& store_;
   Janitor& janitor_;
   Horizon horizon_;
+  int64_t wall_lead_ = 0;
   bool has_written_ = false;
   std::string found_value_;
 
@@ -63,7 +67,7 @@ class Transaction {
 // False for an operation that does not depend on what its key holds.
 inline bool reads_its_key(const larder_op& op) {
   if (op.kind == LARDER_OP_PUT) return op.condition != LARDER_ALWAYS;
-  return op.kind != LARDER_OP_FLUSH && op.kind != LARDER_OP_SCAN && op.kind != LARDER_OP_STATS;
+  return op.kind <= LARDER_OP_TOUCH;
 }
 
 }  // namespace larder::disk

@@ -58,6 +58,7 @@ void Writer::serve() {
 }
 
 void Writer::run_group(std::span<const Batch> group) {
+  const uint64_t sync_failures = syncer_.failures();
   for (const Batch batch : group) {
     try {
       context_.stopping ? batch.fail_remaining("shutting down") : transaction_.run(batch);
@@ -68,7 +69,7 @@ void Writer::run_group(std::span<const Batch> group) {
   }
   transaction_.commit();
   context_.total_items += count_stored(group);
-  syncer_.complete(group, transaction_.take_has_written());
+  syncer_.complete(group, transaction_.take_has_written(), sync_failures);
 }
 
 }  // namespace larder::disk

@@ -6,7 +6,7 @@ namespace larder::filesystem {
 class FilesystemEngine : public disk::DiskEngine {
  public:
   FilesystemEngine(const larder_host& host, Config& config)
-      : DiskEngine(host, "filesystem", "one file for each item",
+      : DiskEngine(host, {"filesystem", "one file for each item", FileStore::kClockFile},
                    disk::Settings(config, FileStore::kLeastMaxBytes),
                    [](disk::Context& context) { return std::make_unique<FileStore>(context); }) {}
 };

@@ -42,11 +42,28 @@ File open_drafts(const File& directory) {
 
 }  // namespace
 
+template <typename Count>
+void FileStore::count(Count change) {
+  change(tally_);
+  if (recount_) change(*recount_);
+  publish_tally();
+}
+
+void FileStore::publish_tally() {
+  // Until the first census ends, it knows more than the look at the first files did.
+  const bool knows_more = recount_ && !tally_.is_complete() && recount_->bytes() > tally_.bytes();
+  const Tally& best = knows_more ? *recount_ : tally_;
+  items_ = best.items();
+  bytes_ = best.bytes();
+  is_counted_ = tally_.is_complete();
+}
+
 FileStore::FileStore(disk::Context& context)
     : context_(context), directory_(context.ledger.directory()) {
   disk::reserve_descriptors(kMaxDrafts + 2 * context.settings.read_threads + 8);
   check_filesystem();
   check_files();
+  publish_tally();
   try {
     drafts_ = open_drafts(directory_);
   } catch (const Fault& fault) {
@@ -62,7 +79,7 @@ void FileStore::check_filesystem() {
   if (fgetxattr(descriptor, kAttribute, nullptr, 0) < 0 && errno == ENOTSUP) {
     context_.ledger.refuse("its filesystem has no extended attributes (user.*)");
   }
-  if (faccessat(descriptor, ".LARDER", F_OK, 0) == 0) {
+  if (directory_.holds(".LARDER")) {
     context_.ledger.refuse("its filesystem does not tell upper case from lower case in names");
   }
 }
@@ -88,12 +105,12 @@ std::optional<ItemFile> FileStore::open_item(std::string_view key, const std::st
   return item;
 }
 
-std::optional<ItemFile> FileStore::open_listed(const std::string& name) {
+std::optional<ItemFile> FileStore::open_listed(const std::string& name, uint64_t& damaged_count) {
   if (is_housekeeping(name)) return std::nullopt;
   try {
     return ItemFile::open(directory_, name);
   } catch (const Fault& fault) {
-    if (fault.kind() == Fault::kIo) throw;
+    ++damaged_count;
     context_.log.report(fault);
     return std::nullopt;
   }
@@ -119,19 +136,23 @@ void FileStore::read(disk::Ops ops, const OnRead& on_read) {
   }
 }
 
-std::string FileStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
+disk::ListStep FileStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
   int64_t position = 0;
   std::from_chars(cursor.data(), cursor.data() + cursor.size(), position);
   disk::Listing listing(directory_, position);
-  for (size_t count = 0; count < limit; ++count) {
+  disk::ListStep step;
+  for (size_t listed = 0; listed < limit; ++listed) {
     const std::optional<std::string> name = listing.next();
-    if (!name) return "";
-    if (const auto item = open_listed(*name)) on_listed(item->key, item->header);
+    if (!name) return step;
+    if (const auto item = open_listed(*name, step.damaged_places))
+      on_listed(item->key, item->header);
   }
-  return std::to_string(listing.position());
+  step.cursor = std::to_string(listing.position());
+  return step;
 }
 
 void FileStore::commit(std::span<Change> changes) {
+  const std::lock_guard lock(commit_mutex_);
   for (size_t at = 0; at < changes.size(); at += kMaxDrafts) {
     commit_together(changes.subspan(at, std::min(kMaxDrafts, changes.size() - at)));
   }
@@ -190,13 +211,14 @@ void FileStore::install(const Change& change, const std::string& name,
   if (change.removes) {
     remove_file(name);
   } else if (renameat(drafts_.descriptor(), draft_name.c_str(), directory_.descriptor(),
-                      name.c_str()) == 0) {
-    tally_.add_written(change.record.header.sequence,
-                       footprint_bytes(change.key, change.record.value.size()));
-  } else {
+                      name.c_str()) != 0) {
     throw Fault::of_errno("replace", name);
   }
-  if (old) tally_.remove(old->header.sequence, footprint_of(*old));
+  const uint64_t bytes = footprint_bytes(change.key, change.record.value.size());
+  count([&](Tally& tally) {
+    if (!change.removes) tally.add_written(change.record.header.sequence, bytes);
+    if (old) tally.remove(old->header.sequence, footprint_of(*old));
+  });
 }
 
 void FileStore::remove_file(const std::string& name) const {
@@ -210,32 +232,85 @@ void FileStore::sync() {
   if (syncfs(directory_.descriptor()) != 0) throw Fault::of_errno("sync", "the filesystem");
 }
 
-// The first purge is also the census.
+// Someone may have removed files, so a directory that has changed is counted again.
+void FileStore::recover() {
+  constexpr int kRest = 100;
+  constexpr int kRestWhenCrowded = 4;
+  const uint64_t max_bytes = context_.settings.max_bytes;
+  const bool is_crowded = max_bytes != 0 && bytes_ > max_bytes / 100 * watermarks().purge_from;
+  const Clock::duration rest = count_duration_ * (is_crowded ? kRestWhenCrowded : kRest);
+  if (Clock::now() < counted_at_ + std::max<Clock::duration>(rest, std::chrono::seconds(1))) return;
+  if (directory_version() != counted_version_) purge();
+}
+
+int64_t FileStore::directory_version() const {
+  struct stat status{};
+  if (fstat(directory_.descriptor(), &status) != 0)
+    throw Fault::of_errno("examine", "the directory");
+  return status.st_ctim.tv_sec * 1'000'000'000 + status.st_ctim.tv_nsec;
+}
+
+bool FileStore::purge_flushed() {
+  purge();
+  return true;
+}
+
+// Every purge is also a census.
 void FileStore::purge() {
   const disk::Horizon horizon = context_.horizon();
-  std::unique_lock lock(names_mutex_);
-  tally_.restart_census();
-  lock.unlock();
+  const Clock::time_point started_at = counted_at_ = Clock::now();
+  counted_version_ = directory_version();
+  {
+    const std::lock_guard between_commits(commit_mutex_);
+    const std::lock_guard lock(names_mutex_);
+    recount_.emplace();
+  }
+  std::optional<Fault> failure;
+  bool has_removed = false;
   disk::Listing listing(directory_);
   while (const std::optional<std::string> name = listing.next()) {
     if (context_.stopping) return;
-    std::optional<ItemFile> item = open_listed(*name);
-    if (!item || (horizon.is_live(item->header) && tally_.is_complete())) continue;
-
-    // Look again, now that the file cannot be replaced.
-    const std::lock_guard file_lock(names_mutex_);
-    item = open_listed(*name);
-    if (!item) continue;
-    if (horizon.is_live(item->header)) {
-      tally_.add_found(item->header.sequence, footprint_of(*item));
-    } else {
-      remove_file(*name);
-      tally_.remove(item->header.sequence, footprint_of(*item));
-      context_.count_purged(item->key, item->header, horizon);
+    try {
+      has_removed |= purge_file(*name, horizon);
+    } catch (const Fault& fault) {
+      failure = fault;
     }
   }
-  lock.lock();
-  tally_.finish_census();
+  counted_at_ = Clock::now();
+  count_duration_ = counted_at_ - started_at;
+  adopt_recount();
+  if (failure && !has_removed) throw Fault(*failure);
+  if (failure) context_.log.report(*failure);
+}
+
+bool FileStore::purge_file(const std::string& name, const disk::Horizon& horizon) {
+  uint64_t damaged_count = 0;
+  std::optional<ItemFile> item = open_listed(name, damaged_count);
+  if (!item) return false;
+  const std::lock_guard lock(names_mutex_);
+  recount_->add_found(item->header.sequence, footprint_of(*item));
+  publish_tally();
+  if (!horizon.is_purgeable(item->header)) return false;
+
+  // Look again, now that the file cannot be replaced.
+  item = open_listed(name, damaged_count);
+  if (!item || !horizon.is_purgeable(item->header)) return false;
+  remove_file(name);
+  count([&](Tally& tally) { tally.remove(item->header.sequence, footprint_of(*item)); });
+  context_.count_purged(item->key, item->header, horizon);
+  return true;
+}
+
+void FileStore::adopt_recount() {
+  const std::lock_guard lock(names_mutex_);
+  recount_->finish_census();
+  if (tally_.is_complete() && tally_.items() > recount_->items()) {
+    const uint64_t gone = tally_.items() - recount_->items();
+    context_.count_lost(gone, std::to_string(gone) + " files in " + context_.ledger.path() +
+                                  " were removed or damaged by something else");
+  }
+  tally_ = *std::exchange(recount_, std::nullopt);
+  publish_tally();
 }
 
 uint64_t FileStore::footprint_bytes(std::string_view key, uint64_t value_bytes) const {
@@ -251,8 +326,8 @@ uint64_t FileStore::footprint_of(const ItemFile& item) const {
 }
 
 void FileStore::emit_stats(Batch batch) {
-  batch.emit_stat("curr_items", tally_.items());
-  batch.emit_stat("counting", tally_.is_complete() ? 0 : 1);
+  batch.emit_stat("curr_items", items_);
+  batch.emit_stat("counting", is_counted_ ? 0 : 1);
 }
 
 }  // namespace larder::filesystem

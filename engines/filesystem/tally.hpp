@@ -1,15 +1,14 @@
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <deque>
 #include <unordered_map>
 
 namespace larder::filesystem {
 
-// How many item files there are, and how much disk they take. Those of earlier runs are counted by
-// a census that goes on while files are replaced and removed; a file is known by its sequence
-// number. The caller serialises everything but items() and bytes().
+// How many item files there are, and how much disk they take. Those that were there before the
+// tally are counted by a census that goes on while files are replaced and removed; a file is known
+// by its sequence number. A tally must not begin during a commit. Not thread-safe.
 class Tally {
  public:
   uint64_t items() const { return items_; }
@@ -32,16 +31,6 @@ class Tally {
   void remove(uint64_t sequence, uint64_t bytes) {
     if (is_complete_ || sequence >= first_written_) return subtract(bytes);
     removed_.emplace(sequence, bytes);  // whether it was counted is settled at the end
-  }
-
-  // Forgets what a census found that did not reach the end.
-  void restart_census() {
-    if (is_complete_) return;
-    items_ -= found_.size();
-    bytes_ -= found_bytes_;
-    found_bytes_ = 0;
-    found_ = {};
-    removed_ = {};
   }
 
   void finish_census() {
@@ -67,10 +56,10 @@ class Tally {
     bytes_ = bytes_ > bytes ? bytes_ - bytes : 0;
   }
 
-  std::atomic<uint64_t> items_ = 0;
-  std::atomic<uint64_t> bytes_ = 0;
-  std::atomic<bool> is_complete_ = false;
-  uint64_t first_written_ = UINT64_MAX;  // in this run
+  uint64_t items_ = 0;
+  uint64_t bytes_ = 0;
+  bool is_complete_ = false;
+  uint64_t first_written_ = UINT64_MAX;  // since the tally began
   uint64_t found_bytes_ = 0;
   std::deque<uint64_t> found_;
   std::unordered_map<uint64_t, uint64_t> removed_;

@@ -10,7 +10,7 @@ class RocksEngine : public disk::DiskEngine {
 
  private:
   RocksEngine(const larder_host& host, Config& config, bool salvages)
-      : DiskEngine(host, "rocksdb", "RocksDB, behind a cache of items",
+      : DiskEngine(host, {"rocksdb", "RocksDB, behind a cache of items", "db/LARDER-CLOCK"},
                    disk::Settings(config, RocksStore::kLeastMaxBytes),
                    [salvages](disk::Context& context) {
                      return std::make_unique<RocksStore>(context, salvages);

@@ -31,7 +31,7 @@ class PurgeFilter : public rocksdb::CompactionFilter {
   bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
               std::string* /*new_value*/, bool* /*value_changed*/) const override {
     const std::optional<disk::Record> record = parse_record(value.ToStringView());
-    if (!record || horizon_.is_live(record->header)) return false;
+    if (!record || !horizon_.is_purgeable(record->header)) return false;
     context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
     return true;
   }

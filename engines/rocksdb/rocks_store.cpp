@@ -40,7 +40,7 @@ size_t RocksStore::read_cached(disk::Ops ops, const OnRead& on_read) {
   return reading.done();
 }
 
-std::string RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
+disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
   const Database::Handle db = database_.for_reading();
   rocksdb::ReadOptions options;
   options.fill_cache = false;
@@ -51,12 +51,12 @@ std::string RocksStore::list(std::string_view cursor, size_t limit, const OnList
     const std::string_view key = item_key_of(at->key().ToStringView());
     // A later generation would start the keys over. All that was listed is flushed by then.
     if (!at->key().starts_with({start.data(), kGenerationBytes})) break;
-    if (limit-- == 0) return std::string(key);
+    if (limit-- == 0) return {std::string(key)};
     if (const auto record = parse_record(at->value().ToStringView()))
       on_listed(key, record->header);
   }
   if (!at->status().ok()) throw fault_of(at->status());
-  return "";
+  return {};
 }
 
 void RocksStore::commit(std::span<disk::Change> changes) {
@@ -118,9 +118,9 @@ void RocksStore::purge() {
   compact(&begin, nullptr);
 }
 
-void RocksStore::purge_flushed() {
+bool RocksStore::purge_flushed() {
   const uint64_t generation = context_.horizon().generation;
-  if (generation == 0) return;
+  if (generation == 0) return true;
   const std::string first_live = first_key_of(generation);
   const rocksdb::Slice end = first_live;
   {
@@ -130,6 +130,7 @@ void RocksStore::purge_flushed() {
     database_.measure_levels(*db.get());
   }
   compact(nullptr, &end);
+  return true;
 }
 
 void RocksStore::compact(const rocksdb::Slice* begin, const rocksdb::Slice* end) {
@@ -160,7 +161,7 @@ uint64_t RocksStore::count_items() {
       if (horizon.is_live(header)) ++count;
     };
     try {
-      if (list("", kMaxCountedItems, add).empty()) return count;
+      if (list("", kMaxCountedItems, add).cursor.empty()) return count;
     } catch (const disk::Fault& fault) {
       context_.log.report(fault);
     }

@@ -19,13 +19,13 @@ class RocksStore : public disk::Store {
 
   void read(disk::Ops ops, const OnRead& on_read) override;
   size_t read_cached(disk::Ops ops, const OnRead& on_read) override;
-  std::string list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
+  disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
   void commit(std::span<disk::Change> changes) override;
   void sync() override;
 
   void recover() override;
   void purge() override;
-  void purge_flushed() override;
+  bool purge_flushed() override;
   // A purge rewrites the living too. Ordinary compactions see to smaller amounts.
   bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const override {
     return dead_bytes > live_bytes / 4;

@@ -2,31 +2,42 @@
  *
  * While the link $FAULTS_SWITCH exists, its target reads "ERRNO CALL CALL...". Those calls then
  * fail with that errno, or wait for the link to change if it is 0. The calls are create, write,
- * grow (a write past the end of the file), sync, rename, remove, read and xattr. */
+ * grow (a write past the end of the file), sync, shared (the sync of a directory or a log), table
+ * (the sync of one), rename, remove, read and xattr. With the word "once", the first failure
+ * removes the link.
+ *
+ * While the link $FAULTS_CAPACITY exists, its target is the size of the disk in bytes. */
 #define _GNU_SOURCE
+#include <dirent.h>
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved. */
 #define REAL(name) ((__typeof__(&(name)))dlsym(RTLD_NEXT, #name))
 
+static bool find_path(int descriptor, char path[PATH_MAX]) {
+  char link[64];
+  snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
+  return readlink(link, path, PATH_MAX - 1) >= 0;
+}
+
 /* `path` is absolute, or else it is relative to `descriptor`. */
 static bool is_watched(int descriptor, const char* path) {
   char target[PATH_MAX] = "";
   if (path[0] != '/') {
-    char link[64];
-    snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
-    if (readlink(link, target, sizeof target - 1) < 0) return false;
+    if (!find_path(descriptor, target)) return false;
     path = target;
   }
   const char* directory = getenv("FAULTS_DIRECTORY");
@@ -42,17 +53,75 @@ static bool fails(const char* call, int descriptor, const char* path) {
       errno = errno_before;
       return false;
     }
+    if (strstr(rule, "once")) REAL(unlink)(getenv("FAULTS_SWITCH"));
     errno = atoi(rule);
     if (errno != 0) return true;
     usleep(1000);
   }
 }
 
+/* The file that was last given room by fallocate. It may have no name. */
+static atomic_int allocated_descriptor = -1;
+
+static long bytes_under(int parent, const char* name) {
+  struct stat status;
+  if (fstatat(parent, name, &status, AT_SYMLINK_NOFOLLOW) != 0) return 0;
+  long bytes = status.st_blocks * 512;
+  DIR* folder = S_ISDIR(status.st_mode) ? fdopendir(REAL(openat)(parent, name, O_RDONLY)) : NULL;
+  if (folder == NULL) return bytes;
+  for (const struct dirent* entry; (entry = readdir(folder)) != NULL;) {
+    if (entry->d_name[strspn(entry->d_name, ".")] == '\0') continue;
+    bytes += bytes_under(dirfd(folder), entry->d_name);
+  }
+  closedir(folder);
+  return bytes;
+}
+
+/* 0 if there is no bound. */
+static long capacity_bytes(int descriptor) {
+  char text[32] = "";
+  if (readlink(getenv("FAULTS_CAPACITY"), text, sizeof text - 1) < 0) return 0;
+  return is_watched(descriptor, "") ? atol(text) : 0;
+}
+
+static long free_bytes(long capacity) {
+  long bytes = capacity - bytes_under(AT_FDCWD, getenv("FAULTS_DIRECTORY"));
+  struct stat status;
+  if (fstat(allocated_descriptor, &status) == 0 && status.st_nlink == 0) {
+    bytes -= status.st_blocks * 512;
+  }
+  return bytes > 0 ? bytes : 0;
+}
+
+static bool growth_fails(int descriptor, long bytes) {
+  if (fails("grow", descriptor, "")) return true;
+  const long capacity = capacity_bytes(descriptor);
+  if (capacity == 0 || bytes <= free_bytes(capacity)) return false;
+  errno = ENOSPC;
+  return true;
+}
+
+int fstatvfs(int descriptor, struct statvfs* filesystem) {
+  const int result = REAL(fstatvfs)(descriptor, filesystem);
+  const long capacity = capacity_bytes(descriptor);
+  if (result == 0 && capacity != 0) {
+    filesystem->f_blocks = capacity / filesystem->f_frsize;
+    filesystem->f_bavail = filesystem->f_bfree = free_bytes(capacity) / filesystem->f_frsize;
+  }
+  return result;
+}
+
+int fallocate(int descriptor, int mode, off_t offset, off_t bytes) {
+  if (growth_fails(descriptor, bytes)) return -1;
+  allocated_descriptor = descriptor;
+  return REAL(fallocate)(descriptor, mode, offset, bytes);
+}
+
 static bool write_fails(int descriptor, off_t offset, size_t bytes) {
   struct stat status;
   if (fstat(descriptor, &status) != 0 || !S_ISREG(status.st_mode)) return false;
   const bool grows = offset < 0 || offset + (off_t)bytes > status.st_size;
-  return fails("write", descriptor, "") || (grows && fails("grow", descriptor, ""));
+  return fails("write", descriptor, "") || (grows && growth_fails(descriptor, (long)bytes));
 }
 
 /* A full disk takes part of a write before it refuses the rest. */
@@ -92,16 +161,25 @@ int open(const char* path, int flags, ...) {
   return descriptor;
 }
 
+static bool sync_fails(int descriptor) {
+  char path[PATH_MAX] = "";
+  struct stat status;
+  if (!find_path(descriptor, path) || fstat(descriptor, &status) != 0) return false;
+  const bool is_shared = S_ISDIR(status.st_mode) || strstr(path, ".log") != NULL;
+  return fails("sync", descriptor, "") || (is_shared && fails("shared", descriptor, "")) ||
+         (strstr(path, ".sst") != NULL && fails("table", descriptor, ""));
+}
+
 int fsync(int descriptor) {
-  return fails("sync", descriptor, "") ? -1 : REAL(fsync)(descriptor);
+  return sync_fails(descriptor) ? -1 : REAL(fsync)(descriptor);
 }
 
 int fdatasync(int descriptor) {
-  return fails("sync", descriptor, "") ? -1 : REAL(fdatasync)(descriptor);
+  return sync_fails(descriptor) ? -1 : REAL(fdatasync)(descriptor);
 }
 
 int syncfs(int descriptor) {
-  return fails("sync", descriptor, "") ? -1 : REAL(syncfs)(descriptor);
+  return sync_fails(descriptor) ? -1 : REAL(syncfs)(descriptor);
 }
 
 int renameat(int from_directory, const char* from, int to_directory, const char* to) {

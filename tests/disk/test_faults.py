@@ -96,6 +96,20 @@ def test_by_default_no_write_is_acknowledged_without_a_sync(disk, change):
     assert wire.get("key2") == ITEMS["key2"]
 
 
+def test_a_write_that_is_made_during_a_failing_sync_is_not_acknowledged(disk):
+    server = disk.start(faults=True)
+    first, second, reader = (server.connect() for _ in range(3))
+    store_all(first, ITEMS)
+    with disk.failing(0, "shared"):
+        for wire, key in (first, "first"), (second, "second"):
+            wire.send(f"set {key} 0 0 1\r\nv\r\n")
+            wait_until(lambda: reader.get(key), "the write to be made")
+        # The kernel reports a lost page once, and the next sync succeeds without it.
+        disk.fail(EIO, "shared once")
+        assert [first.line(), second.line()] == [b"SERVER_ERROR disk I/O error"] * 2
+    wait_until_writable(first)
+
+
 @pytest.mark.parametrize("sync", ["interval", "never"])
 def test_other_settings_do_not_wait_for_a_sync(disk, sync):
     server = disk.start(f"sync={sync};sync_interval_ms=10", faults=True)

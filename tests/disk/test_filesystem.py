@@ -4,7 +4,7 @@ import shutil
 from errno import ENOTSUP
 from urllib.parse import unquote_to_bytes
 
-from support.disk import get_all, get_binary, set_binary, store_all
+from support.disk import get_all, get_binary, set_all, set_binary, store_all
 from support.process import wait_until
 
 DAMAGED = b"SERVER_ERROR the stored data is damaged"
@@ -87,6 +87,20 @@ def test_damage_is_reported_and_a_set_or_delete_cures_it(files):
     wire.expect("delete cut\r\ndelete renamed\r\n", "DELETED\r\nDELETED\r\n")
     assert get_all(wire, ["edited", "attribute", "cut", "renamed", "sound"]) == {
         "edited": b"new", "attribute": b"new", "sound": b"12345"}
+
+
+def test_files_that_are_removed_by_hand_are_noticed_and_their_room_comes_back(files):
+    server = files.start("sync=never;max_size=2m", "-M")
+    wire = server.connect()
+    offered = {f"key{number}": b"v" * 50_000 for number in range(50)}
+    assert b"SERVER_ERROR out of memory storing object" in set_all(wire, offered)
+    stored = item_files(files)
+    for path in stored[3:]:
+        path.unlink()
+    wait_until(lambda: server.stats()["curr_items"] == "3", "the count to follow")
+    assert server.stats("engine")["lost"] == str(len(stored) - 3)
+    assert "were removed or damaged" in server.log()
+    store_all(wire, {f"new{number}": b"v" * 50_000 for number in range(25)})
 
 
 def test_a_copy_works_only_with_its_attributes(files, tmp_path):

@@ -66,6 +66,31 @@ def test_at_max_size_the_oldest_writes_are_evicted(disk):
     assert len(kept) * len(VALUE) > max_bytes * 0.45
 
 
+def test_an_eviction_goes_by_bytes_when_sizes_and_ages_are_uneven(rocks):
+    server = rocks.start("sync=never;max_size=32m", build="release")
+    wire = server.connect()
+    for number in range(4200):
+        wire.send(f"set spread{number} 0 0 1\r\nv\r\n" + "set busy 0 0 1 noreply\r\n1\r\n" * 130)
+    assert {wire.line() for _ in range(4200)} == {b"STORED"}
+    large = [f"large{number}" for number in range(100)]
+    for number, key in enumerate(large):
+        assert wire.set(key, VALUE * 20) == b"STORED"
+        present = sum(wire.ask(f"mg {key}\r\n") == b"HD" for key in large[:number + 1])
+        assert present * len(VALUE) * 20 >= min(number * len(VALUE) * 20, 32 * MIB * 0.5)
+    assert wire.get("large0") is None
+
+
+@pytest.mark.parametrize("touch, ttl", [("touch {} 0", 0), ("touch {} 500", 500), ("mg {} T0", 0)])
+def test_a_touch_that_changes_no_expiry_still_protects_from_eviction(disk, clock, touch, ttl):
+    max_bytes = MAX_MIB[disk.engine] * MIB
+    wire = disk.start(f"sync=never;max_size={max_bytes}", build="release", clock=clock).connect()
+    store_all(wire, {"touched": b"t", "left": b"l"}, ttl)
+    for turn in range(6):
+        store_all(wire, items(f"key{turn}-", max_bytes // 5))
+        assert wire.ask(touch.format("touched") + "\r\n") in (b"TOUCHED", b"HD")
+    assert get_all(wire, ["touched", "left"]) == {"touched": b"t"}
+
+
 def test_under_dash_m_writes_are_refused_until_room_is_made(disk):
     max_bytes = MAX_MIB[disk.engine] * MIB
     settings = f"sync=never;max_size={max_bytes}"

@@ -10,11 +10,18 @@ from support.wire import as_bytes
 ENGINES = ["filesystem", "rocksdb"]
 
 
+def point(link, target):
+    draft = link.with_suffix(".new")
+    draft.symlink_to(target)
+    draft.replace(link)
+
+
 class Disk:
     def __init__(self, engine, folder, larder):
         self.engine = engine
         self.path = folder / "data"
         self.switch = folder / "faults"
+        self.capacity = folder / "capacity"
         self.larder = larder
 
     def flags(self, settings=""):
@@ -31,16 +38,24 @@ class Disk:
     def fault_environment(self):
         return {"LD_PRELOAD": str(built("tests/disk/disk_faults.so", "asan")),
                 "ASAN_OPTIONS": "verify_asan_link_order=0",
-                "FAULTS_DIRECTORY": str(self.path), "FAULTS_SWITCH": str(self.switch)}
+                "FAULTS_DIRECTORY": str(self.path), "FAULTS_SWITCH": str(self.switch),
+                "FAULTS_CAPACITY": str(self.capacity)}
 
     @contextlib.contextmanager
     def failing(self, error_number, calls):
         """For a server started with `faults`. With error number 0 the calls hang instead."""
-        self.switch.symlink_to(f"{error_number} {calls}")
+        self.fail(error_number, calls)
         try:
             yield
         finally:
-            self.switch.unlink()
+            self.switch.unlink(missing_ok=True)
+
+    def fail(self, error_number, calls):
+        point(self.switch, f"{error_number} {calls}")
+
+    def resize(self, capacity_bytes):
+        """Puts a server that is started with `faults` on a disk of this size."""
+        point(self.capacity, str(capacity_bytes))
 
     def files(self):
         """The content of every file, by relative path."""
@@ -83,6 +98,27 @@ def get_all(wire, keys):
             _, key, _, length = line.split()
             found[key.decode()] = wire.read(int(length) + 2)[:-2]
     return found
+
+
+def read_each(wire, keys):
+    """A dict of each key's value, or None for a miss, or the error line as a str."""
+    found = {}
+    keys = list(keys)
+    for start in range(0, len(keys), 200):
+        wire.send("".join(f"mg {key} v\r\n" for key in keys[start:start + 200]))
+        for key in keys[start:start + 200]:
+            line = wire.line()
+            if line.startswith(b"VA "):
+                found[key] = wire.read(int(line.split()[1]) + 2)[:-2]
+            else:
+                found[key] = None if line == b"EN" else line.decode()
+    return found
+
+
+def overwrite(path, offset, data):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)
 
 
 def set_binary(wire, key, value):
