@@ -7,6 +7,7 @@
 
 #include "base/encoding.hpp"
 #include "base/log.hpp"
+#include "base/text.hpp"
 
 namespace larder::admin {
 namespace {
@@ -40,6 +41,14 @@ std::string_view status_name(const Request& request, Outcome outcome) {
 
 }  // namespace
 
+std::string_view close_reason(const Request& last, std::string_view served) {
+  // The parser hangs up on HTTP as it does on `quit`.
+  served = trimmed(served);
+  const bool is_http = last.style == protocol::Style::kText &&
+                       served.substr(served.find_last_of(" \n") + 1).starts_with("HTTP/");
+  return last.verb == Verb::kQuit && !is_http ? "normal" : "error";
+}
+
 Observer::Observer(const Clock& clock, std::optional<char> prefix_delimiter,
                    size_t watcher_buffer_bytes)
     : clock_(clock),
@@ -69,7 +78,8 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
     publish(kMutations,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
                         status, command_name(request), ttl, socket, request.value.size()));
-  } else if (request.verb == Verb::kDelete && succeeded && is_watched(kDeletions)) {
+  } else if (request.verb == Verb::kDelete && !request.invalidates && succeeded &&
+             is_watched(kDeletions)) {
     publish(kDeletions, fmt::format("deleted key={} cmd={} clsid=1 size={}", key,
                                     command_name(request), reply.value_bytes));
   }
@@ -85,15 +95,17 @@ void Observer::saw_eviction(std::string_view key, const larder_item& item) {
                       item.accessed_at == 0 ? 0 : now - item.accessed_at, item.value_bytes));
 }
 
-void Observer::saw_connection(const net::Listener& listener, int socket, bool opened) {
+void Observer::saw_connection(const net::Listener& listener, int socket,
+                              std::string_view close_reason) {
   if (!is_watched(kConnections) || listener.transport() == net::Transport::kUdp) return;
+  const bool opened = close_reason.empty();
   const bool is_tcp = listener.transport() == net::Transport::kTcp;
   const net::Address peer = net::Address::of_peer(socket);
   publish(
       kConnections,
-      fmt::format("{} rip={} rport={} transport={}{} cfd={}", opened ? "conn_new" : "conn_close",
+      fmt::format("{} rip={} rport={} transport={}{}{} cfd={}", opened ? "conn_new" : "conn_close",
                   is_tcp ? peer.host() : "unix", peer.port(), is_tcp ? "tcp" : "local",
-                  opened ? "" : " reason=normal", socket));
+                  opened ? "" : " reason=", close_reason, socket));
 }
 
 void Observer::publish(Event event, const std::string& description) {
