@@ -1,9 +1,3 @@
-# What the filesystem and rocksdb engines share. store.hpp is the place to start reading.
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(DISK_XXHASH REQUIRED IMPORTED_TARGET GLOBAL libxxhash)
-
-add_library(disk_engine STATIC
-  calendar.cpp engine.cpp fault.cpp files.cpp janitor.cpp ledger.cpp note.cpp queries.cpp record.cpp
-  settings.cpp survey.cpp syncer.cpp transaction.cpp writer.cpp)
-target_include_directories(disk_engine PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/..)
-target_link_libraries(disk_engine PUBLIC larder_headers PkgConfig::DISK_XXHASH)
+add_subdirectory(common)
+add_subdirectory(filesystem)
+add_subdirectory(rocksdb)

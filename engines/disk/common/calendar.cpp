@@ -1,0 +1,150 @@
+#include "disk/common/calendar.hpp"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "disk/common/note.hpp"
+#include "larder/engine/base.hpp"
+
+namespace larder::disk {
+namespace {
+
+constexpr size_t kMaxShifts = 64;
+constexpr int64_t kSaveIntervalS = 60;
+// A date that is this little past the last known one is believed at once.
+constexpr int64_t kLeapS = 300;
+
+Note clock_note(const File& directory, const std::string& name) {
+  return {directory, name, "clock", 4096};
+}
+
+}  // namespace
+
+int64_t Timeline::shift_of(uint64_t sequence) const {
+  const auto shift = std::ranges::upper_bound(shifts, sequence, {}, &Shift::end_sequence);
+  return shift != shifts.end() && shift->first_sequence <= sequence ? shift->seconds : 0;
+}
+
+Calendar::Calendar(const larder_host& host, Ledger& ledger, FaultLog& log, std::string file_name,
+                   int64_t leap_hold_s)
+    : host_(host),
+      ledger_(ledger),
+      log_(log),
+      file_name_(std::move(file_name)),
+      leap_hold_s_(leap_hold_s),
+      unshifted_from_(ledger.first_sequence()),
+      unshifted_end_(unshifted_from_) {
+  Timeline timeline{.first_sequence = unshifted_from_};
+  if (ledger.is_used()) load(timeline, host.now(&host));
+  timeline_ = std::make_shared<const Timeline>(std::move(timeline));
+  current_ = timeline_.get();
+}
+
+void Calendar::load(Timeline& timeline, int64_t now) {
+  Note::Numbers numbers = {0};  // without a last known date, any date is a leap
+  try {
+    numbers = clock_note(ledger_.directory(), file_name_).read(1).value_or(numbers);
+  } catch (const Fault& fault) {
+    log_.report({fault.kind(), std::string(fault.what()) +
+                                   "; TTLs that were given before a step of the date are now "
+                                   "off by that step"});
+  } catch (const std::runtime_error& newer) {
+    ledger_.refuse(newer.what());
+  }
+  for (size_t at = 1; at + 2 < numbers.size(); at += 3) {
+    timeline.shifts.push_back({static_cast<uint64_t>(numbers[at]),
+                               static_cast<uint64_t>(numbers[at + 1]), numbers[at + 2]});
+  }
+  weigh_leap(timeline, numbers.front() - now, now);
+}
+
+std::shared_ptr<const Timeline> Calendar::timeline() const {
+  const std::lock_guard lock(mutex_);
+  return timeline_;
+}
+
+void Calendar::stamp(Header& header, Expiry expiry, int64_t now) {
+  const std::lock_guard lock(mutex_);
+  unshifted_end_ = header.sequence + 1;
+  header.is_dated = expiry.is_dated;
+  header.item.expires_at = expiry.at + (expiry.at == 0 || expiry.is_dated ? 0 : timeline_->lead_s);
+  header.item.accessed_at = now + timeline_->lead_s;
+}
+
+void Calendar::follow() {
+  const std::lock_guard turn(follow_mutex_);
+  const int64_t now = host_.now(&host_);
+  const int64_t lead_s = wall_lead(host_);
+  Timeline next = *timeline();
+  const bool has_stepped = lead_s != next.lead_s;
+  if (has_stepped || (next.doubt_s != 0 && now >= next.doubted_until)) {
+    const int64_t trusted_lead_s = next.lead_s - (now < next.doubted_until ? next.doubt_s : 0);
+    const std::lock_guard lock(mutex_);
+    if (has_stepped) step(next, lead_s);
+    weigh_leap(next, trusted_lead_s, now);
+    timeline_ = std::make_shared<const Timeline>(std::move(next));
+    current_ = timeline_.get();
+    is_unsaved_ = true;
+  }
+  try {
+    if (has_stepped) ledger_.set_lead(lead_s);
+    if (is_unsaved_.exchange(false) || now >= saved_at_ + kSaveIntervalS) {
+      write(ledger_.directory(), has_stepped || has_failed_);
+      ledger_.settle();
+      saved_at_ = now;
+    }
+    has_failed_ = false;
+  } catch (const Fault& fault) {
+    is_unsaved_ = true;
+    if (!std::exchange(has_failed_, true)) log_.report(fault);
+  }
+  followed_lead_ = lead_s;
+}
+
+void Calendar::step(Timeline& timeline, int64_t lead_s) {
+  std::vector<Timeline::Shift>& shifts = timeline.shifts;
+  if (unshifted_from_ != unshifted_end_) shifts.push_back({unshifted_from_, unshifted_end_, 0});
+  unshifted_from_ = unshifted_end_;
+  for (Timeline::Shift& shift : shifts) {
+    if (shift.first_sequence >= timeline.first_sequence) shift.seconds += lead_s - timeline.lead_s;
+  }
+  timeline.lead_s = lead_s;
+  if (shifts.size() <= kMaxShifts) return;
+  log_.warn("the date has been stepped over " + std::to_string(kMaxShifts) +
+            " times; TTLs from before those steps are now off by " +
+            std::to_string(shifts.front().seconds) + " seconds");
+  shifts.erase(shifts.begin());
+}
+
+void Calendar::weigh_leap(Timeline& timeline, int64_t trusted_lead_s, int64_t now) const {
+  const int64_t leap_s = timeline.lead_s - trusted_lead_s;
+  timeline.doubt_s = leap_s > kLeapS && leap_hold_s_ != 0 ? leap_s : 0;
+  timeline.doubted_until = timeline.doubt_s != 0 ? now + leap_hold_s_ : 0;
+  if (timeline.doubt_s == 0) return;
+  const std::string message = "the date is well past the last one that " + ledger_.path() +
+                              " knew; in case it is wrong, what it expires stays on disk for " +
+                              std::to_string(leap_hold_s_) + " seconds";
+  host_.log(&host_, LARDER_LOG_INFO, message.c_str());
+}
+
+void Calendar::copy_to(const File& directory) const {
+  write(directory, true);
+}
+
+void Calendar::write(const File& directory, bool syncs) const {
+  const std::shared_ptr<const Timeline> known = timeline();
+  Note::Numbers numbers = {host_.now(&host_) + known->lead_s - known->doubt_s};
+  for (const auto& [first, end, seconds] : known->shifts) {
+    numbers.insert(numbers.end(),
+                   {static_cast<int64_t>(first), static_cast<int64_t>(end), seconds});
+  }
+  Note note = clock_note(directory, file_name_);
+  note.write(numbers);
+  if (!syncs) return;
+  note.sync();
+  const std::string folder = file_name_.substr(0, file_name_.find('/'));
+  directory.open(folder, O_RDONLY | O_DIRECTORY).sync(folder);
+}
+
+}  // namespace larder::disk

@@ -1,0 +1,169 @@
+#include "disk/common/janitor.hpp"
+
+#include <algorithm>
+
+#include "disk/common/survey.hpp"
+
+namespace larder::disk {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kRoundInterval = 250ms;
+constexpr auto kMaxWaitForRoom = 10s;
+// Tidying reads the whole store, so between two the janitor rests this many times as long.
+constexpr int kRestForExpiry = 50;
+constexpr int kRestWhenStuck = 4;
+
+}  // namespace
+
+Janitor::Janitor(Context& context, Store& store)
+    : context_(context),
+      store_(store),
+      evict_to_bytes_(context.settings.max_bytes / 100 * store.watermarks().evict_to),
+      purge_from_bytes_(context.settings.max_bytes / 100 * store.watermarks().purge_from),
+      limit_bytes_(context.settings.max_bytes / 100 * store.watermarks().refuse_from),
+      thread_([this] { serve(); }) {}
+
+Janitor::~Janitor() {
+  interrupt();
+  thread_.join();
+}
+
+void Janitor::interrupt() {
+  const std::lock_guard lock(mutex_);
+  context_.stopping = true;
+  called_.notify_one();
+  progressed_.notify_one();
+}
+
+void Janitor::note_commit(std::span<const Change> changes, const Horizon& horizon) {
+  const bool is_crowded = limit_bytes_ != 0 && store_.claimed_bytes() > purge_from_bytes_;
+  const std::lock_guard lock(mutex_);
+  has_changed_ = true;
+  for (const Change& change : changes) {
+    if (change.removes || change.record.header.item.expires_at == 0) continue;
+    earliest_expiry_ = std::min(earliest_expiry_, horizon.purge_time_of(change.record.header));
+  }
+  if (is_crowded && !is_stuck_) {
+    is_called_ = true;
+    called_.notify_one();
+  }
+}
+
+void Janitor::note_flush() {
+  const std::lock_guard lock(mutex_);
+  is_stuck_ = false;
+  is_called_ = true;
+  called_.notify_one();
+}
+
+bool Janitor::wait_for_room(uint64_t bytes) {
+  const Clock::time_point deadline = Clock::now() + kMaxWaitForRoom;
+  while (true) {
+    const bool has_room = store_.claimed_bytes() + bytes <= limit_bytes_;
+    std::unique_lock lock(mutex_);
+    if (!has_room && Clock::now() >= deadline) is_stuck_ = true;
+    if (has_room || is_stuck_ || context_.stopping) {
+      wanted_bytes_ = 0;
+      return has_room;
+    }
+    wanted_bytes_ = bytes;
+    is_called_ = true;
+    called_.notify_one();
+    // A purge frees space as it goes, without saying so.
+    progressed_.wait_for(lock, 10ms);
+  }
+}
+
+void Janitor::serve() {
+  std::unique_lock lock(mutex_);
+  for (int failures = 0; !context_.stopping;) {
+    is_called_ = false;
+    lock.unlock();
+    try {
+      do_rounds();
+      failures = 0;
+    } catch (const Fault& fault) {
+      if (failures++ == 0 && !context_.stopping) context_.log.report(fault);
+    } catch (const std::exception& error) {
+      if (failures++ == 0) context_.log.report(Fault(Fault::kIo, error.what()));
+    }
+    lock.lock();
+    is_stuck_ |= failures > 0;
+    progressed_.notify_one();
+    called_.wait_for(lock, kRoundInterval,
+                     [&] { return context_.stopping || (is_called_ && failures == 0); });
+  }
+}
+
+void Janitor::do_rounds() {
+  context_.calendar.follow();
+  const Horizon horizon = context_.horizon();
+  store_.recover();
+  context_.ledger.settle();
+  if (purged_generation_ != horizon.generation && store_.purge_flushed()) {
+    purged_generation_ = horizon.generation;
+  }
+
+  const uint64_t claimed_bytes = limit_bytes_ != 0 ? store_.claimed_bytes() : 0;
+  const bool must_look_again = has_news();
+  std::unique_lock lock(mutex_);
+  if (must_look_again) earliest_expiry_ = 0;
+  const uint64_t wanted_bytes = wanted_bytes_;
+  const bool is_blocking = claimed_bytes + wanted_bytes > limit_bytes_;
+  const bool is_crowded = is_blocking || claimed_bytes > purge_from_bytes_;
+  if (claimed_bytes <= evict_to_bytes_ && !is_crowded) is_stuck_ = false;
+  const bool can_make_room =
+      is_stuck_ ? has_changed_ && has_rested(kRestWhenStuck) : has_changed_ || is_blocking;
+  const bool expiry_is_due =
+      earliest_expiry_ <= horizon.now &&
+      has_rested(is_crowded || is_disk_full_ ? kRestWhenStuck : kRestForExpiry);
+  if (!expiry_is_due && !(is_crowded && can_make_room)) return;
+  has_changed_ = false;
+  earliest_expiry_ = kNoExpiry;
+  lock.unlock();
+
+  const Clock::time_point started_at = Clock::now();
+  const auto start_resting = [&] {
+    tidied_at_ = Clock::now();
+    tidy_duration_ = tidied_at_ - started_at;
+  };
+  try {
+    tidy(is_crowded, wanted_bytes);
+    start_resting();
+  } catch (...) {
+    start_resting();
+    lock.lock();
+    earliest_expiry_ = 0;
+    throw;
+  }
+}
+
+// Whether what the last tidying left may be worth purging now.
+bool Janitor::has_news() {
+  const auto timeline_before = std::exchange(timeline_, context_.calendar.timeline());
+  const bool was_disk_full = std::exchange(is_disk_full_, store_.is_disk_full());
+  return timeline_ != timeline_before || (is_disk_full_ && !was_disk_full);
+}
+
+void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
+  const uint64_t goal_bytes = std::min(evict_to_bytes_, limit_bytes_ - wanted_bytes);
+  const Survey survey(context_, store_, is_crowded ? goal_bytes : 0);
+  if (context_.stopping) return;
+  const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
+  const bool evicts = is_overfull && context_.evicts();
+  if (evicts) context_.ledger.evict_below(survey.cutoff);
+  const bool purges = is_crowded || store_.is_worth_purging(survey.dead_bytes, survey.live_bytes);
+  if (purges) store_.purge();
+
+  const std::lock_guard lock(mutex_);
+  earliest_expiry_ = std::min(earliest_expiry_, survey.earliest_expiry);
+  is_stuck_ = is_overfull && !evicts;
+}
+
+bool Janitor::has_rested(int times_its_work) const {
+  return Clock::now() >= tidied_at_ + tidy_duration_ * times_its_work;
+}
+
+}  // namespace larder::disk

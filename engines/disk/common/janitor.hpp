@@ -1,0 +1,66 @@
+#pragma once
+
+#include <chrono>
+#include <condition_variable>
+#include <mutex>
+#include <optional>
+#include <span>
+#include <thread>
+
+#include "disk/common/context.hpp"
+#include "disk/common/store.hpp"
+
+namespace larder::disk {
+
+// The background thread that gives disk space back: after a flush, when items have expired, and as
+// the store nears max_size. Thread-safe.
+class Janitor {
+ public:
+  Janitor(Context& context, Store& store);
+  ~Janitor();
+
+  // Sets Context::stopping, and ends any wait for room.
+  void interrupt();
+
+  void note_commit(std::span<const Change> changes, const Horizon& horizon);
+  void note_flush();
+
+  // Under max_size, a write must not take the store past this.
+  uint64_t limit_bytes() const { return limit_bytes_; }
+  // False if room cannot be made, or not within ten seconds.
+  bool wait_for_room(uint64_t bytes);
+
+ private:
+  using Clock = std::chrono::steady_clock;
+
+  void serve();
+  void do_rounds();
+  bool has_news();
+  void tidy(bool is_crowded, uint64_t wanted_bytes);
+  bool has_rested(int times_its_work) const;
+
+  Context& context_;
+  Store& store_;
+  const uint64_t evict_to_bytes_;
+  const uint64_t purge_from_bytes_;
+  const uint64_t limit_bytes_;
+
+  // The thread's own.
+  std::optional<uint64_t> purged_generation_;
+  std::shared_ptr<const Timeline> timeline_;
+  bool is_disk_full_ = false;
+  Clock::time_point tidied_at_;
+  Clock::duration tidy_duration_{};
+
+  std::mutex mutex_;
+  std::condition_variable called_;
+  std::condition_variable progressed_;
+  bool is_called_ = true;
+  bool has_changed_ = true;      // since the last tidying
+  bool is_stuck_ = false;        // the last attempt to make room failed, so nobody waits for one
+  uint64_t wanted_bytes_ = 0;    // by a waiting write
+  int64_t earliest_expiry_ = 0;  // nothing expires sooner
+  std::thread thread_;
+};
+
+}  // namespace larder::disk

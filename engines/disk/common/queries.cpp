@@ -1,0 +1,114 @@
+#include "disk/common/queries.hpp"
+
+#include <algorithm>
+
+namespace larder::disk {
+namespace {
+
+Ops leading_gets(Ops ops) {
+  const auto is_get = [](const larder_op* op) { return op->kind == LARDER_OP_GET; };
+  return {ops.begin(), std::find_if_not(ops.begin(), ops.end(), is_get)};
+}
+
+struct GetAnswerer {
+  Batch batch;
+  Horizon horizon;
+
+  bool operator()(larder_op& op, const Record* record, const Fault* fault) const {
+    if (fault != nullptr) {
+      fault->fail(op);
+    } else if (record != nullptr && horizon.is_live(record->header)) {
+      deliver(batch, op, *record, horizon);
+    } else {
+      op.status = LARDER_NOT_FOUND;
+    }
+    return !batch.full();
+  }
+};
+
+void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
+  constexpr uint64_t kMaxStepItems = 1000;
+  const Horizon horizon = context.horizon(batch.now());
+  const size_t limit = op.amount == 0 ? kMaxStepItems : std::min(op.amount, kMaxStepItems);
+  const ListStep step =
+      store.list(key_of(op), limit, [&](std::string_view key, const Header& header) {
+        if (horizon.is_live(header)) batch.emit_key(key, horizon.item_of(header));
+      });
+  op.number = step.damaged_places;
+  op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
+}
+
+void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
+  op.status = LARDER_OK;
+  if (key_of(op) == "reset") {
+    context.total_items = context.evictions = context.reclaimed = context.lost = context.syncs = 0;
+    context.log.reset_counts();
+  } else if (key_of(op).empty()) {
+    store.emit_stats(batch);
+    batch.emit_stat("bytes", store.used_bytes());
+    batch.emit_stat("total_items", context.total_items);
+    batch.emit_stat("evictions", context.evictions);
+    batch.emit_stat("reclaimed", context.reclaimed);
+    batch.emit_stat("max_size", context.settings.max_bytes);
+    batch.emit_stat("sync", context.settings.sync_name);
+    batch.emit_stat("syncs", context.syncs);
+    batch.emit_stat("disk_errors", context.log.other_count());
+    batch.emit_stat("damage_errors", context.log.damage_count());
+    batch.emit_stat("lost", context.lost);
+    const int64_t hold_s = context.calendar.timeline()->doubted_until - batch.now();
+    batch.emit_stat("leap_hold_left_s", std::max<int64_t>(hold_s, 0));
+  } else {
+    op.status = LARDER_NOT_FOUND;
+  }
+}
+
+}  // namespace
+
+Ops remaining_ops(Batch batch) {
+  const Ops ops = batch.ops();
+  const auto has_run = [](const larder_op* op) { return op->status != LARDER_NOT_RUN; };
+  return {std::partition_point(ops.begin(), ops.end(), has_run), ops.end()};
+}
+
+bool is_finished(Batch batch) {
+  return batch.ops().back()->status != LARDER_NOT_RUN ||
+         (batch.full() && batch.ops().front()->status != LARDER_NOT_RUN);
+}
+
+void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& horizon) {
+  op.result = horizon.item_of(record.header);
+  const bool has_room = (op.options & LARDER_NO_VALUE) != 0 || batch.copy_value(op, record.value);
+  op.status = has_room ? LARDER_OK : LARDER_NO_SPACE;
+}
+
+void run_cached_gets(Context& context, Store& store, Batch batch) {
+  const Ops gets = leading_gets(batch.ops());
+  if (gets.empty()) return;
+  const GetAnswerer answer{batch, context.horizon(batch.now())};
+  store.read_cached(gets, std::cref(answer));
+}
+
+void run_queries(Context& context, Store& store, Batch batch) {
+  while (!is_finished(batch)) {
+    const Ops ops = remaining_ops(batch);
+    larder_op& op = *ops.front();
+    if (!is_query(op)) return;
+    try {
+      if (op.kind == LARDER_OP_SCAN) {
+        run_scan(context, store, batch, op);
+      } else if (op.kind == LARDER_OP_STATS) {
+        run_stats(context, store, batch, op);
+      } else if (op.kind == LARDER_OP_BACKUP) {
+        store.back_up(batch, op);
+      } else {
+        const GetAnswerer answer{batch, context.horizon(batch.now())};
+        store.read(leading_gets(ops), std::cref(answer));
+      }
+    } catch (const Fault& fault) {
+      context.log.report(fault);
+      fault.fail(op);
+    }
+  }
+}
+
+}  // namespace larder::disk

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <limits>
+#include <queue>
+#include <random>
+#include <utility>
+#include <vector>
+
+#include "disk/common/context.hpp"
+#include "disk/common/store.hpp"
+
+namespace larder::disk {
+
+constexpr int64_t kNoExpiry = std::numeric_limits<int64_t>::max();
+
+// What one walk through a store found. Its memory does not grow with the store. A record counts as
+// live until it can be purged.
+class Survey {
+ public:
+  // Throws Fault. The figures are partial if the engine began to stop meanwhile.
+  Survey(Context& context, Store& store, uint64_t goal_bytes);
+
+  uint64_t live_bytes = 0;
+  uint64_t dead_bytes = 0;
+  int64_t earliest_expiry = kNoExpiry;  // of the living
+  // Evicting all that was written before this sequence number leaves `goal_bytes` alive, give or
+  // take one item and about 1%.
+  uint64_t cutoff = 0;
+
+ private:
+  using Sample = std::pair<uint64_t, uint64_t>;  // a sequence number, and the bytes it stands for
+
+  void sample(uint64_t sequence, uint64_t bytes);
+
+  const uint64_t goal_bytes_;
+  std::minstd_rand random_{std::random_device{}()};
+  // The newest writes that fit in the goal, with the oldest of them on top.
+  std::priority_queue<Sample, std::vector<Sample>, std::greater<>> newest_;
+  uint64_t newest_bytes_ = 0;
+};
+
+}  // namespace larder::disk

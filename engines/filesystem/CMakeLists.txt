@@ -1,3 +1,0 @@
-larder_add_engine(filesystem
-  SOURCES engine.cpp file_store.cpp item_file.cpp
-  LINK disk_engine)
