@@ -46,7 +46,7 @@ DiskEngine::DiskEngine(const larder_host& host, const Identity& identity, Settin
                        const OpenStore& open_store)
     : Engine(host, identity.name, identity.description,
              {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_INCREMENT, LARDER_OP_DECREMENT,
-              LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_STATS}),
+              LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_BACKUP}),
       context_(host, identity, std::move(settings)),
       store_(open_store(context_)),
       janitor_(context_, *store_),

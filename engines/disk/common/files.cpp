@@ -21,11 +21,19 @@ File File::open(const std::string& name, int flags) const {
   return file;
 }
 
-std::string File::read(size_t bytes, std::string_view name) const {
+File File::make_folder(const std::string& name) const {
+  if (mkdirat(descriptor_, name.c_str(), 0777) != 0 && errno != EEXIST) {
+    throw Fault::of_errno("create", name);
+  }
+  return open(name, O_RDONLY | O_DIRECTORY);
+}
+
+std::string File::read(size_t bytes, std::string_view name, uint64_t offset) const {
   std::string text(bytes, '\0');
   size_t done = 0;
   while (done < bytes) {
-    const ssize_t count = pread(descriptor_, &text[done], bytes - done, static_cast<off_t>(done));
+    const ssize_t count =
+        pread(descriptor_, &text[done], bytes - done, static_cast<off_t>(offset + done));
     if (count == 0) break;
     if (count < 0 && errno != EINTR) throw Fault::of_errno("read", name);
     done += std::max<ssize_t>(count, 0);
@@ -34,12 +42,22 @@ std::string File::read(size_t bytes, std::string_view name) const {
   return text;
 }
 
-void File::write(std::string_view bytes, std::string_view name) const {
+void File::write(std::string_view bytes, std::string_view name, uint64_t offset) const {
   for (size_t done = 0; done < bytes.size();) {
     const ssize_t count =
-        pwrite(descriptor_, &bytes[done], bytes.size() - done, static_cast<off_t>(done));
+        pwrite(descriptor_, &bytes[done], bytes.size() - done, static_cast<off_t>(offset + done));
     if (count < 0 && errno != EINTR) throw Fault::of_errno("write", name);
     done += std::max<ssize_t>(count, 0);
+  }
+}
+
+void File::copy_to(const File& target, uint64_t bytes, std::string_view name) const {
+  constexpr uint64_t kPieceBytes = 256 << 10;
+  for (uint64_t done = 0; done < bytes;) {
+    const std::string piece = read(std::min(kPieceBytes, bytes - done), name, done);
+    if (piece.empty()) throw Fault(Fault::kDamage, std::string(name) + " is cut short");
+    target.write(piece, name, done);
+    done += piece.size();
   }
 }
 

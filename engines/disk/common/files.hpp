@@ -30,10 +30,14 @@ class File {
   // tells why.
   File try_open(const std::string& name, int flags) const;
   File open(const std::string& name, int flags) const;
+  // Opens a directory in this one, and creates it if need be.
+  File make_folder(const std::string& name) const;
 
-  // Both start at the beginning of the file. `read` gives fewer bytes only if the file ends.
-  std::string read(size_t bytes, std::string_view name) const;
-  void write(std::string_view bytes, std::string_view name) const;
+  // `read` gives fewer bytes only if the file ends.
+  std::string read(size_t bytes, std::string_view name, uint64_t offset = 0) const;
+  void write(std::string_view bytes, std::string_view name, uint64_t offset = 0) const;
+  // Copies the first `bytes`, all of which must exist.
+  void copy_to(const File& target, uint64_t bytes, std::string_view name) const;
   void sync(std::string_view name) const;
 
   bool holds(const std::string& name) const {

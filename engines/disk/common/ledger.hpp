@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <mutex>
 #include <string>
@@ -41,7 +42,8 @@ class Ledger {
   // Whether anything was ever written.
   bool is_used() { return sequence_limit() != State().sequence_limit; }
   uint64_t sequence_limit();
-  uint64_t first_sequence() const { return first_sequence_; }  // of this run
+  uint64_t first_sequence() const { return first_sequence_; }    // of this run
+  uint64_t last_sequence() const { return next_sequence_ - 1; }  // no write so far has a later one
 
   // Never waits for the disk. The generation never goes back, whatever `now` does.
   State state(int64_t now);
@@ -68,7 +70,7 @@ class Ledger {
   std::string engine_name_;
   std::string path_;
   File directory_;
-  uint64_t next_sequence_ = 1;
+  std::atomic<uint64_t> next_sequence_ = 1;
   uint64_t sequence_limit_ = 1;
   uint64_t first_sequence_ = 1;
 

@@ -1,6 +1,7 @@
 #include "disk/common/syncer.hpp"
 
 #include "disk/common/queries.hpp"
+#include "larder/engine/base.hpp"
 
 namespace larder::disk {
 namespace {
@@ -62,6 +63,10 @@ void Syncer::serve() {
 
     has_failed = must_sync && !sync(batches);
     for (const Batch batch : batches) batch.complete();
+    // Under sync=always nothing that was acknowledged is at stake.
+    if (is_last && has_failed && context_.settings.sync != SyncMode::kAlways) {
+      fail_on_exit(context_.host);
+    }
   }
 }
 

@@ -11,6 +11,8 @@
 #include <charconv>
 #include <cstdio>
 
+#include "disk/common/note.hpp"
+
 namespace larder::filesystem {
 namespace {
 
@@ -19,6 +21,7 @@ using disk::Fault;
 using disk::File;
 
 constexpr const char* kDraftsName = ".tmp";
+constexpr const char* kTallyFile = ".tmp/tally";
 // Drafts are named 0, 1, 2 and so on.
 constexpr size_t kMaxDrafts = 64;
 // Looking at every file would make a large cache slow to start.
@@ -28,11 +31,12 @@ bool is_housekeeping(const std::string& name) {
   return disk::Ledger::is_reserved(name) || name == kDraftsName;
 }
 
+disk::Note tally_note(const File& directory) {
+  return {directory, kTallyFile, "tally", 128};
+}
+
 File open_drafts(const File& directory) {
-  if (mkdirat(directory.descriptor(), kDraftsName, 0777) != 0 && errno != EEXIST) {
-    throw Fault::of_errno("create", kDraftsName);
-  }
-  File drafts = directory.open(kDraftsName, O_RDONLY | O_DIRECTORY);
+  File drafts = directory.make_folder(kDraftsName);
   for (size_t number = 0; number < kMaxDrafts; ++number) {
     const bool is_gone = unlinkat(drafts.descriptor(), std::to_string(number).c_str(), 0) == 0;
     if (!is_gone && errno != ENOENT) throw Fault::of_errno("clear", kDraftsName);
@@ -63,12 +67,36 @@ FileStore::FileStore(disk::Context& context)
   disk::reserve_descriptors(kMaxDrafts + 2 * context.settings.read_threads + 8);
   check_filesystem();
   check_files();
-  publish_tally();
   try {
+    resume_tally();
     drafts_ = open_drafts(directory_);
   } catch (const Fault& fault) {
     context_.log.report(fault);  // what is stored can still be read
   }
+  publish_tally();
+}
+
+// A clean stop leaves the tally, so that the next run's first census misses what has gone since.
+FileStore::~FileStore() {
+  if (!tally_.is_complete() || !drafts_.is_open()) return;
+  try {
+    tally_note(directory_)
+        .write({static_cast<int64_t>(tally_.items()), static_cast<int64_t>(tally_.bytes())});
+  } catch (const Fault& fault) {
+    context_.log.report(fault);
+  }
+}
+
+void FileStore::resume_tally() {
+  if (!directory_.holds(kTallyFile)) return;
+  std::optional<disk::Note::Numbers> numbers;
+  try {
+    numbers = tally_note(directory_).read(2);
+  } catch (const Fault& fault) {
+    context_.log.report(fault);
+  }
+  remove_file(kTallyFile);  // after a crash it would be out of date
+  if (numbers) tally_ = Tally((*numbers)[0], (*numbers)[1]);
 }
 
 void FileStore::check_filesystem() {

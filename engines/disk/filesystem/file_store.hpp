@@ -21,6 +21,7 @@ class FileStore : public disk::Store {
   static constexpr const char* kClockFile = ".tmp/clock";
 
   explicit FileStore(disk::Context& context);
+  ~FileStore() override;
 
   void read(disk::Ops ops, const OnRead& on_read) override;
   disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
@@ -44,6 +45,7 @@ class FileStore : public disk::Store {
 
   void check_filesystem();
   void check_files();
+  void resume_tally();
 
   std::optional<ItemFile> open_item(std::string_view key, const std::string& name) const;
   // For walks through the directory: nothing for a file that is not a sound item's.

@@ -11,6 +11,10 @@ namespace larder::filesystem {
 // by its sequence number. A tally must not begin during a commit. Not thread-safe.
 class Tally {
  public:
+  Tally() = default;
+  // Complete without a census.
+  Tally(uint64_t items, uint64_t bytes) : items_(items), bytes_(bytes), is_complete_(true) {}
+
   uint64_t items() const { return items_; }
   uint64_t bytes() const { return bytes_; }
   bool is_complete() const { return is_complete_; }
@@ -24,7 +28,6 @@ class Tally {
   void add_found(uint64_t sequence, uint64_t bytes) {
     if (is_complete_ || sequence >= first_written_) return;
     found_.push_back(sequence);
-    found_bytes_ += bytes;
     add(bytes);
   }
 
@@ -60,7 +63,6 @@ class Tally {
   uint64_t bytes_ = 0;
   bool is_complete_ = false;
   uint64_t first_written_ = UINT64_MAX;  // since the tally began
-  uint64_t found_bytes_ = 0;
   std::deque<uint64_t> found_;
   std::unordered_map<uint64_t, uint64_t> removed_;
 };

@@ -1,49 +1,26 @@
+// Opening, using and closing the database. recovery.cpp has what is done after trouble.
 #include "database.hpp"
 
-#include <fcntl.h>
 #include <rocksdb/listener.h>
-#include <sys/statvfs.h>
 
 #include <algorithm>
-#include <cerrno>
-#include <cstdio>
-#include <cstring>
 
-#include "layout.hpp"
+#include "folder.hpp"
+#include "larder/engine/base.hpp"
 #include "options.hpp"
+#include "status.hpp"
 
 namespace larder::rocks {
 namespace {
 
-using disk::Fault;
-using namespace std::chrono_literals;
-
-constexpr const char* kDatabaseName = "db";
-constexpr const char* kDiscardedName = "db.discarded";
-constexpr const char* kProbeName = ".probe";
-
-// Without this, RocksDB would make a new database over one that has lost its CURRENT file.
-bool holds_data(const disk::File& directory) {
-  const disk::File database = directory.try_open(kDatabaseName, O_RDONLY | O_DIRECTORY);
-  if (!database.is_open()) return errno != ENOENT;
-  disk::Listing listing(database);
-  while (const std::optional<std::string> name = listing.next()) {
-    if (name->ends_with(".sst") || name->ends_with(".log")) return true;
-  }
-  return false;
+// Opening turns the logs into tables, and a purge rewrites one table at a time.
+uint64_t reserve_bytes(const rocksdb::Options& options) {
+  constexpr uint64_t kManifestBytes = 1 << 20;
+  const uint64_t log_bytes = options.write_buffer_size * options.max_write_buffer_number;
+  return std::max(log_bytes, options.target_file_size_base) + kManifestBytes;
 }
 
 }  // namespace
-
-Fault fault_of(const rocksdb::Status& status) {
-  const std::string text = "RocksDB: " + status.ToString();
-  // A Status keeps only the words of most errors.
-  const auto mentions = [&](int code) { return text.find(std::strerror(code)) != text.npos; };
-  if (status.IsCorruption()) return {Fault::kDamage, text};
-  if (status.IsNoSpace() || mentions(EDQUOT) || mentions(EFBIG)) return {Fault::kDiskFull, text};
-  if (mentions(EROFS) || mentions(EACCES) || mentions(EPERM)) return {Fault::kReadOnly, text};
-  return {Fault::kIo, text};
-}
 
 class Database::Listener : public rocksdb::EventListener {
  public:
@@ -59,7 +36,8 @@ class Database::Listener : public rocksdb::EventListener {
     *recovers_by_itself = false;
   }
 
-  void OnFlushCompleted(rocksdb::DB* db, const rocksdb::FlushJobInfo& /*job*/) override {
+  void OnFlushCompleted(rocksdb::DB* db, const rocksdb::FlushJobInfo& job) override {
+    database_.receipt_.note_flushed(*db, job.largest_seqno);
     database_.measure_levels(*db);
   }
 
@@ -71,61 +49,106 @@ class Database::Listener : public rocksdb::EventListener {
   Database& database_;
 };
 
-Database::Database(disk::Context& context, bool salvages)
+Database::Database(disk::Context& context, bool salvages, std::function<void()> on_reopen)
     : context_(context),
-      path_(context.ledger.path() + "/" + kDatabaseName),
-      options_(make_options(context, salvages)) {
-  check_files();
+      on_reopen_(std::move(on_reopen)),
+      options_(make_options(context, holes_)),
+      receipt_(context),
+      reserve_(context.ledger.directory(), reserve_bytes(options_)) {
+  refuse_strange_files(context.ledger);
   options_.listeners.push_back(std::make_shared<Listener>(*this));
-  open();
-  if (db_) return;
-  const bool is_log_damage = fault_->kind() == Fault::kDamage && !salvages;
-  context.ledger.refuse(fault_->what() +
-                        std::string(is_log_damage ? "; the data is damaged. If the damage is in "
-                                                    "the write-ahead log, salvage=true starts "
-                                                    "with the writes that came before it"
-                                                  : ""));
-}
-
-void Database::check_files() const {
-  disk::Listing listing(context_.ledger.directory());
-  while (const std::optional<std::string> name = listing.next()) {
-    if (disk::Ledger::is_reserved(*name) || *name == kDatabaseName || *name == kDiscardedName ||
-        *name == kProbeName) {
-      continue;
-    }
-    context_.ledger.refuse("it holds other files, such as '" + disk::escaped(*name) + "'");
+  try {
+    start(salvages);
+  } catch (const std::runtime_error& error) {
+    close();
+    context.ledger.refuse(error.what());
   }
 }
 
-void Database::open() {
-  const disk::File& directory = context_.ledger.directory();
-  if (faccessat(directory.descriptor(), kDiscardedName, F_OK, 0) == 0) {
-    // This removes only the files that RocksDB names as its own.
-    rocksdb::DestroyDB(context_.ledger.path() + "/" + kDiscardedName, options_);
+void Database::start(bool salvages) {
+  const Audit audit = audit_database(context_, options_, receipt_.read());
+  if (!audit.harm.empty() && !salvages) {
+    throw Fault(Fault::kDamage, audit.harm +
+                                    ". Restore a backup, or start once with salvage=true "
+                                    "to go on with what is left");
   }
-  options_.create_if_missing = !holds_data(directory);
-  options_.sst_file_manager.reset(rocksdb::NewSstFileManager(options_.env));
+  count_unsynced_losses(audit);
+  holes_ = audit.holes;
+  remove_tree(context_.ledger.path() + "/" + kPinnedFolder);
+  if (salvages) salvage(audit);
+  open(Compactions::kOn);
+  if (!db_) throw_if_broken();
+}
+
+void Database::count_unsynced_losses(const Audit& audit) {
+  if (!audit.harm.empty() || audit.missing_writes == 0) return;
+  context_.count_lost(audit.missing_writes,
+                      "at least " + std::to_string(audit.missing_writes) +
+                          " writes that were not yet synced are lost, as after a power cut");
+}
+
+// After a clean stop, every write is one whose absence is noticed.
+Database::~Database() {
+  try {
+    if (!is_broken()) replace_removed_log();
+    if (receipt_.has_unsynced_writes()) sync();
+  } catch (const Fault& fault) {
+    context_.log.report(fault);
+    fail_on_exit(context_.host);
+  }
+  close();
+}
+
+void Database::open(Compactions compactions) {
+  const disk::Ledger& ledger = context_.ledger;
+  const std::string path = database_path(ledger);
   set_fault(std::nullopt);
   rocksdb::DB* db = nullptr;
-  const rocksdb::Status status = rocksdb::DB::Open(options_, path_, &db);
-  if (!status.ok()) {
-    set_fault(fault_of(status));
+  try {
+    empty_discarded(ledger);
+    if (compactions == Compactions::kOn && !is_short_ && !reserve_.take()) {
+      is_short_ = true;
+      context_.log.report({Fault::kDiskFull, "no room for a reserve in " + ledger.path()});
+    }
+    options_.create_if_missing = !holds_database(ledger);
+    options_.disable_auto_compactions = compactions == Compactions::kOff || is_short_;
+    options_.table_factory = make_table_factory(context_);
+    options_.sst_file_manager.reset(rocksdb::NewSstFileManager(options_.env));
+    check(rocksdb::DB::Open(options_, path, &db));
+    if (options_.create_if_missing) ledger.directory().sync(ledger.path());
+    receipt_.open(*db);
+    forget_discarded(ledger);
+  } catch (const Fault& fault) {
+    set_fault(fault);
     options_.create_if_missing = false;
-    if (status.IsIOError()) rocksdb::DB::OpenForReadOnly(options_, path_, &db);
-  } else if (options_.create_if_missing && fsync(directory.descriptor()) != 0) {
-    set_fault(Fault::of_errno("sync", context_.ledger.path()));
+    if (db == nullptr) rocksdb::DB::OpenForReadOnly(options_, path, &db).PermitUncheckedError();
   }
   db_.reset(db);
   if (db_) measure_levels(*db_);
 }
 
+void Database::close() {
+  db_.reset();
+  receipt_.save_written();
+  receipt_.close();
+  sync_has_failed_ = false;
+}
+
 void Database::measure_levels(rocksdb::DB& db) {
-  if (context_.settings.max_bytes == 0) return;
   const std::lock_guard lock(measuring_mutex_);
   rocksdb::ColumnFamilyMetaData tables;
   db.GetColumnFamilyMetaData(&tables);
   upper_level_bytes_ = tables.size - tables.levels.back().size;
+}
+
+std::optional<Fault> Database::fault() const {
+  const std::lock_guard lock(fault_mutex_);
+  return fault_;
+}
+
+bool Database::is_broken_by(Fault::Kind kind) const {
+  const std::optional<Fault> cause = fault();
+  return cause && cause->kind() == kind;
 }
 
 void Database::set_fault(std::optional<Fault> fault) {
@@ -135,9 +158,8 @@ void Database::set_fault(std::optional<Fault> fault) {
   fault_ = std::move(fault);
 }
 
-bool Database::is_broken() const {
-  const std::lock_guard lock(fault_mutex_);
-  return fault_.has_value();
+void Database::throw_if_broken() const {
+  if (const std::optional<Fault> cause = fault()) throw Fault(*cause);
 }
 
 Database::Handle Database::for_reading() {
@@ -146,21 +168,21 @@ Database::Handle Database::for_reading() {
     const std::lock_guard turn(turnstile_);
     handle.lock_ = std::shared_lock(db_mutex_);
   }
-  handle.db_ = db_.get();
-  if (handle.db_ != nullptr) return handle;
-  const std::lock_guard lock(fault_mutex_);
-  throw fault_.value_or(Fault(Fault::kIo, "the database is closed"));
+  handle.database_ = this;
+  if (!db_) throw fault().value_or(Fault(Fault::kIo, "the database is closed"));
+  return handle;
 }
 
-Database::Handle Database::for_writing() {
+Database::Handle Database::for_upkeep() {
   Handle handle = for_reading();
   throw_if_broken();
   return handle;
 }
 
-void Database::throw_if_broken() const {
-  const std::lock_guard lock(fault_mutex_);
-  if (fault_) throw Fault(*fault_);
+Database::Handle Database::for_writing() {
+  Handle handle = for_upkeep();
+  if (is_short_) throw Fault(Fault::kDiskFull, "the room that is left is kept for purges");
+  return handle;
 }
 
 void Database::check_written(const rocksdb::Status& status) {
@@ -169,91 +191,41 @@ void Database::check_written(const rocksdb::Status& status) {
   throw fault_of(status);
 }
 
+void Database::note_commit(const Handle& db) {
+  if (context_.settings.sync == disk::SyncMode::kAlways) return;
+  receipt_.note_written(db->GetLatestSequenceNumber());
+}
+
 void Database::sync() {
   const Handle db = for_reading();
   // After a failure the kernel may have dropped the data, and would report success the next time.
   if (sync_has_failed_) throw_if_broken();
+  const uint64_t sequence = db->GetLatestSequenceNumber();
   if (!is_broken()) {
     const rocksdb::Status status = db->SyncWAL();
     sync_has_failed_ = !status.ok();
-    return check_written(status);
-  }
-  // RocksDB will not sync its log now, but the writes from before it broke are in there.
-  if (syncfs(context_.ledger.directory().descriptor()) != 0) {
+    check_written(status);
+  } else if (syncfs(context_.ledger.directory().descriptor()) != 0) {
+    // RocksDB will not sync its log now, but the writes from before it broke are in there.
     sync_has_failed_ = true;
     throw Fault::of_errno("sync", context_.ledger.path());
   }
+  receipt_.note_synced(sequence);
+}
+
+// The logs hold what the memtables hold, more tightly.
+uint64_t Database::logged_bytes() const {
+  uint64_t bytes = 0;
+  if (db_) db_->GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &bytes);
+  return bytes;
 }
 
 uint64_t Database::used_bytes() {
   try {
     const Handle db = for_reading();
-    // The logs hold what the memtables hold, more tightly.
-    uint64_t log_bytes = 0;
-    db->GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &log_bytes);
-    return options_.sst_file_manager->GetTotalSize() + log_bytes;
+    return options_.sst_file_manager->GetTotalSize() + logged_bytes();
   } catch (const Fault&) {
     return 0;
-  }
-}
-
-void Database::recover(const std::function<void()>& on_reopen) {
-  if (db_ && !is_broken()) return;
-  const uint64_t generation = context_.horizon().generation;
-  const Clock::duration since_reopening = Clock::now() - reopened_at_;
-  if (!can_discard(generation) && (since_reopening < pause_ || !disk_takes_writes())) return;
-
-  const std::scoped_lock turn(turnstile_);
-  const std::unique_lock lock(db_mutex_);
-  const bool discards = can_discard(generation);  // a write may have been under way
-  db_.reset();
-  sync_has_failed_ = false;
-  if (discards) {
-    discard();
-    discarded_generation_ = generation;
-  }
-  on_reopen();
-  open();
-  // Reopening holds up reads, so it gets rarer while it does not help.
-  pause_ = since_reopening > 1min ? 0s : std::clamp<Clock::duration>(2 * pause_, 250ms, 30s);
-  reopened_at_ = Clock::now();
-  if (!is_broken()) context_.host.log(&context_.host, LARDER_LOG_WARNING, "writes work again");
-}
-
-// Starting afresh is how flush_all frees a full disk, and gets rid of damaged tables.
-bool Database::can_discard(uint64_t generation) const {
-  if (!db_ || generation == discarded_generation_) return false;
-  const std::unique_ptr<rocksdb::Iterator> cursor(db_->NewIterator({}));
-  cursor->Seek(first_key_of(generation));
-  return !cursor->Valid() && cursor->status().ok();
-}
-
-// Opening writes the log's contents out as a table.
-bool Database::disk_takes_writes() const {
-  constexpr uint64_t kSpareBytes = 256 << 10;
-  const disk::File& directory = context_.ledger.directory();
-  uint64_t bytes = 0;
-  if (db_) db_->GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &bytes);
-  bool is_willing = true;
-  try {
-    const disk::File probe = directory.open(kProbeName, O_WRONLY | O_CREAT | O_TRUNC);
-    probe.write("probe", kProbeName);
-    probe.sync(kProbeName);
-    struct statvfs filesystem{};
-    is_willing = fstatvfs(probe.descriptor(), &filesystem) != 0 || filesystem.f_blocks == 0 ||
-                 filesystem.f_bavail * filesystem.f_frsize >= bytes + kSpareBytes;
-  } catch (const Fault&) {
-    is_willing = false;
-  }
-  unlinkat(directory.descriptor(), kProbeName, 0);
-  return is_willing;
-}
-
-// Renaming first means that a crash cannot leave half a database under the real name.
-void Database::discard() {
-  const int directory = context_.ledger.directory().descriptor();
-  if (renameat(directory, kDatabaseName, directory, kDiscardedName) != 0) {
-    context_.log.report(Fault::of_errno("rename", path_));
   }
 }
 

@@ -1,5 +1,6 @@
 // Format 1. A key is the generation, as 8 big-endian bytes, and the item's key: so what a flush
-// kills is one range of keys. A value is the header and the item's value.
+// kills is one range of keys. A value is the header and the item's value. Holes add two
+// kinds of entry: see holes.hpp.
 #pragma once
 
 #include <array>
@@ -26,6 +27,11 @@ inline std::string first_key_of(uint64_t generation) {
   std::string bytes;
   append_key(bytes, generation, {});
   return bytes;
+}
+
+// The least key that is greater.
+inline std::string key_after(std::string_view key) {
+  return std::string(key) + '\0';
 }
 
 inline std::string_view item_key_of(std::string_view stored_key) {

@@ -12,6 +12,7 @@
 #include <thread>
 
 #include "layout.hpp"
+#include "reserve.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -24,36 +25,50 @@ constexpr int kMaxOpenFiles = 1000;
 // Drops dead records whenever a compaction meets them.
 class PurgeFilter : public rocksdb::CompactionFilter {
  public:
-  explicit PurgeFilter(disk::Context& context) : context_(context), horizon_(context.horizon()) {}
+  PurgeFilter(disk::Context& context, const Holes& holes)
+      : context_(context),
+        holes_(holes),
+        horizon_(context.horizon()),
+        first_live_key_(first_key_of(horizon_.generation)) {}
 
   const char* Name() const override { return "larder.purge"; }
 
   bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
-              std::string* /*new_value*/, bool* /*value_changed*/) const override {
-    const std::optional<disk::Record> record = parse_record(value.ToStringView());
-    if (!record || !horizon_.is_purgeable(record->header)) return false;
-    context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
-    return true;
+              std::string* new_value, bool* value_changed) const override {
+    if (key.compare(first_live_key_) < 0) return true;
+    if (!value.empty()) {
+      const std::optional<disk::Record> record = parse_record(value.ToStringView());
+      if (!record || !horizon_.is_purgeable(record->header)) return false;
+      context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
+    }
+    if (!holes_.cover(key.ToStringView(), horizon_)) return true;
+    new_value->clear();
+    *value_changed = true;
+    return false;
   }
 
  private:
   disk::Context& context_;
+  const Holes& holes_;
   disk::Horizon horizon_;
+  std::string first_live_key_;
 };
 
 class PurgeFilterFactory : public rocksdb::CompactionFilterFactory {
  public:
-  explicit PurgeFilterFactory(disk::Context& context) : context_(context) {}
+  PurgeFilterFactory(disk::Context& context, const Holes& holes)
+      : context_(context), holes_(holes) {}
 
   const char* Name() const override { return "larder.purge"; }
 
   std::unique_ptr<rocksdb::CompactionFilter> CreateCompactionFilter(
       const rocksdb::CompactionFilter::Context& /*compaction*/) override {
-    return std::make_unique<PurgeFilter>(context_);
+    return std::make_unique<PurgeFilter>(context_, holes_);
   }
 
  private:
   disk::Context& context_;
+  const Holes& holes_;
 };
 
 // Takes the place of RocksDB's LOG file, which would grow outside max_size. Whatever stops a read
@@ -74,22 +89,15 @@ class HostLogger : public rocksdb::Logger {
   const larder_host& host_;
 };
 
-rocksdb::TableFactory* new_table_factory(uint64_t cache_bytes) {
-  rocksdb::BlockBasedTableOptions table;
-  table.block_cache = rocksdb::NewLRUCache(cache_bytes);
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
-  table.format_version = 5;  // a newer library's default could not be read by an older one
-  // Indexes and filters grow with the data, so they are cached in small parts like the data.
-  table.cache_index_and_filter_blocks = true;
-  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
-  table.partition_filters = true;
-  return rocksdb::NewBlockBasedTableFactory(table);
+// On a small disk the files are small, so that a small reserve is enough to rewrite one.
+uint64_t max_file_bytes(const disk::Context& context) {
+  return std::max(measure_disk(context.ledger.directory()).total_bytes / 32, kMiB / 4);
 }
 
 // A compaction needs room for its output before it frees its input. These keep that room within
 // what RocksStore::watermarks leaves free.
 void fit_within(rocksdb::Options& options, uint64_t max_bytes) {
-  options.max_background_jobs = 2;  // one flush, one compaction
+  options.max_background_compactions = 1;
   options.target_file_size_base = std::min(options.target_file_size_base, max_bytes / 128);
   options.max_compaction_bytes = std::min(25 * options.target_file_size_base, max_bytes / 16);
   options.max_manifest_file_size = std::min(options.max_manifest_file_size, max_bytes / 256);
@@ -103,35 +111,50 @@ MemoryPlan::MemoryPlan(const disk::Context& context)
     : memtable_bytes(std::clamp(context.host.memory_bytes / 12, kMiB / 4, kMaxMemtableBytes)),
       block_cache_bytes(context.host.memory_bytes / 5),
       item_cache_bytes(context.host.memory_bytes / 5 * 2) {
+  memtable_bytes = std::min(memtable_bytes, max_file_bytes(context));
   const uint64_t max_bytes = context.settings.max_bytes;
   if (max_bytes != 0) memtable_bytes = std::min(memtable_bytes, max_bytes / 128);
 }
 
-rocksdb::Options make_options(disk::Context& context, bool salvages) {
+std::shared_ptr<rocksdb::TableFactory> make_table_factory(const disk::Context& context) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(MemoryPlan(context).block_cache_bytes);
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.format_version = 5;         // a newer library's default could not be read by an older one
+  table.checksum = rocksdb::kXXH3;  // mending.cpp writes one
+  // Indexes and filters grow with the data, so they are cached in small parts like the data.
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  return std::shared_ptr<rocksdb::TableFactory>(rocksdb::NewBlockBasedTableFactory(table));
+}
+
+rocksdb::Options make_options(disk::Context& context, const Holes& holes) {
   const MemoryPlan memory(context);
   rocksdb::Options options;
   options.info_log = std::make_shared<HostLogger>(context.host);
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
   options.max_open_files = kMaxOpenFiles;
   disk::reserve_descriptors(kMaxOpenFiles);
-  options.max_background_jobs =
-      std::clamp(static_cast<int>(std::thread::hardware_concurrency() / 2), 2, 8);
+  options.max_background_flushes = 1;  // the Receipt must hear of them in order
+  options.max_background_compactions =
+      std::clamp(static_cast<int>(std::thread::hardware_concurrency() / 2) - 1, 1, 6);
   options.max_manifest_file_size = 64 * kMiB;
   options.allow_fallocate = false;
   options.db_host_id.clear();
-  // The default drops all that follows damage in the log without a word, deletes included.
-  options.wal_recovery_mode = salvages ? rocksdb::WALRecoveryMode::kPointInTimeRecovery
-                                       : rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
+  // What follows damage in the log is dropped. The Receipt tells whether any of it was synced.
+  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
 
   options.write_buffer_size = memory.memtable_bytes;
   options.max_write_buffer_number = MemoryPlan::kMemtables;
   options.allow_concurrent_memtable_write = false;
-  options.table_factory.reset(new_table_factory(memory.block_cache_bytes));
+  options.table_factory = make_table_factory(context);
   options.compression = rocksdb::kNoCompression;
   options.level_compaction_dynamic_level_bytes = true;
   options.max_bytes_for_level_base = 4 * memory.memtable_bytes;
   options.target_file_size_base = std::clamp(context.host.memory_bytes / 16, 16 * kMiB, 64 * kMiB);
-  options.compaction_filter_factory = std::make_shared<PurgeFilterFactory>(context);
+  options.target_file_size_base = std::min(options.target_file_size_base, max_file_bytes(context));
+  options.compaction_filter_factory = std::make_shared<PurgeFilterFactory>(context, holes);
   if (context.settings.max_bytes != 0) fit_within(options, context.settings.max_bytes);
   return options;
 }

@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "disk/common/context.hpp"
+#include "holes.hpp"
 
 namespace larder::rocks {
 
@@ -18,7 +19,10 @@ struct MemoryPlan {
   uint64_t item_cache_bytes;
 };
 
-// With `salvages`, a damaged write-ahead log is read up to the damage rather than refused.
-rocksdb::Options make_options(disk::Context& context, bool salvages);
+// `holes` must not change while a compaction runs.
+rocksdb::Options make_options(disk::Context& context, const Holes& holes);
+
+// Comes with an empty block cache.
+std::shared_ptr<rocksdb::TableFactory> make_table_factory(const disk::Context& context);
 
 }  // namespace larder::rocks

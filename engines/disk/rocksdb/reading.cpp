@@ -5,22 +5,30 @@
 #include <vector>
 
 #include "layout.hpp"
+#include "status.hpp"
 
 namespace larder::rocks {
 namespace {
 
 // The answers to one MultiGet.
 struct Fetched {
-  Fetched(rocksdb::DB& db, uint64_t generation, std::span<const ItemCache::Key> keys)
+  Fetched(const Database::Handle& db, const disk::Horizon& horizon,
+          std::span<const ItemCache::Key> keys)
       : values(keys.size()), statuses(keys.size()) {
     std::string buffer;
-    for (const ItemCache::Key& key : keys) append_key(buffer, generation, key.bytes);
+    for (const ItemCache::Key& key : keys) append_key(buffer, horizon.generation, key.bytes);
     std::array<rocksdb::Slice, Reading::kMaxKeysAtOnce> slices;
     for (size_t at = 0, offset = 0; at < keys.size(); offset += slices[at++].size()) {
       slices[at] = {&buffer[offset], kGenerationBytes + keys[at].bytes.size()};
     }
-    db.MultiGet({}, db.DefaultColumnFamily(), keys.size(), slices.data(), values.data(),
-                statuses.data());
+    db->MultiGet({}, db->DefaultColumnFamily(), keys.size(), slices.data(), values.data(),
+                 statuses.data());
+    for (size_t at = 0; at < keys.size(); ++at) {
+      if (!statuses[at].IsNotFound() || !db.holes().cover(slices[at].ToStringView(), horizon))
+        continue;
+      statuses[at] = rocksdb::Status::Corruption("'" + disk::escaped(keys[at].bytes) +
+                                                 "' may have been in a block that was damaged");
+    }
   }
 
   std::vector<rocksdb::PinnableSlice> values;
@@ -62,7 +70,7 @@ size_t Reading::read_stored(Database& database, size_t max_keys) {
   }
   // The ticket comes first: it must not vouch for an answer from an outdated generation.
   const uint64_t ticket = cache_.ticket();
-  const Fetched fetched(*db.get(), context_.horizon().generation, {keys.data(), count});
+  const Fetched fetched(db, context_.horizon(), {keys.data(), count});
   const auto has_failed = [&](size_t at) {
     return !fetched.statuses[at].ok() && !fetched.statuses[at].IsNotFound();
   };

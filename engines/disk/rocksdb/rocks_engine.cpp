@@ -1,4 +1,5 @@
 #include "disk/common/disk_engine.hpp"
+#include "folder.hpp"
 #include "rocks_store.hpp"
 
 namespace larder::rocks {
@@ -6,15 +7,16 @@ namespace larder::rocks {
 class RocksEngine : public disk::DiskEngine {
  public:
   RocksEngine(const larder_host& host, Config& config)
-      : RocksEngine(host, config, config.boolean("salvage", false)) {}
+      : RocksEngine(host, config,
+                    {config.boolean("salvage", false), config.text("backup_path").value_or("")}) {}
 
  private:
-  RocksEngine(const larder_host& host, Config& config, bool salvages)
-      : DiskEngine(host, {"rocksdb", "RocksDB, behind a cache of items", "db/LARDER-CLOCK"},
-                   disk::Settings(config, RocksStore::kLeastMaxBytes),
-                   [salvages](disk::Context& context) {
-                     return std::make_unique<RocksStore>(context, salvages);
-                   }) {}
+  RocksEngine(const larder_host& host, Config& config, const OwnSettings& own)
+      : DiskEngine(
+            host, {"rocksdb", "RocksDB, behind a cache of items", kClockFile},
+            disk::Settings(config, RocksStore::kLeastMaxBytes),
+            [&own](disk::Context& context) { return std::make_unique<RocksStore>(context, own); }) {
+  }
 };
 
 }  // namespace larder::rocks

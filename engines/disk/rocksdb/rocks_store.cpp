@@ -1,13 +1,14 @@
 #include "rocks_store.hpp"
 
-#include <rocksdb/convenience.h>
 #include <rocksdb/write_batch.h>
 
 #include <algorithm>
 
 #include "layout.hpp"
+#include "listing.hpp"
 #include "options.hpp"
 #include "reading.hpp"
+#include "status.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -21,11 +22,14 @@ size_t keys_per_multiget(const disk::Context& context) {
 
 }  // namespace
 
-RocksStore::RocksStore(disk::Context& context, bool salvages)
+RocksStore::RocksStore(disk::Context& context, const OwnSettings& settings)
     : context_(context),
       keys_per_multiget_(keys_per_multiget(context)),
       cache_(MemoryPlan(context).item_cache_bytes),
-      database_(context, salvages) {}
+      backups_(context, settings.backup_path),
+      // A write that failed may turn up when the log is read again.
+      database_(context, settings.salvages, [this] { cache_.clear(); }),
+      purger_(context, database_) {}
 
 void RocksStore::read(disk::Ops ops, const OnRead& on_read) {
   Reading reading(context_, cache_, ops, on_read);
@@ -41,25 +45,14 @@ size_t RocksStore::read_cached(disk::Ops ops, const OnRead& on_read) {
 }
 
 disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
-  const Database::Handle db = database_.for_reading();
-  rocksdb::ReadOptions options;
-  options.fill_cache = false;
-  const std::unique_ptr<rocksdb::Iterator> at(db->NewIterator(options));
-  std::string start;
-  append_key(start, context_.horizon().generation, cursor);
-  for (at->Seek(start); at->Valid(); at->Next()) {
-    const std::string_view key = item_key_of(at->key().ToStringView());
-    // A later generation would start the keys over. All that was listed is flushed by then.
-    if (!at->key().starts_with({start.data(), kGenerationBytes})) break;
-    if (limit-- == 0) return {std::string(key)};
-    if (const auto record = parse_record(at->value().ToStringView()))
-      on_listed(key, record->header);
-  }
-  if (!at->status().ok()) throw fault_of(at->status());
-  return {};
+  return list_records(context_, database_.for_reading(), cursor, limit, on_listed);
 }
 
 void RocksStore::commit(std::span<disk::Change> changes) {
+  database_.mending([&] { write(changes); });
+}
+
+void RocksStore::write(std::span<disk::Change> changes) {
   const Database::Handle db = database_.for_writing();
   // In key order, each search of the memtable finds much of its path in the processor's cache.
   sorted_changes_.clear();
@@ -80,67 +73,28 @@ void RocksStore::commit(std::span<disk::Change> changes) {
     disk::append_header(header_buffer_, change->record.header);
     const rocksdb::Slice key = key_buffer_;
     const rocksdb::Slice value[] = {header_buffer_, change->record.value};
-    const rocksdb::Status added =
-        change->removes ? batch.Delete(key)
-                        : batch.Put(rocksdb::SliceParts(&key, 1), rocksdb::SliceParts(value, 2));
-    if (!added.ok()) throw fault_of(added);
+    if (!change->removes) {
+      check(batch.Put(rocksdb::SliceParts(&key, 1), rocksdb::SliceParts(value, 2)));
+    } else if (!db.holes().empty() && db.holes().cover(key_buffer_, context_.horizon())) {
+      check(batch.Put(key, {}));
+    } else {
+      check(batch.Delete(key));
+    }
   }
   const rocksdb::Status status = db->Write({}, &batch);
   cache_.finish_write();
   database_.check_written(status);
+  database_.note_commit(db);
 }
 
-void RocksStore::sync() {
-  database_.sync();
-}
-
-void RocksStore::recover() {
-  // A write that failed may turn up when the log is read again.
-  database_.recover([this] { cache_.clear(); });
-}
-
-// Left to itself, one compaction may rewrite the whole last level before it frees anything.
-void RocksStore::purge() {
-  const uint64_t slice_bytes = context_.settings.max_bytes / 16;
-  if (slice_bytes == 0) return compact(nullptr, nullptr);
-  rocksdb::ColumnFamilyMetaData tables;
-  database_.for_writing()->GetColumnFamilyMetaData(&tables);
-  rocksdb::Slice begin;
-  uint64_t bytes = 0;
-  for (const rocksdb::SstFileMetaData& table : tables.levels.back().files) {
-    bytes += table.size;
-    if (bytes < slice_bytes) continue;
-    const rocksdb::Slice end = table.largestkey;
-    compact(&begin, &end);
-    begin = end;
-    bytes = 0;
+void RocksStore::back_up(Batch batch, larder_op& op) {
+  if (!backups_.are_allowed()) return fail(op, "backup_path is not among the engine's settings");
+  try {
+    op.status = batch.copy_value(op, backups_.make(database_)) ? LARDER_OK : LARDER_NO_SPACE;
+  } catch (const disk::Fault& fault) {
+    context_.log.report(fault);
+    fail(op, Backups::cause_for_client(fault));
   }
-  compact(&begin, nullptr);
-}
-
-bool RocksStore::purge_flushed() {
-  const uint64_t generation = context_.horizon().generation;
-  if (generation == 0) return true;
-  const std::string first_live = first_key_of(generation);
-  const rocksdb::Slice end = first_live;
-  {
-    const Database::Handle db = database_.for_writing();
-    database_.check_written(
-        rocksdb::DeleteFilesInRange(db.get(), db->DefaultColumnFamily(), nullptr, &end));
-    database_.measure_levels(*db.get());
-  }
-  compact(nullptr, &end);
-  return true;
-}
-
-void RocksStore::compact(const rocksdb::Slice* begin, const rocksdb::Slice* end) {
-  rocksdb::CompactRangeOptions options;
-  options.exclusive_manual_compaction = false;
-  options.allow_write_stall = true;
-  options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
-  options.canceled = &context_.stopping;
-  const rocksdb::Status status = database_.for_writing()->CompactRange(options, begin, end);
-  if (!status.ok()) throw fault_of(status);
 }
 
 // Compactions of the upper levels cannot be split, and write their output before they free their
@@ -173,7 +127,7 @@ uint64_t RocksStore::count_items() {
 
 void RocksStore::emit_stats(Batch batch) {
   batch.emit_stat("curr_items", count_items());
-  batch.emit_stat("writable", database_.is_broken() ? 0 : 1);
+  batch.emit_stat("writable", database_.takes_writes() ? 1 : 0);
   batch.emit_stat("database_reads", database_reads_);
 }
 

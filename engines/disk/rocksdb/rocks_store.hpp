@@ -4,31 +4,41 @@
 #include <string>
 #include <vector>
 
+#include "backup.hpp"
 #include "database.hpp"
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
 #include "item_cache.hpp"
+#include "purge.hpp"
 
 namespace larder::rocks {
+
+// The settings that the filesystem engine lacks.
+struct OwnSettings {
+  bool salvages;
+  std::string backup_path;  // empty for none
+};
 
 class RocksStore : public disk::Store {
  public:
   static constexpr uint64_t kLeastMaxBytes = 32 << 20;
 
-  RocksStore(disk::Context& context, bool salvages);
+  RocksStore(disk::Context& context, const OwnSettings& settings);
 
   void read(disk::Ops ops, const OnRead& on_read) override;
   size_t read_cached(disk::Ops ops, const OnRead& on_read) override;
   disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
   void commit(std::span<disk::Change> changes) override;
-  void sync() override;
+  void sync() override { database_.sync(); }
+  void back_up(Batch batch, larder_op& op) override;
 
-  void recover() override;
-  void purge() override;
-  bool purge_flushed() override;
+  void recover() override { database_.recover(); }
+  void purge() override { purger_.purge(); }
+  bool purge_flushed() override { return purger_.purge_flushed(); }
+  bool is_disk_full() const override { return database_.is_disk_full(); }
   // A purge rewrites the living too. Ordinary compactions see to smaller amounts.
   bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const override {
-    return dead_bytes > live_bytes / 4;
+    return dead_bytes > (is_disk_full() ? 0 : live_bytes / 4);
   }
 
   disk::Watermarks watermarks() const override { return {55, 70, 80}; }
@@ -41,13 +51,15 @@ class RocksStore : public disk::Store {
   void emit_stats(Batch batch) override;
 
  private:
-  void compact(const rocksdb::Slice* begin, const rocksdb::Slice* end);
+  void write(std::span<disk::Change> changes);
   uint64_t count_items();
 
   disk::Context& context_;
   const size_t keys_per_multiget_;
   ItemCache cache_;
+  Backups backups_;
   Database database_;
+  Purger purger_;
   std::atomic<uint64_t> database_reads_ = 0;
 
   // The Writer's own, kept for their memory.

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <string_view>
+
+#include "database.hpp"
+#include "disk/common/store.hpp"
+
+namespace larder::rocks {
+
+// As Store::list. Beside a damaged block it lists every key that a read can still give.
+disk::ListStep list_records(disk::Context& context, const Database::Handle& db,
+                            std::string_view cursor, size_t limit,
+                            const disk::Store::OnListed& on_listed);
+
+}  // namespace larder::rocks

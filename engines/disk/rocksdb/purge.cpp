@@ -1,0 +1,148 @@
+#include "purge.hpp"
+
+#include <rocksdb/convenience.h>
+
+#include <algorithm>
+
+#include "layout.hpp"
+#include "listing.hpp"
+#include "status.hpp"
+
+namespace larder::rocks {
+namespace {
+
+// For the manifest and the like.
+constexpr uint64_t kMarginBytes = 256 << 10;
+
+}  // namespace
+
+void Purger::purge() {
+  if (database_.is_disk_full() && discard_if_all_dead()) return;
+  if (!has_room_to_merge()) {
+    shrink_tables();
+    if (!has_room_to_merge()) return;
+  }
+  merge_levels();
+}
+
+bool Purger::purge_flushed() {
+  const uint64_t generation = context_.horizon().generation;
+  if (generation == 0) return true;
+  if (database_.is_broken()) return false;
+  const std::string first_live = first_key_of(generation);
+  const rocksdb::Slice end = first_live;
+  {
+    const Database::Handle db = database_.for_upkeep();
+    database_.check_written(
+        rocksdb::DeleteFilesInRange(db.get(), db->DefaultColumnFamily(), nullptr, &end));
+    database_.measure_levels(*db.get());
+  }
+  if (database_.is_disk_full()) return false;
+  merge(nullptr, &end);
+  return true;
+}
+
+uint64_t Purger::free_bytes() const {
+  return measure_disk(context_.ledger.directory()).free_bytes;
+}
+
+uint64_t Purger::slice_bytes() const {
+  const uint64_t max_bytes = context_.settings.max_bytes;
+  return max_bytes != 0 ? max_bytes / 16 : 4 * database_.reserve().bytes();
+}
+
+// The upper levels may be rewritten at once, along with a slice and a table at each of its ends.
+bool Purger::has_room_to_merge() {
+  const uint64_t step_bytes =
+      database_.upper_level_bytes() + slice_bytes() + 2 * database_.reserve().bytes();
+  return free_bytes() >= std::min(step_bytes, database_.used_bytes()) + kMarginBytes;
+}
+
+// Left to itself, one compaction may rewrite the whole last level before it frees anything.
+void Purger::merge_levels() {
+  rocksdb::ColumnFamilyMetaData tables;
+  database_.for_reading()->GetColumnFamilyMetaData(&tables);
+  rocksdb::Slice begin;
+  uint64_t bytes = 0;
+  for (const rocksdb::SstFileMetaData& table : tables.levels.back().files) {
+    bytes += table.size;
+    if (bytes < slice_bytes()) continue;
+    const rocksdb::Slice end = table.largestkey;
+    merge(&begin, &end);
+    begin = end;
+    bytes = 0;
+  }
+  merge(&begin, nullptr);
+}
+
+void Purger::merge(const rocksdb::Slice* begin, const rocksdb::Slice* end) {
+  rocksdb::CompactRangeOptions options;
+  options.exclusive_manual_compaction = false;
+  options.allow_write_stall = true;
+  options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
+  options.canceled = &context_.stopping;
+  database_.mending([&] { check(database_.for_upkeep()->CompactRange(options, begin, end)); });
+}
+
+// Rewriting a table by itself needs room only for what lives in it, but leaves overwritten values.
+void Purger::shrink_tables() {
+  database_.reserve().release();
+  std::vector<Table> tables;
+  database_.mending([&] {
+    const Database::Handle db = database_.for_upkeep();
+    if (free_bytes() >= database_.reserve().bytes()) check(db->Flush({}));
+    tables = tables_of(*db.get());
+  });
+  // What one table frees may be the room for another.
+  std::ranges::sort(tables, {}, &Table::size);
+  while (std::erase_if(tables, [&](const Table& table) { return shrink(table); }) != 0) {
+  }
+}
+
+// False for lack of room.
+bool Purger::shrink(const Table& table) {
+  if (context_.stopping) return true;
+  const disk::Horizon horizon = context_.horizon();
+  uint64_t dead_bytes = 0;
+  walk_table(table, path_of(table), "", [&](std::string_view /*key*/, std::string_view value) {
+    const std::optional<disk::Record> record = parse_record(value);
+    if (record && horizon.is_purgeable(record->header)) dead_bytes += value.size();
+    return true;
+  });
+  if (dead_bytes <= table.size / 32) return true;
+  if (table.size + kMarginBytes - std::min(dead_bytes, table.size) > free_bytes()) return false;
+  rocksdb::CompactionOptions options;
+  options.compression = rocksdb::kDisableCompressionOption;  // that is, as the database has it
+  database_.mending([&] {
+    const rocksdb::Status status =
+        database_.for_upkeep()->CompactFiles(options, {table.name}, table.level);
+    // Another compaction may have taken the table.
+    if (!status.IsAborted() && !status.IsInvalidArgument()) check(status);
+  });
+  return true;
+}
+
+// This needs no room at all. Nothing is written meanwhile, since the disk is full.
+bool Purger::discard_if_all_dead() {
+  constexpr size_t kStepItems = 1024;
+  const disk::Horizon horizon = context_.horizon();
+  bool is_all_dead = true;
+  const auto walk = [&](const disk::Store::OnListed& on_listed) {
+    disk::ListStep step;
+    do {
+      step = list_records(context_, database_.for_reading(), step.cursor, kStepItems, on_listed);
+      is_all_dead &= step.damaged_places == 0 && !context_.stopping;
+    } while (is_all_dead && !step.cursor.empty());
+    return is_all_dead;
+  };
+  return database_.discard_if([&] {
+    return walk([&](auto, const disk::Header& header) {
+             is_all_dead &= horizon.is_purgeable(header);
+           }) &&
+           walk([&](auto key, const disk::Header& header) {
+             context_.count_purged(key, header, horizon);
+           });
+  });
+}
+
+}  // namespace larder::rocks
