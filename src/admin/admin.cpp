@@ -1,6 +1,7 @@
 #include "admin/admin.hpp"
 
 #include "admin/call.hpp"
+#include "base/encoding.hpp"
 #include "base/log.hpp"
 #include "base/numbers.hpp"
 #include "protocol/writer.hpp"
@@ -68,6 +69,17 @@ Started set_memory_limit(Call& call) {
       });
 }
 
+// The engine's settings say where a backup goes, so that no client chooses a path.
+Started back_up(const Call& call) {
+  if (!call.words.empty()) return call.answer("CLIENT_ERROR backup takes no arguments");
+  return ask_engine(
+      call, LARDER_OP_BACKUP, "", 0, [request = call.request](auto& result, Output& out) {
+        const bool is_made = result.status == LARDER_OK;
+        write_line(request, is_made ? "BACKUP " + percent_encode(result.value) : result.error_line,
+                   out);
+      });
+}
+
 Started refresh_certificates(const Call& call) {
   if (!call.runtime.security.tls) return call.answer("OK");
   try {
@@ -124,6 +136,7 @@ Started start(const Caller& caller, protocol::Request request, Output& out) {
   if (command == "cache_memlimit") return set_memory_limit(call);
   if (command == "shutdown") return shut_down(call);
   if (command == "refresh_certs") return refresh_certificates(call);
+  if (command == "backup") return back_up(call);
   if (command == "slabs") return call.answer(tune_slabs(call.words));
   if (command == "lru") return call.answer(tune_lru(call.words));
   out.append("ERROR\r\n");

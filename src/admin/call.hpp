@@ -41,6 +41,7 @@ struct ScanPlan {
   std::string_view opening;
   std::function<bool(const host::ListedKey&, Output&)> visit;  // false to stop
   std::function<void(Output&)> finish;
+  bool lists_keys = false;  // if it went past damage, an error takes the place of `finish`
 };
 Started scan(const Call& call, ScanPlan plan);
 

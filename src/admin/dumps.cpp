@@ -27,8 +27,14 @@ class Scan final : public Job {
     const bool wants_more = std::ranges::all_of(
         result.keys, [&](const host::ListedKey& listed) { return plan_.visit(listed, out); });
     cursor_ = std::move(result.value);
+    damaged_places_ += result.number;
     if (wants_more && !cursor_.empty()) return Progress::kAgain;
-    plan_.finish(out);
+    if (plan_.lists_keys && damaged_places_ != 0) {
+      out.append(fmt::format("SERVER_ERROR the stored data is damaged; places skipped: {}\r\n",
+                             damaged_places_));
+    } else {
+      plan_.finish(out);
+    }
     return Progress::kDone;
   }
 
@@ -38,6 +44,7 @@ class Scan final : public Job {
   EngineCall call_;
   ScanPlan plan_;
   std::string cursor_;
+  uint64_t damaged_places_ = 0;
   bool pending_ = false;
 };
 
@@ -82,7 +89,8 @@ Started start_lru_crawler(Call& call) {
   if (!*selected) return call.answer(is_metadump ? "OK\r\nEND" : "OK\r\nEN");
   return scan(call, {.opening = "OK\r\n",
                      .visit = is_metadump ? write_metadata : write_meta_get,
-                     .finish = ending(is_metadump ? "END\r\n" : "EN\r\n")});
+                     .finish = ending(is_metadump ? "END\r\n" : "EN\r\n"),
+                     .lists_keys = true});
 }
 
 Started start_cachedump(Call& call) {
@@ -102,7 +110,7 @@ Started start_cachedump(Call& call) {
                            listed.item.expires_at));
     return --left != 0;
   };
-  return scan(call, {.visit = visit, .finish = ending("END\r\n")});
+  return scan(call, {.visit = visit, .finish = ending("END\r\n"), .lists_keys = true});
 }
 
 }  // namespace larder::admin

@@ -9,14 +9,15 @@
 
 namespace larder::admin {
 
-// Sends the engine one operation at a time: STATS, SCAN or RESIZE. It must not be destroyed while
-// one is pending.
+// Sends the engine one operation at a time: STATS, SCAN, RESIZE or BACKUP. It must not be destroyed
+// while one is pending.
 class EngineCall {
  public:
   struct Result {
     uint32_t status;
     std::string error_line;  // unless status is LARDER_OK
     std::string value;
+    uint64_t number;
     std::vector<host::Stat> stats;
     std::vector<host::ListedKey> keys;  // with their times as dates
   };

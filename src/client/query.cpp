@@ -104,6 +104,14 @@ PerServer<std::string> ask_version(std::deque<Server>& servers) {
   return ask_all<std::string>(servers, "version", {.read_only = true}, take);
 }
 
+PerServer<std::string> ask_backup(std::deque<Server>& servers) {
+  const auto take = [](const Reply& reply, Result<std::string>& name) {
+    *name = percent_decode(reply.rest).value_or("");
+    return reply.word == "BACKUP" && !name->empty() ? Step::kDone : Step::kUnexpected;
+  };
+  return ask_all<std::string>(servers, "backup", {}, take);
+}
+
 PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group) {
   if (needs_base64(group) || group.size() > 250) {
     PerServer<Stats> refusals;

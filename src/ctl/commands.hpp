@@ -22,6 +22,7 @@ Exit run_delete_prefix(const Arguments& arguments);
 Exit run_flush(const Arguments& arguments);
 Exit run_stats(const Arguments& arguments);
 Exit run_version(const Arguments& arguments);
+Exit run_backup(const Arguments& arguments);
 Exit run_top(const Arguments& arguments);
 
 Exit run_dump(const Arguments& arguments);

@@ -22,6 +22,16 @@ bool lacks_meta_commands(const Responses& responses) {
   });
 }
 
+// The server has gone past the damage, and can give the rest.
+bool is_damage(const client::Error& error) {
+  return error.message.find("SERVER_ERROR the stored data is damaged") != std::string::npos;
+}
+
+// A bad sector shows as an error of the disk.
+bool is_item_damage(const client::Error& error) {
+  return is_damage(error) || error.message.find("SERVER_ERROR disk I/O error") != std::string::npos;
+}
+
 // The first to read an invalidated item is chosen to recompute it. That is for a real client to do.
 void decline_to_recompute(client::Cluster& server, const std::string& key, uint64_t cas) {
   server.execute({.verb = client::Verb::kInvalidate,
@@ -32,9 +42,13 @@ void decline_to_recompute(client::Cluster& server, const std::string& key, uint6
 
 }  // namespace
 
-void export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
+bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
                   const std::function<void(Record&&)>& take) {
-  if (!spool.errors().empty()) throw client::Exception(spool.errors().front());
+  for (const client::Error& error : spool.errors()) {
+    if (!is_damage(error)) throw client::Exception(error);
+    tell(error.message);
+  }
+  bool is_sound = spool.errors().empty();
   uint64_t done = 0;
   for (KeySpool::Batch batch = spool.next(); !batch.keys.empty(); batch = spool.next()) {
     const int64_t now = unix_time();
@@ -46,10 +60,14 @@ void export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
     for (size_t i = 0; i < responses.size(); ++i) {
       ListedKey& listed = batch.keys[i];
       if (!responses[i]) {
-        // Only a key that cannot be asked for is left out. A failing server ends the job, so that
-        // a dump with holes never displaces a good one.
+        // Only a key that cannot be asked for, or is damaged, is left out. A failing server ends
+        // the job, so that a dump with holes never displaces a good one.
         const client::Error& error = responses[i].error();
-        if (error.code != client::ErrorCode::kInvalidArgument) throw client::Exception(error);
+        if (is_item_damage(error)) {
+          is_sound = false;
+        } else if (error.code != client::ErrorCode::kInvalidArgument) {
+          throw client::Exception(error);
+        }
         casualties.add(listed.key, error.message);
         continue;
       }
@@ -65,6 +83,7 @@ void export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
     done += responses.size();
     progress.show(done, done);
   }
+  return is_sound;
 }
 
 }  // namespace larder::ctl

@@ -131,6 +131,19 @@ Replacement::~Replacement() {
   if (!draft_path_.empty()) unlink(draft_path_.c_str());
 }
 
+void Replacement::keep_old_as(const std::string& suffix) {
+  if (draft_path_.empty() || access(path_.c_str(), F_OK) != 0) return;
+  file_.sync();
+  std::string kept = path_ + suffix;
+  for (int number = 2; access(kept.c_str(), F_OK) == 0; ++number) {
+    kept = fmt::format("{}{}-{}", path_, suffix, number);
+  }
+  if (std::rename(path_.c_str(), kept.c_str()) != 0) {
+    throw Failure("cannot write {}: {}", kept, std::strerror(errno));
+  }
+  tell("the old file is kept as " + kept);
+}
+
 void Replacement::commit() {
   if (draft_path_.empty()) return file_.flush();
   file_.sync();

@@ -56,6 +56,8 @@ class Replacement {
   ~Replacement();
 
   File& file() { return file_; }
+  // Saves the file that is about to be replaced, under a name that is not taken.
+  void keep_old_as(const std::string& suffix);
   void commit();
 
  private:

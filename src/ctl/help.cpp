@@ -31,6 +31,7 @@ Servers:
   top [--interval T] [--count N]
                              watch rates, hit ratio and memory
   version                    print each server's version
+  backup                     have each server back up its engine, and print the name
 
 Moving items, with their flags and expiry:
   dump [FILE]                write every item to FILE, or standard output

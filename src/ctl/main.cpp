@@ -35,6 +35,7 @@ constexpr Command kCommands[] = {
     {"stats", "[GROUP] [--json]", 0, 1, "json", run_stats},
     {"top", "[--interval T] [--count N]", 0, 0, "interval count", run_top},
     {"version", "", 0, 0, "", run_version},
+    {"backup", "", 0, 0, "", run_backup},
     {"dump", "[FILE]", 0, 1, "prefix", run_dump},
     {"restore", "[FILE]", 0, 1, "prefix keep-existing", run_restore},
     {"copy", "--to SERVERS", 0, 0, "to prefix keep-existing", run_copy},

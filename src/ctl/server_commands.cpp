@@ -1,4 +1,6 @@
 // The commands that ask every server. One that fails does not keep the others from answering.
+#include "client/cluster.hpp"
+#include "client/query.hpp"
 #include "ctl/commands.hpp"
 #include "ctl/file.hpp"
 
@@ -74,6 +76,18 @@ Exit run_stats(const Arguments& arguments) {
     for (const auto& [name, value] : stats.value_or({})) {
       print_line(answers.size(), server, fmt::format("{} {}", name, value));
     }
+  }
+  return report_errors(answers);
+}
+
+Exit run_backup(const Arguments& arguments) {
+  Pool pool = arguments.pool();
+  // The answer comes when all is copied.
+  if (!arguments.has("timeout")) pool.options.timeout = std::chrono::hours(6);
+  const auto cluster = client::Cluster::create(pool.servers, pool.options).value();
+  const auto answers = client::ask_backup(cluster->servers());
+  for (const auto& [server, name] : answers) {
+    if (name) print_line(answers.size(), server, *name);
   }
   return report_errors(answers);
 }

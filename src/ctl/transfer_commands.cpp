@@ -7,8 +7,10 @@
 namespace larder::ctl {
 namespace {
 
-Exit sum_up(Progress& progress, const Casualties& casualties, const std::string& summary) {
+Exit sum_up(Progress& progress, const Casualties& casualties, const std::string& summary,
+            bool is_sound = true) {
   progress.erase();
+  if (!is_sound) throw Failure("{}; others are damaged", summary);
   if (casualties.count() > 0) throw Failure("{}; {} failed", summary, casualties.count());
   tell(summary);
   return Exit::kSuccess;
@@ -24,10 +26,12 @@ Exit run_dump(const Arguments& arguments) {
   Progress progress("Dumping", spool.size());
   Casualties casualties(progress);
   DumpWriter writer(output.file());
-  export_items(spool, progress, casualties, [&](Record&& record) { writer.write(record); });
+  const bool is_sound =
+      export_items(spool, progress, casualties, [&](Record&& record) { writer.write(record); });
   writer.finish();
+  if (!is_sound) output.keep_old_as(".before-damage");
   output.commit();
-  return sum_up(progress, casualties, "dumped " + count_of_items(writer.count()));
+  return sum_up(progress, casualties, "dumped " + count_of_items(writer.count()), is_sound);
 }
 
 Exit run_restore(const Arguments& arguments) {
@@ -62,10 +66,11 @@ Exit run_copy(const Arguments& arguments) {
   KeySpool spool(source, arguments.text("prefix"));
   Progress progress("Copying", spool.size());
   Casualties casualties(progress);
-  export_items(spool, progress, casualties,
-               [&](Record&& record) { importer.add(std::move(record), casualties); });
+  const bool is_sound = export_items(spool, progress, casualties, [&](Record&& record) {
+    importer.add(std::move(record), casualties);
+  });
   importer.flush(casualties);
-  return sum_up(progress, casualties, "copied " + importer.summary());
+  return sum_up(progress, casualties, "copied " + importer.summary(), is_sound);
 }
 
 }  // namespace larder::ctl
