@@ -103,6 +103,15 @@ def test_files_that_are_removed_by_hand_are_noticed_and_their_room_comes_back(fi
     store_all(wire, {f"new{number}": b"v" * 50_000 for number in range(25)})
 
 
+def test_files_that_go_while_the_server_is_stopped_are_noticed(files):
+    with files.start() as server:
+        store_all(server.connect(), {"a": b"1", "b": b"2", "c": b"3"})
+    (files.path / "b").unlink()
+    server = files.start()
+    wait_until(lambda: server.stats("engine")["lost"] == "1", "the file to be missed")
+    assert server.stats()["curr_items"] == "2"
+
+
 def test_a_copy_works_only_with_its_attributes(files, tmp_path):
     with files.start() as server:
         store_all(server.connect(), {"key": b"v"})

@@ -121,6 +121,10 @@ def overwrite(path, offset, data):
         file.write(data)
 
 
+def flip_bit(path, offset):
+    overwrite(path, offset, bytes([path.read_bytes()[offset] ^ 4]))
+
+
 def set_binary(wire, key, value):
     """Only the binary protocol carries every key."""
     response = binary.ask_binary(wire, binary.SET, key, binary.store_extras(), value)

@@ -1,0 +1,164 @@
+"""Scans, eviction and purges go on past damage, and a damaged table can be mended."""
+import os
+import random
+from errno import EIO
+
+import pytest
+
+from support.disk import get_all, overwrite, read_each, set_all, store_all
+from support.larderctl import ctl, run_ctl
+from support.process import wait_until
+
+MIB = 1 << 20
+DAMAGED = "SERVER_ERROR the stored data is damaged"
+
+
+def version(name, numbers, size=40):
+    return {f"key{number:04}": b"<%s%04d>" % (name, number) * size for number in numbers}
+
+
+def write_in_layers(disk, *layers, ttl=0, **options):
+    """rocksdb makes a table of each."""
+    for layer in layers:
+        with disk.start("sync=never", build="release", **options) as server:
+            store_all(server.connect(), layer, ttl)
+    disk.start(build="release", **options).stop()
+
+
+def damage(disk, value, how="content"):
+    [path] = [path for path in disk.path.rglob("*")
+              if path.is_file() and value in path.read_bytes()]
+    if how == "attribute" and disk.engine == "filesystem":
+        os.setxattr(path, "user.larder", b"rubbish")
+    else:
+        overwrite(path, path.read_bytes().index(value), b"?")
+
+
+def split(found):
+    """The values, and the keys that are damaged. No key may read as a miss."""
+    damaged = {key for key, value in found.items() if value == DAMAGED}
+    sound = {key: value for key, value in found.items() if isinstance(value, bytes)}
+    assert damaged and len(damaged) + len(sound) == len(found)
+    return sound, damaged
+
+
+@pytest.mark.parametrize("how, numbers", [("content", [0]), ("attribute", [1980]),
+                                          ("attribute", [600, 1020, 1500])])
+def test_a_dump_saves_all_that_can_be_read_and_exits_2(disk, larder, tmp_path, how, numbers):
+    # Each block of the newer, sparse table spans many keys that only the older one has.
+    old, new = version(b"old", range(2000)), version(b"new", range(0, 2000, 20))
+    write_in_layers(disk, old, new)
+    for number in numbers:
+        damage(disk, new[f"key{number:04}"], how)
+    server = disk.start()
+    sound, damaged = split(read_each(server.connect(), old))
+    assert sound == {key: (old | new)[key] for key in sound} and len(damaged) < 100
+
+    dump = tmp_path / "dump"
+    dump.write_text("the last good one")
+    done = run_ctl(server, "dump", dump)
+    assert done.returncode == 2 and b"damaged" in done.stderr
+    assert b"dumped %d items" % len(sound) in done.stderr
+    assert (tmp_path / "dump.before-damage").read_text() == "the last good one"
+    target = larder()
+    ctl(target, "restore", dump)
+    assert get_all(target.connect(), old) == sound
+    assert int(server.stats("engine")["damage_errors"]) >= len(numbers)
+    assert server.stats("items")
+
+
+def test_a_dump_goes_past_a_file_that_cannot_be_read(files, tmp_path):
+    server = files.start(faults=True)
+    store_all(server.connect(), version(b"old", range(100)))
+    with files.failing(EIO, "read once"):
+        done = run_ctl(server, "dump", tmp_path / "dump")
+    assert done.returncode == 2
+    assert b"disk I/O error" in done.stderr and b"dumped 99 items" in done.stderr
+
+
+def test_a_key_dump_ends_with_the_number_of_damaged_places(disk):
+    items = version(b"old", range(1000))
+    write_in_layers(disk, items)
+    for key in "key0100", "key0130", "key0999":
+        damage(disk, items[key], "attribute")
+    server = disk.start()
+    sound, _ = split(read_each(server.connect(), items))
+    wire = server.connect()
+    assert wire.ask("lru_crawler mgdump all\r\n") == b"OK"
+    listed = wire.lines_until(b"SERVER_ERROR the stored data is damaged; places skipped: 3")
+    assert sorted(listed) == [b"mg " + key.encode() for key in sound]
+
+
+@pytest.mark.parametrize("how", ["content", "attribute"])
+def test_eviction_goes_on_past_damage(disk, how):
+    max_bytes = {"filesystem": 4, "rocksdb": 32}[disk.engine] * MIB
+    first = version(b"old", range(100), 2000)
+    write_in_layers(disk, first)
+    damage(disk, first["key0050"], how)
+    server = disk.start(f"sync=never;max_size={max_bytes}", build="release")
+    wire = server.connect()
+    value = random.Random(0).randbytes(20_000)
+    later = {f"key{number:04}+": value for number in range(2 * max_bytes // len(value))}
+    assert set(set_all(wire, later)) == {b"STORED"}
+    assert len(get_all(wire, later)) * len(value) > 0.45 * max_bytes
+    assert disk.used_bytes() <= max_bytes and int(server.stats("engine")["damage_errors"]) > 0
+
+
+def test_expired_items_are_purged_past_damage(disk, clock):
+    lasting = version(b"old", range(100))
+    write_in_layers(disk, lasting, clock=clock)
+    write_in_layers(disk, version(b"new", range(100, 300), 2000), ttl=100, clock=clock)
+    damage(disk, lasting["key0050"], "attribute")
+    server = disk.start(clock=clock)
+    clock.advance(100)
+    wait_until(lambda: disk.used_bytes() < MIB, "the purge")
+    assert server.connect().set("after", "v") == b"STORED"
+    assert "key0050" in split(read_each(server.connect(), lasting))[1]
+
+
+def test_salvage_mends_a_table_and_brings_no_older_value_back(rocks):
+    old, new = version(b"old", range(1000)), version(b"new", range(0, 1000, 5))
+    write_in_layers(rocks, old)
+    with rocks.start() as server:
+        store_all(server.connect(), new)
+        server.connect().expect("delete key0001\r\ndelete key0502\r\n", "DELETED\r\n" * 2)
+    write_in_layers(rocks)
+    damage(rocks, new["key0500"])
+    with rocks.start() as server:
+        found = read_each(server.connect(), old)
+    assert found.pop("key0001") is None
+    sound, damaged = split(found)
+    assert {"key0500", "key0502"} <= damaged
+
+    server = rocks.start("salvage=true")
+    assert "dropped" in server.log() and int(server.stats("engine")["lost"]) >= len(damaged)
+    server.kill()
+    server = rocks.start()
+    assert get_all(server.connect(), old) == sound
+    assert ctl(server, "keys").split() == [key.encode() for key in sound]
+
+
+@pytest.mark.parametrize("cure", ["salvage", "flush_all"])
+def test_writes_go_on_past_a_damaged_table_and_no_older_value_comes_back(rocks, cure):
+    old, new = version(b"old", range(1000)), version(b"new", range(0, 1000, 5))
+    write_in_layers(rocks, old, new)
+    damage(rocks, new["key0500"])
+    server = rocks.start("sync=never", "-m", 3, "-I", "64k")
+    wire = server.connect()
+    sound, damaged = split(read_each(wire, old))
+    store_all(wire, {f"key{number % 1000:04}-{number}": b"v" * 9000 for number in range(400)})
+    wait_until(lambda: "dropped 1 damaged blocks" in server.log(), "the table to be mended")
+    wire.expect("set key0500 0 0 1\r\ns\r\ndelete key0505\r\n", "STORED\r\nDELETED\r\n")
+    server.kill()
+
+    server = rocks.start()
+    cured = {"key0500": b"s", "key0505": None}
+    assert read_each(server.connect(), old) == sound | dict.fromkeys(damaged, DAMAGED) | cured
+    assert run_ctl(server, "keys").returncode == 2
+    if cure == "salvage":
+        server.stop()
+        server = rocks.start("salvage=true")
+    else:
+        assert server.connect().ask("flush_all\r\n") == b"OK"
+    assert get_all(server.connect(), old) == (sound | {"key0500": b"s"} if cure == "salvage" else {})
+    assert run_ctl(server, "keys").returncode == 0
