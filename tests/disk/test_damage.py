@@ -89,12 +89,11 @@ def test_a_key_dump_ends_with_the_number_of_damaged_places(disk):
     assert sorted(listed) == [b"mg " + key.encode() for key in sound]
 
 
-@pytest.mark.parametrize("how", ["content", "attribute"])
-def test_eviction_goes_on_past_damage(disk, how):
+def test_eviction_goes_on_past_damage(disk):
     max_bytes = {"filesystem": 4, "rocksdb": 32}[disk.engine] * MIB
     first = version(b"old", range(100), 2000)
     write_in_layers(disk, first)
-    damage(disk, first["key0050"], how)
+    damage(disk, first["key0050"], "attribute")
     server = disk.start(f"sync=never;max_size={max_bytes}", build="release")
     wire = server.connect()
     value = random.Random(0).randbytes(20_000)

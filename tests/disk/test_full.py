@@ -63,12 +63,15 @@ def test_expired_items_leave_a_disk_that_has_not_one_byte_free(rocks, clock):
 
 def test_a_purge_does_not_fill_the_disk(rocks, clock):
     lasting = {}
-    with rocks.start("sync=never", "-m", 8, build="release", clock=clock) as server:
+    with rocks.start("sync=never", build="release", clock=clock) as server:
         for turn in range(20):
             lasting |= batch(f"lasting{turn}", 30)
             store_all(server.connect(), batch(f"lasting{turn}", 30))
             store_all(server.connect(), batch(turn, 20), ttl=100)
-    rocks.start(build="release", clock=clock).stop()
+        # A first purge leaves RocksDB no compaction of its own to do.
+        store_all(server.connect(), batch("brief", 400), ttl=10)
+        clock.advance(10)
+        wait_until(lambda: rocks.used_bytes() < 21 * MIB, "the first purge")
     full_bytes = rocks.used_bytes()
     rocks.resize(full_bytes + 11 * MIB)
     server = start(rocks, clock)

@@ -25,7 +25,7 @@ void Database::recover() {
   const std::lock_guard lock(recovery_mutex_);
   if (takes_writes()) return watch_over();
   const uint64_t generation = context_.horizon().generation;
-  if (is_all_flushed(generation)) {
+  if (generation != discarded_generation_ && is_all_flushed(generation)) {
     discarded_generation_ = generation;
     return exclusively([&] {
       if (is_all_flushed(generation)) discard();  // a write may have been under way
@@ -107,7 +107,7 @@ bool Database::disk_takes_writes() const {
 }
 
 bool Database::is_all_flushed(uint64_t generation) const {
-  if (!db_ || generation == discarded_generation_) return false;
+  if (!db_) return false;
   const std::unique_ptr<rocksdb::Iterator> cursor(db_->NewIterator({}));
   cursor->Seek(first_key_of(generation));
   return !cursor->Valid() && cursor->status().ok();
