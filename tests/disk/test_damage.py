@@ -159,5 +159,6 @@ def test_writes_go_on_past_a_damaged_table_and_no_older_value_comes_back(rocks, 
         server = rocks.start("salvage=true")
     else:
         assert server.connect().ask("flush_all\r\n") == b"OK"
-    assert get_all(server.connect(), old) == (sound | {"key0500": b"s"} if cure == "salvage" else {})
+    left = sound | {"key0500": b"s"} if cure == "salvage" else {}
+    assert get_all(server.connect(), old) == left
     assert run_ctl(server, "keys").returncode == 0

@@ -2,17 +2,20 @@
 
 Each is stored as JSON, since git keeps no extended attributes: by path, the file's content and
 attribute in base64. Those of format 1 were left by `kill -9` at the time WRITTEN_AT, with a flush
-waiting; rocksdb's has items both in a table and in its log.
+waiting; rocksdb's has items both in a table and in its log. Those of release 0.1.0 were left by
+`kill -9` in its second run, and hold ITEMS but not those that are GONE.
 """
 import json
 import os
 from base64 import b64decode
 from pathlib import Path
 
-from support.disk import get_binary
+from support.disk import get_all, get_binary
 from support.process import Clock
 
 WRITTEN_AT = 2_000_000_000
+ITEMS = {f"key{number}": b"<%d>" % number * (number % 20) for number in range(120)}
+GONE = ["flushed", "deleted"]
 
 
 def unpack(name, directory):
@@ -43,3 +46,15 @@ def test_format_1_opens(disk):
     assert wire.get("plain") == b"hello"
     clock.advance(1)
     assert wire.get("plain") is None
+
+
+def test_a_directory_of_release_0_1_0_opens_whole_and_raises_no_alarm(disk):
+    unpack(f"{disk.engine}-0.1.0.json", disk.path)
+    for _ in range(2):
+        with disk.start(clock=Clock(WRITTEN_AT)) as server:
+            wire = server.connect()
+            assert get_all(wire, [*ITEMS, *GONE]) == ITEMS
+            assert wire.ask("mg dated f t\r\n") == b"HD f7 t5000"
+            assert wire.set("fresh", "v") == b"STORED"
+            counts = server.stats("engine")
+            assert counts["lost"] == counts["damage_errors"] == counts["disk_errors"] == "0"

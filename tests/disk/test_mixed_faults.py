@@ -91,8 +91,8 @@ class Trial:
         self.sync = self.chance.choice(["always", "always", "interval", "never"])
         self.clock = Clock(self.clock.date + date_error_s)
         # With little memory RocksDB is often in a flush or a compaction.
-        self.server = self.disk.start(f"sync={self.sync};sync_interval_ms=20", "-m", 3, "-I", "256k",
-                                      build="release", faults=True, clock=self.clock)
+        self.server = self.disk.start(f"sync={self.sync};sync_interval_ms=20", "-m", 3,
+                                      "-I", "256k", build="release", faults=True, clock=self.clock)
         self.wire = self.server.connect()
 
     def kill(self):
