@@ -167,7 +167,11 @@ class SnapshotReader {
 };
 
 // The checksum covers the preamble, and so tells a changed bit in it from another kind of file.
-void read_preamble(SnapshotReader& reader, uint64_t file_bytes) {
+SnapshotReader open_past_preamble(int file, const larder_host& host) {
+  struct stat status{};
+  if (fstat(file, &status) != 0) throw std::system_error(errno, std::generic_category());
+  const auto file_bytes = static_cast<uint64_t>(status.st_size);
+  SnapshotReader reader(file, file_bytes, host);
   const std::string_view magic = reader.bytes(std::min(file_bytes, kMagic.size()));
   size_t odd_bytes = 0;
   for (size_t i = 0; i < magic.size(); ++i) odd_bytes += magic[i] != kMagic[i] ? 1 : 0;
@@ -185,6 +189,7 @@ void read_preamble(SnapshotReader& reader, uint64_t file_bytes) {
                              ", from a newer Larder; this one reads format " +
                              std::to_string(kSnapshotVersion));
   }
+  return reader;
 }
 
 }  // namespace
@@ -232,11 +237,12 @@ SnapshotCounts write_snapshot(int file, const Store& store, const larder_host& h
   return counts;
 }
 
+void require_snapshot(int file, const larder_host& host) {
+  open_past_preamble(file, host);
+}
+
 SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
-  struct stat status{};
-  if (fstat(file, &status) != 0) throw std::system_error(errno, std::generic_category());
-  SnapshotReader reader(file, status.st_size, host);
-  read_preamble(reader, status.st_size);
+  SnapshotReader reader = open_past_preamble(file, host);
   const uint64_t last_cas = reader.number<8>();
   const auto flush_at = static_cast<int64_t>(reader.number<8>());
   const Time time = Time::of(host);
