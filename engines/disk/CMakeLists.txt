@@ -1,3 +1,5 @@
 add_subdirectory(common)
 add_subdirectory(filesystem)
-add_subdirectory(rocksdb)
+if(LARDER_ROCKSDB)
+  add_subdirectory(rocksdb)
+endif()
