@@ -1,5 +1,3 @@
 add_subdirectory(common)
 add_subdirectory(filesystem)
-if(LARDER_ROCKSDB)
-  add_subdirectory(rocksdb)
-endif()
+add_subdirectory(rocksdb)
