@@ -150,14 +150,16 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
     record = Record(start + at);
     if (record.is_dead() || record.is_chunk()) continue;
     const Blob* blob = record.blob();
-    if (record.standing() == Standing::kProven && sentence.spares_proven &&
-        age_of(record.stamp(), now) >= sentence.least_age) {
+    // One that is being sent is in use, and dropping it would free nothing yet.
+    const bool is_lent = blob != nullptr && blob->is_lent() && spares_loans;
+    if (is_lent || (record.standing() == Standing::kProven && sentence.spares_proven &&
+                    age_of(record.stamp(), now) >= sentence.least_age)) {
+      if (!record.is_main()) promote(record);
       give_another_lap(record);
       continue;
     }
     const bool is_old = age_of(record.stamp(), now) >= sentence.least_age;
-    const bool is_unused = is_entry ? record.standing() == Standing::kNew : is_old;
-    const bool goes = is_unused && !(blob != nullptr && blob->is_lent() && spares_loans);
+    const bool goes = is_entry ? record.standing() == Standing::kNew : is_old;
     if (goes && (!is_old || frees_blob)) break;
     if (blob != nullptr) effort.judged_bytes += blob->bytes();
     if (goes || record.is_expired(time)) {

@@ -44,8 +44,11 @@ std::chrono::milliseconds Compressor::rest() const {
 bool Compressor::is_needed(int64_t now) {
   if (mode_ != Mode::kWhenShort) return mode_ == Mode::kAlways;
   const uint64_t sentences = commons_.policy.sentences();
-  is_evicting_ = std::exchange(sentences_, sentences) != sentences;
-  if (is_evicting_) needed_until_ = now + 1;
+  ++steps_since_eviction_;
+  if (std::exchange(sentences_, sentences) != sentences) {
+    steps_since_eviction_ = 0;
+    needed_until_ = now + 1;
+  }
   return is_on_alert() &&
          (now <= needed_until_ || commons_.policy.live_bytes() >= limit_bytes() / 16 * 13);
 }
@@ -81,7 +84,9 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
     shard.pass_over(segment->used_bytes);
     return true;
   }
-  const bool is_behind = is_evicting_ && shard.backlog().is_older(segment, 3 * window_bytes);
+  constexpr uint64_t kHastySteps = 64;
+  const bool is_behind =
+      steps_since_eviction_ < kHastySteps && shard.backlog().is_older(segment, 3 * window_bytes);
   shard.gather(parcel_, most_value_bytes(commons_.host, limit_bytes()), time);
   visit.leave();
 

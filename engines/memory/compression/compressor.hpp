@@ -53,7 +53,7 @@ class Compressor {
   uint64_t flushes_ = 0;
   int64_t needed_until_ = 0;
   int64_t settled_at_ = 0;
-  bool is_evicting_ = false;  // since the last step
+  uint64_t steps_since_eviction_ = UINT32_MAX;
   bool has_paid_ = false;
 
   Published<uint64_t> cpu_ns_;
