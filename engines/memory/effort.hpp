@@ -16,6 +16,8 @@ class Effort {
   void add_moved(size_t records, size_t bytes) {
     credit_ -= static_cast<int64_t>(kMoveCost * records + bytes / 64);
   }
+  // The policy surveys the cache again each time that a share of it has been judged.
+  void add_survey() { credit_ -= static_cast<int64_t>(std::min<size_t>(judged_bytes >> 8, 4096)); }
   void add_block() { credit_ += kCreditPerBlock; }
 
   Haste haste() const {

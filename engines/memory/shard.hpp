@@ -172,8 +172,9 @@ class alignas(64) Shard {
 
   // shard_reclaim.cpp
   void sweep(Segment& segment, Time time, Effort& effort);
-  bool judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time,
-                     Effort& effort);
+  bool judge_promoted(const Policy::Sentence& sentence, Time time, Effort& effort);
+  size_t judge_records(const Segment& segment, size_t at, size_t end,
+                       const Policy::Sentence& sentence, Time time, Effort& effort);
   void evacuate(Segment& segment, Time time, Effort& effort);
   void evict(uint64_t hash, const Index::Entry& entry, Time time);
 

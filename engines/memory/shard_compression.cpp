@@ -14,6 +14,15 @@ bool holds(Record record, std::string_view value) {
   return is_same;
 }
 
+// Saves copying a large value only to find that out.
+bool is_noise(const Blob& blob) {
+  bool ends_in_noise = false;
+  blob.for_each_piece([&](std::string_view piece, bool is_last) {
+    if (is_last) ends_in_noise = kind_of(piece) == Kind::kNoise;
+  });
+  return ends_in_noise;
+}
+
 // `gathered` backs the result if the record's frames are in pieces.
 Expander expander_of(Record record, const Dictionaries& dictionaries, std::string& gathered) {
   if (record.is_spread()) {
@@ -52,6 +61,7 @@ void Shard::gather(Parcel& parcel, size_t most_value_bytes, Time time) const {
     const size_t bytes = record.value_bytes();
     const bool suits = bytes >= Parcel::kLeastValueBytes && bytes <= most_value_bytes;
     if (!suits || record.is_compressed() || record.is_expired(time)) continue;
+    if (record.blob() != nullptr && is_noise(*record.blob())) continue;
     parcel.entries.push_back({record, parcel.values.size(), bytes});
     parcel.values.reserve(parcel.values.size() + bytes);
     record.for_each_piece([&](std::string_view piece) { parcel.values += piece; });

@@ -113,13 +113,18 @@ void Shard::evacuate(Segment& segment, Time time, Effort& effort) {
 
 void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
   const Queue queue = sentence.queue;
-  Segment* segment = log_.oldest(queue);
   effort.judged_bytes = kBlockBytes;
+  if (stage_of(queue) == Stage::kMain && judge_promoted(sentence, time, effort)) return;
+  Segment* segment = log_.oldest(queue);
   if (segment == nullptr) return;
   log_.pin(*segment);
   log_.backlog().note_eviction_from(*segment);
   const size_t dead_bytes = segment->dead_bytes;
-  if (judge_records(*segment, sentence, time, effort)) {
+  const size_t at =
+      judge_records(*segment, segment->judged_bytes, segment->used_bytes, sentence, time, effort);
+  if (at < segment->used_bytes) {
+    log_.pause_judging(at, Record(log_.start_of(*segment) + at).stamp());
+  } else {
     log_.requeue(queue_of(Stage::kMain, band_in(queue)));
     const bool is_sparse = segment->dead_bytes > std::max(dead_bytes, kBlockBytes / Log::kTiers);
     if (is_sparse && !log_.is_open(*segment)) evacuate(*segment, time, effort);
@@ -128,10 +133,24 @@ void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
   ghost_.aim_for(item_count());
 }
 
-// True if it came to the segment's end. It stops at an item that is too young for an entry queue's
-// sentence, and once it has freed a blob, since a few small records can stand for large values.
-bool Shard::judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time,
-                          Effort& effort) {
+// A segment of blobs can stand at the front of an entry queue for a long time, and with it the
+// items that were promoted there. They count as main ones. True if any of them went.
+bool Shard::judge_promoted(const Policy::Sentence& sentence, Time time, Effort& effort) {
+  const uint64_t evictions = events_.evictions;
+  for (const Stage stage : {Stage::kAsked, Stage::kUnasked}) {
+    Segment* segment = log_.oldest(queue_of(stage, band_in(sentence.queue)));
+    if (segment == nullptr || !segment->has_blobs || events_.evictions != evictions) continue;
+    log_.pin(*segment);
+    judge_records(*segment, 0, segment->judged_bytes, sentence, time, effort);
+    log_.unpin();
+  }
+  return events_.evictions != evictions;
+}
+
+// Returns how far it came. It stops at an item that is too young for an entry queue's sentence, and
+// once it has freed a blob, since a few small records can stand for large values.
+size_t Shard::judge_records(const Segment& segment, size_t at, size_t end,
+                            const Policy::Sentence& sentence, Time time, Effort& effort) {
   const bool is_entry = sentence.queue < kEntryQueues;
   const bool is_asked = stage_of(sentence.queue) == Stage::kAsked;
   const bool spares_loans = effort.haste() != Haste::kBlind;
@@ -145,8 +164,7 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
   char* const start = log_.start_of(segment);
   bool frees_blob = false;
   size_t walked = 0;
-  size_t at = segment.judged_bytes;
-  for (Record record; at < segment.used_bytes; at += record.bytes(), ++walked) {
+  for (Record record; at < end; at += record.bytes(), ++walked) {
     record = Record(start + at);
     if (record.is_dead() || record.is_chunk()) continue;
     const Blob* blob = record.blob();
@@ -173,8 +191,7 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
   }
   doomed.drain();
   effort.add_walked(walked);
-  if (at < segment.used_bytes) log_.pause_judging(at, Record(start + at).stamp());
-  return at == segment.used_bytes;
+  return at;
 }
 
 void Shard::evict(uint64_t hash, const Index::Entry& entry, Time time) {

@@ -29,6 +29,7 @@ bool Store::reclaim(size_t near_shard, Time time, Effort& effort) {
   if (is_patient && free_stale(near_shard, time, effort)) return true;
   if (compact(near_shard, time, effort)) return true;
   if (!may_evict) return false;
+  effort.add_survey();
   const std::optional<Policy::Sentence> sentence =
       commons_.policy.choose(effort.haste(), std::exchange(effort.judged_bytes, 0));
   if (!sentence) return free_stale(near_shard, time, effort);

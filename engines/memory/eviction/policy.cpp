@@ -200,7 +200,10 @@ std::optional<Policy::Candidate> Policy::main_candidate(unsigned band, Haste has
   const bool spares_proven = haste == Haste::kNone && demand == 1;
   for (size_t step = 0; step < usages_.size(); ++step) {
     const size_t shard = (turn_.get() + step) % usages_.size();
-    if (usages_[shard].front_stamps[queue].get() == Usage::kEmpty) continue;
+    const Usage& usage = usages_[shard];
+    const bool is_empty = usage.front_stamps[queue].get() == Usage::kEmpty;
+    // Its main items may still lie where they were promoted.
+    if (is_empty && (haste != Haste::kNone || usage.bands[band].main_bytes.get() == 0)) continue;
     const Sentence sentence{shard, queue, least_age, spares_proven};
     return Candidate{sentence, zone_age(band, 0), least * demand, rates[0].lasting()};
   }
