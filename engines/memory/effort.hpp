@@ -26,6 +26,22 @@ class Effort {
     return credit_ > -kCredit * 3 / 4 ? Haste::kEntriesOnly : Haste::kBlind;
   }
 
+  void add_sentence(Queue queue, bool has_evicted) {
+    if (stage_of(queue) != Stage::kMain) return;
+    uint16_t& count = fruitless_[band_in(queue)];
+    count = has_evicted ? 0 : static_cast<uint16_t>(count + 1);
+  }
+  // The main queues that have had their turn in every shard and given nothing, as when all that is
+  // in them is being sent.
+  Policy::Bands barren_bands(size_t shards) const {
+    constexpr size_t kLeastTurns = 64;
+    Policy::Bands barren;
+    for (unsigned band = 0; band < kBands; ++band) {
+      barren[band] = fruitless_[band] >= std::max(2 * shards, kLeastTurns);
+    }
+    return barren;
+  }
+
   // For the policy, which must hear how much its last sentence covered.
   size_t judged_bytes = 0;
 
@@ -36,6 +52,7 @@ class Effort {
   static constexpr int64_t kCreditPerBlock = 8'000;
 
   int64_t credit_ = kCredit;
+  std::array<uint16_t, kBands> fruitless_{};
 };
 
 }  // namespace larder::memory

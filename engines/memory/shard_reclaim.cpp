@@ -133,13 +133,14 @@ void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
   ghost_.aim_for(item_count());
 }
 
-// A segment of blobs can stand at the front of an entry queue for a long time, and with it the
-// items that were promoted there. They count as main ones. True if any of them went.
+// A segment can stand at the front of an entry queue for a long time, and with it the items that
+// were promoted there. They count as main ones. True if any of them went.
 bool Shard::judge_promoted(const Policy::Sentence& sentence, Time time, Effort& effort) {
   const uint64_t evictions = events_.evictions;
   for (const Stage stage : {Stage::kAsked, Stage::kUnasked}) {
     Segment* segment = log_.oldest(queue_of(stage, band_in(sentence.queue)));
-    if (segment == nullptr || !segment->has_blobs || events_.evictions != evictions) continue;
+    if (segment == nullptr || segment->judged_bytes == 0 || events_.evictions != evictions)
+      continue;
     log_.pin(*segment);
     judge_records(*segment, 0, segment->judged_bytes, sentence, time, effort);
     log_.unpin();

@@ -30,10 +30,14 @@ bool Store::reclaim(size_t near_shard, Time time, Effort& effort) {
   if (compact(near_shard, time, effort)) return true;
   if (!may_evict) return false;
   effort.add_survey();
-  const std::optional<Policy::Sentence> sentence =
-      commons_.policy.choose(effort.haste(), std::exchange(effort.judged_bytes, 0));
+  const std::optional<Policy::Sentence> sentence = commons_.policy.choose(
+      effort.haste(), std::exchange(effort.judged_bytes, 0), effort.barren_bands(shards_.size()));
   if (!sentence) return free_stale(near_shard, time, effort);
-  Visit(time).enter(*shards_[sentence->shard]).judge(*sentence, time, effort);
+  Visit visit(time);
+  Shard& shard = visit.enter(*shards_[sentence->shard]);
+  const uint64_t evictions = shard.events().evictions;
+  shard.judge(*sentence, time, effort);
+  effort.add_sentence(sentence->queue, shard.events().evictions != evictions);
   return true;
 }
 

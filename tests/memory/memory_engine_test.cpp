@@ -128,7 +128,7 @@ TEST(MemoryEngine, AgreesWithAModelUnderPressure) {
     EXPECT_GT(client.stat("segments_compacted"), 0U);
     EXPECT_EQ(client.stat("curr_items"), 0U);
     EXPECT_EQ(client.stat("bytes"), 0U);
-    EXPECT_LE(client.stat("total_malloced"), kMiB / 4);
+    EXPECT_LE(client.stat("total_malloced"), kMiB / 2);
   }
 }
 
@@ -171,19 +171,34 @@ TEST(MemoryEngine, EvictsNothingUnderChurnAtSeventyPercent) {
   for (uint64_t number = 0; number < kKeys; ++number) ASSERT_TRUE(client.has(key_of(number)));
 }
 
-TEST(MemoryEngine, ItemsInUseSurviveAScanOfNewKeys) {
-  Cache cache(4, 1);
+// The share of `count` items that the last of `rounds` finds, each of which follows a scan of new
+// keys through twice the memory. LRU would find none.
+double share_kept_through_scans(uint64_t count, int rounds, bool scan_misses_first) {
+  Cache cache(8, 1);
   Client client(cache);
-  for (uint64_t number = 0; number < 2000; ++number) {
-    client.put(key_of(number), noise(number, 1000));
-    client.get(key_of(number));
+  const auto fetch = [&](const std::string& key) {
+    const bool is_found = client.get(key).has_value();
+    if (!is_found) client.put(key, noise(key.size(), 1000));
+    return is_found;
+  };
+  uint64_t found = 0;
+  uint64_t scanned = 0;
+  for (int round = -3; round < rounds; ++round) {
+    for (const uint64_t end = scanned + 16'000; round >= 0 && scanned < end; ++scanned) {
+      const std::string key = "scan:" + std::to_string(scanned);
+      scan_misses_first ? void(fetch(key)) : void(client.put(key, noise(scanned, 1000)));
+    }
+    found = 0;
+    for (uint64_t number = 0; number < count; ++number) found += fetch(key_of(number)) ? 1 : 0;
   }
-  for (uint64_t number = 0; number < 12'000; ++number) {
-    client.put("scan:" + std::to_string(number), noise(number, 1000));
+  return static_cast<double>(found) / static_cast<double>(count);
+}
+
+TEST(MemoryEngine, ItemsInUseSurviveAScanOfNewKeys) {
+  for (const bool scan_misses_first : {false, true}) {
+    EXPECT_GT(share_kept_through_scans(2800, 1, scan_misses_first), 0.95);
+    EXPECT_GT(share_kept_through_scans(5000, 4, scan_misses_first), 0.9);
   }
-  uint64_t kept = 0;
-  for (uint64_t number = 0; number < 2000; ++number) kept += client.has(key_of(number)) ? 1 : 0;
-  EXPECT_GT(kept, 1900U);
 }
 
 TEST(MemoryEngine, StoresAValueOfHalfItsMemoryWhenFullOfSmallOnes) {

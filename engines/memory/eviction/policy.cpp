@@ -233,7 +233,7 @@ bool Policy::outranks(const Candidate& older, const Candidate& younger) const {
   return older.proven * std::sqrt(size_ratio) > younger.hoped + kSlightRate;
 }
 
-std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes) {
+std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes, Bands barren) {
   const std::lock_guard lock(lock_);
   unsurveyed_bytes_ += judged_bytes;
   if (unsurveyed_bytes_ >= limit_bytes() / kTicksPerFill) survey();
@@ -243,14 +243,16 @@ std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes)
   const auto add = [&](const std::optional<Candidate>& candidate) {
     if (candidate) candidates[count++] = *candidate;
   };
-  const auto add_mains = [&] {
-    for (unsigned band = 0; band < kBands; ++band) add(main_candidate(band, haste));
+  const auto add_mains = [&](Bands left_out) {
+    for (unsigned band = 0; band < kBands; ++band) {
+      if (!left_out[band]) add(main_candidate(band, haste));
+    }
   };
-  if (haste != Haste::kEntriesOnly) add_mains();
+  if (haste != Haste::kEntriesOnly) add_mains(haste == Haste::kBlind ? Bands() : barren);
   if (haste != Haste::kBlind || count == 0) {
     for (Queue queue = 0; queue < kEntryQueues; ++queue) add(entry_candidate(queue));
   }
-  if (count == 0) add_mains();
+  if (count == 0) add_mains({});
   if (count == 0) return std::nullopt;
 
   const auto present = std::span(candidates).first(count);

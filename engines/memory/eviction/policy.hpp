@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <memory>
 #include <optional>
 #include <span>
@@ -31,6 +32,8 @@ class Policy {
     bool spares_proven = false;
   };
 
+  using Bands = std::bitset<kBands>;
+
   Policy(const Arena& arena, size_t shards);
 
   Usage& usage(size_t shard) { return usages_[shard]; }
@@ -54,7 +57,8 @@ class Policy {
   }
 
   // Nothing if every queue is empty. `judged_bytes` is what the caller's last sentence covered.
-  std::optional<Sentence> choose(Haste haste, size_t judged_bytes);
+  // The main queues of the `barren` bands are passed over, unless the haste is blind.
+  std::optional<Sentence> choose(Haste haste, size_t judged_bytes, Bands barren);
   // How often it has had to choose.
   uint64_t sentences() const { return turn_.get(); }
   // What the items and their index take, about.
