@@ -94,10 +94,16 @@ class Client {
   PerServer<void> flush(std::chrono::seconds delay = {}) const;
   [[nodiscard]] PerServer<Stats> stats(std::string_view group = {}) const;
   [[nodiscard]] PerServer<std::string> version() const;
+  // Deletes every key that starts with `prefix`, which is spelled as a key is, and counts them.
+  // memcached cannot: it gives kUnsupported.
+  PerServer<uint64_t> remove_prefix(std::string_view prefix) const;
 
   // Streams the keys of each server in turn. Keys written meanwhile may be missed or seen twice.
   // `visit` should be quick and not call the cache: memcached may hold a lock while it waits.
   PerServer<void> for_each_key(const std::function<void(const KeyInfo&)>& visit) const;
+  // Only those that start with `prefix`. Larder sends no others.
+  PerServer<void> for_each_key(std::string_view prefix,
+                               const std::function<void(const KeyInfo&)>& visit) const;
 
   [[nodiscard]] const std::vector<Endpoint>& servers() const;
   [[nodiscard]] const Endpoint& server_for(std::string_view key) const;

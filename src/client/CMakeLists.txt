@@ -2,8 +2,8 @@ find_package(OpenSSL 3 REQUIRED)
 
 larder_add_library(client
   SOURCES batch.cpp client.cpp cluster.cpp endpoint.cpp exchange.cpp login.cpp md5.cpp
-          item_request.cpp query.cpp recipes.cpp reply.cpp ring.cpp server.cpp server_share.cpp
-          text.cpp tls.cpp transport.cpp
+          item_request.cpp packet.cpp query.cpp recipes.cpp reply.cpp ring.cpp server.cpp
+          server_share.cpp text.cpp tls.cpp transport.cpp
   PUBLIC larder_headers
   PRIVATE OpenSSL::SSL)
 add_library(Larder::client ALIAS larder_client)

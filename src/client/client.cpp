@@ -128,10 +128,6 @@ Result<Status> Client::remove(std::string_view key, const WriteOptions& options)
       cluster_->execute({.verb = Verb::kDelete, .key = key, .noreply = options.noreply}));
 }
 
-Result<Status> Client::invalidate(std::string_view key, Expiry stale_for) const {
-  return to_status(cluster_->execute({.verb = Verb::kInvalidate, .key = key, .expiry = stale_for}));
-}
-
 Result<std::optional<uint64_t>> Client::incr(std::string_view key, uint64_t delta) const {
   return to_counter(cluster_->execute({.verb = Verb::kIncr, .key = key, .number = delta}));
 }
@@ -144,6 +140,10 @@ PerServer<void> Client::flush(std::chrono::seconds delay) const {
   return ask_flush(cluster_->servers(), delay);
 }
 
+PerServer<uint64_t> Client::remove_prefix(std::string_view prefix) const {
+  return ask_remove_prefix(cluster_->servers(), prefix);
+}
+
 PerServer<Stats> Client::stats(std::string_view group) const {
   return ask_stats(cluster_->servers(), group);
 }
@@ -153,9 +153,14 @@ PerServer<std::string> Client::version() const {
 }
 
 PerServer<void> Client::for_each_key(const std::function<void(const KeyInfo&)>& visit) const {
+  return for_each_key({}, visit);
+}
+
+PerServer<void> Client::for_each_key(std::string_view prefix,
+                                     const std::function<void(const KeyInfo&)>& visit) const {
   PerServer<void> answers;
   for (Server& server : cluster_->servers()) {
-    answers.push_back({server.name(), list_keys(server, visit)});
+    answers.push_back({server.name(), list_keys(server, prefix, visit)});
   }
   return answers;
 }

@@ -9,7 +9,6 @@
 #include "client/failure.hpp"
 #include "client/login.hpp"
 #include "client/query.hpp"
-#include "client/server_share.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {
@@ -39,7 +38,7 @@ Result<void> check_endpoints(const std::vector<Endpoint>& endpoints) {
 
 Result<void> check_options(const Options& options) {
   constexpr std::chrono::milliseconds kLongest = std::chrono::hours(24);
-  for (const auto timeout : {options.timeout, options.connect_timeout}) {
+  for (const auto timeout : {options.timeout, options.connect_timeout, options.scan_timeout}) {
     if (timeout.count() <= 0 || timeout > kLongest)
       return invalid("a time-out is 1 ms to 24 hours");
   }
@@ -106,8 +105,7 @@ std::vector<Result<Response>> Cluster::execute(std::span<const Request> requests
   exchanges.reserve(involved.size());
   for (const size_t server : involved) {
     ServerShare& pipeline = *pipeline_of[server];
-    if (pipeline.has_late_dates()) pipeline.cap_dates(last_date(server));
-    exchanges.emplace_back(servers_[server], pipeline);
+    if (cap_dates(server, pipeline)) exchanges.emplace_back(servers_[server], pipeline);
   }
   Exchange::run(exchanges);
   return results;
@@ -119,7 +117,7 @@ Result<Response> Cluster::execute(const Request& request) {
   Result<Response> result;
   ServerShare pipeline(servers_[server].name(), {&request, 1}, {&result, 1});
   pipeline.add(0);
-  if (pipeline.has_late_dates()) pipeline.cap_dates(last_date(server));
+  if (!cap_dates(server, pipeline)) return result;
   Exchange exchange(servers_[server], pipeline);
   Exchange::run({&exchange, 1});
   return result;
@@ -127,16 +125,21 @@ Result<Response> Cluster::execute(const Request& request) {
 
 // Larder takes dates after 2038. Any other server is given its last date, not one that would make
 // it drop the item. Each is asked once, when such a date first comes up.
-int64_t Cluster::last_date(size_t server) {
-  if (const int64_t known = last_dates_[server]; known != 0) return known;
-  // The call is about to be refused, and must not wait for a dead server first.
-  if (servers_[server].is_resting()) return kLastDateOfMemcached;
-  const Result<Stats> stats = ask_stats_aside(servers_[server]);
-  const int64_t date =
-      stats && stats->contains("larder_version") ? kLastDateOfLarder : kLastDateOfMemcached;
-  // A proxy hangs up on `stats`, which is an answer too.
-  if (stats || stats.error().code == ErrorCode::kConnectionLost) last_dates_[server] = date;
-  return date;
+bool Cluster::cap_dates(size_t server, ServerShare& share) {
+  if (!share.has_late_dates()) return true;
+  DateLimit& limit = last_dates_[server];
+  if (Clock::now() >= limit.ask_after.load()) {
+    const Result<LastDate> last = ask_last_date(servers_[server]);
+    if (!last) {
+      share.fail(last.error(), false);
+      return false;
+    }
+    limit.date = last->date;
+    limit.ask_after =
+        last->is_guess ? Clock::now() + std::chrono::seconds(1) : Clock::time_point::max();
+  }
+  share.cap_dates(limit.date);
+  return true;
 }
 
 }  // namespace larder::client

@@ -9,6 +9,7 @@
 #include "client/item_request.hpp"
 #include "client/ring.hpp"
 #include "client/server.hpp"
+#include "client/server_share.hpp"
 
 namespace larder::client {
 
@@ -31,14 +32,21 @@ class Cluster {
   std::deque<Server>& servers() { return servers_; }
 
  private:
-  int64_t last_date(size_t server);
+  // What is known of a server's last date.
+  struct DateLimit {
+    std::atomic<int64_t> date = 0;
+    std::atomic<Clock::time_point> ask_after{};
+  };
+
+  // False if the share has been failed instead.
+  bool cap_dates(size_t server, ServerShare& share);
 
   const std::vector<Endpoint> endpoints_;
   const Options options_;
   const std::optional<TlsContext> tls_;
   const Ring ring_;
   std::deque<Server> servers_;
-  std::vector<std::atomic<int64_t>> last_dates_;  // Of each server; 0 until it has been asked.
+  std::vector<DateLimit> last_dates_;
 };
 
 }  // namespace larder::client

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <string>
 
 #include "client/reply.hpp"
@@ -10,10 +11,14 @@ namespace larder::client {
 // What one call says to one server, and what it makes of the replies. Knows no socket.
 class Dialogue {
  public:
+  enum class Protocol { kEither, kText, kBinary };
+
   struct Traits {
     bool read_only = false;  // It may be sent again if an old connection turns out to be dead.
     bool noreply = false;    // It is over once it is sent.
-    bool streaming = false;  // Its reply has no bound, so the time-out applies to each silence.
+    // If its reply has no bound: how long each silence may last, once the reply has begun.
+    std::chrono::milliseconds max_silence{};
+    Protocol protocol = Protocol::kEither;
   };
 
   enum class Step {
@@ -27,6 +32,8 @@ class Dialogue {
 
   [[nodiscard]] virtual Traits traits() const = 0;
   virtual void write(std::string& out) const = 0;
+  // Instead of write(), on a connection that speaks the binary protocol.
+  virtual void write_packets(std::string& /*out*/) const {}
   virtual Step take(const Reply& reply) = 0;
 
   // Gives `error` to all that is still unanswered. `sent` says whether any bytes left.

@@ -4,14 +4,17 @@
 // - A noreply command may still draw an error line. So the next request that wants an answer goes
 //   behind a fence, and error lines that come before the fence's reply are dropped. So does the
 //   request after an error, because some mistakes draw two error lines.
+// - In the binary protocol a reply says that it answers a noreply command, so no fence is needed.
 #include "client/exchange.hpp"
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "client/failure.hpp"
 #include "client/item_request.hpp"
 #include "client/login.hpp"
+#include "client/packet.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {
@@ -29,16 +32,17 @@ Error unexpected_reply(const Reply& reply) {
   return Error{ErrorCode::kBadReply, "unexpected reply " + quoted(reply.line)};
 }
 
-// Whether the next call would most likely fail in the same way.
-bool is_outage(ErrorCode code) {
-  return code == ErrorCode::kConnectFailed || code == ErrorCode::kTlsFailed ||
-         code == ErrorCode::kLoginFailed || code == ErrorCode::kTimeout;
+bool answers_noreply(const Reply& reply) {
+  return reply.packet ? reply.packet->unheeded : reply.kind == Reply::Kind::kError;
 }
 
 }  // namespace
 
 Exchange::Exchange(Server& server, Dialogue& dialogue)
-    : server_(server), dialogue_(dialogue), traits_(dialogue.traits()) {}
+    : server_(server),
+      dialogue_(dialogue),
+      traits_(dialogue.traits()),
+      opens_binary_(traits_.protocol == Dialogue::Protocol::kBinary) {}
 
 Exchange::~Exchange() {
   if (!active()) return;
@@ -82,10 +86,22 @@ Clock::time_point Exchange::wake_time() const {
   return transport.connecting() ? std::min(deadline_, transport.connect_deadline()) : deadline_;
 }
 
+bool Exchange::suits(const Connection& other) const {
+  return traits_.protocol !=
+         (other.binary ? Dialogue::Protocol::kText : Dialogue::Protocol::kBinary);
+}
+
+Parsed Exchange::parse_next(size_t max_value_bytes, Reply& reply) const {
+  const std::string_view input = connection().input.unread();
+  return connection().binary ? parse_packet(input, max_value_bytes, reply)
+                             : parse_reply(input, max_value_bytes, reply);
+}
+
 void Exchange::start() {
   Result<Server::Lease> lease = server_.acquire();
   if (!lease) return dialogue_.fail(from_server(server_.name(), lease.error()), false);
   lease_ = std::move(*lease);
+  if (lease_->connection && !suits(connection())) lease_->connection.reset();
   // A write cannot be sent twice, so it is worth a system call to see that the server is there.
   if (lease_->connection && !traits_.read_only && !still_open()) lease_->connection.reset();
   begin_on_connection();
@@ -101,9 +117,9 @@ bool Exchange::still_open() {
     if (!connection().unsettled) return false;
     input.commit(*count);
     Reply reply;
-    for (Parsed parsed = parse_reply(input.unread(), 0, reply); parsed.bytes > 0 || parsed.problem;
-         parsed = parse_reply(input.unread(), 0, reply)) {
-      if (parsed.problem || reply.kind != Reply::Kind::kError) return false;
+    for (Parsed parsed = parse_next(0, reply); parsed.bytes > 0 || parsed.problem;
+         parsed = parse_next(0, reply)) {
+      if (parsed.problem || !answers_noreply(reply)) return false;
       input.consume(parsed.bytes);
     }
   }
@@ -119,7 +135,8 @@ void Exchange::begin_on_connection() {
     const Result<void> opened =
         connection().transport.open(server_.endpoint(), server_.tls(), server_.options());
     if (!opened) return fail(opened.error());
-    connection().output = greeting(server_.options());
+    connection().binary = opens_binary_;
+    connection().output = greeting(server_.options(), opens_binary_);
     greeting_ = has_output();
   }
   if (!greeting_) write_dialogue();
@@ -131,10 +148,11 @@ void Exchange::begin_on_connection() {
 void Exchange::write_dialogue() {
   sent_bytes_ = 0;
   answered_ = traits_.noreply;
-  fenced_ = connection().unsettled && !traits_.noreply;
+  fenced_ = connection().unsettled && !traits_.noreply && !connection().binary;
   connection().unsettled = traits_.noreply;
   connection().output.assign(fenced_ ? kFence : "");
-  dialogue_.write(connection().output);
+  connection().binary ? dialogue_.write_packets(connection().output)
+                      : dialogue_.write(connection().output);
 }
 
 // The usual call has one server, and has sent all it has to say. It can wait in the read itself.
@@ -152,12 +170,16 @@ bool Exchange::await_reply() {
 void Exchange::advance(short events, Clock::time_point now) {
   if (const Result<void> moved = transfer(events, now); !moved) return fail(moved.error());
   if (answered_ && !(traits_.noreply && has_output())) return finish();
-  if (traits_.streaming && events != 0) deadline_ = Clock::now() + server_.options().timeout;
+  if (traits_.max_silence.count() != 0 && heard_ && !greeting_ && events != 0) {
+    deadline_ = Clock::now() + traits_.max_silence;
+  }
   if (now >= deadline_) time_out();
 }
 
 void Exchange::time_out() {
-  const std::string limit = std::to_string(server_.options().timeout.count()) + " ms";
+  const bool fell_silent = traits_.max_silence.count() != 0 && heard_ && !greeting_;
+  const auto waited = fell_silent ? traits_.max_silence : server_.options().timeout;
+  const std::string limit = std::to_string(waited.count()) + " ms";
   if (connection().transport.handshaking()) {
     return fail({ErrorCode::kTlsFailed, "no TLS handshake within " + limit});
   }
@@ -212,7 +234,7 @@ Result<void> Exchange::deliver_all() {
   InputBuffer& input = connection().input;
   Reply reply;
   while (!answered_ || traits_.noreply) {
-    const Parsed parsed = parse_reply(input.unread(), server_.options().max_value_bytes, reply);
+    const Parsed parsed = parse_next(server_.options().max_value_bytes, reply);
     if (parsed.problem) {
       return Error{ErrorCode::kBadReply, std::string("bad reply: ") + parsed.problem};
     }
@@ -228,6 +250,10 @@ Result<void> Exchange::end_greeting() {
   if (has_output() || !connection().input.unread().empty()) {
     return Error{ErrorCode::kBadReply, "bad reply: the server spoke out of turn"};
   }
+  if (!suits(connection())) {
+    return Error{ErrorCode::kUnsupported,
+                 "with SASL the server speaks only the binary protocol, which lacks this command"};
+  }
   greeting_ = heard_ = false;
   write_dialogue();
   return send();
@@ -238,8 +264,9 @@ Result<void> Exchange::deliver(const Reply& reply) {
     return Error{ErrorCode::kLoginFailed, "the server wants a user and password"};
   }
   if (greeting_) return take_greeting(server_.options(), reply);
+  if (reply.packet && reply.packet->unheeded) return {};
   if (fenced_ || traits_.noreply) {
-    if (reply.kind == Reply::Kind::kError) return {};
+    if (answers_noreply(reply)) return {};
     if (!fenced_ || reply.word != "VERSION") return unexpected_reply(reply);
     fenced_ = false;
     return {};
@@ -269,7 +296,14 @@ void Exchange::fail(Error error) {
     return begin_on_connection();
   }
   const bool turned_away = lost && !reused_ && !heard_;
-  if (turned_away && server_.tls() == nullptr) error.message += " (does it need TLS?)";
+  // A server with -S hangs up on the text protocol.
+  if (turned_away && greeting_ && server_.options().login && !std::exchange(opens_binary_, true)) {
+    return begin_on_connection();
+  }
+  if (turned_away && server_.tls() == nullptr) {
+    error.message +=
+        server_.options().login ? " (does it need TLS?)" : " (does it need TLS? A login?)";
+  }
   if (turned_away && server_.tls() != nullptr && greeting_) {
     error = {ErrorCode::kTlsFailed, error.message + " (does it need a client certificate?)"};
   }

@@ -23,6 +23,8 @@ class Exchange {
   [[nodiscard]] Connection& connection() const { return *lease_->connection; }
   [[nodiscard]] bool has_output() const { return sent_bytes_ < connection().output.size(); }
   [[nodiscard]] Clock::time_point wake_time() const;
+  [[nodiscard]] bool suits(const Connection& other) const;
+  Parsed parse_next(size_t max_value_bytes, Reply& reply) const;
 
   void start();
   bool still_open();
@@ -47,11 +49,12 @@ class Exchange {
   std::optional<Server::Lease> lease_;
   Clock::time_point deadline_;
   size_t sent_bytes_ = 0;
-  bool reused_ = false;    // The connection came from the pool.
-  bool greeting_ = false;  // The output is the greeting, and the dialogue has not begun.
-  bool fenced_ = false;    // The reply to the fence is still to come.
-  bool heard_ = false;     // Bytes have arrived.
-  bool answered_ = false;  // The dialogue wants no more replies.
+  bool opens_binary_ = false;  // The protocol for a new connection.
+  bool reused_ = false;        // The connection came from the pool.
+  bool greeting_ = false;      // The output is the greeting, and the dialogue has not begun.
+  bool fenced_ = false;        // The reply to the fence is still to come.
+  bool heard_ = false;         // Bytes have arrived.
+  bool answered_ = false;      // The dialogue wants no more replies.
 };
 
 }  // namespace larder::client

@@ -12,6 +12,12 @@ inline Error invalid(std::string message) {
   return {ErrorCode::kInvalidArgument, std::move(message)};
 }
 
+// Whether the next call would most likely fail in the same way.
+inline bool is_outage(ErrorCode code) {
+  return code == ErrorCode::kConnectFailed || code == ErrorCode::kTlsFailed ||
+         code == ErrorCode::kLoginFailed || code == ErrorCode::kTimeout;
+}
+
 inline std::string describe_errno(int number) {
   return std::generic_category().message(number);
 }

@@ -15,6 +15,8 @@ namespace larder::client {
 // memcached holds a date in 32 signed bits, and drops an item that is given a later one.
 constexpr int64_t kLastDateOfMemcached = INT32_MAX;
 constexpr int64_t kLastDateOfLarder = int64_t{1} << 32;
+// Larder reads the dates from here to its last as negative TTLs.
+constexpr int64_t kFirstNegativeDate = kLastDateOfLarder - (int64_t{1} << 27);
 
 enum class Verb : uint8_t {
   kGet,
@@ -32,11 +34,10 @@ enum class Verb : uint8_t {
   kDecr,
   // The rest use the meta protocol.
   kPeek,        // Reads an item with its TTL, and does not count as a use of it.
+  kInspect,     // The same, with all else that is known of it, but not its value.
   kClaim,       // Reads, or reserves a missing key until `expiry`. `number` is refresh_before.
   kInvalidate,  // Marks an item stale. This and kMetaDelete heed a CAS in `number`.
   kMetaDelete,
-  kMetaSet,
-  kMetaAdd,
 };
 
 // Borrows its key and value.
@@ -48,16 +49,19 @@ struct Request {
   uint64_t number = 0;  // A CAS, or a counter's step.
   uint32_t flags = 0;
   bool noreply = false;
-  bool binary_key = false;  // With a meta verb: send the key as base64, so any bytes will do.
+  // The key may have any bytes. It goes as base64 in a meta command, or else in a binary packet.
+  bool binary_key = false;
 };
 
 struct Response : Outcome {
   MetaState meta{};
 };
 
-// The server reserves a missing key by storing an empty value there.
+// The server reserves a missing key by storing an empty value there, with no flags.
 inline bool is_reservation(const Response& found) {
-  return found.item.value.empty() && (found.meta.won || found.meta.claimed);
+  const MetaState& meta = found.meta;
+  return meta.value_bytes == 0 && found.item.flags == 0 && (meta.won || meta.claimed) &&
+         !meta.stale;
 }
 
 Request store_request(Verb verb, std::string_view key, std::string_view value,
@@ -69,12 +73,27 @@ constexpr bool is_retrieval(Verb verb) {
 
 // Whether sending it twice is the same as sending it once, whatever other clients do.
 constexpr bool is_read_only(Verb verb) {
-  return verb == Verb::kGet || verb == Verb::kGets || verb == Verb::kPeek;
+  return verb == Verb::kGet || verb == Verb::kGets || verb == Verb::kPeek || verb == Verb::kInspect;
 }
 
 constexpr bool carries_value(Verb verb) {
-  return (verb >= Verb::kSet && verb <= Verb::kCas) || verb >= Verb::kMetaSet;
+  return verb >= Verb::kSet && verb <= Verb::kCas;
 }
+
+constexpr bool is_meta(Verb verb) {
+  return verb >= Verb::kPeek;
+}
+
+// Whether it is sent as get, gets or gats, and answered with VALUE and END.
+constexpr bool asks_for_values(const Request& request) {
+  return is_retrieval(request.verb) && !request.binary_key;
+}
+
+// Whether its key is too long for base64.
+bool needs_packet(const Request& request);
+
+// Of a verb that does not read.
+Status status_of_success(Verb verb);
 
 // Why the request cannot be sent, if it cannot.
 std::optional<Error> check(const Request& request, size_t max_value_bytes);
@@ -82,13 +101,15 @@ std::optional<Error> check(const Request& request, size_t max_value_bytes);
 // The protocol's <exptime> as of now.
 int64_t exptime_of(Expiry expiry);
 
-// Appends a command. A retrieval is left without its line end, so that more keys can follow.
+// Appends a command. One that asks for values has no line end, so that more keys can follow.
 void write_request(const Request& request, int64_t exptime, bool noreply, std::string& out);
 
-// Nothing if `reply` cannot be the answer to `verb`, which is not a retrieval.
+// Nothing if `reply` cannot be the answer to `verb`, unless that asks for values.
 std::optional<Response> interpret(Verb verb, const Reply& reply);
 
 // What an error line means.
 Error error_of(const Reply& reply);
+// Whether it was a bare ERROR. One with a cause may come from a server that knows the command.
+bool is_unknown_command(const Error& error);
 
 }  // namespace larder::client

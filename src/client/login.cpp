@@ -5,6 +5,7 @@
 #include <cstdlib>
 
 #include "client/failure.hpp"
+#include "client/packet.hpp"
 #include "client/text.hpp"
 
 namespace larder::client {
@@ -56,7 +57,15 @@ Result<void> check_login(const Login& login) {
   return {};
 }
 
-std::string greeting(const Options& options) {
+std::string greeting(const Options& options, bool binary) {
+  if (binary) {
+    std::string packet;
+    if (!options.login) return packet;
+    // RFC 4616: no other identity to act as, the user, and the password.
+    const std::string token = '\0' + options.login->user + '\0' + options.login->password;
+    write_packet({.opcode = Opcode::kSaslStart, .key = "PLAIN", .value = token}, packet);
+    return packet;
+  }
   if (options.login) {
     // A server without -Y takes this for a real set. It is born expired, so nobody can read it.
     const std::string token = options.login->user + " " + options.login->password;
@@ -67,6 +76,13 @@ std::string greeting(const Options& options) {
 }
 
 Result<void> take_greeting(const Options& options, const Reply& reply) {
+  if (reply.packet) {
+    // A server that does not know the command wants no login.
+    if (reply.packet->status == 0 || reply.packet->status == kPacketIsUnknown) return {};
+    return Error{ErrorCode::kLoginFailed,
+                 "the login of " + quoted(options.login->user) +
+                     " was refused (SASL PLAIN): " + printable(reply.rest)};
+  }
   if (options.login ? reply.line == "STORED" : reply.word == "VERSION") return {};
   if (options.login && reply.word == "CLIENT_ERROR") {
     return Error{ErrorCode::kLoginFailed, "the login of " + quoted(options.login->user) +
@@ -76,6 +92,7 @@ Result<void> take_greeting(const Options& options, const Reply& reply) {
 }
 
 bool demands_login(const Reply& reply) {
+  if (reply.packet) return reply.packet->status == kPacketRefusesLogin;
   // The last two are its answers to a set, which it takes for a login.
   return reply.word == "CLIENT_ERROR" &&
          (reply.rest == "unauthenticated" || reply.rest == "authentication failure" ||

@@ -54,6 +54,7 @@ struct Connection {
   std::string output;
   // The last thing on it was a noreply command or an error, so an error line may yet arrive.
   bool unsettled = false;
+  bool binary = false;  // Its protocol.
 
   // Gives back the memory that one large value took.
   void shrink() {

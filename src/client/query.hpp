@@ -12,10 +12,19 @@ namespace larder::client {
 PerServer<void> ask_flush(std::deque<Server>& servers, std::chrono::seconds delay);
 PerServer<std::string> ask_version(std::deque<Server>& servers);
 PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group);
+PerServer<uint64_t> ask_remove_prefix(std::deque<Server>& servers, std::string_view prefix);
 
-// Over a connection of its own, whose failure says nothing about the server's health.
-Result<Stats> ask_stats_aside(const Server& server);
+// The latest expiry that the server can hold. A guess is good for a moment only.
+struct LastDate {
+  int64_t date = 0;
+  bool is_guess = false;
+};
+Result<LastDate> ask_last_date(Server& server);
 
-Result<void> list_keys(Server& server, const std::function<void(const KeyInfo&)>& visit);
+// One read-only text command, whose reply is one line.
+Result<std::string> ask_line(Server& server, std::string command);
+
+Result<void> list_keys(Server& server, std::string_view prefix,
+                       const std::function<void(const KeyInfo&)>& visit);
 
 }  // namespace larder::client

@@ -1,4 +1,4 @@
-// The calls that take more than one round trip: update and get_or_compute.
+// The calls that take more than one round trip: update, get_or_compute and invalidate.
 #include <algorithm>
 #include <thread>
 
@@ -96,6 +96,24 @@ Result<Cached> Client::get_or_compute(std::string_view key,
                    "another caller is still computing " + quoted(key) + " after max_wait"};
     }
     pause_after(attempt + 3);
+  }
+}
+
+// A reservation is deleted instead: marked stale, it would pass for an old value that was empty.
+Result<Status> Client::invalidate(std::string_view key, Expiry stale_for) const {
+  constexpr unsigned kCarefulAttempts = 10;
+  for (unsigned attempt = 1;; ++attempt) {
+    const Result<Response> found = cluster_->execute({.verb = Verb::kInspect, .key = key});
+    if (!found) return found.error();
+    if (found->status == Status::kMiss) return Status::kNotFound;
+    const Result<Response> done =
+        cluster_->execute({.verb = is_reservation(*found) ? Verb::kMetaDelete : Verb::kInvalidate,
+                           .key = key,
+                           .expiry = stale_for,
+                           .number = attempt < kCarefulAttempts ? found->item.cas : 0});
+    if (!done) return done.error();
+    if (done->status == Status::kNotFound) return Status::kNotFound;
+    if (done->status != Status::kExists || attempt == kCarefulAttempts) return Status::kTouched;
   }
 }
 

@@ -46,12 +46,13 @@ bool parse_value_line(std::string_view text, Reply& reply, size_t& value_bytes) 
          text.empty();
 }
 
-// VA <bytes> <flag>*
+// VA <bytes> <flag>*, or HD <flag>*
 bool parse_meta_line(std::string_view text, Reply& reply, size_t& value_bytes) {
   reply.flags = 0;
   reply.number = 0;
   reply.meta = {};
-  if (!take_number(text, value_bytes)) return false;
+  reply.value = {};
+  if (reply.word == "VA" && !take_number(text, value_bytes)) return false;
   while (!text.empty()) {
     std::string_view token = take_until(text, ' ');
     if (token.empty()) continue;
@@ -60,6 +61,9 @@ bool parse_meta_line(std::string_view text, Reply& reply, size_t& value_bytes) {
     if (flag == 'f' && !take_number(token, reply.flags)) return false;
     if (flag == 'c' && !take_number(token, reply.number)) return false;
     if (flag == 't' && !take_number(token, reply.meta.ttl_s)) return false;
+    if (flag == 's' && !take_number(token, reply.meta.value_bytes)) return false;
+    if (flag == 'l' && !take_number(token, reply.meta.idle_s)) return false;
+    reply.meta.fetched |= flag == 'h' && token == "1";
     reply.meta.won |= flag == 'W';
     reply.meta.claimed |= flag == 'Z';
     reply.meta.stale |= flag == 'X';
@@ -77,7 +81,7 @@ Reply::Kind classify(Reply& reply) {
   }
   reply.rest = reply.line;
   reply.word = take_until(reply.rest, ' ');
-  if (reply.word == "VA") return Reply::Kind::kMetaValue;
+  if (reply.word == "VA" || reply.word == "HD") return Reply::Kind::kMeta;
   if (reply.word == "ERROR" || reply.word == "CLIENT_ERROR" || reply.word == "SERVER_ERROR") {
     return Reply::Kind::kError;
   }
@@ -101,7 +105,7 @@ Parsed parse_reply(std::string_view input, size_t max_value_bytes, Reply& reply)
   reply.kind = classify(reply);
 
   const size_t line_bytes = newline + 1;
-  const bool meta = reply.kind == Reply::Kind::kMetaValue;
+  const bool meta = reply.kind == Reply::Kind::kMeta;
   if (!meta && reply.kind != Reply::Kind::kValue) return {.bytes = line_bytes};
 
   size_t value_bytes = 0;
@@ -109,6 +113,7 @@ Parsed parse_reply(std::string_view input, size_t max_value_bytes, Reply& reply)
              : parse_value_line(reply.rest, reply, value_bytes))) {
     return {.problem = "a value's header is malformed"};
   }
+  if (reply.word == "HD") return {.bytes = line_bytes};
   if (value_bytes > max_value_bytes) return {.problem = "a value is larger than max_value_bytes"};
   input.remove_prefix(line_bytes);
   if (input.size() < value_bytes + 2) return {};

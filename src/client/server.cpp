@@ -8,18 +8,9 @@ namespace larder::client {
 Server::Server(Endpoint endpoint, const Options& options, const TlsContext* tls)
     : endpoint_(std::move(endpoint)), name_(endpoint_.name()), options_(options), tls_(tls) {}
 
-bool Server::is_resting_locked() const {
-  return outage_ && (probing_ || Clock::now() < retry_at_);
-}
-
-bool Server::is_resting() {
-  const std::lock_guard lock(mutex_);
-  return is_resting_locked();
-}
-
 Result<Server::Lease> Server::acquire() {
   const std::lock_guard lock(mutex_);
-  if (is_resting_locked()) {
+  if (outage_ && (probing_ || Clock::now() < retry_at_)) {
     return Error{ErrorCode::kServerDown, "down, and not tried again yet: " + *outage_};
   }
   if (leased_ >= options_.max_connections) {

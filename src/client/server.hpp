@@ -32,15 +32,10 @@ class Server {
   // commands stay in order with its later calls.
   Result<Lease> acquire();
 
-  // Whether acquire() would now refuse because of an outage.
-  bool is_resting();
-
   // Keeps the lease's connection, if it still has one. An `outage` starts or extends the back-off.
   void release(Lease lease, const Error* outage);
 
  private:
-  [[nodiscard]] bool is_resting_locked() const;
-
   const Endpoint endpoint_;
   const std::string name_;
   const Options& options_;

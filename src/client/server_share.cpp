@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "client/packet.hpp"
+
 namespace larder::client {
 namespace {
 
@@ -20,6 +22,8 @@ void ServerShare::add(size_t index) {
   indexes_.push_back(index);
   traits_.read_only &= is_read_only(added.verb);
   traits_.noreply &= added.noreply;
+  if (is_meta(added.verb)) traits_.protocol = Protocol::kText;
+  if (needs_packet(added)) traits_.protocol = Protocol::kBinary;
   if (added.noreply) results_[index]->status = Status::kSent;
   if (added.expiry != Expiry::never()) {
     has_late_dates_ |= exptime_of(added.expiry) > kLastDateOfMemcached;
@@ -29,35 +33,46 @@ void ServerShare::add(size_t index) {
 size_t ServerShare::end_of_command(size_t first) const {
   const Verb verb = request(first).verb;
   // Not gat: memcached limits the length of every line but those of get and gets.
-  if (verb != Verb::kGet && verb != Verb::kGets) return first + 1;
+  if (verb == Verb::kGat || !asks_for_values(request(first))) return first + 1;
   const size_t limit = std::min(indexes_.size(), first + kMaxKeysPerCommand);
   size_t end = first + 1;
-  while (end < limit && request(end).verb == verb) ++end;
+  while (end < limit && request(end).verb == verb && !request(end).binary_key) ++end;
   return end;
+}
+
+int64_t ServerShare::exptime(const Request& of) const {
+  return std::min(exptime_of(of.expiry), last_date_);
 }
 
 void ServerShare::write(std::string& out) const {
   for (size_t position = 0; position < indexes_.size();) {
     const Request& first = request(position);
     const size_t end = end_of_command(position);
-    write_request(first, std::min(exptime_of(first.expiry), last_date_), traits_.noreply, out);
+    write_request(first, exptime(first), traits_.noreply, out);
     while (++position < end) {
       out += ' ';
       out += request(position).key;
     }
-    if (is_retrieval(first.verb)) out += "\r\n";
+    if (asks_for_values(first)) out += "\r\n";
+  }
+}
+
+void ServerShare::write_packets(std::string& out) const {
+  for (const size_t index : indexes_) {
+    write_packet(packet_of(requests_[index], exptime(requests_[index]), traits_.noreply), out);
   }
 }
 
 Dialogue::Step ServerShare::take(const Reply& reply) {
-  if (end_ == first_) end_ = end_of_command(first_);
+  if (end_ == first_) end_ = reply.packet ? first_ + 1 : end_of_command(first_);
   if (reply.kind == Reply::Kind::kError) return take_error(reply);
   const Verb verb = request(first_).verb;
-  if (is_retrieval(verb)) {
+  if (!reply.packet && asks_for_values(request(first_))) {
     if (reply.kind == Reply::Kind::kValue) return take_value(reply);
     return reply.line == "END" ? next_command() : Step::kUnexpected;
   }
-  std::optional<Response> response = interpret(verb, reply);
+  std::optional<Response> response =
+      reply.packet ? interpret_packet(verb, reply) : interpret(verb, reply);
   if (!response) return Step::kUnexpected;
   *result(first_) = std::move(*response);
   return next_command();
@@ -82,7 +97,8 @@ Dialogue::Step ServerShare::take_value(const Reply& reply) {
 Dialogue::Step ServerShare::take_error(const Reply& reply) {
   const Error error = error_of(reply);
   // A server that rejects a storage command's line goes on to read its value as commands.
-  if (error.code != ErrorCode::kServerError && carries_value(request(first_).verb)) {
+  if (error.code != ErrorCode::kServerError && carries_value(request(first_).verb) &&
+      !reply.packet) {
     return Step::kRefused;
   }
   // An engine may fail after it has made a change, as when a commit's answer is lost.

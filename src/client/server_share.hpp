@@ -25,6 +25,7 @@ class ServerShare final : public Dialogue {
 
   [[nodiscard]] Traits traits() const override { return traits_; }
   void write(std::string& out) const override;
+  void write_packets(std::string& out) const override;
   Step take(const Reply& reply) override;
   void fail(const Error& error, bool sent) override;
 
@@ -37,6 +38,7 @@ class ServerShare final : public Dialogue {
     return results_[indexes_[position]];
   }
   [[nodiscard]] size_t end_of_command(size_t first) const;
+  [[nodiscard]] int64_t exptime(const Request& of) const;
 
   Step take_value(const Reply& reply);
   Step take_error(const Reply& reply);

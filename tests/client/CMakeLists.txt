@@ -1,8 +1,9 @@
 if(LARDER_FUZZ)
   # The sources that read replies, without the sockets and TLS that the library would bring.
   set(client ${PROJECT_SOURCE_DIR}/src/client)
-  add_executable(client_reply_fuzzer reply_fuzzer.cpp ${client}/pipeline.cpp ${client}/reply.cpp
-                 ${client}/request.cpp ${client}/text.cpp)
+  add_executable(client_reply_fuzzer reply_fuzzer.cpp ${client}/item_request.cpp
+                 ${client}/packet.cpp ${client}/reply.cpp ${client}/server_share.cpp
+                 ${client}/text.cpp)
   target_include_directories(client_reply_fuzzer PRIVATE ${PROJECT_SOURCE_DIR}/src)
   target_link_libraries(client_reply_fuzzer PRIVATE larder_headers)
   target_link_options(client_reply_fuzzer PRIVATE -fsanitize=fuzzer)

@@ -227,6 +227,50 @@ TEST(Fault, DateAfter2038DoesNotDisturbAServerThatIsDown) {
   EXPECT_EQ(mock.connections(), 1U);
 }
 
+constexpr std::chrono::sys_seconds kIn2065(3'000'000'000s);
+
+void cut_probe(Peer peer) {
+  peer.answer("stats\r\n", "STAT pid 1\r\n");
+}
+
+void answer_probe(Peer peer) {
+  peer.answer("stats\r\n", "STAT larder_version 1\r\nEND\r\n");
+}
+
+void expect_whole_date(Peer peer) {
+  peer.answer("touch k 3000000000\r\n", "TOUCHED\r\n");
+}
+
+TEST(Fault, ProbeThatIsCutShortIsMadeAgain) {
+  const MockServer mock{[](Peer peer) { peer.expect("stats\r\n"); }, cut_probe, answer_probe,
+                        expect_whole_date};
+  EXPECT_TRUE(client_for(mock).touch("k", kIn2065) == Status::kTouched);
+}
+
+TEST(Fault, FailedProbeFailsTheCallRatherThanShortenItsDate) {
+  const auto turn_away = [](Peer peer) {
+    peer.answer("stats\r\n", "ERROR Too many open connections\r\n");
+  };
+  const MockServer mock{cut_probe, cut_probe,    cut_probe,
+                        turn_away, answer_probe, expect_whole_date};
+  const Client cache = client_for(mock);
+  for (int call = 0; call < 2; ++call)
+    EXPECT_FALSE(cache.touch("k", kIn2065).error().maybe_applied);
+  EXPECT_TRUE(cache.touch("k", kIn2065) == Status::kTouched);
+}
+
+TEST(Fault, SearchForAPrefixMayOutlastTheTimeOutOnceTheServerHasAnswered) {
+  const MockServer mock{[](Peer peer) {
+    peer.answer("version\r\ndelete_prefix a\r\n", "VERSION 1\r\n");
+    usleep(1'200'000);
+    peer.say("DELETED 7\r\n");
+    peer.stall();
+  }};
+  const Client cache = client_for(mock, {.timeout = 1s});
+  EXPECT_TRUE(cache.remove_prefix("a")[0].result == 7U);
+  EXPECT_EQ(cache.remove_prefix("a")[0].result.error().code, ErrorCode::kTimeout);
+}
+
 TEST(Fault, BackOffDoublesAndLetsOneCallThrough) {
   const Options options{.min_backoff = 10ms, .max_backoff = 40ms};
   Server server({"unused"}, options, nullptr);

@@ -99,6 +99,11 @@ TEST_F(LivePlain, NoreplyCommandsTakeEffectInOrder) {
   EXPECT_EQ(value_of(key), "<miss>");
 }
 
+TEST_F(LivePlain, DateAfter2038KeepsTheItem) {
+  cache.set(key, "v", {.expiry = std::chrono::years(30)}).value();
+  EXPECT_EQ(value_of(key), "v");
+}
+
 TEST_F(LivePlain, BatchGivesEachOperationItsOwnOutcome) {
   const std::string other = key_named("other");
   Batch batch;
@@ -150,7 +155,11 @@ TEST_F(Live, ExpiryIsADurationOrATime) {
   EXPECT_NEAR(minutes_left.at(key_named("date")), 120, 3);
   EXPECT_NEAR(minutes_left.at(key_named("gat")), 50 * 24 * 60, 3);
   EXPECT_EQ(minutes_left.at(key_named("never")), -1);
+}
 
+TEST_F(Live, PastAndFarExpiriesMeanWhatTheySay) {
+  using std::chrono::days;
+  const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
   for (const Expiry past : {Expiry(0s), Expiry(-1h), Expiry(now - 1h)}) {
     cache.set(key, "v", {.expiry = past}).value();
     EXPECT_EQ(value_of(key), "<miss>");
@@ -200,6 +209,63 @@ TEST_F(Live, OthersGetTheOldValueWhileOneRecomputes) {
   EXPECT_EQ(cache.get_or_compute(key, recompute, early)->value, "v++");
   EXPECT_TRUE(meanwhile.stale);
   EXPECT_FALSE(cache.get_or_compute(key, never, early)->stale);
+}
+
+TEST_F(Live, StaleEmptyValueIsServedWhileOneRecomputes) {
+  const auto fail = []() -> std::string { throw std::domain_error("no database"); };
+  cache.set(key, "").value();
+  cache.invalidate(key).value();
+  EXPECT_THROW((void)cache.get_or_compute(key, fail), std::domain_error);
+  EXPECT_EQ(value_of(key), "");
+  const auto recompute = [&] {
+    const Cached meanwhile = cache.get_or_compute(key, fail, {.max_wait = 0s}).value();
+    EXPECT_TRUE(meanwhile.stale && meanwhile.value.empty());
+    return "new";
+  };
+  EXPECT_EQ(cache.get_or_compute(key, recompute)->value, "new");
+}
+
+TEST_F(Live, InvalidatedReservationIsNotServedAsAnEmptyValue) {
+  const auto second = [&] {
+    const Result<Cached> third = cache.get_or_compute(key, [] { return ""; }, {.max_wait = 0s});
+    EXPECT_FALSE(third);
+    return "fresh";
+  };
+  const auto first = [&] {
+    EXPECT_TRUE(cache.invalidate(key) == Status::kTouched);
+    EXPECT_TRUE(cache.get_or_compute(key, second)->computed);
+    return "outdated";
+  };
+  cache.get_or_compute(key, first).value();
+  EXPECT_EQ(value_of(key), "fresh");
+}
+
+TEST_F(Live, PrefixIsListedEverywhereAndRemovedByLarder) {
+  for (int i = 0; i < 200; ++i)
+    cache.set(key_named((i % 2 ? "a" : "b") + std::to_string(i)), "v").value();
+  const auto count_keys = [&](const std::string& prefix) {
+    uint64_t count = 0;
+    for (const auto& answer : cache.for_each_key(prefix, [&](auto&) { ++count; }))
+      answer.result.value();
+    return count;
+  };
+  EXPECT_EQ(count_keys(key_named("a")), 100U);
+  EXPECT_EQ(cache.remove_prefix("")[0].result.error().code, ErrorCode::kInvalidArgument);
+  EXPECT_EQ(cache.remove_prefix("a\r\nflush_all")[0].result.error().code,
+            ErrorCode::kInvalidArgument);
+  const PerServer<Stats> stats = cache.stats();
+  const PerServer<uint64_t> removed = cache.remove_prefix(key_named("a"));
+  uint64_t count = 0;
+  for (size_t i = 0; i < removed.size(); ++i) {
+    if (stats[i].result->contains("larder_version")) {
+      count += removed[i].result.value();
+      EXPECT_GT(*removed[i].result, 0U);
+    } else {
+      EXPECT_EQ(removed[i].result.error().code, ErrorCode::kUnsupported);
+    }
+  }
+  EXPECT_EQ(count_keys(key_named("a")), 100 - count);
+  EXPECT_EQ(count_keys(key_named("b")), 100U);
 }
 
 TEST_F(Live, DeleteDuringAComputationIsNotUndone) {

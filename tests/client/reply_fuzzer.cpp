@@ -3,6 +3,7 @@
 #include <array>
 #include <cstdlib>
 
+#include "client/packet.hpp"
 #include "client/server_share.hpp"
 #include "client/text.hpp"
 
@@ -11,7 +12,7 @@ namespace {
 
 constexpr size_t kValueLimitBytes = 64;
 
-// Input bytes from 0x80 to 0xbf stand for these, so that a short run gets past the keywords.
+// Input bytes from 0x90 to 0xbf stand for these, so that a short run gets past the keywords.
 constexpr std::array<std::string_view, 16> kPhrases = {"VALUE a 0 1\r\nx\r\n",
                                                        "VALUE b ",
                                                        "VA 1 f2 c3 t4 W\r\ny\r\n",
@@ -38,11 +39,14 @@ std::string converse(std::span<const Request> requests, std::string_view input, 
   std::vector<Result<Response>> results(requests.size());
   ServerShare pipeline(server, requests, results);
   for (size_t i = 0; i < requests.size(); ++i) pipeline.add(i);
+  const bool binary =
+      input.starts_with('\x81') && pipeline.traits().protocol != Dialogue::Protocol::kText;
+  const auto parse = binary ? parse_packet : parse_reply;
 
   Dialogue::Step state = Dialogue::Step::kMore;
   for (size_t used = 0, arrived = 0; state == Dialogue::Step::kMore;) {
     Reply reply;
-    const Parsed parsed = parse_reply(input.substr(used, arrived - used), kValueLimitBytes, reply);
+    const Parsed parsed = parse(input.substr(used, arrived - used), kValueLimitBytes, reply);
     if (parsed.problem != nullptr || (parsed.bytes == 0 && arrived == input.size())) break;
     if (parsed.bytes == 0) arrived = std::min(input.size(), arrived + step);
     if (parsed.bytes > 0) state = pipeline.take(reply);
@@ -71,7 +75,7 @@ std::string converse(std::span<const Request> requests, std::string_view input, 
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   using namespace larder::client;
   constexpr size_t kRequests = 4;
-  constexpr int kVerbs = static_cast<int>(Verb::kMetaAdd) + 1;
+  constexpr int kVerbs = static_cast<int>(Verb::kMetaDelete) + 1;
   if (size < kRequests) return 0;
   std::array<Request, kRequests> requests;
   for (size_t i = 0; i < kRequests; ++i) {
@@ -79,7 +83,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   }
   std::string input;
   for (const uint8_t byte : std::span(data, size).subspan(kRequests)) {
-    if (byte >= 0x80 && byte < 0xc0) {
+    if (byte >= 0x90 && byte < 0xc0) {
       input += kPhrases[byte % kPhrases.size()];
     } else {
       input += static_cast<char>(byte);

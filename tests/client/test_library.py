@@ -36,6 +36,13 @@ def test_tls_with_a_client_certificate_and_login(start, tmp_path):
     run_live(server, **settings)
 
 
+def test_sasl_login_and_the_binary_protocol(start, tmp_path):
+    keys = Credentials(tmp_path)
+    tests = "LivePlain.*:Live.Batch*:Live.ValueTooLarge*:Live.Update*:Live.PastAndFar*"
+    run_live(start("-S", env=keys.sasl_environment()), tests, TEST_USER=keys.USER,
+             LARDER_PASSWORD=keys.PASSWORD)
+
+
 def test_mixed_pool(larder, memcached):
     run_live([larder(), memcached(), larder()])
 

@@ -127,6 +127,14 @@ class Credentials:
         both.write_bytes(certificate.read_bytes() + key.read_bytes())
         return both
 
+    def sasl_environment(self):
+        """For a server with -S, whose one user is then the auth file's."""
+        database = self.folder / "sasldb"
+        (self.folder / "memcached.conf").write_text(f"mech_list: plain\nsasldb_path: {database}\n")
+        subprocess.run(["/usr/sbin/saslpasswd2", "-a", "memcached", "-cpf", database, self.USER],
+                       input=self.PASSWORD.encode(), check=True)
+        return {"SASL_CONF_PATH": str(self.folder)}
+
     def tls_flags(self, client_certificates=False):
         options = f"ssl_chain_cert={self.server},ssl_key={self.server}"
         if client_certificates:

@@ -50,6 +50,9 @@ struct Options {
 
   std::optional<Tls> tls{};
   std::optional<Login> login{};
+
+  // For a server that has begun to search all its keys for a prefix, and has nothing to say yet.
+  std::chrono::milliseconds scan_timeout{std::chrono::minutes(10)};
 };
 
 struct StoreOptions {

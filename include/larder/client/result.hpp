@@ -59,6 +59,7 @@ struct KeyInfo {
   std::string_view key{};  // Valid during the visit. The meta protocol allows any bytes.
   std::optional<std::chrono::sys_seconds> expires{};
   uint64_t size_bytes = 0;  // As the server counts it, with its overhead.
+  bool fetched = false;     // Read since it was stored. The durable engines do not keep track.
 };
 
 using Stats = std::map<std::string, std::string, std::less<>>;

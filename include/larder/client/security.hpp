@@ -15,7 +15,8 @@ struct Tls {
   std::string server_name{};
 };
 
-// For a server started with -Y. Without Tls, the password crosses the network in the clear.
+// For a server started with -Y, or with -S and SASL PLAIN; the client finds out which. Without Tls,
+// the password crosses the network in the clear.
 struct Login {
   std::string user{};
   std::string password{};
