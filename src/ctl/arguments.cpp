@@ -8,35 +8,13 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Each of these has a twin that starts with `to-`.
-constexpr std::string_view kSecurityOptions =
-    "tls tls-ca tls-cert tls-key tls-name user password-file";
-constexpr std::string_view kCommonOptions = "servers timeout help version";
-constexpr std::string_view kCommandOptions =
-    "ttl flags prefix json delay interval count to keep-existing";
-constexpr std::string_view kSwitches = "tls to-tls help version json keep-existing";
-
-bool is_among(std::string_view name, std::string_view list) {
-  while (!list.empty()) {
-    if (client::take_until(list, ' ') == name) return true;
-  }
-  return false;
-}
-
-bool is_for_target(std::string_view name) {
-  return name.starts_with("to-") && is_among(name.substr(3), kSecurityOptions);
-}
-
-bool is_common(std::string_view name) {
-  return is_among(name, kCommonOptions) || is_among(name, kSecurityOptions);
-}
-
 // Not getopt_long, whose abbreviations would break whenever a release adds an option.
 std::string long_spelling(std::string_view word) {
-  if (word == "-h") return "--help";
-  if (word == "-V") return "--version";
-  if (word == "-s") return "--servers";
-  if (word.starts_with("-s")) return "--servers=" + std::string(word.substr(2));
+  for (const Option& option : common_options()) {
+    if (option.letter != word[1]) continue;
+    if (word.size() == 2) return fmt::format("--{}", option.name);
+    if (!option.value.empty()) return fmt::format("--{}={}", option.name, word.substr(2));
+  }
   return std::string(word);
 }
 
@@ -53,6 +31,7 @@ std::string environment(const std::string& variable) {
 }  // namespace
 
 Arguments::Arguments(int count, char** words) {
+  const std::vector<Option> known = all_options();
   bool options_ended = false;
   for (int at = 1; at < count; ++at) {
     if (options_ended || !is_option(words[at])) {
@@ -64,12 +43,13 @@ Arguments::Arguments(int count, char** words) {
     if (options_ended) continue;
     const size_t equals = word.find('=');
     const std::string name = word.starts_with("--") ? word.substr(2, equals - 2) : "";
-    if (!is_common(name) && !is_for_target(name) && !is_among(name, kCommandOptions)) {
+    const auto option = std::ranges::find(known, name, &Option::name);
+    if (option == known.end()) {
       throw Failure("unknown option {}; see --help, or put -- before a key or value like it",
                     client::quoted(word.substr(0, equals)));
     }
     if (has(name)) throw Failure("--{} is given twice", name);
-    if (is_among(name, kSwitches)) {
+    if (option->value.empty()) {
       if (equals != std::string::npos) throw Failure("--{} takes no value", name);
       options_[name];
     } else if (equals != std::string::npos) {
@@ -106,10 +86,29 @@ std::chrono::milliseconds Arguments::duration(const std::string& name,
                 client::quoted(given));
 }
 
-void Arguments::allow_only(std::string_view names) const {
+// Only an escape can give a key a space, so that a slip of the shell's quotes is caught.
+std::string Arguments::key() const {
+  const std::string written = *operand(0);
+  std::string key = unescape_key(written);
+  const client::Request request{.key = key, .binary_key = !client::needs_base64(written)};
+  if (const auto error = client::check(request, 0)) throw client::Exception(*error);
+  return key;
+}
+
+std::string Arguments::prefix_or_operand() const {
+  if (has("prefix") && operand(0)) throw Failure("the prefix is given twice");
+  return operand(0) ? unescape_key(*operand(0)) : prefix();
+}
+
+void Arguments::check_for(const Command& command) const {
+  const size_t operands = words_.size() - 1;
+  if (operands < command.fewest_operands || operands > command.most_operands) {
+    throw Failure("usage: larderctl {} {}", command.name, command.operands);
+  }
   for (const auto& [name, value] : options_) {
-    if (!is_common(name) && !is_among(is_for_target(name) ? "to" : name, names)) {
-      throw Failure("{} does not take --{}", words_.front(), name);
+    if (std::ranges::count(common_options(), name, &Option::name) == 0 &&
+        std::ranges::count(options_of(command), name, &Option::name) == 0) {
+      throw Failure("{} does not take --{}", command.name, name);
     }
   }
 }
@@ -130,6 +129,7 @@ Pool Arguments::make_pool(const std::string& servers, const std::string& option_
   client::Options& options = pool.options;
   options.timeout = duration("timeout", 10s);
   options.connect_timeout = std::min<std::chrono::milliseconds>(options.timeout, 3s);
+  options.scan_timeout = std::max(options.scan_timeout, options.timeout);
   options.min_backoff = options.max_backoff = 0ms;
   options.max_value_bytes = size_t{1} << 30;
 

@@ -7,17 +7,13 @@
 #include <string_view>
 #include <vector>
 
+#include "base/key_escapes.hpp"
 #include "client/text.hpp"
+#include "ctl/catalog.hpp"
 #include "ctl/failure.hpp"
-#include "larder/client/options.hpp"
+#include "ctl/pool.hpp"
 
 namespace larder::ctl {
-
-// Servers, and how to reach them.
-struct Pool {
-  std::vector<client::Endpoint> servers;
-  client::Options options;
-};
 
 // The command line. Options go by their long names, and may come anywhere before a `--`.
 // Everything throws Failure for a mistake.
@@ -35,9 +31,13 @@ class Arguments {
   [[nodiscard]] std::chrono::milliseconds duration(const std::string& name,
                                                    std::chrono::milliseconds fallback = {}) const;
 
-  // Refuses any option but those of pool() and those in this space-separated list. `to` stands for
-  // all of target_pool()'s.
-  void allow_only(std::string_view names) const;
+  // The first operand, --prefix, and either of them, with their escapes undone.
+  [[nodiscard]] std::string key() const;
+  [[nodiscard]] std::string prefix() const { return unescape_key(text("prefix")); }
+  [[nodiscard]] std::string prefix_or_operand() const;
+
+  // Refuses the wrong number of operands, and options that are not the command's.
+  void check_for(const Command& command) const;
 
   [[nodiscard]] Pool pool() const;
   // Where `copy` writes. It shares no certificate or password with pool().

@@ -50,6 +50,7 @@ void DumpWriter::finish() {
 std::optional<Record> DumpReader::next() {
   std::string line = next_line();
   if (format_ == Format::kUnknown) {
+    if (line.empty()) return std::nullopt;
     recognise(line);
     if (format_ == Format::kLarder) line = next_line();
   }
@@ -84,7 +85,6 @@ void DumpReader::recognise(std::string_view line) {
     format_ = Format::kMemcachedTool;
     return;
   }
-  if (line.empty()) throw refuse("is empty");
   if (line.starts_with("\x1f\x8b")) throw refuse("is compressed: pipe it through zcat");
   if (line.starts_with("\xff\xfe") || line.starts_with("\xfe\xff")) {
     throw refuse("was converted to UTF-16, which changes values: copy it as binary");

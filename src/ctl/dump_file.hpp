@@ -39,6 +39,8 @@ class DumpReader {
   // Nothing at the end of a whole dump.
   std::optional<Record> next();
   [[nodiscard]] uint64_t count() const { return count_; }
+  // Once next() has given nothing: whether the file said nothing at all.
+  [[nodiscard]] bool is_empty() const { return format_ == Format::kUnknown; }
 
  private:
   enum class Format { kUnknown, kLarder, kMemcachedTool };

@@ -7,8 +7,7 @@
 namespace larder::ctl {
 
 Importer::Importer(const Pool& pool, bool keep_existing)
-    : cluster_(client::Cluster::create(pool.servers, pool.options).value()),
-      keep_existing_(keep_existing) {}
+    : cluster_(cluster_of(pool)), keep_existing_(keep_existing) {}
 
 void Importer::add(Record&& record, Casualties& casualties) {
   waiting_bytes_ += record.value.size();
@@ -18,20 +17,16 @@ void Importer::add(Record&& record, Casualties& casualties) {
 
 client::Request Importer::request_for(const Record& record, int64_t now) const {
   using client::Verb;
-  // The classic commands where they will do, because they pass through proxies.
-  const bool binary = client::needs_base64(record.key);
-  const Verb add_verb = binary ? Verb::kMetaAdd : Verb::kAdd;
-  const Verb set_verb = binary ? Verb::kMetaSet : Verb::kSet;
   // A duration means the same to a server whose clock is off.
   const client::Expiry expiry = record.expires_at == 0
                                     ? client::Expiry::never()
                                     : std::chrono::seconds(record.expires_at - now);
-  return {.verb = keep_existing_ ? add_verb : set_verb,
+  return {.verb = keep_existing_ ? Verb::kAdd : Verb::kSet,
           .key = record.key,
           .value = record.value,
           .expiry = expiry,
           .flags = record.flags,
-          .binary_key = binary};
+          .binary_key = client::needs_base64(record.key)};
 }
 
 void Importer::flush(Casualties& casualties) {

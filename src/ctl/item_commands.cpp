@@ -1,5 +1,6 @@
 // The commands on one key.
-#include "client/item_request.hpp"
+#include <map>
+
 #include "ctl/commands.hpp"
 #include "ctl/file.hpp"
 
@@ -7,25 +8,32 @@ namespace larder::ctl {
 namespace {
 
 using client::Status;
+using client::Verb;
 
-// Checked before standard input is waited for.
-std::string key_of(const Arguments& arguments) {
-  std::string key = *arguments.operand(0);
-  if (const auto error = client::check({.key = key}, 0)) throw client::Exception(*error);
-  return key;
-}
-
-client::Expiry ttl_of(const Arguments& arguments) {
+client::Request request_of(const Arguments& arguments, std::string_view key) {
+  const std::map<std::string_view, Verb> verbs = {
+      {"get", Verb::kGet},       {"gets", Verb::kGets},       {"gat", Verb::kGat},
+      {"set", Verb::kSet},       {"add", Verb::kAdd},         {"replace", Verb::kReplace},
+      {"append", Verb::kAppend}, {"prepend", Verb::kPrepend}, {"cas", Verb::kCas},
+      {"touch", Verb::kTouch},   {"delete", Verb::kDelete},   {"incr", Verb::kIncr},
+      {"decr", Verb::kDecr}};
+  client::Request request = request_on(key, verbs.at(arguments.words().front()));
+  const bool needs_ttl = request.verb == Verb::kGat || request.verb == Verb::kTouch;
+  if (needs_ttl && !arguments.has("ttl"))
+    throw Failure("{} needs --ttl", arguments.words().front());
   const std::chrono::milliseconds ttl = arguments.duration("ttl");
-  return ttl.count() == 0 ? client::Expiry::never() : ttl;
+  if (ttl.count() != 0) request.expiry = ttl;
+  request.flags = whole_number<uint32_t>("--flags", arguments.text("flags", "0"));
+  return request;
 }
 
-client::Expiry required_ttl_of(const Arguments& arguments) {
-  if (!arguments.has("ttl")) throw Failure("{} needs --ttl", arguments.words().front());
-  return ttl_of(arguments);
+client::Response carry_out(const Arguments& arguments, const client::Request& request) {
+  return cluster_of(arguments.pool())->execute(request).value();
 }
 
-Exit conclude(const std::string& key, Status status) {
+}  // namespace
+
+Exit conclude(std::string_view key, Status status) {
   if (status == Status::kStored || status == Status::kDeleted || status == Status::kTouched) {
     return Exit::kSuccess;
   }
@@ -34,59 +42,43 @@ Exit conclude(const std::string& key, Status status) {
   return Exit::kNegative;
 }
 
-}  // namespace
-
 Exit run_get(const Arguments& arguments) {
-  const std::string& command = arguments.words().front();
-  const std::string key = key_of(arguments);
-  const client::Client cache = client_of(arguments.pool());
-  const client::Lookup found = command == "gat"    ? cache.gat(key, required_ttl_of(arguments))
-                               : command == "gets" ? cache.gets(key)
-                                                   : cache.get(key);
-  const std::optional<client::Item>& item = found.value();
-  if (!item) return conclude(key, Status::kNotFound);
-  if (command == "gets") print(fmt::format("{} {}\n", item->cas, item->flags));
-  print(item->value);
+  const std::string key = arguments.key();
+  const client::Request request = request_of(arguments, key);
+  const client::Response found = carry_out(arguments, request);
+  if (found.status != Status::kHit) return conclude(key, Status::kNotFound);
+  if (request.verb == Verb::kGets) print(fmt::format("{} {}\n", found.item.cas, found.item.flags));
+  print(found.item.value);
   return Exit::kSuccess;
 }
 
+// Mistakes are found before standard input is waited for.
 Exit run_store(const Arguments& arguments) {
-  const std::string& command = arguments.words().front();
-  const std::string key = key_of(arguments);
-  const bool is_cas = command == "cas";
-  const uint64_t token = is_cas ? whole_number<uint64_t>("the token", *arguments.operand(1)) : 0;
-  const client::StoreOptions options{
-      ttl_of(arguments), whole_number<uint32_t>("--flags", arguments.text("flags", "0"))};
+  const std::string key = arguments.key();
+  client::Request request = request_of(arguments, key);
+  const bool is_cas = request.verb == Verb::kCas;
+  if (is_cas) request.number = whole_number<uint64_t>("the token", *arguments.operand(1));
   const Pool pool = arguments.pool();
-  const client::Client cache = client_of(pool);
+  const auto cluster = cluster_of(pool);
   std::optional<std::string> value = arguments.operand(is_cas ? 2 : 1);
   // One byte too many is enough to be refused.
   if (!value) value = File::standard_input().read(pool.options.max_value_bytes + 1);
-
-  if (is_cas) return conclude(key, cache.cas(key, *value, token, options).value());
-  const auto store = command == "add"       ? &client::Client::add
-                     : command == "replace" ? &client::Client::replace
-                     : command == "append"  ? &client::Client::append
-                     : command == "prepend" ? &client::Client::prepend
-                                            : &client::Client::set;
-  return conclude(key, (cache.*store)(key, *value, options).value());
+  request.value = *value;
+  return conclude(key, cluster->execute(request)->status);
 }
 
 Exit run_count(const Arguments& arguments) {
-  const std::string key = key_of(arguments);
-  const auto step = whole_number<uint64_t>("the step", arguments.operand(1).value_or("1"));
-  const client::Client cache = client_of(arguments.pool());
-  const bool up = arguments.words().front() == "incr";
-  const std::optional<uint64_t> count =
-      (up ? cache.incr(key, step) : cache.decr(key, step)).value();
-  if (!count) return conclude(key, Status::kNotFound);
-  print(fmt::format("{}\n", *count));
-  return Exit::kSuccess;
+  const std::string key = arguments.key();
+  client::Request request = request_of(arguments, key);
+  request.number = whole_number<uint64_t>("the step", arguments.operand(1).value_or("1"));
+  const client::Response counted = carry_out(arguments, request);
+  if (counted.status == Status::kStored) print(fmt::format("{}\n", counted.counter));
+  return conclude(key, counted.status);
 }
 
 Exit run_touch(const Arguments& arguments) {
-  const std::string key = key_of(arguments);
-  return conclude(key, client_of(arguments.pool()).touch(key, required_ttl_of(arguments)).value());
+  const std::string key = arguments.key();
+  return conclude(key, carry_out(arguments, request_of(arguments, key)).status);
 }
 
 Exit run_delete(const Arguments& arguments) {
@@ -94,12 +86,12 @@ Exit run_delete(const Arguments& arguments) {
     throw Failure("usage: larderctl delete KEY | --prefix PREFIX");
   }
   if (arguments.has("prefix")) return run_delete_prefix(arguments);
-  const std::string key = key_of(arguments);
-  return conclude(key, client_of(arguments.pool()).remove(key).value());
+  const std::string key = arguments.key();
+  return conclude(key, carry_out(arguments, request_of(arguments, key)).status);
 }
 
 Exit run_locate(const Arguments& arguments) {
-  print(client_of(arguments.pool()).server_for(key_of(arguments)).name() + "\n");
+  print(client_of(arguments.pool()).server_for(arguments.key()).name() + "\n");
   return Exit::kSuccess;
 }
 

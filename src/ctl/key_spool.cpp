@@ -16,13 +16,10 @@ struct SpoolEntry {
 }  // namespace
 
 KeySpool::KeySpool(const Pool& pool, std::string_view prefix) {
-  // The list as a whole is checked too, for a server that is in it twice.
-  client::Cluster::create(pool.servers, pool.options).value();
   Progress progress("Listing keys", 0);
-  for (const client::Endpoint& endpoint : pool.servers) {
-    Source source{client::Cluster::create({endpoint}, pool.options).value()};
+  for (const auto& server : each_server_of(pool)) {
+    Source source{server};
     const auto keep = [&](const client::KeyInfo& info) {
-      if (!info.key.starts_with(prefix)) return;
       const SpoolEntry entry{info.key.size(), info.size_bytes,
                              info.expires ? info.expires->time_since_epoch().count() : 0};
       file_.write({reinterpret_cast<const char*>(&entry), sizeof entry});
@@ -30,7 +27,7 @@ KeySpool::KeySpool(const Pool& pool, std::string_view prefix) {
       ++source.keys_left;
       progress.show(++size_, 0);
     };
-    const client::Result<void> listed = client::list_keys(source.server->servers().front(), keep);
+    const client::Result<void> listed = client::list_keys(server->servers().front(), prefix, keep);
     if (!listed) errors_.push_back(listed.error());
     sources_.push_back(std::move(source));
   }

@@ -1,6 +1,7 @@
 // The commands that ask every server. One that fails does not keep the others from answering.
 #include "ctl/commands.hpp"
 #include "ctl/file.hpp"
+#include "ctl/format.hpp"
 
 namespace larder::ctl {
 namespace {
@@ -19,15 +20,6 @@ Exit report_errors(const client::PerServer<T>& answers) {
 // With several servers, each line starts with its server.
 void print_line(size_t server_count, const std::string& server, const std::string& text) {
   print(client::printable(server_count > 1 ? server + " " + text : text) + "\n");
-}
-
-std::string json_string(std::string_view bytes) {
-  std::string json = "\"";
-  for (const char byte : client::printable(bytes)) {
-    if (byte == '"' || byte == '\\') json += '\\';
-    json += byte;
-  }
-  return json + '"';
 }
 
 bool is_json_number(std::string_view text) {
@@ -50,6 +42,15 @@ std::string json_object(const client::Result<client::Stats>& stats) {
                            number ? value : json_string(value));
   }
   return "{" + members + "\n  }";
+}
+
+// `version` alone does not say whose version it is. A proxy gives no stats, so there it stays open.
+std::string explain_version(const std::string& version,
+                            const client::Result<client::Stats>& stats) {
+  if (!stats) return version + " (memcached protocol)";
+  const auto larder = stats->find("larder_version");
+  if (larder == stats->end()) return version + " (memcached)";
+  return fmt::format("{} (memcached protocol), Larder {}", version, larder->second);
 }
 
 }  // namespace
@@ -79,9 +80,14 @@ Exit run_stats(const Arguments& arguments) {
 }
 
 Exit run_version(const Arguments& arguments) {
-  const auto answers = client_of(arguments.pool()).version();
-  for (const auto& [server, version] : answers) {
-    if (version) print_line(answers.size(), server, *version);
+  Pool pool = arguments.pool();
+  const auto answers = client_of(pool).version();
+  const std::vector<client::Endpoint> servers = pool.servers;
+  for (size_t i = 0; i < answers.size(); ++i) {
+    if (!answers[i].result) continue;
+    pool.servers = {servers[i]};
+    print_line(answers.size(), answers[i].server,
+               explain_version(*answers[i].result, client_of(pool).stats().front().result));
   }
   return report_errors(answers);
 }

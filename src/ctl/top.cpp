@@ -4,6 +4,7 @@
 
 #include "ctl/commands.hpp"
 #include "ctl/file.hpp"
+#include "ctl/format.hpp"
 
 namespace larder::ctl {
 namespace {
@@ -16,12 +17,14 @@ struct Row {
   double evictions = 0;
   double items = 0;
   double bytes = 0;
+  double bounded_bytes = 0;  // Those of `bytes` that have a limit.
   double limit_bytes = 0;
   double connections = 0;
 
   void add(const Row& other) {
-    for (const auto field : {&Row::gets, &Row::hits, &Row::sets, &Row::evictions, &Row::items,
-                             &Row::bytes, &Row::limit_bytes, &Row::connections}) {
+    for (const auto field :
+         {&Row::gets, &Row::hits, &Row::sets, &Row::evictions, &Row::items, &Row::bytes,
+          &Row::bounded_bytes, &Row::limit_bytes, &Row::connections}) {
       this->*field += other.*field;
     }
   }
@@ -38,6 +41,13 @@ double figure(const client::Stats& stats, std::string_view name) {
   return static_cast<double>(parse_number<uint64_t>(found->second).value_or(0));
 }
 
+// 0 if there is no known limit. -m bounds the items of memcached and the memory engine only.
+double capacity_of(const client::Stats& stats) {
+  const auto engine = stats.find("engine");
+  const bool is_in_memory = engine == stats.end() || engine->second == "memory";
+  return figure(stats, is_in_memory ? "limit_maxbytes" : "capacity_bytes");
+}
+
 Row row_between(const client::Stats& before, const client::Stats& after, double seconds) {
   const auto rate = [&](std::string_view name) {
     // A counter that went back began again from 0, with a restart or `stats reset`.
@@ -51,20 +61,9 @@ Row row_between(const client::Stats& before, const client::Stats& after, double 
           .evictions = rate("evictions"),
           .items = figure(after, "curr_items"),
           .bytes = figure(after, "bytes"),
-          .limit_bytes = figure(after, "limit_maxbytes"),
+          .bounded_bytes = capacity_of(after) > 0 ? figure(after, "bytes") : 0,
+          .limit_bytes = capacity_of(after),
           .connections = figure(after, "curr_connections")};
-}
-
-// In at most six characters: 950, 12.3k, 4.5M.
-std::string scaled(double value, double base = 1000) {
-  const std::string_view units = base == 1000 ? " kMGTPE" : " KMGTPE";
-  size_t unit = 0;
-  for (; value >= 999.5 && unit + 1 < units.size(); ++unit) value /= base;
-  return unit == 0 ? fmt::format("{:.0f}", value) : fmt::format("{:.1f}{}", value, units[unit]);
-}
-
-std::string percent_of(double part, double whole) {
-  return whole > 0 ? fmt::format("{:.1f}", 100 * part / whole) : "-";
 }
 
 constexpr std::string_view kRowFormat = "{:<{}} {:>6} {:>6} {:>5} {:>7} {:>6} {:>6} {:>5} {:>6}\n";
@@ -72,7 +71,7 @@ constexpr std::string_view kRowFormat = "{:<{}} {:>6} {:>6} {:>5} {:>7} {:>6} {:
 std::string format_row(std::string_view name, size_t width, const Row& row) {
   return fmt::format(kRowFormat, name, width, scaled(row.gets), scaled(row.sets),
                      percent_of(row.hits, row.gets), scaled(row.evictions), scaled(row.items),
-                     scaled(row.bytes, 1024), percent_of(row.bytes, row.limit_bytes),
+                     scaled(row.bytes, 1024), percent_of(row.bounded_bytes, row.limit_bytes),
                      scaled(row.connections));
 }
 

@@ -20,7 +20,7 @@ Exit run_dump(const Arguments& arguments) {
   const Pool pool = arguments.pool();
   Replacement output(arguments.operand(0).value_or("-"));
   if (output.file().is_terminal()) throw Failure("dump needs a FILE, or a pipe to write to");
-  KeySpool spool(pool, arguments.text("prefix"));
+  KeySpool spool(pool, arguments.prefix());
   Progress progress("Dumping", spool.size());
   Casualties casualties(progress);
   DumpWriter writer(output.file());
@@ -35,7 +35,7 @@ Exit run_restore(const Arguments& arguments) {
   const std::string path = arguments.operand(0).value_or("-");
   File input = path == "-" ? File::standard_input() : File::open(path, "rb");
   if (input.is_terminal()) throw Failure("restore needs a FILE, or a pipe to read from");
-  const std::string prefix = arguments.text("prefix");
+  const std::string prefix = arguments.prefix();
   Progress progress("Restoring", input.size_bytes().value_or(0));
   Casualties casualties(progress);
   DumpReader reader(input);
@@ -50,6 +50,8 @@ Exit run_restore(const Arguments& arguments) {
     throw Failure("{}; before that, restored {}", fault_of_file.what(), importer.summary());
   }
   importer.flush(casualties);
+  if (reader.is_empty())
+    tell(input.name() + " is empty, as memcached-tool's dump of an empty cache is");
   return sum_up(progress, casualties, "restored " + importer.summary());
 }
 
@@ -58,8 +60,11 @@ Exit run_copy(const Arguments& arguments) {
   const Pool target = arguments.target_pool();
   // A wrong address is better found before a long listing than after it.
   for (const auto& answer : client_of(target).version()) answer.result.value();
+  if (is_same_pool(source, target, arguments.prefix())) {
+    throw Failure("the target is the source: copying could only undo newer writes");
+  }
   Importer importer(target, arguments.has("keep-existing"));
-  KeySpool spool(source, arguments.text("prefix"));
+  KeySpool spool(source, arguments.prefix());
   Progress progress("Copying", spool.size());
   Casualties casualties(progress);
   export_items(spool, progress, casualties,

@@ -3,7 +3,8 @@ import subprocess
 
 import pytest
 
-from support.larderctl import ctl, ctl_command, dead_address
+from support import binary
+from support.larderctl import ctl, ctl_command, dead_address, run_ctl
 
 EVERY_BYTE = bytes(range(256)) * 1000 + b"\r\nEND\r\n"
 
@@ -47,6 +48,34 @@ def test_unmet_conditions_exit_with_1(server):
     assert "too large" in ctl(server, "set", "k", stdin=bytes(2 << 20), status=2)
 
 
+def test_printed_keys_can_be_given_back(server):
+    keys = [b"\\x01", b"\x01", b"\\x5Cx01", b"App\\xdebug\\", b"\xff\xc3\xa9", b"a b\r\n\0",
+            b" " * 250]
+    with server.connect() as wire:
+        for key in keys:
+            binary.ask_binary(wire, binary.SET, key, binary.store_extras(), key)
+    printed = ctl(server, "keys").split()
+    assert b"App\\xdebug\\" in printed
+    assert sorted(ctl(server, "get", word) for word in printed) == sorted(keys)
+
+
+@pytest.mark.parametrize("key", ["a\\x20b", "\\x00" * 250], ids=["meta", "binary"])
+def test_every_command_takes_a_key_that_the_text_protocol_cannot(server, key):
+    for words, status, shown in [
+            ("replace 1", 1, b""), ("incr", 1, b""), ("touch --ttl 1h", 1, b""), ("add 1", 0, b""),
+            ("add 1", 1, b""), ("set 2 --flags 5", 0, b""), ("append 3", 0, b""),
+            ("prepend 1", 0, b""), ("incr 10", 0, b"133\n"), ("decr 3", 0, b"130\n"),
+            ("cas 0 lost", 1, b""), ("touch --ttl 1h", 0, b""), ("gat --ttl 2h", 0, b"130")]:
+        command, *rest = words.split()
+        done = run_ctl(server, command, key, *rest)
+        assert (done.returncode, done.stdout) == (status, shown), done
+    token, flags, _ = ctl(server, "gets", key).split()
+    assert flags == b"5"
+    ctl(server, "cas", key, token, "new")
+    ctl(server, "delete", key)
+    ctl(server, "get", key, status=1)
+
+
 def test_ttl_is_always_a_duration(server):
     for words, seconds in [("set k v --ttl 40d", 3456000), ("touch k --ttl=3456000", 3456000),
                            ("gat k --ttl 10m", 600), ("--ttl 2h set k v", 7200)]:
@@ -73,6 +102,10 @@ def test_ttl_is_always_a_duration(server):
     (["delete"], "usage"),
     (["delete", "--prefix", ""], "--prefix is empty"),
     (["copy"], "needs --to"),
+    (["keys", "a", "--prefix", "b"], "given twice"),
+    (["watch", "--events", "gets"], "'gets' is not one of"),
+    (["ping", "--count", "0"], "--count must be"),
+    (["completion", "fish"], "bash and zsh"),
     (["get", "k"], "Connection refused"),
 ])
 def test_mistakes_exit_with_2_and_name_the_cause(words, cause):

@@ -73,7 +73,9 @@ def test_keys_and_delete_by_prefix(larder, memcached):
         with server.connect() as wire:
             wire.expect("ms a2V5OjEgG1sySg== 1 b\r\nv\r\n", "HD\r\n")
     ones = [key.encode() for key in KEYS if key.startswith("key:1")]
-    assert sorted(ctl(pool, "keys", "key:1").splitlines()) == sorted(ones + [b"key:1 \\x1B[2J"] * 2)
+    odd = [b"key:1\\x20\\x1B[2J"] * 2
+    assert sorted(ctl(pool, "keys", "key:1").splitlines()) == sorted(ones + odd)
+    assert ctl(pool, "keys", "key:1 ").splitlines() == odd
     assert ctl(pool, "keys", "key:.") == b""
     assert b"deleted 113 items" in run_ctl(pool, "delete", "--prefix", "key:1").stderr
     assert len(ctl(pool, "keys").splitlines()) == 300 - 111
@@ -82,6 +84,14 @@ def test_keys_and_delete_by_prefix(larder, memcached):
     assert ctl(pool, "get", "key:2") == b"v"
     ctl(pool, "flush")
     ctl(pool, "get", "key:2", status=1)
+
+
+def test_delete_by_prefix_lists_keys_only_where_it_must(larder):
+    for flag, deletes in [("-X", "0"), ("-F", "111")]:
+        server = larder(flag)
+        store_all(server, KEYS)
+        assert b"deleted 111 items" in run_ctl(server, "delete", "--prefix", "key:1").stderr
+        assert (server.stats()["curr_items"], server.stats()["delete_hits"]) == ("189", deletes)
 
 
 def test_dead_server_fails_only_its_own_part(larder):

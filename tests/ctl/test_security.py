@@ -60,6 +60,20 @@ def test_login(start, keys, tmp_path):
     assert ctl(server, "get", "k", env=LOGIN) == b"v"
 
 
+def test_sasl_login(start, keys):
+    server = start("-S", env=keys.sasl_environment())
+    ctl(server, "set", "k", "v", "--ttl", "1h", env=LOGIN)
+    assert ctl(server, "get", "k", env=LOGIN) == b"v"
+    assert b"\ncurr_items 1\n" in ctl(server, "stats", env=LOGIN)
+    assert b"(memcached" in ctl(server, "version", env=LOGIN)
+    assert "only the binary protocol" in ctl(server, "keys", env=LOGIN, status=2)
+    message = ctl(server, "get", "k", env={**LOGIN, "LARDER_PASSWORD": "guess"}, status=2)
+    assert "login of 'ann' was refused" in message and "guess" not in message
+    assert "login?" in ctl(server, "get", "some-key-longer-than-a-header", status=2)
+    ctl(server, "flush", env=LOGIN)
+    ctl(server, "get", "k", env=LOGIN, status=1)
+
+
 def test_password_is_not_left_on_a_server_without_login(start):
     server = start()
     ctl(server, "set", "k", "v", env=LOGIN)

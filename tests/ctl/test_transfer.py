@@ -133,7 +133,7 @@ def test_truncation_is_reported_and_stores_no_partial_value(larder, long_run):
 def test_unusable_files_name_the_cause_and_store_nothing(larder):
     server = larder()
     for dump, cause in [
-            (b"", "is empty"), (b"hello\n", "is not a dump"), (gzip.compress(FORMAT_1), "zcat"),
+            (b"hello\n", "is not a dump"), (gzip.compress(FORMAT_1), "zcat"),
             (FORMAT_1.replace(b"DUMP 1", b"DUMP 2"), "needs a newer larderctl"),
             (FORMAT_1.replace(b"\n", b"\r\n"), "CRLF"),
             (TOOL_DUMP.decode().encode("utf-16"), "UTF-16"),
@@ -147,6 +147,27 @@ def test_unusable_files_name_the_cause_and_store_nothing(larder):
             (b"add " + b"k" * 5000, "too long")]:
         assert cause in ctl(server, "restore", stdin=dump, status=2)
     assert server.stats()["cmd_set"] == "0"
+
+
+def test_empty_dump_of_memcached_tool_restores_nothing(larder):
+    server = larder()
+    for dump in (b"", b"Dumping memcache contents\n"):
+        done = run_ctl(server, "restore", stdin=dump)
+        assert done.returncode == 0
+        assert b"is empty" in done.stderr and b"restored 0 items" in done.stderr
+
+
+def test_copy_onto_its_own_source_is_refused_under_any_name(larder):
+    one, two = larder(), larder()
+    ctl(one, "set", "k", "v")
+    alias = f"localhost:{one.port}"
+    for source, target in [(one, one.address), (one, alias),
+                           ([one, two], f"{two.address},{alias}")]:
+        assert "target is the source" in ctl(source, "copy", "--to", target, status=2)
+    # A pool that grows, as in docs/scaling.md.
+    ctl(one, "copy", "--to", f"{one.address},{two.address}", "--keep-existing")
+    ctl(one, "copy", "--to", two.address)
+    assert ctl([one, two], "keys") == b"k\nk\n"
 
 
 def test_byte_order_mark_and_blank_lines_change_nothing(larder):

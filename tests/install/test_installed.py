@@ -18,6 +18,13 @@ def check_it_serves(installed, *flags):
         return server.stats()["engine"]
 
 
+def test_the_shells_find_their_completions(prefix, debs):
+    for share, zsh in [(prefix / "share", "site-functions"),
+                       (debs / "root/usr/share", "vendor-completions")]:
+        assert "complete -F" in (share / "bash-completion/completions/larderctl").read_text()
+        assert (share / "zsh" / zsh / "_larderctl").read_text().startswith("#compdef larderctl")
+
+
 def test_the_memory_engine(installed):
     assert check_it_serves(installed) == "memory"
 

@@ -1,0 +1,5 @@
+find_package(fmt REQUIRED)
+
+larder_add_library(usage
+  SOURCES breakdown.cpp
+  PRIVATE fmt::fmt)
