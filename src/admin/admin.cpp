@@ -119,6 +119,7 @@ Started start(const Caller& caller, protocol::Request request, Output& out) {
   const std::string_view command = call.words.next();
   if (command == "stats") return start_stats(call);
   if (command == "lru_crawler") return start_lru_crawler(call);
+  if (command == "delete_prefix") return start_delete_prefix(call);
   if (command == "watch") return start_watch(call);
   if (command == "verbosity") return set_verbosity(call);
   if (command == "cache_memlimit") return set_memory_limit(call);

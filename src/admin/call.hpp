@@ -41,12 +41,14 @@ struct ScanPlan {
   std::string_view opening;
   std::function<bool(const host::ListedKey&, Output&)> visit;  // false to stop
   std::function<void(Output&)> finish;
+  bool lists_keys = false;  // if it went past damage, an error takes the place of `finish`
 };
-Started scan(const Call& call, ScanPlan plan);
+Started scan(const Call& call, ScanPlan plan, std::string_view prefix = {});
 
 Started start_stats(Call& call);
 Started start_cachedump(Call& call);
 Started start_lru_crawler(Call& call);
+Started start_delete_prefix(Call& call);
 Started start_watch(Call& call);
 
 // The reply to a tuning command, which changes nothing.

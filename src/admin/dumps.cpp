@@ -2,6 +2,7 @@
 #include <fmt/core.h>
 
 #include "admin/call.hpp"
+#include "admin/key_scan.hpp"
 #include "base/encoding.hpp"
 #include "base/numbers.hpp"
 
@@ -10,35 +11,30 @@ namespace {
 
 class Scan final : public Job {
  public:
-  Scan(const Caller& caller, ScanPlan plan)
-      : call_(caller.runtime, caller.engine_session, caller.wake), plan_(std::move(plan)) {}
+  Scan(const Caller& caller, ScanPlan plan, std::string_view prefix)
+      : scan_(caller, prefix), plan_(std::move(plan)) {}
 
   Progress advance(Output& out) override {
-    if (!std::exchange(pending_, false) && !call_.start(LARDER_OP_SCAN, cursor_, kKeysPerStep)) {
-      pending_ = true;
-      return Progress::kSuspended;
-    }
-    EngineCall::Result result = call_.take_result();
-    if (result.status != LARDER_OK) {
-      out.append(result.error_line + "\r\n");
-      return Progress::kDone;
-    }
+    const std::optional<EngineCall::Result> step = scan_.step();
+    if (!step) return Progress::kSuspended;
+    if (step->status != LARDER_OK) return end_with(step->error_line, out);
     out.append(std::exchange(plan_.opening, {}));
     const bool wants_more = std::ranges::all_of(
-        result.keys, [&](const host::ListedKey& listed) { return plan_.visit(listed, out); });
-    cursor_ = std::move(result.value);
-    if (wants_more && !cursor_.empty()) return Progress::kAgain;
+        step->keys, [&](const host::ListedKey& listed) { return plan_.visit(listed, out); });
+    if (wants_more && !scan_.is_finished()) return Progress::kAgain;
+    if (plan_.lists_keys && scan_.met_damage()) return end_with(scan_.damage_line(), out);
     plan_.finish(out);
     return Progress::kDone;
   }
 
  private:
-  static constexpr uint64_t kKeysPerStep = 256;
+  static Progress end_with(const std::string& error_line, Output& out) {
+    out.append(error_line + "\r\n");
+    return Progress::kDone;
+  }
 
-  EngineCall call_;
+  KeyScan scan_;
   ScanPlan plan_;
-  std::string cursor_;
-  bool pending_ = false;
 };
 
 bool write_metadata(const host::ListedKey& listed, Output& out) {
@@ -63,15 +59,15 @@ std::function<void(Output&)> ending(std::string_view line) {
 
 }  // namespace
 
-Started scan(const Call& call, ScanPlan plan) {
-  return std::make_unique<Scan>(call.caller, std::move(plan));
+Started scan(const Call& call, ScanPlan plan, std::string_view prefix) {
+  return std::make_unique<Scan>(call.caller, std::move(plan), prefix);
 }
 
 Started start_lru_crawler(Call& call) {
   protocol::Words words = call.words;
   const std::string_view action = words.next();
   const bool is_metadump = action == "metadump";
-  if ((!is_metadump && action != "mgdump") || words.count() != 1) {
+  if ((!is_metadump && action != "mgdump") || words.empty() || words.count() > 2) {
     return call.answer(tune_crawler(call.words));
   }
   if (!call.runtime.options.dump_enabled) {
@@ -80,9 +76,14 @@ Started start_lru_crawler(Call& call) {
   const std::optional<bool> selected = selects_items(words.next());
   if (!selected) return call.answer("BADCLASS invalid class id");
   if (!*selected) return call.answer(is_metadump ? "OK\r\nEND" : "OK\r\nEN");
-  return scan(call, {.opening = "OK\r\n",
-                     .visit = is_metadump ? write_metadata : write_meta_get,
-                     .finish = ending(is_metadump ? "END\r\n" : "EN\r\n")});
+  const std::string_view prefix = words.next();
+  if (prefix.size() > protocol::kMaxKeyBytes) return call.answer(kBadArguments);
+  return scan(call,
+              {.opening = "OK\r\n",
+               .visit = is_metadump ? write_metadata : write_meta_get,
+               .finish = ending(is_metadump ? "END\r\n" : "EN\r\n"),
+               .lists_keys = true},
+              prefix);
 }
 
 Started start_cachedump(Call& call) {
@@ -102,7 +103,7 @@ Started start_cachedump(Call& call) {
                            listed.item.expires_at));
     return --left != 0;
   };
-  return scan(call, {.visit = visit, .finish = ending("END\r\n")});
+  return scan(call, {.visit = visit, .finish = ending("END\r\n"), .lists_keys = true});
 }
 
 }  // namespace larder::admin

@@ -22,8 +22,10 @@ bool EngineCall::start(larder_op_kind kind, std::string key, uint64_t amount) {
 
 EngineCall::Result EngineCall::take_result() {
   batch_.end_trip();
-  Result result{
-      .status = operation_.status, .stats = batch_.take_stats(), .keys = batch_.take_keys()};
+  Result result{.status = operation_.status,
+                .number = operation_.number,
+                .stats = batch_.take_stats(),
+                .keys = batch_.take_keys()};
   for (host::ListedKey& listed : result.keys) {
     listed.item.expires_at = batch_.moment().date_of(listed.item.expires_at);
     listed.item.accessed_at = batch_.moment().date_of(listed.item.accessed_at);

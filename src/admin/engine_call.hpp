@@ -17,6 +17,7 @@ class EngineCall {
     uint32_t status;
     std::string error_line;  // unless status is LARDER_OK
     std::string value;
+    uint64_t number;
     std::vector<host::Stat> stats;
     std::vector<host::ListedKey> keys;  // with their times as dates
   };
