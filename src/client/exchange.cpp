@@ -290,6 +290,8 @@ void Exchange::finish() {
 }
 
 void Exchange::fail(Error error) {
+  // Larder says in binary why it hangs up on the text protocol.
+  if (!connection().binary && connection().input.unread().starts_with('\x81')) heard_ = false;
   lease_->connection.reset();
   const bool lost = error.code == ErrorCode::kConnectionLost;
   if (lost && reused_ && !heard_ && (traits_.read_only || sent_bytes_ == 0)) {

@@ -189,6 +189,9 @@ PerServer<uint64_t> ask_remove_prefix(std::deque<Server>& servers, std::string_v
                                 invalid("prefix " + quoted(prefix) +
                                         " is not 1 to 250 bytes without a space, CR, LF or NUL"));
   }
+  if (prefix == "noreply") {
+    return refuse_all<uint64_t>(servers, invalid("the protocol cannot carry the prefix 'noreply'"));
+  }
   const auto take = [](const Reply& reply, Result<uint64_t>& count) {
     if (reply.word == "VERSION") return Step::kMore;
     const std::optional<uint64_t> number = parse_number<uint64_t>(reply.rest);

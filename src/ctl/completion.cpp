@@ -130,10 +130,8 @@ std::string zsh_script() {
   std::string cases;
   for (const Command& command : all_commands()) {
     commands += fmt::format("\n    '{}:{}'", command.name, zsh_text(command.summary));
-    const std::string choices = choices_of(command);
-    const std::string action = takes_file(command) ? "_files"
-                               : choices.empty()   ? " "
-                                                   : "(" + choices + ")";
+    // An empty list, since a mere message would keep zsh from inserting an option.
+    const std::string action = takes_file(command) ? "_files" : "(" + choices_of(command) + ")";
     cases += fmt::format("    {}) _arguments -S $common{} '*:operand:{}' ;;\n", command.name,
                          zsh_specs(options_of(command), " "), action);
   }

@@ -153,8 +153,11 @@ std::string_view read_flags(Words flags, Request& request, RequestBatch& batch) 
 std::string_view read_debug_flags(Words flags, Request& request, RequestBatch& batch) {
   request.style = Style::kMetaDebug;
   request.peeks = true;
+  const std::string_view last_word = flags.empty() ? "" : flags.last();
   const bool base64 = flags.next() == "b";
-  return FlagReader(request, batch).read(Words(base64 ? "b" : ""), 2).empty() ? "" : kBadFormat;
+  if (!FlagReader(request, batch).read(Words(base64 ? "b" : ""), 2).empty()) return kBadFormat;
+  request.meta_flags = last_word;
+  return {};
 }
 
 Verb verb_of(char command) {

@@ -80,7 +80,14 @@ void write_debug(const Request& request, const Reply& reply, Moment moment, Outp
   writer << " exp=" << seconds_left(reply.expires_at, moment.now)
          << " la=" << seconds_idle(reply, moment.now) << " cas=" << reply.cas
          << " fetch=" << (reply.fetched ? "yes" : "no")
-         << " cls=1 size=" << request.key.size() + reply.value_bytes << "\r\n";
+         << " cls=1 size=" << request.key.size() + reply.value_bytes;
+  // Larder's own: an mg would tell the same, but claims a stale item.
+  if (request.meta_flags == "marks") {
+    writer << " bytes=" << reply.value_bytes << " flags=" << reply.flags
+           << " stale=" << (reply.stale ? "yes" : "no")
+           << " claimed=" << (reply.already_won ? "yes" : "no");
+  }
+  writer << "\r\n";
 }
 
 void write_read(const Request& request, const Reply& reply, Value value, Moment moment,

@@ -119,12 +119,12 @@ def watching(servers, *words):
 def test_watch_shows_one_prefix(server):
     with watching([server], "--prefix", "a:", "--count", 2) as watch, server.connect() as wire:
         wire.set("other", "v")
-        wire.set("a:\x1b", "v")
+        wire.get("a:\x1b")
         wire.get("other")
         wire.get("a:2")
         lines = [line.split()[1:4] for line in watch.stdout]
         assert watch.wait() == 0
-    assert lines == [["store", "a:\\x1B", "status=stored"], ["get", "a:2", "status=not_found"]]
+    assert lines == [["get", key, "status=not_found"] for key in ("a:\\x1B", "a:2")]
 
 
 def test_watch_follows_a_pool_until_its_last_server_goes(larder):
