@@ -95,8 +95,9 @@ enum larder_op_kind {
   /* Reports the group named in `key` through emit_stat; LARDER_NOT_FOUND for an unknown group.
    * In the empty group, these of memcached's names join the server's `stats`: curr_items,
    * total_items, bytes, evictions, reclaimed, expired_unfetched, evicted_unfetched, evicted_active,
-   * evicted_nonzero, get_expired, get_flushed, hash_bytes, total_malloced. Any others appear in
-   * `stats engine`. The group "reset" zeroes the counters and reports nothing. */
+   * evicted_nonzero, get_expired, get_flushed, hash_bytes, total_malloced. So does capacity_bytes,
+   * the most that `bytes` can come to. Any others appear in `stats engine`. The group "reset"
+   * zeroes the counters and reports nothing. */
   LARDER_OP_STATS = 10,
   /* Changes the memory limit to `amount` bytes. */
   LARDER_OP_RESIZE = 11,
@@ -106,7 +107,11 @@ enum larder_op_kind {
   LARDER_OP_CUSTOM = 12,
   /* Copies the store as it is at one moment, with every write that was acknowledged before, to a
    * place that the engine's own settings choose. Delivers the copy's name as its value. */
-  LARDER_OP_BACKUP = 13
+  LARDER_OP_BACKUP = 13,
+  /* A SCAN of only the keys that start with `value`, which is 1 to 250 bytes and the same in every
+   * step. For an engine that keeps its keys in order, and so need not look at the others. Without
+   * it, the host lists and deletes by prefix through a SCAN of everything. */
+  LARDER_OP_SCAN_PREFIX = 14
 };
 #define LARDER_OP_BIT(kind) (UINT32_C(1) << (kind))
 

@@ -5,12 +5,15 @@
 
 namespace larder::admin {
 
-bool EngineCall::start(larder_op_kind kind, std::string key, uint64_t amount) {
+bool EngineCall::start(larder_op_kind kind, std::string key, uint64_t amount,
+                       std::string_view value) {
   key_ = std::move(key);
   operation_ = {};
   operation_.kind = static_cast<uint8_t>(kind);
   operation_.key = key_.data();
   operation_.key_bytes = static_cast<uint16_t>(key_.size());
+  operation_.value = value.data();
+  operation_.item.value_bytes = static_cast<uint32_t>(value.size());
   operation_.amount = amount;
   batch_.open(engine_session_, runtime_.clock.read(), on_complete_);
   batch_.begin_trip();

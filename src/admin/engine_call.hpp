@@ -30,7 +30,9 @@ class EngineCall {
         batch_(runtime.network.budget) {}
 
   // True if the result is ready. Otherwise it is once `on_complete` has been called.
-  [[nodiscard]] bool start(larder_op_kind kind, std::string key, uint64_t amount);
+  // `value` must last until then.
+  [[nodiscard]] bool start(larder_op_kind kind, std::string key, uint64_t amount,
+                           std::string_view value = {});
   Result take_result();
 
  private:

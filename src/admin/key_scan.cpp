@@ -5,11 +5,18 @@
 namespace larder::admin {
 
 KeyScan::KeyScan(const Caller& caller, std::string_view prefix)
-    : call_(caller.runtime, caller.engine_session, caller.wake), prefix_(prefix) {}
+    : call_(caller.runtime, caller.engine_session, caller.wake),
+      prefix_(prefix),
+      is_by_range_(!prefix.empty() && caller.runtime.engine.supports(LARDER_OP_SCAN_PREFIX)) {}
+
+bool KeyScan::start_step() {
+  constexpr uint64_t kKeysPerStep = 256;
+  return is_by_range_ ? call_.start(LARDER_OP_SCAN_PREFIX, cursor_, kKeysPerStep, prefix_)
+                      : call_.start(LARDER_OP_SCAN, cursor_, kKeysPerStep);
+}
 
 std::optional<EngineCall::Result> KeyScan::step() {
-  constexpr uint64_t kKeysPerStep = 256;
-  if (!std::exchange(is_pending_, false) && !call_.start(LARDER_OP_SCAN, cursor_, kKeysPerStep)) {
+  if (!std::exchange(is_pending_, false) && !start_step()) {
     is_pending_ = true;
     return std::nullopt;
   }

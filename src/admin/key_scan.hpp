@@ -8,7 +8,8 @@
 
 namespace larder::admin {
 
-// Walks the keys that start with a prefix, a few at a time.
+// Walks the keys that start with a prefix, a few at a time: by range if the engine can, and
+// otherwise by looking at all of them.
 class KeyScan {
  public:
   KeyScan(const Caller& caller, std::string_view prefix);
@@ -22,8 +23,11 @@ class KeyScan {
   std::string damage_line() const;
 
  private:
+  bool start_step();
+
   EngineCall call_;
   const std::string prefix_;
+  const bool is_by_range_;
   std::string cursor_;
   uint64_t damaged_places_ = 0;
   bool is_pending_ = false;

@@ -19,7 +19,7 @@ std::string fault_of(const larder_op& op, const Reply& reply) {
   if (op.status == LARDER_NOT_RUN && !reply.value.empty()) return "a value came with NOT_RUN";
   if (op.status != LARDER_OK) return "";
   const std::string came = ", got " + std::to_string(reply.value.size());
-  if (op.kind == LARDER_OP_SCAN) {
+  if (op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_SCAN_PREFIX) {
     if (reply.value.size() <= LARDER_MAX_CURSOR_BYTES) return "";
     return "expected a cursor of at most 512 bytes" + came;
   }
@@ -41,6 +41,7 @@ CheckedBatch::CheckedBatch(std::vector<Request> requests, std::string key_prefix
   for (Request& request : requests_) {
     replies_.emplace_back().request = request.describe();
     if (names_an_item(request.op)) request.key.insert(0, key_prefix_);
+    if (request.op.kind == LARDER_OP_SCAN_PREFIX) request.value.insert(0, key_prefix_);
     request.op.key_bytes = static_cast<uint16_t>(request.key.size());
     request.op.item.value_bytes = static_cast<uint32_t>(request.value.size());
     // Neither has a terminator, and an engine that relies on one should be found out.
@@ -143,7 +144,8 @@ void CheckedBatch::on_lend_value(const larder_op* op, Loan loan) {
 
 void CheckedBatch::on_emit_key(std::string_view key, const larder_item& item) {
   const std::lock_guard lock(mutex_);
-  Reply* reply = reply_to(LARDER_OP_SCAN, "emit_key");
+  const bool is_by_prefix = requests_.front().op.kind == LARDER_OP_SCAN_PREFIX;
+  Reply* reply = reply_to(is_by_prefix ? LARDER_OP_SCAN_PREFIX : LARDER_OP_SCAN, "emit_key");
   if (key.empty() || key.size() > LARDER_MAX_KEY_BYTES) {
     complain_("expected a listed key of 1 to 250 bytes, got " + std::to_string(key.size()));
   } else if (reply != nullptr && key.starts_with(key_prefix_)) {

@@ -44,7 +44,8 @@ void reports_stats(Session& session) {
 }
 
 // Scans to the end while other keys come and go. Returns the trial's items that were listed.
-std::map<std::string, Reply> scan(Session& session) {
+std::map<std::string, Reply> scan(Session& session, larder_op_kind kind = LARDER_OP_SCAN,
+                                  std::string_view prefix = "") {
   constexpr unsigned kSmallSteps = 32;
   constexpr unsigned kMaxSteps = 50000;
   const Clock::time_point give_up_at = Clock::now() + std::chrono::seconds(20);
@@ -53,7 +54,7 @@ std::map<std::string, Reply> scan(Session& session) {
   unsigned repeats = 0;
   for (unsigned step = 0; step < kMaxSteps && Clock::now() < give_up_at; ++step) {
     const bool is_small = step < kSmallSteps;
-    const Reply reply = session.expect(Request(LARDER_OP_SCAN, cursor).amount(is_small ? 7 : 1000));
+    const Reply reply = session.expect(Request(kind, cursor, prefix).amount(is_small ? 7 : 1000));
     for (const Listed& listed : reply.listed) {
       if (listed.key.starts_with("passing")) continue;
       const Reply item{.request = "SCAN, for " + quote(listed.key), .item = listed.item};
@@ -91,6 +92,26 @@ void scans(Session& session) {
   if (!items.empty()) items.begin()->second.reject("no listing of an absent key", "one");
 }
 
+void scans_by_prefix(Session& session) {
+  session.require(LARDER_OP_SCAN_PREFIX);
+  // 0xff has no next byte, which a range that is made from the prefix has to allow for.
+  const std::string prefix = "m\xff";
+  std::vector<Request> inside = {put(prefix, "v"), put(prefix + "\xff\xff", "v"),
+                                 put(prefix + '\0', "v")};
+  for (uint32_t number = 0; number < 20; ++number) {
+    inside.push_back(put(prefix + std::to_string(number), "v"));
+  }
+  session.expect_all(inside);
+  session.expect_all({put("m", "v"), put("m\xfe", "v"), put("n", "v"), put(prefix + "gone", "v"),
+                      del(prefix + "gone")});
+
+  std::map<std::string, Reply> items = scan(session, LARDER_OP_SCAN_PREFIX, prefix);
+  for (const Request& stored : inside) {
+    if (items.erase(stored.key) == 0) fail("expected " + quote(stored.key) + " to be listed");
+  }
+  if (!items.empty()) fail("expected " + quote(items.begin()->first) + " not to be listed");
+}
+
 void leave_alone(const Session& session, larder_op_kind kind, const char* reason) {
   session.require(kind);
   not_checked(reason);
@@ -100,6 +121,7 @@ constexpr Check kServerChecks[] = {
     {"the name is one word, and the description one line", kRequired, describes_itself},
     {"STATS reports counters, and refuses an unknown group", kOptional, reports_stats},
     {"SCAN lists each live item exactly once", kOptional, scans},
+    {"SCAN_PREFIX lists just the items with the prefix", kOptional, scans_by_prefix},
     {"FLUSH removes every item", kOptional,
      [](Session& session) {
        leave_alone(session, LARDER_OP_FLUSH, "it would remove items that are not the check's own");

@@ -8,6 +8,12 @@ static larder_batch* first_batch;
 static larder_batch* held_batch;
 static unsigned intrusions; /* operations that reach beyond the keys of a check */
 
+static bool is_wanted(const larder_op* op, const slot* s) {
+  if (op->kind == LARDER_OP_SCAN) return true;
+  const size_t bytes = op->item.value_bytes - fault("prefix-is-cut");
+  return s->key_bytes >= bytes + fault("prefix-is-no-key") && memcmp(s->key, op->value, bytes) == 0;
+}
+
 static uint32_t scan(larder_batch* batch, larder_op* op) {
   size_t at = 0;
   if (op->key_bytes == sizeof at) memcpy(&at, op->key, sizeof at);
@@ -16,9 +22,10 @@ static uint32_t scan(larder_batch* batch, larder_op* op) {
     const slot* s = &slots[at];
     const bool live = s->present && !larder_is_expired(s->item.expires_at, batch->now);
     if (fault("scan-is-endless")) break;
+    if (!is_wanted(op, s)) continue;
     if (live || fault("scan-lists-dead")) batch->emit_key(batch, s->key, s->key_bytes, &s->item);
     if (live && fault("scan-repeats")) batch->emit_key(batch, s->key, s->key_bytes, &s->item);
-    at += fault("scan-skips");
+    at += fault("scan-skips") && op->kind == LARDER_OP_SCAN;
   }
   if (fault("scan-is-endless")) next = 0;
   if (next < slots_used) memcpy(batch->value_buffer(batch, op, sizeof next), &next, sizeof next);
@@ -33,7 +40,7 @@ static uint32_t stats(larder_batch* batch, const larder_op* op) {
 }
 
 static uint32_t run(larder_batch* batch, larder_op* op) {
-  if (op->kind == LARDER_OP_SCAN) return scan(batch, op);
+  if (op->kind == LARDER_OP_SCAN || op->kind == LARDER_OP_SCAN_PREFIX) return scan(batch, op);
   if (op->kind == LARDER_OP_STATS) return stats(batch, op);
   if (op->kind > LARDER_OP_TOUCH || op->key_bytes < 13 ||
       memcmp(op->key, "larder-check-", 13) != 0) {
@@ -121,7 +128,8 @@ larder_engine* larder_create_engine(const larder_host* host, const char* config,
   static larder_engine engine = {.struct_bytes = sizeof(larder_engine),
                                  .abi_version = LARDER_ABI_VERSION,
                                  .name = "broken",
-                                 .operations = LARDER_OP_BIT(LARDER_OP_CUSTOM + 1) - 1,
+                                 .operations = (LARDER_OP_BIT(LARDER_OP_CUSTOM + 1) - 1) |
+                                               LARDER_OP_BIT(LARDER_OP_SCAN_PREFIX),
                                  .execute = execute,
                                  .destroy = destroy,
                                  .quiesce = quiesce,

@@ -55,6 +55,8 @@ FAULTS = {
     "scan-repeats": ("SCAN lists", "expected one listing, got a second"),
     "scan-lists-dead": ("SCAN lists", "no listing of an absent key"),
     "scan-is-endless": ("SCAN lists", "the same cursor 100 times"),
+    "prefix-is-cut": ("SCAN_PREFIX lists", 'expected "m" not to be listed'),
+    "prefix-is-no-key": ("SCAN_PREFIX lists", r'expected "m\xff" to be listed'),
     "private-items": ("a completed write is seen", "expected OK, got NOT_FOUND"),
     "shares-scratch": ("sessions on different keys", "expected"),
     "racy-add": ("a race to add", "expected one session to succeed"),
@@ -68,7 +70,7 @@ FAULTS = {
 UNDER_ASAN = {"blocks", "never-completes", "completes-twice", "uses-old-batch", "overruns-buffer"}
 # These break one rule only, and no other may take the blame.
 NARROW = {"blocks", "never-completes", "uses-old-batch", "folds-case", "short-flags", "racy-add",
-          "racy-cas", "racy-count", "drops-marks", "scan-skips", "reuses-loans"}
+          "racy-cas", "racy-count", "drops-marks", "scan-skips", "prefix-is-cut", "reuses-loans"}
 
 RESULT = re.compile(r"^  (\S.*?)  +(pass|FAIL|unsupported|not checked)\n(?:      (.*)\n)?", re.M)
 
