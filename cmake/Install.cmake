@@ -24,22 +24,24 @@ larder_install_program(larder)
 larder_install_program(larderctl)
 
 # Debian's zsh looks in one folder under /usr, and in another under any other prefix.
-foreach(shell bash zsh)
-  set(${shell}_script ${PROJECT_BINARY_DIR}/man/larderctl.${shell})
-  add_custom_command(OUTPUT ${${shell}_script}
-    COMMAND larderctl completion ${shell} > ${${shell}_script}
-    DEPENDS larderctl)
-endforeach()
-add_custom_target(completions ALL DEPENDS ${bash_script} ${zsh_script})
-install(FILES ${bash_script} DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/bash-completion/completions
-        RENAME larderctl)
-install(CODE [[
-  set(zsh_folder site-functions)
-  if(CMAKE_INSTALL_PREFIX STREQUAL "/usr")
-    set(zsh_folder vendor-completions)
-  endif()]])
-install(FILES ${zsh_script} DESTINATION "${CMAKE_INSTALL_DATAROOTDIR}/zsh/\${zsh_folder}"
-        RENAME _larderctl)
+if(NOT CMAKE_CROSSCOMPILING OR CMAKE_CROSSCOMPILING_EMULATOR)
+  foreach(shell bash zsh)
+    set(${shell}_script ${PROJECT_BINARY_DIR}/man/larderctl.${shell})
+    add_custom_command(OUTPUT ${${shell}_script}
+      COMMAND larderctl completion ${shell} > ${${shell}_script}
+      DEPENDS larderctl)
+  endforeach()
+  add_custom_target(completions ALL DEPENDS ${bash_script} ${zsh_script})
+  install(FILES ${bash_script} DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/bash-completion/completions
+          RENAME larderctl)
+  install(CODE [[
+    set(zsh_folder site-functions)
+    if(CMAKE_INSTALL_PREFIX STREQUAL "/usr")
+      set(zsh_folder vendor-completions)
+    endif()]])
+  install(FILES ${zsh_script} DESTINATION "${CMAKE_INSTALL_DATAROOTDIR}/zsh/\${zsh_folder}"
+          RENAME _larderctl)
+endif()
 
 install(TARGETS engine_filesystem DESTINATION ${engine_dir})
 foreach(engine rocksdb postgres)

@@ -45,6 +45,7 @@ class PrefixDeletion final : public Job {
         requests.add(protocol::Verb::kDelete, protocol::Style::kText).key = *key;
       }
       pipeline_.begin(caller_.engine_session, caller_.runtime.clock.read(), caller_.wake);
+      pipeline_.forbid_waiting();
     }
     if (!pipeline_.run()) return Progress::kSuspended;
     is_removing_ = false;
