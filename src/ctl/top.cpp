@@ -80,7 +80,7 @@ std::string format_frame(const Sample& before, const Sample& after) {
   size_t width = std::string_view("SERVER").size();
   for (const auto& answer : after.answers) width = std::max(width, answer.server.size());
   std::string frame = fmt::format(kRowFormat, "SERVER", width, "GET/s", "SET/s", "HIT%", "EVICT/s",
-                                  "ITEMS", "MEMORY", "MEM%", "CONNS");
+                                  "ITEMS", "BYTES", "FULL%", "CONNS");
   Row total;
   for (size_t i = 0; i < after.answers.size(); ++i) {
     const auto& [server, stats] = after.answers[i];

@@ -7,17 +7,17 @@
 
 namespace larder::http {
 
-// A name that ends in _total is a counter, and any other a gauge.
 struct MetricName {
   std::string_view name;
   std::string_view stat;  // "engine:" starts one that the engine reports
   std::string_view help;
+  bool is_counter = name.ends_with("_total");
 };
 
 // clang-format off
 inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"memcached_up", "up", "Whether the engine answers a read, as in /healthz."},
-    {"memcached_uptime_seconds", "uptime", "Time since the server started."},
+    {"memcached_uptime_seconds", "uptime", "Time since the server started.", true},
     {"memcached_time_seconds", "time", "The server's Unix time."},
     {"memcached_process_user_cpu_seconds_total", "rusage_user", "CPU time in user mode."},
     {"memcached_process_system_cpu_seconds_total", "rusage_system", "CPU time in the kernel."},
@@ -42,6 +42,23 @@ inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"process_resident_memory_bytes", "resident_bytes", "The server's resident memory."},
     {"larder_engine_queue_depth", "queued_requests", "Requests that wait for the engine."},
     {"larder_engine_errors_total", "engine_errors", "Requests that the engine failed."},
+    {"larder_engine_capacity_bytes", "capacity_bytes", "The most that the items can take."},
+    {"larder_engine_writable", "engine:writable", "Whether the engine takes writes."},
+    {"larder_damage_errors_total", "damage_errors", "Times that damaged data was met."},
+    {"larder_disk_max_size_bytes", "engine:max_size", "The setting max_size; 0 for none."},
+    {"larder_disk_free_bytes", "engine:disk_free_bytes", "Free space on the engine's disk."},
+    {"larder_disk_errors_total", "engine:disk_errors", "Failed calls to the disk."},
+    {"larder_disk_lost_total", "engine:lost", "Stored data that was found to be gone."},
+    {"larder_disk_syncs_total", "engine:syncs", "Syncs to the disk."},
+    {"larder_database_connections", "engine:database_connections", "Open database connections."},
+    {"larder_database_queued_requests", "engine:queued_requests", "Requests that wait for one."},
+    {"larder_database_reads_total", "engine:database_reads", "Reads that reached the database."},
+    {"larder_database_commits_total", "engine:database_commits", "Commits that served writes."},
+    {"larder_database_retries_total", "engine:retried_requests", "Requests that were tried again."},
+    {"larder_database_failures_total", "engine:failed_requests", "Requests that failed."},
+    {"larder_database_unknown_outcomes_total", "engine:unknown_outcomes", "Failed writes that may stand."},
+    {"larder_database_lock_waits_total", "engine:lock_waits", "Requests that met a lock."},
+    {"larder_database_clock_offset_seconds", "engine:database_clock_offset_s", "Its clock's lead."},
     {"larder_tier_hits_total", "tier_hits", "Reads that the memory tier answered."},
     {"larder_tier_misses_total", "tier_misses", "Reads that went to the engine behind the tier."},
     {"larder_tier_joined_reads_total", "tier_joined_reads", "Reads that shared another's miss."},

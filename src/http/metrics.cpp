@@ -39,8 +39,7 @@ std::optional<uint64_t> resident_bytes() {
 
 class Exposition {
  public:
-  void family(std::string_view name, std::string_view help, std::string_view type = {}) {
-    if (type.empty()) type = name.ends_with("_total") ? "counter" : "gauge";
+  void family(std::string_view name, std::string_view help, std::string_view type) {
     text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name, help, type);
     name_ = name;
   }
@@ -63,14 +62,14 @@ void write_named(Exposition& out, std::span<const MetricName> metrics, std::stri
   for (const MetricName& metric : metrics) {
     const std::string_view value = value_of(stats, metric.stat);
     if (value.empty()) continue;
-    out.family(metric.name, metric.help);
+    out.family(metric.name, metric.help, metric.is_counter ? "counter" : "gauge");
     out.sample(labels, value);
   }
 }
 
 void write_commands(Exposition& out, const Stats& stats, bool by_slab) {
   out.family(by_slab ? "memcached_slab_commands_total" : "memcached_commands_total",
-             "Requests, by command and outcome. Each key of a multiget counts.");
+             "Requests, by command and outcome. Each key of a multiget counts.", "counter");
   for (const CommandMetric& metric : kCommandMetrics) {
     if (by_slab && !metric.is_also_by_slab) continue;
     out.sample(fmt::format(R"({{command="{}",{}status="{}"}})", metric.command,
@@ -103,9 +102,9 @@ void write_latency(Exposition& out, const telemetry::Meters& meters) {
 std::string Metrics::render(bool engine_is_up, const Stats& from_engine) {
   const Stats stats = gather(engine_is_up, from_engine);
   Exposition out;
-  out.family("memcached_version", "The memcached release whose behaviour the server has.");
+  out.family("memcached_version", "The memcached release whose behaviour the server has.", "gauge");
   out.sample(fmt::format(R"({{version="{}"}})", protocol::kMemcachedVersion), 1);
-  out.family("larder_info", "Larder's version, and its engine.");
+  out.family("larder_info", "Larder's version, and its engine.", "gauge");
   out.sample(fmt::format(R"({{engine="{}",version="{}"}})", percent_encode(runtime_.engine.name()),
                          LARDER_VERSION),
              1);
@@ -134,7 +133,11 @@ Stats Metrics::gather(bool engine_is_up, const Stats& from_engine) {
   }
 
   for (const auto& [name, value] : from_engine) {
-    if (const auto number = parse_number<uint64_t>(value)) add("engine:" + name, *number);
+    const auto number = parse_number<int64_t>(value);
+    if (!number) continue;
+    stats.push_back({"engine:" + name, std::to_string(*number)});
+    // The disk engines' name for it, and PostgreSQL's.
+    if (name == "damage_errors" || name == "damage_met") add("damage_errors", *number);
   }
   if (value_of(stats, "engine:curr_items").empty()) return stats;
   for (const auto group : {admin::item_stats, admin::slab_stats}) {

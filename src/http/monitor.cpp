@@ -24,6 +24,14 @@ bool is_healthy(const Probe::Result& read) {
          read.status == LARDER_NOT_MY_VBUCKET;
 }
 
+Probe::Question question_of(larder_op_kind kind, std::string_view key) {
+  return [kind, key](const Probe::Ask& ask) { return ask(kind, key, 0); };
+}
+
+Response json(std::string body) {
+  return {.content_type = "application/json", .body = std::move(body) + "\n"};
+}
+
 Server::Answer at_once(Response response) {
   return [response = std::move(response)] { return response; };
 }
@@ -44,9 +52,12 @@ Monitor::Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
       meters_(meters),
       own_names_(own_names(runtime.options)),
       metrics_(runtime, meters),
+      usage_sampler_(runtime),
       server_(listeners, [this](const Request& request) { return route(request); }),
-      read_probe_(runtime, LARDER_OP_GET, kProbeKey, [this] { server_.wake(); }),
-      stats_probe_(runtime, LARDER_OP_STATS, "", [this] { server_.wake(); }) {
+      read_probe_(runtime, question_of(LARDER_OP_GET, kProbeKey), [this] { server_.wake(); }),
+      stats_probe_(runtime, question_of(LARDER_OP_STATS, ""), [this] { server_.wake(); }),
+      usage_probe_(runtime, std::bind_front(&UsageSampler::sample, &usage_sampler_),
+                   [this] { server_.wake(); }) {
   server_.start();
   for (const auto& listener : listeners) {
     log::info("monitoring on http://{}/", listener->address().to_string());
@@ -57,11 +68,13 @@ void Monitor::stop() {
   server_.stop();
   read_probe_.stop();
   stats_probe_.stop();
+  usage_probe_.stop();
 }
 
 void Monitor::join() {
   read_probe_.join();
   stats_probe_.join();
+  usage_probe_.join();
 }
 
 Server::Answer Monitor::route(const Request& request) {
@@ -75,11 +88,18 @@ Server::Answer Monitor::route(const Request& request) {
                     .body = "Use the server's address, or add this name with --http-host.\n"});
   }
   if (path == "/hot-keys") return at_once(hot_keys());
+  if (path == "/usage") return usage();
   if (path == "/") {
     return at_once({.content_type = "text/html; charset=utf-8", .body = std::string(kPage)});
   }
-  return at_once(
-      {.status = "404 Not Found", .body = "The paths are /, /metrics, /healthz and /hot-keys.\n"});
+  return at_once({.status = "404 Not Found",
+                  .body = "The paths are /, /metrics, /healthz, /hot-keys and /usage.\n"});
+}
+
+Response Monitor::unavailable(std::string_view deed, const Probe::Result& failure) const {
+  return {.status = "503 Service Unavailable",
+          .body = fmt::format("the {} engine cannot {}: {}\n", runtime_.engine.name(), deed,
+                              failure.cause.empty() ? "it gave no cause" : failure.cause)};
 }
 
 Server::Answer Monitor::health() {
@@ -87,9 +107,7 @@ Server::Answer Monitor::health() {
     const auto read = read_probe_.result(ticket);
     if (!read) return std::nullopt;
     if (is_healthy(*read)) return Response{.body = "ok\n"};
-    return Response{.status = "503 Service Unavailable",
-                    .body = fmt::format("the {} engine cannot read: {}\n", runtime_.engine.name(),
-                                        read->cause.empty() ? "it gave no cause" : read->cause)};
+    return unavailable("read", *read);
   };
 }
 
@@ -115,11 +133,20 @@ Response Monitor::hot_keys() const {
     list += fmt::format(R"({}{{"key":"{}","requests":{}}})", list.empty() ? "" : ",",
                         percent_encode(key), requests);
   }
-  return {
-      .content_type = "application/json",
-      .body = fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})"
-                          "\n",
-                          telemetry::flag_that_hides_keys(runtime_.options), tally.requests, list)};
+  return json(fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})",
+                          telemetry::flag_that_hides_keys(runtime_.options), tally.requests, list));
+}
+
+Server::Answer Monitor::usage() {
+  const std::string_view flag = telemetry::flag_that_hides_keys(runtime_.options);
+  if (!flag.empty()) return at_once(json(fmt::format(R"({{"hidden_by":"{}"}})", flag)));
+  if (!runtime_.engine.supports(LARDER_OP_SCAN)) return at_once(json(R"({"coverage":"none"})"));
+  return [this, ticket = usage_probe_.ask()]() -> std::optional<Response> {
+    const auto sample = usage_probe_.result(ticket);
+    if (!sample) return std::nullopt;
+    if (sample->status == LARDER_OK) return json(sample->text);
+    return unavailable("list its keys", *sample);
+  };
 }
 
 }  // namespace larder::http

@@ -9,11 +9,12 @@
 #include "http/metrics.hpp"
 #include "http/probe.hpp"
 #include "http/server.hpp"
+#include "http/usage_sampler.hpp"
 #include "telemetry/meter.hpp"
 
 namespace larder::http {
 
-// What --http serves: /metrics, /healthz, and the live page with its list of keys.
+// What --http serves: /metrics, /healthz, and the live page with its lists of keys.
 class Monitor {
  public:
   // Returns serving, or throws. The arguments must outlive this.
@@ -27,18 +28,22 @@ class Monitor {
 
  private:
   Server::Answer route(const Request& request);
+  Response unavailable(std::string_view deed, const Probe::Result& failure) const;
   Server::Answer health();
   Server::Answer metrics();
   Response hot_keys() const;
+  Server::Answer usage();
 
   admin::Runtime& runtime_;
   const telemetry::Meters& meters_;
   const std::vector<std::string> own_names_;
   Metrics metrics_;
+  UsageSampler usage_sampler_;
   Server server_;  // outlives the probes, which wake it
   // Apart, so that slow statistics do not make a working engine look ill.
   Probe read_probe_;
   Probe stats_probe_;
+  Probe usage_probe_;
 };
 
 }  // namespace larder::http

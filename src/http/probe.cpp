@@ -14,11 +14,9 @@ constexpr std::chrono::milliseconds kRest(20);
 
 }  // namespace
 
-Probe::Probe(admin::Runtime& runtime, larder_op_kind kind, std::string_view key,
-             std::function<void()> on_result)
+Probe::Probe(admin::Runtime& runtime, Question question, std::function<void()> on_result)
     : runtime_(runtime),
-      kind_(kind),
-      key_(key),
+      question_(std::move(question)),
       on_result_(std::move(on_result)),
       on_complete_([this] {
         const std::lock_guard lock(mutex_);
@@ -67,9 +65,8 @@ void Probe::loop() {
   while (true) {
     changed_.wait(lock, [this] { return stopping_ || answered_ != asked_.call; });
     if (stopping_) return;
-    executing_ = true;
     lock.unlock();
-    Result result = call_engine();
+    Result result = question_(std::bind_front(&Probe::call_engine, this));
     lock.lock();
     result_ = std::move(result);
     ++answered_;
@@ -78,13 +75,21 @@ void Probe::loop() {
   }
 }
 
+bool Probe::begin_call() {
+  const std::lock_guard lock(mutex_);
+  executing_ = !stopping_;
+  return executing_;
+}
+
 // Each call has a new session, since an engine may have given up on the last one.
-Probe::Result Probe::call_engine() {
+Probe::Result Probe::call_engine(larder_op_kind kind, std::string_view key, uint64_t amount) {
+  if (!begin_call()) return {.cause = "shutting down"};
   host::Operation operation{};
-  operation.kind = static_cast<uint8_t>(kind_);
-  operation.options = kind_ == LARDER_OP_GET ? LARDER_PEEK | LARDER_NO_VALUE : 0;
-  operation.key = key_.data();
-  operation.key_bytes = static_cast<uint16_t>(key_.size());
+  operation.kind = static_cast<uint8_t>(kind);
+  operation.options = kind == LARDER_OP_GET ? LARDER_PEEK | LARDER_NO_VALUE : 0;
+  operation.key = key.data();
+  operation.key_bytes = static_cast<uint16_t>(key.size());
+  operation.amount = amount;
 
   void* session = runtime_.engine.open_session(-1);
   batch_.open(session, runtime_.clock.read(), on_complete_);
@@ -93,7 +98,8 @@ Probe::Result Probe::call_engine() {
   execute_and_wait();
   batch_.end_trip();
   Result result{operation.status, operation.error != nullptr ? operation.error : "",
-                batch_.take_stats()};
+                batch_.take_stats(), batch_.take_keys()};
+  batch_.append_value_to(result.text, operation);
   batch_.reset();
   runtime_.engine.close_session(session);
   return result;

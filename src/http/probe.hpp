@@ -25,16 +25,22 @@ class Probe {
     uint32_t status = LARDER_FAILED;
     std::string cause;  // if the engine gave one, or was too late
     std::vector<host::Stat> stats;
+    std::vector<host::ListedKey> keys;
+    std::string text;  // the value that was delivered
   };
+
+  // Sends one operation, and waits for it.
+  using Ask = std::function<Result(larder_op_kind, std::string_view key, uint64_t amount)>;
+  // Runs on the probe's thread, and may ask several times.
+  using Question = std::function<Result(const Ask&)>;
 
   struct Ticket {
     uint64_t call = 0;
     int64_t deadline_ms = 0;
   };
 
-  // `key` must outlive this. `on_result` is called from the probe's thread.
-  Probe(admin::Runtime& runtime, larder_op_kind kind, std::string_view key,
-        std::function<void()> on_result);
+  // `on_result` is called from the probe's thread.
+  Probe(admin::Runtime& runtime, Question question, std::function<void()> on_result);
   ~Probe();
 
   Ticket ask();
@@ -47,12 +53,12 @@ class Probe {
 
  private:
   void loop();
-  Result call_engine();
+  bool begin_call();
+  Result call_engine(larder_op_kind kind, std::string_view key, uint64_t amount);
   void execute_and_wait();
 
   admin::Runtime& runtime_;
-  const larder_op_kind kind_;
-  const std::string_view key_;
+  const Question question_;
   const std::function<void()> on_result_;
   const std::function<void()> on_complete_;
   host::Batch batch_;

@@ -140,8 +140,8 @@ def test_top_shows_the_last_interval(larder):
             # A frame may catch these half counted, so the same traffic goes on until one fits.
             while (row := next_row(busy.address))["HIT%"] != "25.0":
                 wire.expect("mg k\r\nmg a\r\nmg b\r\nmg c\r\n", "HD\r\nEN\r\nEN\r\nEN\r\n")
-        assert row["GET/s"] != "0" and row["ITEMS"] == "1" and row["MEMORY"].endswith("K")
-        assert 0.7 <= float(row["MEM%"]) < 1.5
+        assert row["GET/s"] != "0" and row["ITEMS"] == "1" and row["BYTES"].endswith("K")
+        assert 0.7 <= float(row["FULL%"]) < 1.5
         assert next_row(idle.address)["HIT%"] == "-"
         assert next_row("total")["ITEMS"] == "1"
         wait_until(lambda: next_row(busy.address)["GET/s"] == "0", "the rate to fall")

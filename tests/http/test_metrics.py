@@ -1,4 +1,4 @@
-"""/metrics, /healthz and /hot-keys."""
+"""/metrics, /healthz, /hot-keys and /usage."""
 import json
 import re
 import subprocess
@@ -24,7 +24,9 @@ def test_promtool_accepts_the_metrics(larder):
     send(site.server, TRAFFIC)
     done = subprocess.run(["promtool", "check", "metrics"], input=site.fetch("/metrics")[1],
                           text=True, capture_output=True, timeout=60)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    # The name and the type are both memcached_exporter's.
+    assert (done.stdout + done.stderr).splitlines() == [
+        'memcached_uptime_seconds counter metrics should have "_total" suffix']
 
 
 def test_the_figures_are_true(larder):
@@ -37,7 +39,7 @@ def test_the_figures_are_true(larder):
     assert commands == {"set hit": 2, "get hit": 2, "get miss": 1, "incr hit": 1, "decr miss": 1,
                         "cas badval": 1, "touch hit": 1, "delete hit": 1, "delete miss": 1}
     assert metrics["memcached_up"] == metrics["memcached_current_items"] == 1
-    assert metrics["memcached_limit_bytes"] == 32 << 20
+    assert metrics["memcached_limit_bytes"] == metrics["larder_engine_capacity_bytes"] == 32 << 20
     assert metrics["larder_engine_latency_seconds_count"] >= 1
 
 
@@ -93,3 +95,23 @@ def test_keys_stay_hidden(larder, tmp_path, flag):
     send(site.server, "set login 0 0 10\r\napp secret\r\n" + "get private\r\n" * 100 + "mn\r\n")
     assert site.metrics()['memcached_commands_total{command="get",status="miss"}'] == 100
     assert json.loads(site.fetch("/hot-keys")[1]) == {"hidden_by": flag, "requests": 0, "keys": []}
+    assert json.loads(site.fetch("/usage")[1]) == {"hidden_by": flag}
+
+
+@pytest.mark.parametrize("build", ["asan", "tsan"])
+def test_usage_adds_up_each_prefix(larder, build):
+    site = Monitored(larder, build=build)
+    send(site.server, 'ms a":1 4 T30\r\nvvvv\r\nms a":2 1\r\nv\r\nms b 1\r\nv\r\nmg a":1\r\nmn\r\n')
+    report = json.loads(site.fetch("/usage")[1])
+    assert (report["coverage"], report["total"]["items"]) == ("all", 3)
+    assert report["prefixes"][0] == {
+        "prefix": "a%22%3A", "items": 2, "bytes": 13, "never_read": 0.5,
+        "ttl": {"under_1m": 1, "under_1h": 0, "under_1d": 0, "longer": 0, "none": 1}}
+    assert report["largest"][0] == {"key": "a%22%3A1", "bytes": 8}
+
+
+def test_usage_tells_of_an_engine_that_cannot_list(larder):
+    site = Monitored(larder, *fault.engine_flags("release"))
+    assert json.loads(site.fetch("/usage")[1]) == {"coverage": "none"}
+    status, text = Monitored(larder, *fault.engine_flags("release", "claims_all=true")).fetch("/usage")
+    assert status == 503 and "cannot list its keys" in text

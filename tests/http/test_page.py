@@ -35,26 +35,39 @@ def test_charts_follow_the_traffic_and_keys_are_text(larder, browser):
             return texts(browser, "#hit-ratio .headline") == ["75%"]
 
         wait_until(shows_traffic, "the hit ratio", 60)
-    assert texts(browser, "main h2:not(#keys h2)") == [
+    assert texts(browser, "main section:has(svg) h2") == [
         "Requestsper second", "Hit ratioof gets", "Engine latencyper batch, sampled",
-        "Memoryin use", "Evictionsper second"]
+        "Spacein use", "Evictionsper second"]
     assert texts(browser, "#memory .headline")[0].endswith(" KiB")
     assert browser.execute_script(
         "return [...document.querySelectorAll('.line.series-0')].filter(line => "
         "line.getAttribute('d').startsWith('M')).length") == 5
     assert texts(browser, "#keys td:first-child") == [MARKUP_KEY, "café\\x01"]
+    browser.refresh()
+    wait_until(lambda: texts(browser, "#largest td") == [MARKUP_KEY, "4.92 KiB"], "the usage")
     assert (browser.title, texts(browser, "img")) == ("Larder", [])
     assert browser.get_log("browser") == []
     loaded = browser.execute_script(
         "return performance.getEntriesByType('resource').map(entry => entry.name)")
-    assert set(loaded) == {site.url + "metrics", site.url + "hot-keys"}
+    assert set(loaded) == {site.url + path for path in ("metrics", "hot-keys", "usage")}
+
+
+def test_prefixes_are_scaled_from_a_sample(larder, browser):
+    site = Monitored(larder)
+    with site.server.connect() as wire:
+        wire.send("".join(f"ms <b>:{n:05} 1 q\r\nv\r\n" for n in range(50_000)) + "mn\r\n")
+        assert wire.line() == b"MN"
+    browser.get(site.url)
+    cells = wait_until(lambda: texts(browser, "#prefixes td"), "the usage")
+    assert cells == ["<b>:", "50k", "488 KiB", "100%", "100%", ""]
+    assert texts(browser, "#prefixes small")[0].startswith("from a sample of ")
 
 
 def test_it_tells_of_hidden_keys_a_failing_engine_and_a_stopped_server(larder, browser):
     site = Monitored(larder, "-X", *fault.engine_flags("release"))
     browser.get(site.url)
     wait_until(lambda: texts(browser, "#status") == ["Healthy"], "the first scrape")
-    assert texts(browser, "#keys .note") == ["Keys are hidden under -X."]
+    wait_until(lambda: texts(browser, ".note") == ["Keys are hidden under -X."] * 3, "the notes")
     fault.fail(site.server, [fault.GET])
     wait_until(lambda: "cannot read" in texts(browser, "#status")[0], "the failure to show")
     site.server.stop()

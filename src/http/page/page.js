@@ -2,6 +2,7 @@
 "use strict";
 
 const POLL_MS = 1000;
+const USAGE_POLL_MS = 5000;
 const TIMEOUT_MS = 5000;
 const SPANS_S = [30, 60, 120, 300]; // the time axis grows through these
 
@@ -73,8 +74,10 @@ function measure(before, now) {
   const bucket = "larder_engine_latency_seconds_bucket";
   const buckets = now.all(bucket).map(({ labels }) =>
     ({ bound: Number(labels.le), rate: rate(bucket, ({ le }) => le === labels.le) }));
-  // -m bounds the items of the memory engine only.
-  const inMemory = now.all("larder_info")[0].labels.engine === "memory";
+  const itemBytes = now.sum("memcached_current_bytes");
+  const capacity = now.sum("larder_engine_capacity_bytes");
+  // A whole disk would dwarf the other lines.
+  const isSetLimit = now.sum("larder_disk_max_size_bytes") !== 0;
   return {
     at: now.at,
     gets,
@@ -82,9 +85,10 @@ function measure(before, now) {
     writes: commands(({ command }) => command !== "get"),
     errors: rate("larder_engine_errors_total"),
     hitRatio: commands(({ command, status }) => command === "get" && status === "hit") / gets,
-    itemBytes: now.sum("memcached_current_bytes"),
+    itemBytes,
+    full: itemBytes / capacity,
     resident: now.sum("process_resident_memory_bytes"),
-    limit: inMemory ? now.sum("memcached_limit_bytes") : NaN,
+    limit: isSetLimit ? capacity : NaN,
     evicted: rate("memcached_items_evicted_total"),
     expired: rate("memcached_items_reclaimed_total"),
     tierHits: rate("larder_tier_hits_total"),
@@ -115,7 +119,14 @@ function shape(tag, attributes, text = "") {
   return node;
 }
 
+function swatch(colour) {
+  const node = element("i");
+  node.className = `series-${colour}`;
+  return node;
+}
+
 const points = [];
+let itemsHeld = NaN;
 
 class Chart {
   constructor(id, title, unit, { headline, series, format, top = decimalTop, least }) {
@@ -183,11 +194,8 @@ class Chart {
 
   label(point) {
     this.card.querySelector(".headline").textContent = this.format(point[this.headline]);
-    this.card.querySelector(".legend").replaceChildren(...this.series.map(([field, name], index) => {
-      const swatch = element("i");
-      swatch.className = `series-${index}`;
-      return element("li", swatch, `${name} `, element("b", this.format(point[field])));
-    }));
+    this.card.querySelector(".legend").replaceChildren(...this.series.map(([field, name], index) =>
+      element("li", swatch(index), `${name} `, element("b", this.format(point[field])))));
   }
 }
 
@@ -203,9 +211,9 @@ const charts = [
     headline: "median", format: duration, least: 1e-6,
     series: { median: "median", tail: "99th percentile" },
   }),
-  new Chart("memory", "Memory", "in use", {
+  new Chart("memory", "Space", "in use", {
     headline: "itemBytes", format: bytes, top: binaryTop, least: 1024,
-    series: { itemBytes: "items", resident: "process", limit: "limit" },
+    series: { itemBytes: "items", resident: "process memory", limit: "limit" },
   }),
   new Chart("evictions", "Evictions", "per second", {
     headline: "evicted", format: count, least: 10, series: { evicted: "evicted", expired: "expired" },
@@ -229,9 +237,11 @@ function showPoint(point) {
 function showFacts(scrape, point) {
   const { engine, version } = scrape.all("larder_info")[0].labels;
   document.querySelector("#about").textContent = `${version} · ${engine} engine · ${location.host}`;
+  itemsHeld = scrape.sum("memcached_current_items");
   const facts = {
     "Uptime": age(scrape.sum("memcached_uptime_seconds")),
-    "Items": count(scrape.sum("memcached_current_items")),
+    "Items": count(itemsHeld),
+    "Full": percent(point.full),
     "Connections": count(scrape.sum("memcached_current_connections")),
     "Engine queue": count(scrape.sum("larder_engine_queue_depth")),
     "CPU": percent(point.cpu),
@@ -258,19 +268,62 @@ function keyText(encoded) {
   }
 }
 
-function showKeys({ hidden_by: hiddenBy, requests, keys }) {
-  const card = document.querySelector("#keys");
-  card.querySelector("table").hidden = !keys.length;
-  card.querySelector(".note").textContent =
-    hiddenBy ? `Keys are hidden under ${hiddenBy}.` : keys.length ? "" : "No key stands out.";
+// Each row is the length of its bar, from 0 to 1, and then its cells. Without rows, the note shows.
+function showTable(id, rows, note) {
+  const card = document.getElementById(id);
+  card.querySelector("table").hidden = !rows.length;
+  card.querySelector(".note").textContent = rows.length ? "" : note;
   // Replacing the rows would undo the selection of someone who is copying a key.
   if (!getSelection().isCollapsed && card.contains(getSelection().anchorNode)) return;
-  card.querySelector("tbody").replaceChildren(...keys.map((entry) => {
-    const cells = [keyText(entry.key), count(entry.requests), percent(entry.requests / requests)];
-    const row = element("tr", ...cells.map((text) => element("td", text)));
-    row.style.setProperty("--bar", percent(entry.requests / keys[0].requests));
+  card.querySelector("tbody").replaceChildren(...rows.map(([bar, ...cells]) => {
+    const row = element("tr", ...cells.map((cell) => element("td", cell)));
+    row.style.setProperty("--bar", percent(bar));
     return row;
   }));
+}
+
+const hiddenNote = (flag) => flag && `Keys are hidden under ${flag}.`;
+
+function showKeys({ hidden_by: hiddenBy, requests, keys }) {
+  showTable("keys", keys.map((entry) => [
+    entry.requests / keys[0].requests,
+    keyText(entry.key), count(entry.requests), percent(entry.requests / requests),
+  ]), hiddenNote(hiddenBy) || "No key stands out.");
+}
+
+// The name and the colour of each class of TTL.
+const TTLS = {
+  under_1m: ["under 1 min", 4], under_1h: ["1 h", 1], under_1d: ["1 day", 3], longer: ["longer", 0],
+  none: ["no expiry", 2],
+};
+
+function ttlSpread({ ttl, items }) {
+  const spread = element("div", ...Object.entries(TTLS).map(([field, [name, colour]]) => {
+    const part = swatch(colour);
+    part.style.flexGrow = ttl[field];
+    part.title = `${name}: ${percent(ttl[field] / items)}`;
+    return part;
+  }));
+  spread.className = "spread";
+  return spread;
+}
+
+function showUsage({ coverage, total, prefixes = [], other, largest = [] }, note) {
+  const scale = coverage === "sample" && itemsHeld > total.items ? itemsHeld / total.items : 1;
+  const groups = prefixes.map((group) => [keyText(group.prefix) || "(no prefix)", group]);
+  if (other?.items) groups.push(["(other prefixes)", other]);
+  showTable("prefixes", groups.map(([name, group]) => [
+    group.bytes / total.bytes, name, count(group.items * scale), bytes(group.bytes * scale),
+    percent(group.bytes / total.bytes), percent(group.never_read ?? NaN), ttlSpread(group),
+  ]), note);
+  showTable("largest", largest.map((entry) =>
+    [entry.bytes / largest[0].bytes, keyText(entry.key), bytes(entry.bytes)]), note);
+  const source = { all: "all", sample: "a sample of", first: "the first" }[coverage];
+  for (const caption of document.querySelectorAll("#prefixes small, #largest small")) {
+    caption.textContent = groups.length ? `from ${source} ${count(total.items)} keys` : "";
+  }
+  document.querySelector("#prefixes .legend").replaceChildren(...Object.values(groups.length ? TTLS : {})
+    .map(([name, colour]) => element("li", swatch(colour), name)));
 }
 
 function showStatus(good, text) {
@@ -304,5 +357,20 @@ async function poll(before) {
   setTimeout(poll, POLL_MS, scrape);
 }
 
+// It makes the engine list keys, so it is asked for less often, and only while the page is in view.
+async function pollUsage() {
+  try {
+    if (!document.hidden) {
+      const text = await read("usage");
+      const usage = text.startsWith("{") ? JSON.parse(text) : {};
+      const notes = { none: "This engine cannot list its keys.", all: "The cache is empty." };
+      showUsage(usage, hiddenNote(usage.hidden_by) || notes[usage.coverage] || (usage.total ? "No keys yet." : text));
+    }
+  } catch {
+    showUsage({}, "No answer from the server.");
+  }
+  setTimeout(pollUsage, USAGE_POLL_MS);
+}
+
 addEventListener("resize", () => charts.forEach((chart) => chart.draw()));
-poll(null);
+poll(null).then(pollUsage);
