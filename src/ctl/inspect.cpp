@@ -42,7 +42,7 @@ std::optional<Found> describe_with_me(client::Server& server, const client::Requ
 
 // The first to read a stale item is chosen to recompute it, so that has to be undone.
 Found describe_with_mg(client::Cluster& server, client::Request request) {
-  const client::Response found = server.execute(request).value();
+  client::Response found = server.execute(request).value();
   if (found.status == client::Status::kMiss) return std::nullopt;
   if (found.meta.won) {
     request.verb = client::Verb::kInvalidate;

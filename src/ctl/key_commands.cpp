@@ -47,6 +47,7 @@ void delete_one_by_one(const Pool& pool, const std::string& prefix, Deletion& de
   uint64_t tried = 0;
   for (KeySpool::Batch batch = spool.next(); !batch.keys.empty(); batch = spool.next()) {
     std::vector<client::Request> requests;
+    requests.reserve(batch.keys.size());
     for (const ListedKey& listed : batch.keys) {
       requests.push_back(request_on(listed.key, client::Verb::kDelete));
     }

@@ -86,7 +86,8 @@ class Watcher final : public client::Dialogue {
               fmt::format("{} {}{} {}{}", time, source, type, escape_key(key), details)) +
           "\n");
     File::standard_output().flush();
-    if (settings_.events_left != 0 && --settings_.events_left == 0) throw SeenEnough{};
+    if (settings_.events_left == 1) throw SeenEnough{};
+    if (settings_.events_left != 0) --settings_.events_left;
   }
 
   std::string server_;

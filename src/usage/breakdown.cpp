@@ -106,8 +106,9 @@ Summary Breakdown::summary(size_t max_groups) const {
   Summary summary{
       .all = all_, .other = dropped_, .is_approximate = dropped_.items != 0, .largest = largest_};
   for (const auto& [prefix, totals] : groups_) summary.groups.push_back({prefix, totals});
-  std::ranges::stable_sort(summary.groups, std::greater(),
-                           [](const Summary::Group& group) { return group.totals.bytes; });
+  std::ranges::sort(summary.groups, [](const Summary::Group& a, const Summary::Group& b) {
+    return a.totals.bytes != b.totals.bytes ? a.totals.bytes > b.totals.bytes : a.prefix < b.prefix;
+  });
   for (; summary.groups.size() > max_groups; summary.groups.pop_back()) {
     summary.other.add(summary.groups.back().totals);
   }

@@ -113,5 +113,6 @@ def test_usage_adds_up_each_prefix(larder, build):
 def test_usage_tells_of_an_engine_that_cannot_list(larder):
     site = Monitored(larder, *fault.engine_flags("release"))
     assert json.loads(site.fetch("/usage")[1]) == {"coverage": "none"}
-    status, text = Monitored(larder, *fault.engine_flags("release", "claims_all=true")).fetch("/usage")
+    failing = Monitored(larder, *fault.engine_flags("release", "claims_all=true"))
+    status, text = failing.fetch("/usage")
     assert status == 503 and "cannot list its keys" in text
