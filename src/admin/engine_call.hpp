@@ -9,8 +9,8 @@
 
 namespace larder::admin {
 
-// Sends the engine one operation at a time: STATS, SCAN or RESIZE. It must not be destroyed while
-// one is pending.
+// Sends the engine one operation at a time: STATS, SCAN, RESIZE or BACKUP. It must not be destroyed
+// while one is pending.
 class EngineCall {
  public:
   struct Result {

@@ -163,6 +163,14 @@ PerServer<std::string> ask_version(std::deque<Server>& servers) {
                               take);
 }
 
+PerServer<std::string> ask_backup(std::deque<Server>& servers) {
+  const auto take = [](const Reply& reply, Result<std::string>& name) {
+    *name = percent_decode(reply.rest).value_or("");
+    return reply.word == "BACKUP" && !name->empty() ? Step::kDone : Step::kUnexpected;
+  };
+  return ask_all<std::string>(servers, {"backup"}, {}, take);
+}
+
 PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group) {
   if (needs_base64(group) || group.size() > 250) {
     return refuse_all<Stats>(servers, invalid("stats group " + quoted(group) + " is not a word"));

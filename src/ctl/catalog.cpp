@@ -37,6 +37,7 @@ constexpr Command kServerCommands[] = {
     {"stats", "[GROUP]", 0, 1, "json", run_stats, "print statistics"},
     {"ping", "", 0, 0, "interval count json", run_ping, "measure round trips"},
     {"flush", "", 0, 0, "delay", run_flush, "delete everything"},
+    {"backup", "", 0, 0, "", run_backup, "have each server back up its engine, and print the name"},
     {"version", "", 0, 0, "", run_version, "print each server's version"},
 };
 
