@@ -24,7 +24,7 @@ uint32_t flush(Transactor& transactor, const Job& job, const larder_op& op) {
 uint32_t scan(Transactor& transactor, const Job& job, larder_op& op) {
   constexpr uint64_t kMostRows = 1000;
   const auto limit = static_cast<int>(std::clamp<uint64_t>(op.amount, 1, kMostRows));
-  const Page page = read_page(transactor, key_of(op), limit, job.deadline);
+  const Page page = read_page(transactor, key_of(op), limit, job.deadline, value_of(op));
   for (int row = 0; row < page.rows.count(); ++row) {
     if (page.rows.number(row, Page::kIsLive) == 0) continue;
     job.batch.emit_key(page.rows.bytes(row, sql::kWhich),
@@ -63,7 +63,7 @@ void run_chore(Transactor& transactor, JobQueue& queue, Job& job) {
   larder_op& op = *job.run().front();
   if (op.kind == LARDER_OP_FLUSH) {
     op.status = flush(transactor, job, op);
-  } else if (op.kind == LARDER_OP_SCAN) {
+  } else if (op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_SCAN_PREFIX) {
     op.status = scan(transactor, job, op);
   } else if (op.kind == LARDER_OP_STATS) {
     op.status = report(transactor, queue, job, op);

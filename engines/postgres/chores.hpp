@@ -7,7 +7,7 @@
 
 namespace larder::postgres {
 
-// Runs a FLUSH, SCAN or STATS.
+// Runs a FLUSH, SCAN, SCAN_PREFIX or STATS.
 void run_chore(Transactor& transactor, JobQueue& queue, Job& job);
 
 }  // namespace larder::postgres

@@ -47,7 +47,8 @@ class PostgresEngine final : public Engine {
   PostgresEngine(const larder_host& host, Config& config)
       : Engine(host, "postgres", "A durable store in PostgreSQL, which servers may share",
                {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_INCREMENT, LARDER_OP_DECREMENT,
-                LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_STATS}),
+                LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_SCAN_PREFIX,
+                LARDER_OP_STATS}),
         shared_{.host = host, .settings = read_settings(host, config)} {
     open_table();
     connect_runners();

@@ -67,6 +67,18 @@ def test_a_dump_saves_all_that_can_be_read_and_exits_2(disk, larder, tmp_path, h
     assert server.stats("items")
 
 
+def test_delete_prefix_goes_past_damage_and_tells_of_it(disk):
+    items = version(b"old", range(2000))
+    write_in_layers(disk, items)
+    damage(disk, items["key1500"], "attribute")
+    with disk.start().connect() as wire:
+        assert b"damaged" in wire.ask("delete_prefix key1\r\n")
+        found = read_each(wire, items)
+        assert {key for key in items if found[key] == items[key]} == set(sorted(items)[:1000])
+        if disk.engine == "rocksdb":
+            assert wire.ask("delete_prefix key0\r\n") == b"DELETED 1000"
+
+
 def test_a_dump_goes_past_a_file_that_cannot_be_read(files, tmp_path):
     server = files.start(faults=True)
     store_all(server.connect(), version(b"old", range(100)))

@@ -23,8 +23,8 @@ def keys_of(database, table, condition="true"):
                             ORDER BY key""").split()
 
 
-def listed(wire):
-    wire.send("lru_crawler mgdump all\r\n")
+def listed(wire, prefix=""):
+    wire.send(f"lru_crawler mgdump all {prefix}\r\n")
     assert wire.line() == b"OK"
     lines = [wire.line()]
     while lines[-1].startswith(b"mg "):
@@ -42,6 +42,8 @@ def test_damaged_rows_fail_alone_and_can_be_cut_out(serve, own_database, table):
     server = serve(url=own_database.url)
     with server.connect() as wire:
         assert listed(wire) == rest
+        for prefix in (lost[0][0], lost[-1][:2], lost[1]):
+            assert listed(wire, prefix) == [key for key in rest if key.startswith(prefix)]
         wire.send("".join(f"mg {key} s\r\n" for key in keys))
         assert [wire.line() for _ in keys] == [
             DAMAGED if key in lost else b"HD s500" for key in keys]

@@ -54,7 +54,9 @@ DiskEngine::DiskEngine(const larder_host& host, const Identity& identity, Settin
       read_threads_(context_.settings.read_threads, kMaxQueuedBatches,
                     [this](Batch batch) { return run_on_read_thread(batch); }),
       backup_thread_(1, kMaxQueuedBackups,
-                     [this](Batch batch) { return run_on_read_thread(batch); }) {}
+                     [this](Batch batch) { return run_on_read_thread(batch); }) {
+  if (store_->is_ordered()) operations |= LARDER_OP_BIT(LARDER_OP_SCAN_PREFIX);
+}
 
 DiskEngine::~DiskEngine() {
   context_.calendar.mark_unsaved();

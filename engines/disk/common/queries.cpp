@@ -1,6 +1,7 @@
 #include "disk/common/queries.hpp"
 
 #include <algorithm>
+#include <filesystem>
 
 namespace larder::disk {
 namespace {
@@ -30,12 +31,24 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
   constexpr uint64_t kMaxStepItems = 1000;
   const Horizon horizon = context.horizon(batch.now());
   const size_t limit = op.amount == 0 ? kMaxStepItems : std::min(op.amount, kMaxStepItems);
-  const ListStep step =
-      store.list(key_of(op), limit, [&](std::string_view key, const Header& header) {
-        if (horizon.is_live(header)) batch.emit_key(key, horizon.item_of(header));
-      });
+  const ListStep step = store.list_prefix(value_of(op), key_of(op), limit,
+                                          [&](std::string_view key, const Header& header) {
+                                            if (horizon.is_live(header))
+                                              batch.emit_key(key, horizon.item_of(header));
+                                          });
   op.number = step.damaged_places;
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
+}
+
+void emit_space(const Settings& settings, uint64_t used_bytes, Batch batch) {
+  batch.emit_stat("bytes", used_bytes);
+  batch.emit_stat("max_size", settings.max_bytes);
+  std::error_code error;
+  const uint64_t free_bytes = std::filesystem::space(settings.path, error).available;
+  if (error) return;
+  const uint64_t most_bytes = settings.max_bytes != 0 ? settings.max_bytes : UINT64_MAX;
+  batch.emit_stat("disk_free_bytes", free_bytes);
+  batch.emit_stat("capacity_bytes", std::min(most_bytes, used_bytes + free_bytes));
 }
 
 void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
@@ -45,11 +58,10 @@ void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
     context.log.reset_counts();
   } else if (key_of(op).empty()) {
     store.emit_stats(batch);
-    batch.emit_stat("bytes", store.used_bytes());
+    emit_space(context.settings, store.used_bytes(), batch);
     batch.emit_stat("total_items", context.total_items);
     batch.emit_stat("evictions", context.evictions);
     batch.emit_stat("reclaimed", context.reclaimed);
-    batch.emit_stat("max_size", context.settings.max_bytes);
     batch.emit_stat("sync", context.settings.sync_name);
     batch.emit_stat("syncs", context.syncs);
     batch.emit_stat("disk_errors", context.log.other_count());
@@ -94,7 +106,7 @@ void run_queries(Context& context, Store& store, Batch batch) {
     larder_op& op = *ops.front();
     if (!is_query(op)) return;
     try {
-      if (op.kind == LARDER_OP_SCAN) {
+      if (op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_SCAN_PREFIX) {
         run_scan(context, store, batch, op);
       } else if (op.kind == LARDER_OP_STATS) {
         run_stats(context, store, batch, op);

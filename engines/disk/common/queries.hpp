@@ -7,7 +7,8 @@
 namespace larder::disk {
 
 inline bool is_query(const larder_op& op) {
-  return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_STATS ||
+  return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_SCAN ||
+         op.kind == LARDER_OP_SCAN_PREFIX || op.kind == LARDER_OP_STATS ||
          op.kind == LARDER_OP_BACKUP;
 }
 

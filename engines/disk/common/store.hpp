@@ -61,6 +61,12 @@ class Store {
   virtual size_t read_cached(Ops /*ops*/, const OnRead& /*on_read*/) { return 0; }
   // Lists up to `limit` records from `cursor` on. The first and last cursors are empty.
   virtual ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) = 0;
+  // The same for the keys with a prefix. A store whose keys are in no order is given none.
+  virtual bool is_ordered() const { return false; }
+  virtual ListStep list_prefix(std::string_view /*prefix*/, std::string_view cursor, size_t limit,
+                               const OnListed& on_listed) {
+    return list(cursor, limit, on_listed);
+  }
 
   // For the Writer. The keys differ. Each change is atomic, and survives the death of the process.
   virtual void commit(std::span<Change> changes) = 0;

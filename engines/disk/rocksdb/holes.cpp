@@ -77,6 +77,13 @@ uint64_t Holes::count(const disk::Horizon& horizon) const {
   return std::ranges::count_if(holes_, [&](const Hole& hole) { return hole.is_open(horizon); });
 }
 
+uint64_t Holes::count_between(std::string_view begin, std::string_view end,
+                              const disk::Horizon& horizon) const {
+  return std::ranges::count_if(holes_, [&](const Hole& hole) {
+    return hole.begin < end && begin < hole.end && hole.is_open(horizon);
+  });
+}
+
 bool Holes::Hole::is_open(const disk::Horizon& horizon) const {
   return end > first_key_of(horizon.generation) && !horizon.is_evicted({.sequence = last_sequence});
 }

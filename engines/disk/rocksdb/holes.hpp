@@ -29,6 +29,8 @@ class Holes {
   bool cover(std::string_view stored_key, const disk::Horizon& horizon) const;
   // Of those that have not ended.
   uint64_t count(const disk::Horizon& horizon) const;
+  uint64_t count_between(std::string_view begin, std::string_view end,
+                         const disk::Horizon& horizon) const;
 
  private:
   struct Hole {

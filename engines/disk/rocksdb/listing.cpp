@@ -66,15 +66,18 @@ class Lister {
 }  // namespace
 
 disk::ListStep list_records(disk::Context& context, const Database::Handle& db,
-                            std::string_view cursor, size_t limit,
+                            std::string_view prefix, std::string_view cursor, size_t limit,
                             const disk::Store::OnListed& on_listed) {
   const disk::Horizon horizon = context.horizon();
   // A later generation would start the keys over. All that was listed is flushed by then.
-  const std::string end = first_key_of(horizon.generation + 1);
+  const std::string begin = first_key_of(horizon.generation).append(prefix);
+  const std::string end = prefix.empty() ? first_key_of(horizon.generation + 1)
+                                         : begin + std::string(LARDER_MAX_KEY_BYTES, '\xff');
+  const std::string from = cursor.empty() ? begin : first_key_of(horizon.generation).append(cursor);
   Lister lister(context, *db.get(), on_listed);
-  const std::string next = lister.list(first_key_of(horizon.generation).append(cursor), end, limit);
+  const std::string next = lister.list(from, end, limit);
   if (next != end) return {std::string(item_key_of(next)), lister.damaged_places()};
-  return {"", lister.damaged_places() + db.holes().count(horizon)};
+  return {"", lister.damaged_places() + db.holes().count_between(begin, end, horizon)};
 }
 
 }  // namespace larder::rocks

@@ -7,9 +7,9 @@
 
 namespace larder::rocks {
 
-// As Store::list. Beside a damaged block it lists every key that a read can still give.
+// As Store::list_prefix. Beside a damaged block it lists every key that a read can still give.
 disk::ListStep list_records(disk::Context& context, const Database::Handle& db,
-                            std::string_view cursor, size_t limit,
+                            std::string_view prefix, std::string_view cursor, size_t limit,
                             const disk::Store::OnListed& on_listed);
 
 }  // namespace larder::rocks

@@ -130,7 +130,8 @@ bool Purger::discard_if_all_dead() {
   const auto walk = [&](const disk::Store::OnListed& on_listed) {
     disk::ListStep step;
     do {
-      step = list_records(context_, database_.for_reading(), step.cursor, kStepItems, on_listed);
+      step =
+          list_records(context_, database_.for_reading(), {}, step.cursor, kStepItems, on_listed);
       is_all_dead &= step.damaged_places == 0 && !context_.stopping;
     } while (is_all_dead && !step.cursor.empty());
     return is_all_dead;

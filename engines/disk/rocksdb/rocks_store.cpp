@@ -45,7 +45,12 @@ size_t RocksStore::read_cached(disk::Ops ops, const OnRead& on_read) {
 }
 
 disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
-  return list_records(context_, database_.for_reading(), cursor, limit, on_listed);
+  return list_prefix({}, cursor, limit, on_listed);
+}
+
+disk::ListStep RocksStore::list_prefix(std::string_view prefix, std::string_view cursor,
+                                       size_t limit, const OnListed& on_listed) {
+  return list_records(context_, database_.for_reading(), prefix, cursor, limit, on_listed);
 }
 
 void RocksStore::commit(std::span<disk::Change> changes) {
