@@ -73,7 +73,9 @@ def test_keys_and_delete_by_prefix(larder, memcached):
         with server.connect() as wire:
             wire.expect("ms a2V5OjEgG1sySg== 1 b\r\nv\r\n", "HD\r\n")
     ones = [key.encode() for key in KEYS if key.startswith("key:1")]
-    assert sorted(ctl(pool, "keys", "key:1").splitlines()) == sorted(ones + [b"key:1 \\x1B[2J"] * 2)
+    odd = [b"key:1\\x20\\x1B[2J"] * 2
+    assert sorted(ctl(pool, "keys", "key:1").splitlines()) == sorted(ones + odd)
+    assert ctl(pool, "keys", "key:1 ").splitlines() == odd
     assert ctl(pool, "keys", "key:.") == b""
     assert b"deleted 113 items" in run_ctl(pool, "delete", "--prefix", "key:1").stderr
     assert len(ctl(pool, "keys").splitlines()) == 300 - 111
@@ -82,6 +84,14 @@ def test_keys_and_delete_by_prefix(larder, memcached):
     assert ctl(pool, "get", "key:2") == b"v"
     ctl(pool, "flush")
     ctl(pool, "get", "key:2", status=1)
+
+
+def test_delete_by_prefix_lists_keys_only_where_it_must(larder):
+    for flag, deletes in [("-X", "0"), ("-F", "111")]:
+        server = larder(flag)
+        store_all(server, KEYS)
+        assert b"deleted 111 items" in run_ctl(server, "delete", "--prefix", "key:1").stderr
+        assert (server.stats()["curr_items"], server.stats()["delete_hits"]) == ("189", deletes)
 
 
 def test_dead_server_fails_only_its_own_part(larder):
@@ -130,8 +140,8 @@ def test_top_shows_the_last_interval(larder):
             # A frame may catch these half counted, so the same traffic goes on until one fits.
             while (row := next_row(busy.address))["HIT%"] != "25.0":
                 wire.expect("mg k\r\nmg a\r\nmg b\r\nmg c\r\n", "HD\r\nEN\r\nEN\r\nEN\r\n")
-        assert row["GET/s"] != "0" and row["ITEMS"] == "1" and row["MEMORY"].endswith("K")
-        assert 0.7 <= float(row["MEM%"]) < 1.5
+        assert row["GET/s"] != "0" and row["ITEMS"] == "1" and row["BYTES"].endswith("K")
+        assert 0.7 <= float(row["FULL%"]) < 1.5
         assert next_row(idle.address)["HIT%"] == "-"
         assert next_row("total")["ITEMS"] == "1"
         wait_until(lambda: next_row(busy.address)["GET/s"] == "0", "the rate to fall")
