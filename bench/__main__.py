@@ -18,8 +18,8 @@ from bench.harness import ROOT, BenchError, progress, rows_seen, settings
 
 PAGE = ROOT / "docs" / "performance.md"
 # Other suites follow these, by name.
-ORDER = ["speed", "memory", "compression", "traces", "variants", "churn", "latency", "scale",
-         "restart", "outside"]
+ORDER = ["speed", "memory", "compression", "traces", "variants", "shapes", "edits", "churn",
+         "latency", "scale", "restart", "outside", "application"]
 ONLY_WHEN_NAMED = {"parity"}
 
 

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 ROOT = Path(__file__).resolve().parents[1]
 BUILD = ROOT / "build" / "release"
@@ -27,6 +27,7 @@ CPUS = sorted(os.sched_getaffinity(0))
 CLIENT_CPUS = CPUS[-1:]
 
 T = TypeVar("T")
+Transport = Literal["tcp", "tls", "unix"]
 
 
 class BenchError(Exception):
@@ -86,20 +87,24 @@ def output_of(command: Sequence[object], cpus: Sequence[int] | None = None) -> s
 class Server:
     """A memcached-compatible server on a free loopback port, killed when its `with` ends.
 
-    It is pinned to `cpus`; None leaves it free.
+    It is pinned to `cpus`; None leaves it free. Over TLS only the load generator can talk to it.
     """
 
     def __init__(self, program: str | Path, *flags: object,
-                 cpus: Sequence[int] | None = tuple(CPUS[:1])) -> None:
+                 cpus: Sequence[int] | None = tuple(CPUS[:1]), transport: Transport = "tcp"
+                 ) -> None:
         self.name = Path(program).name
         self._log = tempfile.TemporaryFile()
+        self._folder = tempfile.TemporaryDirectory()
+        self._unix_path = f"{self._folder.name}/socket" if transport == "unix" else ""
+        self._has_tls = transport == "tls"
         # A bound socket keeps others off the port, and still lets the server listen there.
         with socket.socket() as holder:
             holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             holder.bind(("127.0.0.1", 0))
             self.port: int = holder.getsockname()[1]
             user = ["-u", "root"] if os.geteuid() == 0 else []
-            command = [program, "-l", "127.0.0.1", "-p", self.port, *user, *flags]
+            command = [program, *self._listening_flags(), *user, *flags]
             self.process = subprocess.Popen(pinned(command, cpus), stdin=subprocess.DEVNULL,
                                             stdout=self._log, stderr=self._log)
             try:
@@ -108,11 +113,28 @@ class Server:
                 self.kill()
                 raise
 
+    def _listening_flags(self) -> list[object]:
+        if self._unix_path:
+            return ["-s", self._unix_path]
+        flags: list[object] = ["-l", "127.0.0.1", "-p", self.port]
+        if self._has_tls:
+            key, chain = (f"{self._folder.name}/{name}.pem" for name in ("key", "chain"))
+            output_of(["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj",
+                       "/CN=localhost", "-keyout", key, "-out", chain])
+            flags += ["-Z", "-o", f"ssl_chain_cert={chain},ssl_key={key}"]
+        return flags
+
+    def address(self) -> dict[str, object]:
+        """As options of the load generator."""
+        if self._unix_path:
+            return {"unix": self._unix_path}
+        return {"port": self.port, "tls": self._has_tls}
+
     def _wait_until_listening(self) -> None:
         deadline = time.monotonic() + TIMEOUT_S
         while self.process.poll() is None and time.monotonic() < deadline:
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", self.port)) == 0:
+            with socket.socket(socket.AF_UNIX if self._unix_path else socket.AF_INET) as probe:
+                if probe.connect_ex(self._unix_path or ("127.0.0.1", self.port)) == 0:
                     return
             time.sleep(0.005)
         raise BenchError(f"{self.name} did not start: {self.log()}")
@@ -126,6 +148,7 @@ class Server:
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
+        self._folder.cleanup()
 
     def stop(self) -> None:
         """Sends SIGTERM and waits for a clean exit."""
@@ -213,10 +236,10 @@ class Load:
 def load(server: Server, **options: object) -> Load:
     """Runs the load generator: `set_percent=10` is its `--set-percent=10` (load/options.hpp)."""
     flags = [f"--{name.replace('_', '-')}={int(value) if isinstance(value, bool) else value}"
-             for name, value in options.items()]
+             for name, value in {**server.address(), **options}.items()]
     cpu_before = server.cpu_seconds()
     try:
-        totals = output_of([built("bench/load/load"), f"--port={server.port}", *flags], CLIENT_CPUS)
+        totals = output_of([built("bench/load/load"), *flags], CLIENT_CPUS)
     except BenchError as error:
         raise BenchError(f"{server.name}: {error}\n{server.log()}") from None
     return Load(**json.loads(totals), server_cpu_seconds=server.cpu_seconds() - cpu_before)

@@ -2,11 +2,10 @@
 from bench import chart, throughput
 from bench.harness import built, ratio, selected, settings, table
 from bench.report import section
-from bench.throughput import MULTIGET, PIPELINED, PIPELINED_SET, Cache, Row
+from bench.throughput import MULTIGET, PIPELINED, PIPELINED_SET, SINGLE, Cache, Row
 
 ROWS = {
-    "request-reply": Row("64 connections, one request at a time, 10% sets",
-                         {"connections": 64, "set_percent": 10}),
+    "request-reply": Row("64 connections, one request at a time, 10% sets", SINGLE),
     "pipelined": Row("16 connections, 32 requests at a time, 10% sets", PIPELINED),
     "multiget": Row("16 connections, 100 keys in a get", MULTIGET),
     "pipelined-set": Row("16 connections, 32 sets at a time", PIPELINED_SET),

@@ -1,19 +1,23 @@
 """Keys served per second of server CPU: the method of every speed row."""
 import contextlib
 import itertools
+import resource
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bench.harness import CPUS, Server, count, fill, in_turns, load, progress, settings
+from bench.harness import (CPUS, Server, Transport, ask, count, fill, in_turns, load, progress,
+                           settings)
 
 # memcached grows its index in the background, and starts a step only once a second.
 SETTLE_WINDOW_S = 1.1
 SETTLE_WINDOWS = 30
 IDLE_CPU_SHARE = 0.05
+MAX_CONNECTIONS = 12_000
 
 Options = Mapping[str, object]
+SINGLE: Options = {"connections": 64, "set_percent": 10}
 PIPELINED: Options = {"connections": 16, "depth": 32, "set_percent": 10}
 PIPELINED_SET: Options = {"connections": 16, "depth": 32, "set_percent": 100}
 MULTIGET: Options = {"connections": 16, "width": 100}
@@ -28,9 +32,12 @@ class Cache:
     value_bytes: str = "100"
     ttls: str = "0"
     overfull: bool = False
+    transport: Transport = "tcp"
+    cpus: int = 0  # 0 for one to each worker
 
     def start(self, program: str | Path) -> Server:
-        return Server(program, "-t", self.workers, "-m", self.megabytes, cpus=CPUS[:self.workers])
+        return Server(program, "-t", self.workers, "-m", self.megabytes, "-c", MAX_CONNECTIONS,
+                      cpus=CPUS[:self.cpus or self.workers], transport=self.transport)
 
     def items(self) -> Options:
         """The load generator's options for these items."""
@@ -46,6 +53,7 @@ class Row:
     description: str
     requests: Options
     cache: Cache = field(default_factory=Cache)
+    idle_connections: int = 0
 
 
 @dataclass(frozen=True)
@@ -76,10 +84,22 @@ def settle(servers: Sequence[Server]) -> None:
     progress("  a server is still busy with no requests; measuring it as it is")
 
 
-def measure_row(servers: Sequence[Server], cache: Cache, requests: Options) -> list[Speed]:
+@contextlib.contextmanager
+def kept_open(server: Server, connections: int) -> Iterator[None]:
+    """Connections that have each made one request, and then say nothing."""
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    with contextlib.ExitStack() as stack:
+        for _ in range(connections):
+            ask(stack.enter_context(server.connect()), b"get absent\r\n", b"END\r\n")
+        yield
+
+
+def measure_row(servers: Sequence[Server], row: Row) -> list[Speed]:
     def turn(server: Server, round_number: int) -> Sequence[float]:
-        done = load(server, seconds=settings.seconds, seed=round_number,
-                    **{**cache.items(), **requests})
+        with kept_open(server, row.idle_connections):
+            done = load(server, seconds=settings.seconds, seed=round_number,
+                        **{**row.cache.items(), **row.requests})
         return done.keys_per_cpu_second, done.keys_per_second, done.miss_ratio
 
     return [Speed(per_cpu_second, per_second, miss_ratio, server.peak_rss_mib())
@@ -101,7 +121,9 @@ def measure(programs: Sequence[str | Path], rows: Mapping[str, Row], quick: bool
             if not quick:
                 settle(servers)
             for name in names:
-                speeds[name] = measure_row(servers, cache, rows[name].requests)
+                idle = rows[name].idle_connections // (200 if quick else 1)
+                speeds[name] = measure_row(servers, replace(rows[name], cache=cache,
+                                                            idle_connections=idle))
                 progress(f"  {name}: " + ", ".join(
                     f"{server.name} {speed}" for server, speed in zip(servers, speeds[name])))
     return speeds

@@ -9,6 +9,7 @@ BINARY = {"protocol": "binary"}
 HOT_KEY = {"hot_percent": 100}
 WITH_TTLS = Cache(ttls="3600,7200,86400")
 TWO_WORKERS = Cache(workers=2)
+CROWDED = Cache(workers=8, cpus=1)
 
 ROWS = {
     "meta-pipelined": Row("`mg KEY k f v` and `ms`", {**PIPELINED, **META}),
@@ -23,6 +24,8 @@ ROWS = {
     "ttl-set": Row("the same, sets only", PIPELINED_SET, WITH_TTLS),
     "two-workers": Row("pipelined, `-t 2`", PIPELINED, TWO_WORKERS),
     "two-workers-hot-key": Row("the same, all on one key", {**PIPELINED, **HOT_KEY}, TWO_WORKERS),
+    "crowded": Row("pipelined, `-t 8` on one CPU", PIPELINED, CROWDED),
+    "crowded-hot-key": Row("the same, all on one key", {**PIPELINED, **HOT_KEY}, CROWDED),
 }
 
 

@@ -1,9 +1,6 @@
 #include "connection.hpp"
 
-#include <arpa/inet.h>
-#include <netinet/tcp.h>
 #include <sys/epoll.h>
-#include <unistd.h>
 
 #include <cstring>
 #include <stdexcept>
@@ -14,21 +11,6 @@ namespace {
 
 constexpr size_t kReadBytes = 1 << 18;
 constexpr size_t kExcerptBytes = 80;
-
-[[noreturn]] void throw_errno(const char* what) {
-  throw std::system_error(errno, std::generic_category(), what);
-}
-
-int connect_to(uint16_t port) {
-  const int fd = socket(AF_INET, SOCK_STREAM, 0);
-  const sockaddr_in address{AF_INET, htons(port), {htonl(INADDR_LOOPBACK)}};
-  if (fd < 0 || connect(fd, reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
-    throw_errno("cannot connect");
-  }
-  const int on = 1;
-  setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-  return fd;
-}
 
 std::string excerpt(std::string_view bytes) {
   std::string text(bytes.substr(0, kExcerptBytes));
@@ -41,18 +23,17 @@ std::string excerpt(std::string_view bytes) {
 }  // namespace
 
 Connection::Connection(Run& run, int poller)
-    : run_(run),
-      poller_(poller),
-      socket_(connect_to(run.options.port)),
-      in_(run.options.max_value_bytes + kReadBytes) {
+    : run_(run), poller_(poller), in_(run.options.max_value_bytes + kReadBytes) {
+  connect();
+}
+
+void Connection::connect() {
+  socket_.emplace(run_.options);
   watch(EPOLL_CTL_ADD);
 }
 
-Connection::~Connection() {
-  close(socket_);
-}
-
 void Connection::send_batch(Clock::time_point planned) {
+  if (!socket_) connect();
   Workload& workload = run_.workload;
   Batch& batch = batches_.emplace_back(Batch{planned, std::move(spare_replies_)});
   batch.replies.clear();
@@ -88,10 +69,7 @@ void Connection::handle(uint32_t epoll_events) {
 }
 
 void Connection::flush() {
-  const ssize_t sent = send(socket_, out_.data() + sent_bytes_, out_.size() - sent_bytes_,
-                            MSG_DONTWAIT | MSG_NOSIGNAL);
-  if (sent < 0 && errno != EAGAIN) throw_errno("cannot send");
-  if (sent > 0) sent_bytes_ += sent;
+  sent_bytes_ += socket_->send(std::string_view(out_).substr(sent_bytes_));
   if (sent_bytes_ == out_.size()) {
     out_.clear();
     sent_bytes_ = 0;
@@ -104,14 +82,13 @@ void Connection::flush() {
 
 void Connection::watch(int operation) {
   epoll_event event{blocked_ ? EPOLLIN | EPOLLOUT : EPOLLIN, {this}};
-  if (epoll_ctl(poller_, operation, socket_, &event) != 0) throw_errno("epoll_ctl");
+  if (epoll_ctl(poller_, operation, socket_->descriptor(), &event) != 0) {
+    throw std::system_error(errno, std::generic_category(), "epoll_ctl");
+  }
 }
 
 void Connection::receive() {
-  const ssize_t received =
-      recv(socket_, in_.data() + received_bytes_, in_.size() - received_bytes_, MSG_DONTWAIT);
-  if (received < 0 && errno == EAGAIN) return;
-  if (received <= 0) throw std::runtime_error("the server closed the connection");
+  const size_t received = socket_->receive(std::span(in_).subspan(received_bytes_));
   std::string_view rest(in_.data(), received_bytes_ + received);
   while (!rest.empty()) {
     const Reply reply = run_.protocol->read(rest);
@@ -169,6 +146,7 @@ void Connection::finish_batch() {
   spare_replies_ = std::move(batch.replies);
   batches_.pop_front();
   --run_.batches_in_flight;
+  if (run_.options.reconnect && idle()) socket_.reset();
 }
 
 }  // namespace load

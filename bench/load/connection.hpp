@@ -3,11 +3,13 @@
 #include <chrono>
 #include <deque>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "options.hpp"
 #include "protocols.hpp"
+#include "socket.hpp"
 #include "workload.hpp"
 
 namespace load {
@@ -39,7 +41,6 @@ class Connection {
   Connection(Run& run, int poller);
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
-  ~Connection();
 
   void send_batch(Clock::time_point planned);
   void handle(uint32_t epoll_events);
@@ -58,6 +59,7 @@ class Connection {
     size_t answered = 0;
   };
 
+  void connect();
   void add_get(Batch& batch);
   void flush();
   void watch(int operation);
@@ -68,7 +70,7 @@ class Connection {
 
   Run& run_;
   int poller_;
-  int socket_;
+  std::optional<Socket> socket_;
   std::string out_;
   size_t sent_bytes_ = 0;
   bool blocked_ = false;

@@ -56,6 +56,12 @@ void set_value_bytes(Options& options, std::string_view text) {
 void set_option(Options& options, std::string_view name, std::string_view text) {
   if (name == "--port") {
     options.port = number_in<uint16_t>(text, 1, UINT16_MAX);
+  } else if (name == "--unix") {
+    options.unix_path = text;
+  } else if (name == "--tls") {
+    options.tls = number_in(text, 0, 1) == 1;
+  } else if (name == "--reconnect") {
+    options.reconnect = number_in(text, 0, 1) == 1;
   } else if (name == "--protocol") {
     options.protocol = one_of<Dialect>(text, {"text", "meta", "binary"});
   } else if (name == "--seconds") {
@@ -108,7 +114,7 @@ Options parse_options(std::span<char* const> arguments) {
       throw std::runtime_error(std::string(argument) + ": " + error.what());
     }
   }
-  if (options.port == 0) throw std::runtime_error("--port is missing");
+  if (options.port == 0 && options.unix_path.empty()) throw std::runtime_error("--port is missing");
   return options;
 }
 

@@ -13,6 +13,9 @@ enum class Distribution { Uniform, Zipf, Sequential };
 // kUsage describes each field.
 struct Options {
   uint16_t port = 0;
+  std::string_view unix_path;
+  bool tls = false;
+  bool reconnect = false;
   Dialect protocol = Dialect::Text;
   double seconds = 0;
   double rate = 0;
@@ -37,6 +40,9 @@ inline constexpr std::string_view kUsage = R"(usage: load --port=N [--NAME=VALUE
 
 Loads a memcached-compatible server on 127.0.0.1, checks every reply, and prints totals as JSON.
 
+  --unix=PATH          in place of --port
+  --tls=0|1
+  --reconnect=0|1      each batch has a connection of its own
   --protocol=text|meta|binary
   --seconds=S          how long to run; 0, the default, ends after as many keys as --keys
   --rate=N             batches per second, sent whether or not earlier ones were answered, with
