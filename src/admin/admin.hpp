@@ -7,6 +7,7 @@
 #include "admin/runtime.hpp"
 #include "base/output.hpp"
 #include "protocol/request.hpp"
+#include "rights/guard.hpp"
 
 namespace larder::admin {
 
@@ -30,6 +31,8 @@ struct Caller {
   Runtime& runtime;
   void* engine_session;
   std::function<void()> wake;
+  telemetry::Counters& counters;
+  rights::Guard* guard;  // null if every user may do everything
 };
 
 // Answers a Verb::kAdmin request, or returns the job that will.

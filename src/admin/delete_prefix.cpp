@@ -57,6 +57,7 @@ class PrefixDeletion final : public Job {
       if (reply.outcome == protocol::Outcome::kOk) ++deleted_;
       if (is_error(reply.outcome) && error.empty())
         error = protocol::error_line(requests[i], reply);
+      caller_.counters.count(requests[i], reply);
       if (observer.wants_requests()) observer.saw_request(requests[i], reply, -1);
       doomed_.pop_front();
     }
@@ -93,6 +94,7 @@ Started start_delete_prefix(Call& call) {
   }
   if (!call.runtime.options.flush_enabled)
     return call.answer("CLIENT_ERROR delete_prefix not allowed");
+  call.caller.counters.cmd_delete_prefix.add();
   return std::make_unique<PrefixDeletion>(call, prefix);
 }
 

@@ -5,6 +5,7 @@
 #include "admin/key_scan.hpp"
 #include "base/encoding.hpp"
 #include "base/numbers.hpp"
+#include "protocol/writer.hpp"
 
 namespace larder::admin {
 namespace {
@@ -12,12 +13,18 @@ namespace {
 class Scan final : public Job {
  public:
   Scan(const Caller& caller, ScanPlan plan, std::string_view prefix)
-      : scan_(caller, prefix), plan_(std::move(plan)) {}
+      : scan_(caller, prefix),
+        plan_(std::move(plan)),
+        guard_(plan_.lists_keys ? caller.guard : nullptr) {}
 
   Progress advance(Output& out) override {
-    const std::optional<EngineCall::Result> step = scan_.step();
+    std::optional<EngineCall::Result> step = scan_.step();
     if (!step) return Progress::kSuspended;
     if (step->status != LARDER_OK) return end_with(step->error_line, out);
+    if (guard_ != nullptr) {
+      std::erase_if(step->keys, [&](const auto& listed) { return !guard_->may_show(listed.key); });
+      if (!guard_->has_role(rights::Role::kAdmin)) return end_with(protocol::kDeniedLine, out);
+    }
     out.append(std::exchange(plan_.opening, {}));
     const bool wants_more = std::ranges::all_of(
         step->keys, [&](const host::ListedKey& listed) { return plan_.visit(listed, out); });
@@ -28,13 +35,14 @@ class Scan final : public Job {
   }
 
  private:
-  static Progress end_with(const std::string& error_line, Output& out) {
-    out.append(error_line + "\r\n");
+  static Progress end_with(std::string_view error_line, Output& out) {
+    write_line({}, error_line, out);
     return Progress::kDone;
   }
 
   KeyScan scan_;
   ScanPlan plan_;
+  rights::Guard* guard_;
 };
 
 bool write_metadata(const host::ListedKey& listed, Output& out) {

@@ -14,6 +14,11 @@ Security::Security(const options::Options& options) {
     authority = login::open_password_file(options.auth_file);
     reloadables.push_back({"users", [this] { authority->reload(); }});
   }
+  if (!options.rights_file.empty()) {
+    rights = std::make_unique<rights::RightsFile>(options.rights_file,
+                                                  options.sasl_enabled ? login::usual_realm() : "");
+    reloadables.push_back({"rights", [this] { rights->reload(); }});
+  }
 }
 
 }  // namespace larder::admin

@@ -8,6 +8,7 @@
 #include "login/authority.hpp"
 #include "net/tls.hpp"
 #include "options/options.hpp"
+#include "rights/rights_file.hpp"
 
 namespace larder::admin {
 
@@ -19,13 +20,14 @@ struct Reloadable {
   std::vector<std::string> watched_files;
 };
 
-// The certificates and the users. Either is null if its flag was not given.
+// The certificates, the users and their rights. Each is null if its flag was not given.
 struct Security {
   // Throws. Comes before -u takes effect, so the files may be root's alone.
   explicit Security(const options::Options& options);
 
   std::unique_ptr<net::Tls> tls;
   std::unique_ptr<login::Authority> authority;
+  std::unique_ptr<rights::RightsFile> rights;
   std::vector<Reloadable> reloadables;
 };
 

@@ -219,6 +219,7 @@ Stats settings_stats(const Runtime& runtime) {
   add("binding_protocol", protocol_name(options.dialect));
   add("auth_enabled_sasl", yes_no(options.sasl_enabled));
   add("auth_enabled_ascii", options.auth_file.empty() ? "no" : one_word(options.auth_file));
+  add("rights_file", one_word(options.rights_file));
   add("ssl_enabled", yes_no(options.tls_enabled));
   add("ssl_chain_cert", one_word(options.tls.chain_file));
   add("ssl_key", one_word(options.tls.key_file));

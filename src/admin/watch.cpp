@@ -8,7 +8,13 @@ using telemetry::Observer;
 class Watch final : public Job {
  public:
   Watch(const Caller& caller, unsigned events)
-      : observer_(caller.runtime.observer), watcher_{events, caller.wake} {}
+      : observer_(caller.runtime.observer), watcher_{events, caller.wake} {
+    if (caller.guard == nullptr) return;
+    // A guard of its own, since other threads will ask it.
+    watcher_.may_show = [guard = *caller.guard](std::string_view key) mutable {
+      return guard.may_show(key);
+    };
+  }
   ~Watch() override { observer_.remove(watcher_); }
 
   [[nodiscard]] bool subscribe() { return observer_.add(watcher_); }

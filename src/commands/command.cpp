@@ -31,6 +31,8 @@ void finish_plainly(const Steps& steps) {
 constexpr Family kFlush{start_flush, nullptr, finish_plainly};
 constexpr Family kCustom{start_custom, nullptr, finish_plainly};
 constexpr Family kLocal{[](const Steps& steps) { steps.finish(Outcome::kOk); }, nullptr, nullptr};
+constexpr Family kDenial{[](const Steps& steps) { steps.finish(Outcome::kDenied); }, nullptr,
+                         nullptr};
 
 const Family& family_of(Verb verb) {
   if (verb == Verb::kGet) return kReads;
@@ -38,6 +40,7 @@ const Family& family_of(Verb verb) {
   if (verb == Verb::kDelete) return kRemovals;
   if (verb == Verb::kIncrement || verb == Verb::kDecrement) return kArithmetic;
   if (verb == Verb::kFlush) return kFlush;
+  if (verb == Verb::kDenied) return kDenial;
   return verb == Verb::kCustom ? kCustom : kLocal;
 }
 

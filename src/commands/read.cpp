@@ -46,7 +46,7 @@ void create_and_win(const Steps& steps) {
 bool wins(const Steps& steps, const larder_item& item, int64_t new_expiry) {
   const Request& request = steps.request;
   if (request.style != Style::kMeta || (item.marks & LARDER_WINNER) != 0) return false;
-  if ((item.marks & LARDER_STALE) != 0) return true;
+  if ((item.marks & LARDER_STALE) != 0) return !request.never_claims;
   const int64_t expires_at = request.recaches_by_new_ttl ? new_expiry : item.expires_at;
   return request.recaches && expires_at != 0 && expires_at < steps.expiry(request.recache_ttl);
 }

@@ -71,6 +71,7 @@ inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"larder_tier_lag_seconds", "tier_lag_s", "How far the tier may be behind a shared store."},
     {"larder_tier_current", "tier_current", "Whether the tier is current enough to answer."},
     {"larder_buffer_bytes", "read_buf_bytes", "Memory held for large values and slow clients."},
+    {"larder_denied_requests_total", "denied_requests", "Requests beyond their user's rights."},
     {"larder_login_failures_total", "auth_errors", "Logins refused."},
     {"larder_tls_handshake_errors_total", "ssl_handshake_errors", "TLS handshakes that failed."},
     {"larder_tls_certificate_expiry_timestamp_seconds", "ssl_cert_expires_at", "When the certificate in use expires."},

@@ -20,6 +20,8 @@ class Conversation {
   virtual Verdict start(std::string_view mechanism, std::string_view data,
                         std::string& challenge) = 0;
   virtual Verdict step(std::string_view data, std::string& challenge) = 0;
+  // After kAccepted: whose password it was, whoever the client asked to act as.
+  virtual std::string user() const = 0;
 };
 
 // Decides who may log in. Thread-safe. Outlives its conversations, unless they may block.
@@ -41,6 +43,9 @@ class Authority {
 // For -Y and -S. Both throw std::runtime_error with the cause.
 std::unique_ptr<Authority> open_password_file(const std::string& path);
 std::unique_ptr<Authority> open_cyrus_sasl();
+
+// What Cyrus adds, after an @, to the name of a user who gives no realm.
+std::string usual_realm();
 
 // For MEMCACHED_SASL_PWDB. Each check reads the file again, and logs a new fault. Not thread-safe.
 using PasswordCheck = std::function<bool(std::string_view user, std::string_view password)>;

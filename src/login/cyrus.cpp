@@ -64,14 +64,19 @@ class CyrusConversation final : public Conversation {
                  challenge);
   }
 
+  std::string user() const override {
+    const void* name = nullptr;
+    const bool is_known = sasl_getprop(connection_, SASL_AUTHUSER, &name) == SASL_OK;
+    return is_known ? static_cast<const char*>(name) : "";
+  }
+
  private:
   // Refuses ANONYMOUS, which would let anyone in.
   bool restart() {
     sasl_dispose(&connection_);
     const sasl_security_properties_t properties{.security_flags = SASL_SEC_NOANONYMOUS};
-    // The realm of a user who gives none, as in memcached and in saslpasswd2.
-    std::array<char, HOST_NAME_MAX + 1> host{};
-    const char* realm = gethostname(host.data(), host.size()) == 0 ? host.data() : nullptr;
+    const std::string host = usual_realm();
+    const char* realm = host.empty() ? nullptr : host.c_str();
     return sasl_server_new(kService, nullptr, realm, nullptr, nullptr, nullptr, 0, &connection_) ==
                SASL_OK &&
            sasl_setprop(connection_, SASL_SEC_PROPS, &properties) == SASL_OK;
@@ -172,6 +177,12 @@ class Cyrus final : public Authority {
 };
 
 }  // namespace
+
+// As in memcached and in saslpasswd2.
+std::string usual_realm() {
+  std::array<char, HOST_NAME_MAX + 1> host{};
+  return gethostname(host.data(), host.size()) == 0 ? host.data() : "";
+}
 
 std::unique_ptr<Authority> open_cyrus_sasl() {
   auto cyrus = std::make_unique<Cyrus>();

@@ -85,7 +85,8 @@ bool Gate::answer_text(const protocol::Request& request, Output& output) {
     output.append("CLIENT_ERROR bad authentication token format\r\n");
     return true;
   }
-  conclude(authority_.accepts(request.value.substr(0, space), request.value.substr(space + 1)));
+  const std::string_view user = request.value.substr(0, space);
+  conclude(authority_.accepts(user, request.value.substr(space + 1)), user);
   output.append(inner_ ? "STORED\r\n" : "CLIENT_ERROR authentication failure\r\n");
   return true;
 }
@@ -135,16 +136,17 @@ void Gate::answer_turn(const protocol::Request& request, SaslTurn& turn, Output&
     conversation_ = std::move(turn.conversation);
     return reply(binary::kAuthContinue, turn.answer);
   }
-  conclude(turn.verdict == Conversation::Verdict::kAccepted);
+  const bool accepted = turn.verdict == Conversation::Verdict::kAccepted;
+  conclude(accepted, accepted ? turn.conversation->user() : "");
   if (inner_) return reply(binary::kSuccess, "Authenticated");
   binary::write_error(request, binary::kAuthError, output);
 }
 
-void Gate::conclude(bool accepted) {
+void Gate::conclude(bool accepted, std::string_view user) {
   conversation_.reset();
   ++authority_.attempts;
   if (accepted) {
-    inner_ = admit_();
+    inner_ = admit_(user);
   } else {
     ++authority_.failures;
     log::debug("a login has failed");

@@ -17,9 +17,10 @@ namespace larder::login {
 class Gate final : public net::Handler {
  public:
   static constexpr uint32_t kMaxTokenBytes = 16 << 10;
+  using Admit = std::function<std::unique_ptr<net::Handler>(std::string_view user)>;
 
   Gate(Authority& authority, Errands& errands, net::Waker waker, protocol::Dialect dialect,
-       std::function<std::unique_ptr<net::Handler>()> admit)
+       Admit admit)
       : authority_(authority),
         errands_(errands),
         waker_(waker),
@@ -48,13 +49,13 @@ class Gate final : public net::Handler {
   net::Step begin_turn(const protocol::Request& request, size_t request_bytes, Output& output);
   net::Step resume(Output& output);
   void answer_turn(const protocol::Request& request, SaslTurn& turn, Output& output);
-  void conclude(bool accepted);
+  void conclude(bool accepted, std::string_view user = {});
 
   Authority& authority_;
   Errands& errands_;
   net::Waker waker_;
   protocol::Parser parser_;
-  std::function<std::unique_ptr<net::Handler>()> admit_;
+  Admit admit_;
   std::unique_ptr<Conversation> conversation_;  // while the client owes an answer to a challenge
   std::optional<Waiting> waiting_;
   std::unique_ptr<net::Handler> inner_;

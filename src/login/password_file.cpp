@@ -1,24 +1,21 @@
 // A file of user:password lines.
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <openssl/crypto.h>
 #include <openssl/sha.h>
 
 #include <array>
-#include <bit>
 #include <mutex>
 #include <stdexcept>
+#include <system_error>
 #include <vector>
 
-#include "base/file_descriptor.hpp"
 #include "base/log.hpp"
 #include "base/text.hpp"
 #include "login/authority.hpp"
+#include "login/text_file.hpp"
 
 namespace larder::login {
 namespace {
-
-constexpr size_t kMaxFileBytes = 1 << 20;
 
 // Digests are all of one length, so comparing them tells nothing of a name's or password's.
 using Digest = std::array<unsigned char, SHA256_DIGEST_LENGTH>;
@@ -30,64 +27,38 @@ Digest digest_of(std::string_view user, std::string_view password) {
   return digest;
 }
 
-std::string read_small_file(const std::string& path) {
-  const FileDescriptor file(checked(open(path.c_str(), O_RDONLY | O_CLOEXEC), "cannot open it"));
-  std::string text;
-  std::array<char, 4096> piece{};
-  while (const int bytes = checked(static_cast<int>(read(file.get(), piece.data(), piece.size())),
-                                   "cannot read it")) {
-    text.append(piece.data(), bytes);
-    if (text.size() > kMaxFileBytes) throw std::runtime_error("it is larger than 1 MiB");
+// Takes the same time whichever matches, and whether any does.
+bool is_among(const Digest& offered, const std::vector<Digest>& digests) {
+  unsigned matches = 0;
+  for (const Digest& known : digests) {
+    matches |=
+        static_cast<unsigned>(CRYPTO_memcmp(known.data(), offered.data(), known.size()) == 0);
   }
-  return text;
-}
-
-// Passwords are compared as bytes, so this is only worth a warning.
-constexpr std::string_view kNotUtf8 =
-    "it is not UTF-8, so clients may send its accents differently";
-
-bool is_utf8(std::string_view text) {
-  int owed = 0;
-  for (const unsigned char byte : text) {
-    const int ones = std::countl_one(byte);
-    if ((ones == 1) != (owed > 0)) return false;
-    owed = ones == 1 ? owed - 1 : std::max(ones - 1, 0);
-  }
-  return owed == 0;
+  return matches != 0;
 }
 
 struct Users {
   std::vector<Digest> digests;
+  std::vector<Digest> names;
   std::string first_fault;  // never quotes a line, which may hold a password
 
-  // Takes the same time whichever user matches, and whether any does.
   bool contain(std::string_view user, std::string_view password) const {
-    const Digest offered = digest_of(user, password);
-    unsigned matches = 0;
-    for (const Digest& known : digests) {
-      matches |=
-          static_cast<unsigned>(CRYPTO_memcmp(known.data(), offered.data(), known.size()) == 0);
-    }
-    return matches != 0;
+    return is_among(digest_of(user, password), digests);
   }
+  bool name(std::string_view user) const { return is_among(digest_of(user, {}), names); }
 };
 
 Users parse_users(std::string_view text) {
   if (text.find('\0') != std::string_view::npos) {
-    return {.first_fault = "it has NUL bytes, as UTF-16 does; save it as UTF-8"};
+    return {.first_fault = std::string(kHasNulBytes)};
   }
   Users users;
-  for (size_t number = 1; !text.empty(); ++number) {
-    std::string_view line = text.substr(0, text.find_first_of("\r\n"));
-    text.remove_prefix(line.size());
-    text.remove_prefix(text.starts_with("\r\n") ? 2 : std::min<size_t>(text.size(), 1));
-    if (line.starts_with("\xEF\xBB\xBF")) line.remove_prefix(3);
-    line = trimmed(line);
-    if (line.empty() || line.starts_with('#')) continue;
+  for (const auto& [number, line] : lines_of(text)) {
     const size_t colon = line.find(':');
     if (colon != std::string_view::npos && colon != 0 && colon + 1 != line.size()) {
-      users.digests.push_back(
-          digest_of(trimmed(line.substr(0, colon)), trimmed(line.substr(colon + 1))));
+      const std::string_view user = trimmed(line.substr(0, colon));
+      users.digests.push_back(digest_of(user, trimmed(line.substr(colon + 1))));
+      users.names.push_back(digest_of(user, {}));
     } else if (users.first_fault.empty()) {
       users.first_fault = fmt::format("line {} is not of the form user:password", number);
     }
@@ -113,13 +84,16 @@ class PlainConversation final : public Conversation {
     const size_t first = data.find('\0');
     const size_t second = data.find('\0', first + 1);
     if (second == std::string_view::npos) return Verdict::kRefused;
-    const std::string_view user = data.substr(first + 1, second - first - 1);
-    return authority_.accepts(user, data.substr(second + 1)) ? Verdict::kAccepted
-                                                             : Verdict::kRefused;
+    user_ = data.substr(first + 1, second - first - 1);
+    return authority_.accepts(user_, data.substr(second + 1)) ? Verdict::kAccepted
+                                                              : Verdict::kRefused;
   }
+
+  std::string user() const override { return user_; }
 
  private:
   const Authority& authority_;
+  std::string user_;
 };
 
 class PasswordFile final : public Authority {
@@ -165,10 +139,13 @@ class LivePasswordFile {
 
   bool operator()(std::string_view user, std::string_view password) {
     read_again();
-    // Cyrus adds the host's name to a user who gave no realm. An entry need not have one.
+    // Cyrus adds the host's name to a user who gave no realm. An entry need not have one, but
+    // must not then open the way to the rights of a namesake who has.
+    const std::string bare(user.substr(0, user.rfind('@')));
+    const bool is_namesake = users_.name(user) && user != bare + '@' + usual_realm();
     const bool with_realm = users_.contain(user, password);
-    const bool without_realm = users_.contain(user.substr(0, user.rfind('@')), password);
-    return with_realm || without_realm;
+    const bool without_realm = users_.contain(bare, password);
+    return with_realm || (without_realm && !is_namesake);
   }
 
  private:

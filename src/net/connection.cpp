@@ -159,6 +159,8 @@ size_t Connection::advance_handler() {
   next_ = step.next;
   if (next_ != Next::kSuspend && (step.consumed_bytes != 0 || step.requests != 0)) {
     starved_since_ms_.reset();
+    // A client is not idle while a long command of its own runs.
+    last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
   }
   wanted_bytes_ = step.wanted_bytes;
   constexpr size_t kBytesPerRequest = 1024;

@@ -99,6 +99,8 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value v) { d.auth_file = not_empty(v.text); }},
     {'S', "enable-sasl", "", "require a login through Cyrus SASL; binary protocol only",
      [](Draft& d, Value) { d.sasl_enabled = true; }},
+    {0, "rights-file", "file", "what users may do: USER read|write|admin [PREFIX...] lines",
+     [](Draft& d, Value v) { d.rights_file = not_empty(v.text); }},
     {0, "http", "addr:port", "serve /metrics, /healthz and a live page there",
      [](Draft& d, Value v) { d.http = http_address(v.text); }},
     {0, "http-host", "names", "further host names by which browsers may reach the live page",

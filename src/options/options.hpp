@@ -57,6 +57,7 @@ struct Options {
   net::TlsSettings tls;
   std::string auth_file;
   bool sasl_enabled = false;
+  std::string rights_file;
   bool requires_login() const { return sasl_enabled || !auth_file.empty(); }
 
   uint32_t threads = 4;

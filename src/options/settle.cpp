@@ -32,8 +32,9 @@ void settle_engine(Draft& draft) {
 
 // A shell leaves the ~ in --flag=~/file and -o name=~/file, and systemd every one.
 void settle_home_paths(Draft& draft) {
-  for (std::string* path : {&draft.unix_socket, &draft.pid_file, &draft.auth_file,
-                            &draft.tls.chain_file, &draft.tls.key_file, &draft.tls.ca_file}) {
+  for (std::string* path :
+       {&draft.unix_socket, &draft.pid_file, &draft.auth_file, &draft.rights_file,
+        &draft.tls.chain_file, &draft.tls.key_file, &draft.tls.ca_file}) {
     *path = with_home(*path);
   }
   for (ListenSpec& spec : draft.listen) {
@@ -96,6 +97,8 @@ void settle_tls(Draft& draft) {
 void settle_login(Draft& draft) {
   using protocol::Dialect;
   refuse_if(draft.requires_login() && draft.udp_port != kNoPort, "UDP (-U) has no login (-Y, -S)");
+  refuse_if(!draft.rights_file.empty() && !draft.requires_login(),
+            "--rights-file needs -Y or -S, or every client could do everything");
   if (!draft.sasl_enabled) return;
   if (!draft.auth_file.empty()) {
     log::warning("ignoring -S: the users are those of -Y, as in memcached");

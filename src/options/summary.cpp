@@ -73,6 +73,7 @@ void summarize_network(Summary& add, const Options& options) {
 void summarize_security(Summary& add, const Options& options) {
   add("auth-file", options.auth_file);
   add("enable-sasl", options.sasl_enabled);
+  add("rights-file", options.rights_file);
   add("enable-ssl", options.tls_enabled);
   if (!options.tls_enabled) return;
   const net::TlsSettings& tls = options.tls;

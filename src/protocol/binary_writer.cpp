@@ -54,7 +54,7 @@ Status status_of(const Request& request, Outcome outcome) {
     case Outcome::kNotFound: return kKeyNotFound;
     case Outcome::kExists: return kKeyExists;
     case Outcome::kNotANumber: return kNonNumeric;
-    case Outcome::kForbidden: return kAuthError;
+    case Outcome::kForbidden: case Outcome::kDenied: return kAuthError;
     case Outcome::kTooLarge: return kValueTooLarge;
     case Outcome::kNoMemory: return kOutOfMemory;
     case Outcome::kUnsupported: return request.verb == Verb::kCustom ? kUnknownCommand : kNotSupported;
@@ -74,7 +74,8 @@ void write_failure(const Request& request, const Reply& reply, Output& out) {
     if (request.quiet) return;
     if (request.wants_key) return write_packet(request, status, request.key, {}, out);
   }
-  if (!text_of(status).empty()) return write_error(request, status, out);
+  const bool has_usual_text = !text_of(status).empty() && reply.outcome != Outcome::kDenied;
+  if (has_usual_text) return write_error(request, status, out);
   const std::string line = error_line(request, reply);
   write_packet(request, status, {}, std::string_view(line).substr(line.find(' ') + 1), out);
 }

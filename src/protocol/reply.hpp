@@ -15,6 +15,7 @@ enum class Outcome : uint8_t {
   // The rest are errors.
   kNotANumber,
   kForbidden,
+  kDenied,
   kTooLarge,
   kNoMemory,
   kUnsupported,

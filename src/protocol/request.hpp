@@ -34,6 +34,7 @@ enum class Verb : uint8_t {
   kVersion,
   kQuit,
   kInvalid,  // `value` is the error
+  kDenied,   // was another, which the user has no right to
 };
 
 constexpr bool is_store(Verb verb) {
@@ -68,6 +69,7 @@ struct Request {
   bool peeks : 1 = false;                // not a use of the item
   bool invalidates : 1 = false;          // mark stale rather than delete, or than refuse an old CAS
   bool empties : 1 = false;              // keep the item and drop its value
+  bool never_claims : 1 = false;         // leave a stale item for another client to recompute
 
   uint8_t opcode = 0;          // binary
   uint16_t binary_status = 0;  // binary, with kInvalid
@@ -123,6 +125,8 @@ class RequestBatch {
   size_t size() const { return requests_.size(); }
   const Request& operator[](size_t index) const { return requests_[index]; }
   Request& back() { return requests_.back(); }
+  auto begin() { return requests_.begin(); }
+  auto end() { return requests_.end(); }
 
   Request& add(Verb verb, Style style) {
     Request& request = requests_.emplace_back();

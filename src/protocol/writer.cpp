@@ -71,6 +71,7 @@ std::string error_line(const Request& request, const Reply& reply) {
     return "CLIENT_ERROR cannot increment or decrement non-numeric value";
   }
   if (reply.outcome == Outcome::kForbidden) return "CLIENT_ERROR flush_all not allowed";
+  if (reply.outcome == Outcome::kDenied) return std::string(kDeniedLine);
   const bool explained = reply.cause != nullptr && reply.cause[0] != '\0';
   const std::string_view cause = explained ? reply.cause : usual_cause(request, reply.outcome);
   std::string line = "SERVER_ERROR ";

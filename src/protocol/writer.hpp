@@ -8,6 +8,8 @@
 
 namespace larder::protocol {
 
+constexpr std::string_view kDeniedLine = "CLIENT_ERROR permission denied";
+
 // Turns one connection's replies into bytes.
 class Writer {
  public:

@@ -55,12 +55,12 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
 }
 
 std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
-  const auto admit = [this, peer] {
+  const auto admit = [this, peer](std::string_view user) {
     return std::make_unique<session::Session>(runtime_, pipelines_[peer.worker_index],
-                                              meters_[peer.worker_index].get(), peer);
+                                              meters_[peer.worker_index].get(), peer, user);
   };
   login::Authority* authority = runtime_.security.authority.get();
-  if (authority == nullptr) return admit();
+  if (authority == nullptr) return admit("");
   return std::make_unique<login::Gate>(*authority, login_errands_, peer.waker,
                                        session::dialect_of(peer.listener), admit);
 }

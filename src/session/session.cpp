@@ -14,12 +14,15 @@ constexpr size_t kRequestsPerJobStep = 256;
 }  // namespace
 
 Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
-                 const net::Peer& peer)
+                 const net::Peer& peer, std::string_view user)
     : runtime_(runtime),
+      guard_(runtime.security.rights
+                 ? std::make_unique<rights::Guard>(*runtime.security.rights, user)
+                 : nullptr),
       caller_{runtime, runtime.engine.open_session(peer.socket),
-              [waker = peer.waker] { waker.wake(); }},
+              [waker = peer.waker] { waker.wake(); }, runtime.counters[peer.worker_index],
+              guard_.get()},
       pool_(pool),
-      counters_(runtime.counters[peer.worker_index]),
       stopwatch_(meter),
       listener_(peer.listener),
       socket_(peer.socket),
@@ -66,6 +69,7 @@ void Session::parse_batch(std::string_view input) {
     if (is_refusing_) parser_.refuse_next();
     parsed_ = parser_.parse(input, requests);
   }
+  if (guard_) guard_->screen(requests);
 }
 
 void Session::begin_batch() {
@@ -78,6 +82,8 @@ void Session::begin_batch() {
 // `input` is the start of a request.
 net::Step Session::await_request(std::string_view input) {
   const protocol::AwaitedValue& value = parser_.awaited();
+  // Making room would evict items, for a value that is never stored.
+  if (guard_ && !guard_->has_role(rights::Role::kWrite)) buffers_value_ = true;
   if (!buffers_value_ && upload_.suits(value)) {
     const uint32_t status = upload_.begin(value, input);
     if (status == LARDER_OK) return {Next::kAgain, parsed_.consumed_bytes + value.head_bytes};
@@ -177,7 +183,7 @@ bool Session::write_replies(Output& output) {
     const protocol::Request& request = pipeline.requests()[i];
     const protocol::Reply& reply = pipeline.reply(i);
     if (reply.outcome == protocol::Outcome::kDisconnect) return false;
-    counters_.count(request, reply);
+    caller_.counters.count(request, reply);
     if (observed) runtime_.observer.saw_request(request, reply, socket_);
     writer_.write(request, reply, pipeline.value(i), pipeline.moment(), output);
     if (request.ends_connection) return false;

@@ -23,11 +23,12 @@ struct alignas(64) PipelinePool {
   std::vector<std::unique_ptr<commands::Pipeline>> spare;
 };
 
-// One client's conversation: parses a batch of requests, runs it, and writes the replies.
+// One client's conversation: parses a batch of requests, holds it to the user's rights, runs it,
+// and writes the replies.
 class Session final : public net::Handler {
  public:
   Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
-          const net::Peer& peer);
+          const net::Peer& peer, std::string_view user);
   ~Session() override;
 
   net::Step advance(std::string_view input, Output& output) override;
@@ -47,9 +48,9 @@ class Session final : public net::Handler {
   bool write_replies(Output& output);
 
   admin::Runtime& runtime_;
+  const std::unique_ptr<rights::Guard> guard_;  // null without --rights-file
   const admin::Caller caller_;
   PipelinePool& pool_;
-  telemetry::Counters& counters_;
   telemetry::Stopwatch stopwatch_;
   const net::Listener& listener_;
   const int socket_;

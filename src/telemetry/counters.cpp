@@ -48,6 +48,7 @@ void Counters::count(const Request& request, const Reply& reply) {
   if (is_store(request.verb)) return count_store(*this, request, reply.outcome);
   if (request.verb == Verb::kDelete) return count_removal(*this, request, reply.outcome);
   if (request.verb == Verb::kFlush) return cmd_flush.add();
+  if (request.verb == Verb::kDenied) return denied_requests.add();
   if (reply.created) return;
   if (request.verb == Verb::kIncrement) count_lookup(reply.outcome, incr_hits, incr_misses);
   if (request.verb == Verb::kDecrement) count_lookup(reply.outcome, decr_hits, decr_misses);

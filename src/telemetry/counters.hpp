@@ -12,14 +12,14 @@ namespace larder::telemetry {
 
 // One worker's share of the command statistics, counted as memcached counts them.
 struct alignas(64) Counters {
-  Counter cmd_get, cmd_set, cmd_flush, cmd_touch, cmd_meta;
+  Counter cmd_get, cmd_set, cmd_flush, cmd_touch, cmd_meta, cmd_delete_prefix;
   Counter get_hits, get_misses;
   Counter delete_hits, delete_misses;
   Counter incr_hits, incr_misses, decr_hits, decr_misses;
   Counter cas_hits, cas_misses, cas_badval;
   Counter touch_hits, touch_misses;
   Counter store_too_large, store_no_memory;
-  Counter engine_errors;
+  Counter engine_errors, denied_requests;
 
   void count(const protocol::Request& request, const protocol::Reply& reply);
 };
@@ -35,6 +35,7 @@ inline constexpr auto kNamedCounters = std::to_array<NamedCounter>({
     {"cmd_flush", &Counters::cmd_flush},
     {"cmd_touch", &Counters::cmd_touch},
     {"cmd_meta", &Counters::cmd_meta},
+    {"cmd_delete_prefix", &Counters::cmd_delete_prefix},
     {"get_hits", &Counters::get_hits},
     {"get_misses", &Counters::get_misses},
     {"delete_misses", &Counters::delete_misses},
@@ -51,6 +52,7 @@ inline constexpr auto kNamedCounters = std::to_array<NamedCounter>({
     {"store_too_large", &Counters::store_too_large},
     {"store_no_memory", &Counters::store_no_memory},
     {"engine_errors", &Counters::engine_errors},
+    {"denied_requests", &Counters::denied_requests},
 });
 
 }  // namespace larder::telemetry

@@ -70,25 +70,27 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
   if (counts_prefixes()) count_prefix(request, reply);
 
   if (request.verb == Verb::kGet && is_watched(kFetchers)) {
-    publish(kFetchers, fmt::format("item_get key={} status={} clsid={} cfd={} size={}", key, status,
-                                   succeeded ? 1 : 0, socket, reply.value_bytes));
+    publish(kFetchers, request.key,
+            fmt::format("item_get key={} status={} clsid={} cfd={} size={}", key, status,
+                        succeeded ? 1 : 0, socket, reply.value_bytes));
   } else if (is_store(request.verb) && is_watched(kMutations)) {
     const Moment at = clock_.read();
     const int64_t ttl = std::max<int64_t>(protocol::expiry_time(request.ttl, at) - at.now, 0);
-    publish(kMutations,
+    publish(kMutations, request.key,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
                         status, command_name(request), ttl, socket, request.value_bytes()));
   } else if (request.verb == Verb::kDelete && !request.invalidates && succeeded &&
              is_watched(kDeletions)) {
-    publish(kDeletions, fmt::format("deleted key={} cmd={} clsid=1 size={}", key,
-                                    command_name(request), reply.value_bytes));
+    publish(kDeletions, request.key,
+            fmt::format("deleted key={} cmd={} clsid=1 size={}", key, command_name(request),
+                        reply.value_bytes));
   }
 }
 
 void Observer::saw_eviction(std::string_view key, const larder_item& item) {
   if (!is_watched(kEvictions)) return;
   const int64_t now = clock_.now();
-  publish(kEvictions,
+  publish(kEvictions, key,
           fmt::format("eviction key={} fetch={} ttl={} la={} clsid=1 size={}", percent_encode(key),
                       (item.marks & LARDER_FETCHED) != 0 ? "yes" : "no",
                       item.expires_at == 0 ? -1 : item.expires_at - now,
@@ -102,13 +104,13 @@ void Observer::saw_connection(const net::Listener& listener, int socket,
   const bool is_tcp = listener.transport() == net::Transport::kTcp;
   const net::Address peer = net::Address::of_peer(socket);
   publish(
-      kConnections,
+      kConnections, {},
       fmt::format("{} rip={} rport={} transport={}{}{} cfd={}", opened ? "conn_new" : "conn_close",
                   is_tcp ? peer.host() : "unix", peer.port(), is_tcp ? "tcp" : "local",
                   opened ? "" : " reason=", close_reason, socket));
 }
 
-void Observer::publish(Event event, const std::string& description) {
+void Observer::publish(Event event, std::string_view key, const std::string& description) {
   timespec time{};
   clock_gettime(CLOCK_REALTIME, &time);
   const std::lock_guard lock(mutex_);
@@ -116,6 +118,7 @@ void Observer::publish(Event event, const std::string& description) {
                                        time.tv_nsec / 1000, ++last_event_id_, description);
   for (Watcher* watcher : watchers_) {
     if ((watcher->events & event) == 0) continue;
+    if (watcher->may_show && !watcher->may_show(key)) continue;
     if (watcher->skipped > 0 || watcher->lines.size() + line.size() > watcher_buffer_bytes_) {
       ++watcher->skipped;
       lines_skipped.add();

@@ -36,6 +36,7 @@ class Observer {
   struct Watcher {
     unsigned events;
     std::function<void()> wake;
+    std::function<bool(std::string_view key)> may_show;  // if set; called under the lock
     std::string lines;
     uint64_t skipped = 0;  // since the last line that fitted
   };
@@ -75,7 +76,7 @@ class Observer {
   bool is_watched(unsigned events) const {
     return (watched_.load(std::memory_order_relaxed) & events) != 0;
   }
-  void publish(Event event, const std::string& description);
+  void publish(Event event, std::string_view key, const std::string& description);
   void count_prefix(const protocol::Request& request, const protocol::Reply& reply);
 
   const Clock& clock_;

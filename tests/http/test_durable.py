@@ -34,7 +34,8 @@ def test_without_max_size_capacity_is_what_the_disk_has_left(larder, disk):
     metrics = Monitored(larder, *disk.flags()).metrics()
     free_bytes = metrics["larder_disk_free_bytes"]
     assert free_bytes == pytest.approx(shutil.disk_usage(disk.path).free, rel=0.2)
-    assert metrics["larder_engine_capacity_bytes"] == free_bytes + metrics["memcached_current_bytes"]
+    used_bytes = metrics["memcached_current_bytes"]
+    assert metrics["larder_engine_capacity_bytes"] == free_bytes + used_bytes
 
 
 def test_a_failing_disk_is_counted(larder, disk):

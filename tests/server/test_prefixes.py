@@ -92,3 +92,4 @@ def test_watchers_see_each_key_go(larder):
         assert watcher.ask("watch deletions\r\n") == b"OK"
         assert wire.ask("delete_prefix a:\r\n") == b"DELETED 1"
         assert b" type=deleted key=a%3A1 " in watcher.line()
+        assert wire.stats().items() >= {"cmd_delete_prefix": "1", "delete_hits": "1"}.items()
