@@ -18,7 +18,8 @@ from bench.harness import ROOT, BenchError, progress, rows_seen, settings
 
 PAGE = ROOT / "docs" / "performance.md"
 # Other suites follow these, by name.
-ORDER = ["speed", "memory", "traces", "variants", "churn", "latency", "scale", "restart", "outside"]
+ORDER = ["speed", "memory", "traces", "variants", "churn", "latency", "scale", "restart",
+         "prefixes", "outside"]
 ONLY_WHEN_NAMED = {"parity"}
 
 

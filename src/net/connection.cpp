@@ -160,7 +160,8 @@ size_t Connection::advance_handler() {
   if (next_ != Next::kSuspend && (step.consumed_bytes != 0 || step.requests != 0)) {
     starved_since_ms_.reset();
     // A client is not idle while a long command of its own runs.
-    last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
+    if (step.consumed_bytes == 0)
+      last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
   }
   wanted_bytes_ = step.wanted_bytes;
   constexpr size_t kBytesPerRequest = 1024;

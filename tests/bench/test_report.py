@@ -47,6 +47,12 @@ def test_each_suite_measures_a_row(bench):
     assert all(f"| {row} |" in done.stdout for row in rows.values())
 
 
+def test_the_prefix_suite_measures_both_servers(bench):
+    done = bench("prefixes")
+    assert done.returncode == 0, done.stderr
+    assert "| Larder | 1,000 |" in done.stdout and "| memcached | 1,000 |" in done.stdout
+
+
 def test_a_page_with_a_lone_marker_is_left_alone(bench, tmp_path):
     page = tmp_path / "page.md"
     page.write_text("<!-- bench:memory -->\nProse.\n")
