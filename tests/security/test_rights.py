@@ -29,8 +29,8 @@ TEXT = {
     WRITE: [*(f"{verb} KEY 0 0 1\r\n2" for verb in ("set", "add", "replace", "append", "prepend")),
             "cas KEY 0 0 1 1\r\n2", f"set KEY 0 0 2000\r\n{'x' * 2000}", "delete KEY", "incr KEY 1",
             "decr KEY 1", "touch KEY 5", "gat 5 KEY", "gats 5 KEY", "mg KEY T5", "mg KEY N5",
-            "mg KEY R9999", "ms KEY 1\r\n2", "ms KEY 1 MA N5\r\n2", "md KEY", "md KEY I", "md KEY x",
-            "ma KEY", "ma KEY N5 MD", "delete_prefix KEY"],
+            "mg KEY R9999", "ms KEY 1\r\n2", "ms KEY 1 MA N5\r\n2", "md KEY", "md KEY I",
+            "md KEY x", "ma KEY", "ma KEY N5 MD", "delete_prefix KEY"],
     ADMIN: ["lru_crawler metadump all", "lru_crawler mgdump all other:", "stats cachedump 1 0",
             "stats reset", "stats detail on", "verbosity 0", "slabs automove 1", "lru mode flat",
             "lru_crawler crawl all", "refresh_certs", "flush_all ALL", "flush_all 99 ALL",
@@ -154,7 +154,8 @@ def test_denials_keep_their_place_in_a_pipeline_and_are_counted(larder, flags):
         wire.expect("ms app:k 1\r\n1\r\nms other:k 2 q\r\nmn\r\nset other:k 0 0 1 noreply\r\n1\r\n"
                     "get app:k ap app:k\r\nmg YXBwOms= b\r\nmg b3RoZXI6aw== b\r\nflush_all\r\n"
                     "delete_prefix app\r\ndelete_prefix app:\r\n",
-                    f"HD\r\n{denied}VALUE app:k 0 1\r\n1\r\n{denied}HD\r\n{denied * 3}DELETED 1\r\n")
+                    f"HD\r\n{denied}VALUE app:k 0 1\r\n1\r\n{denied}HD\r\n"
+                    f"{denied * 3}DELETED 1\r\n")
         assert wire.stats()["denied_requests"] == "6"
     assert server.log().count("denied a request of app-writer") == 1
 
@@ -239,8 +240,8 @@ def test_larderctl_as_a_user_with_a_prefix(larder, flags):
 
 
 @pytest.mark.parametrize("text", [
-    "\ufeff# Rights\r\n\r\n  writer\tWRITE   a\\x20b  c: \r\n", "root read\rwriter write c: a\\x20b",
-    "writer\u00a0write c:1 c: c: a\\x20b\n"])
+    "\ufeff# Rights\r\n\r\n  writer\tWRITE   a\\x20b  c: \r\n",
+    "root read\rwriter write c: a\\x20b", "writer\u00a0write c:1 c: c: a\\x20b\n"])
 def test_the_file_as_people_save_it(larder, flags, rights, text):
     rights.write_bytes(text.encode())
     with log_in_binary(larder(*flags), "writer") as wire:
