@@ -76,6 +76,7 @@ inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"larder_compression_reads_total", "compression_reads", "Reads that expanded a value."},
     {"larder_compression_cpu_seconds_total", "compression_cpu_s", "CPU spent on compressing."},
     {"larder_buffer_bytes", "read_buf_bytes", "Memory held for large values and slow clients."},
+    {"larder_denied_requests_total", "denied_requests", "Requests beyond their user's rights."},
     {"larder_login_failures_total", "auth_errors", "Logins refused."},
     {"larder_tls_handshake_errors_total", "ssl_handshake_errors", "TLS handshakes that failed."},
     {"larder_tls_certificate_expiry_timestamp_seconds", "ssl_cert_expires_at", "When the certificate in use expires."},
