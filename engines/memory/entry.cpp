@@ -40,7 +40,7 @@ class MemoryEngine final : public Engine {
   MemoryEngine(const larder_host& server, const Settings& settings)
       : Engine(server, "memory", "items packed in segments, evicted by measured use",
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
-                LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE}),
+                LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE, LARDER_OP_RELABEL}),
         store_(server, settings.compression) {
     if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, store_, server);
     janitor_.emplace("larder-janitor", [this] { return tidy(); });

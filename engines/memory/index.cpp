@@ -114,15 +114,20 @@ void Index::merge_if_sparse(uint64_t hash) {
 void Index::collect(Table table, std::vector<Moving>& entries) const {
   const size_t first = entries.size();
   entries.reserve(first + buckets_of(table)->table_count);
-  for (const Bucket& bucket : std::span(buckets_of(table), kBuckets)) {
-    for (unsigned slot = 0; slot < Bucket::kSlots; ++slot) {
-      if (bucket.tags[slot] != Bucket::kEmpty)
-        entries.push_back({0, Record(base_ + bucket.offset(slot))});
-    }
+  for (const Bucket& bucket : std::span(buckets_of(table), kBuckets)) add_records(bucket, entries);
+  find_hashes(std::span(entries).subspan(first));
+}
+
+void Index::add_records(const Bucket& bucket, std::vector<Moving>& entries) const {
+  for (unsigned slot = 0; slot < Bucket::kSlots; ++slot) {
+    if (bucket.tags[slot] != Bucket::kEmpty)
+      entries.push_back({0, Record(base_ + bucket.offset(slot))});
   }
-  for (size_t start = first; start < entries.size(); start += kPrefetchGroup) {
-    const auto group =
-        std::span(entries).subspan(start, std::min(kPrefetchGroup, entries.size() - start));
+}
+
+void Index::find_hashes(std::span<Moving> entries) const {
+  for (size_t start = 0; start < entries.size(); start += kPrefetchGroup) {
+    const auto group = entries.subspan(start, std::min(kPrefetchGroup, entries.size() - start));
     std::array<const void*, kPrefetchGroup> records{};
     std::ranges::transform(group, records.begin(),
                            [](const Moving& entry) { return entry.record.address(); });
@@ -166,15 +171,16 @@ uint64_t Index::scan(uint64_t first_hash, size_t count,
   const uint64_t hashes_per_bucket = uint64_t{1} << (64 - shard_bits_ - table.depth - kBucketBits);
   const uint64_t last_hash =
       (first_hash | (hashes_per_bucket - 1)) + (homes - 1) * hashes_per_bucket;
+  std::vector<Moving> entries;
+  entries.reserve(homes * Bucket::kSlots);
   for (size_t probes = 0; probes < kBuckets; ++probes) {
     const Bucket& bucket = buckets[(first + probes) % kBuckets];
-    for (unsigned slot = 0; slot < Bucket::kSlots; ++slot) {
-      if (bucket.tags[slot] == Bucket::kEmpty) continue;
-      const Record record(base_ + bucket.offset(slot));
-      const uint64_t hash = keys_.hash_of(record);
-      if (hash >= first_hash && hash <= last_hash) visit(record);
-    }
+    add_records(bucket, entries);
     if (probes + 1 >= homes && bucket.overflow == 0) break;
+  }
+  find_hashes(entries);
+  for (const Moving& entry : entries) {
+    if (entry.hash >= first_hash && entry.hash <= last_hash) visit(entry.record);
   }
   return last_hash + 1;
 }

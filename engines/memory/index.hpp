@@ -3,6 +3,7 @@
 #include <atomic>
 #include <bit>
 #include <functional>
+#include <span>
 #include <string_view>
 #include <vector>
 
@@ -108,6 +109,8 @@ class Index {
   void split(uint64_t hash);
   void merge_if_sparse(uint64_t hash);
   void collect(Table table, std::vector<Moving>& entries) const;
+  void add_records(const Bucket& bucket, std::vector<Moving>& entries) const;
+  void find_hashes(std::span<Moving> entries) const;
   void install(uint64_t hash, Block block, unsigned depth);
 
   char* const base_;

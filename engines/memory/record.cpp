@@ -20,10 +20,7 @@ Record Record::write_item(char* at, StoredKey key, const Fields& fields, const c
   store(at, static_cast<uint8_t>(key.bytes()));
   record.set_state(item.marks & kMarksMask);
   store(at + kShapeAt, static_cast<uint16_t>(shape));
-  store(at + kCasAt, static_cast<uint32_t>(item.cas));
-  store(at + kTraitsAt,
-        static_cast<uint8_t>((item.cas >> 32 & kTraitsCasMask) | (fields.is_dated ? kDated : 0) |
-                             (key.shared_bytes != 0 ? kSharesKey : 0)));
+  record.set_short_cas_and_traits(fields, key.shared_bytes != 0);
   record.set_access_stamp(item.accessed_at);
   char* end = at + kHeaderBytes;
   const auto add = [&end](auto field) {
@@ -98,12 +95,22 @@ Fields Record::fields(Time time) const {
   return fields;
 }
 
-bool Record::try_set_expiry(const Fields& fields) const {
-  if (!has(kHasExpiry)) return fields.item.expires_at == 0;
-  store(field(kHasExpiry), stored_expiry(fields.item.expires_at));
-  store(at_ + kTraitsAt,
-        static_cast<uint8_t>((traits() & ~kDated) | (fields.is_dated ? kDated : 0U)));
+bool Record::try_relabel(const Fields& fields) const {
+  const larder_item& item = fields.item;
+  const auto cas_top = static_cast<uint32_t>(item.cas >> kShortCasBits);
+  if ((item.expires_at != 0 && !has(kHasExpiry)) || (cas_top != 0 && !has(kLongCas))) return false;
+  if (has(kHasExpiry)) store(field(kHasExpiry), stored_expiry(item.expires_at));
+  if (has(kLongCas)) store(field(kLongCas), cas_top);
+  set_state((state() & ~kMarksMask) | (item.marks & kMarksMask));
+  set_short_cas_and_traits(fields, (traits() & kSharesKey) != 0);
   return true;
+}
+
+void Record::set_short_cas_and_traits(const Fields& fields, bool shares_key) const {
+  store(at_ + kCasAt, static_cast<uint32_t>(fields.item.cas));
+  store(at_ + kTraitsAt,
+        static_cast<uint8_t>((fields.item.cas >> 32 & kTraitsCasMask) |
+                             (fields.is_dated ? kDated : 0) | (shares_key ? kSharesKey : 0)));
 }
 
 // Writes only what changes, so that a hot item's cache line can stay shared between cores.

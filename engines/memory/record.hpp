@@ -141,8 +141,8 @@ class Record {
     return is_dated() ? time.time_of(stored) : stored;
   }
   bool is_expired(Time time) const { return larder_is_expired(expires_at(time), time.now) != 0; }
-  // False if the record has no room for one.
-  [[nodiscard]] bool try_set_expiry(const Fields& fields) const;
+  // Sets the expiry, the marks and the CAS. False if the record has no room for them.
+  [[nodiscard]] bool try_relabel(const Fields& fields) const;
 
   bool was_fetched() const { return (state() & LARDER_FETCHED) != 0; }
   void note_read(int64_t now) const;
@@ -203,10 +203,11 @@ class Record {
   static unsigned shape_for(const Fields& fields) {
     const larder_item& item = fields.item;
     const auto stored = static_cast<unsigned>(fields.stored_bytes());
-    const bool has_expiry =
-        item.expires_at != 0 || fields.may_expire || item.value_bytes > kMaxInlineBytes;
+    const bool is_large = item.value_bytes > kMaxInlineBytes;
+    const bool has_expiry = item.expires_at != 0 || fields.may_expire || is_large;
+    const bool has_long_cas = item.cas >> kShortCasBits != 0 || is_large;
     return (stored > kMaxInlineBytes ? kSpread : stored) | (item.flags != 0 ? kHasFlags : 0U) |
-           (has_expiry ? kHasExpiry : 0U) | (item.cas >> kShortCasBits != 0 ? kLongCas : 0U) |
+           (has_expiry ? kHasExpiry : 0U) | (has_long_cas ? kLongCas : 0U) |
            (fields.compression.bytes != 0 ? kCompressed : 0U);
   }
 
@@ -238,6 +239,7 @@ class Record {
   }
   uint32_t spread_bytes() const { return load<uint32_t>(field(kSpread) + kSpreadLengthAt); }
   char* next_link() const { return is_chunk() ? at_ + kNextLinkAt : field(kSpread); }
+  void set_short_cas_and_traits(const Fields& fields, bool shares_key) const;
   uint32_t access_stamp() const;
   void set_access_stamp(int64_t time) const;
 

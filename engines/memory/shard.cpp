@@ -5,6 +5,24 @@
 #include <string>
 
 namespace larder::memory {
+namespace {
+
+// If not, sets the status.
+bool meets_condition(larder_op& op, Record old, Time time) {
+  const larder_item current = old ? old.describe(time) : larder_item{};
+  const uint32_t status = larder_check_condition(&op, old ? &current : nullptr);
+  if (status != LARDER_OK) op.status = status;
+  return status == LARDER_OK;
+}
+
+// A read-modify-write hands back the expiry that it read.
+bool has_dated_expiry(const larder_op& op, Record old, Time time) {
+  return (op.options & LARDER_DATED) != 0 ||
+         (op.condition == LARDER_IF_UNCHANGED && old.is_dated() &&
+          op.item.expires_at == old.expires_at(time));
+}
+
+}  // namespace
 
 // Each shard counts in steps of the number of shards, so no two give the same CAS.
 Shard::Shard(Commons& commons, size_t number)
@@ -61,26 +79,41 @@ void Shard::get(Batch batch, larder_op& op, uint64_t hash, Time time) {
     return;
   }
   record.describe(time, op.result);
-  if (op.kind == LARDER_OP_TOUCH) record = touch(entry, op, hash, time);
-  if (!record) return;
+  if (op.kind == LARDER_OP_TOUCH) {
+    larder_item item = op.result;
+    item.expires_at = op.item.expires_at;
+    record = set_label(entry, fields_of(item, (op.options & LARDER_DATED) != 0, time), op, hash, time);
+    if (!record) return;
+  }
   if (is_use) note_read(record, hash, time.now);
   op.status = (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK}
               : record.is_compressed()            ? deliver_compressed(batch, op, record, hash)
                                                   : deliver(batch, op, record);
 }
 
-// A spread item always has room for an expiry, so only a small one is ever written again.
-Record Shard::touch(const Index::Entry& entry, larder_op& op, uint64_t hash, Time time) {
-  larder_item item = op.result;
-  item.expires_at = op.item.expires_at;
-  Fields fields = fields_of(item, (op.options & LARDER_DATED) != 0, time);
-  if (entry.record.try_set_expiry(fields)) {
-    log_.note_expiry(entry.record, item.expires_at);
+// A large item has room for any label, so only a small one is ever written again.
+Record Shard::set_label(const Index::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
+                        Time time) {
+  if (entry.record.try_relabel(fields)) {
+    log_.note_expiry(entry.record, op.item.expires_at);
     return entry.record;
   }
   fields.compression = entry.record.compression();
   return write(entry, {{fields, entry.record.inline_value().data(), nullptr}, hash, key_of(op)},
                time, op);
+}
+
+void Shard::relabel(larder_op& op, uint64_t hash, Time time) {
+  const Index::Entry entry = find_live(op, hash, time);
+  if (!meets_condition(op, entry.record, time)) return;
+  larder_item item = entry.record.describe(time);
+  item.expires_at = op.item.expires_at;
+  item.marks = op.item.marks;
+  item.cas = (op.options & LARDER_SET_CAS) != 0 ? op.item.cas : next_cas();
+  const Fields fields = fields_of(item, has_dated_expiry(op, entry.record, time), time);
+  if (!set_label(entry, fields, op, hash, time)) return;
+  op.result.cas = item.cas;
+  op.status = LARDER_OK;
 }
 
 uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
@@ -111,18 +144,8 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
 
 void Shard::put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room) {
   const Index::Entry old = find_live(op, hash, time);
-  bool is_dated = (op.options & LARDER_DATED) != 0;
-  if (op.condition != LARDER_ALWAYS) {
-    const larder_item current = old.record ? old.record.describe(time) : larder_item{};
-    const uint32_t status = larder_check_condition(&op, old.record ? &current : nullptr);
-    if (status != LARDER_OK) {
-      op.status = status;
-      return;
-    }
-    // A read-modify-write hands back the expiry that it read.
-    is_dated |= op.condition == LARDER_IF_UNCHANGED && old.record.is_dated() &&
-                op.item.expires_at == current.expires_at;
-  }
+  if (op.condition != LARDER_ALWAYS && !meets_condition(op, old.record, time)) return;
+  const bool is_dated = has_dated_expiry(op, old.record, time);
   Blob* blob = room != nullptr ? room->blob().get() : nullptr;
   Draft draft{{fields_of(op.item, is_dated, time), front, blob}, hash, key_of(op)};
   larder_item& item = draft.fields.item;

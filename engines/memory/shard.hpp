@@ -80,6 +80,7 @@ class alignas(64) Shard {
   void put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room);
   void remove(larder_op& op, uint64_t hash, Time time);
   void count(larder_op& op, uint64_t hash, Time time);
+  void relabel(larder_op& op, uint64_t hash, Time time);
   void flush(int64_t due_at, int64_t now);
 
   // Each does one bounded step towards a free block. The first two return false if there is none.
@@ -132,7 +133,7 @@ class alignas(64) Shard {
   // shard.cpp
   Index::Entry find_live(larder_op& op, uint64_t hash, Time time);
   Fields fields_of(const larder_item& item, bool is_dated, Time time) const;
-  Record touch(const Index::Entry& entry, larder_op& op, uint64_t hash, Time time);
+  Record set_label(const Index::Entry& entry, Fields fields, larder_op& op, uint64_t hash, Time time);
   uint32_t deliver(Batch batch, larder_op& op, Record record);
   uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
   static void lend(Batch batch, larder_op& op, Blob& blob);

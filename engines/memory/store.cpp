@@ -118,6 +118,8 @@ inline void Store::run(Batch batch, larder_op& op, uint64_t hash, Visit& visit) 
     case LARDER_OP_INCREMENT:
     case LARDER_OP_DECREMENT:
       return retry_with_room(op, hash, visit, [&](Shard& shard) { shard.count(op, hash, time); });
+    case LARDER_OP_RELABEL:
+      return retry_with_room(op, hash, visit, [&](Shard& shard) { shard.relabel(op, hash, time); });
     default:
       break;
   }

@@ -34,7 +34,7 @@ inline bool is_plain_read(const larder_op& op) {
 }
 
 inline bool names_a_key(const larder_op& op) {
-  return op.kind <= LARDER_OP_TOUCH;
+  return larder_names_an_item(&op) != 0;
 }
 
 }  // namespace larder::tier

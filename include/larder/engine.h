@@ -111,7 +111,11 @@ enum larder_op_kind {
   /* A SCAN of only the keys that start with `value`, which is 1 to 250 bytes and the same in every
    * step. For an engine that keeps its keys in order, and so need not look at the others. Without
    * it, the host lists and deletes by prefix through a SCAN of everything. */
-  LARDER_OP_SCAN_PREFIX = 14
+  LARDER_OP_SCAN_PREFIX = 14,
+  /* If the key is present and `condition` holds, gives it an expiry, marks and a CAS just as PUT
+   * would, and keeps its value and flags. Without it, the host reads the whole value and puts it
+   * back, to mark an item as stale or claimed. */
+  LARDER_OP_RELABEL = 15
 };
 #define LARDER_OP_BIT(kind) (UINT32_C(1) << (kind))
 
@@ -121,17 +125,17 @@ enum larder_condition {
   LARDER_IF_ABSENT = 1,
   LARDER_IF_PRESENT = 2,
   LARDER_IF_CAS = 3,
-  /* PUT only. A touch or a claim to recompute keeps the CAS, so a read-modify-write has to compare
-   * the expiry and the marks as well. */
+  /* PUT and RELABEL only. A touch or a claim to recompute keeps the CAS, so a read-modify-write has
+   * to compare the expiry and the marks as well. */
   LARDER_IF_UNCHANGED = 4
 };
 
 enum larder_option {
   LARDER_NO_VALUE = 1, /* GET, TOUCH: the host wants `result` only */
   LARDER_PEEK = 2,     /* GET, TOUCH: not a use; leave recency and LARDER_FETCHED alone */
-  LARDER_SET_CAS = 4,  /* PUT: store item.cas rather than a fresh CAS */
-  /* PUT, TOUCH: the client gave item.expires_at as a date, not a duration. An engine may keep it at
-   * that date when wall_lead changes. */
+  LARDER_SET_CAS = 4,  /* PUT, RELABEL: store item.cas rather than a fresh CAS */
+  /* PUT, TOUCH, RELABEL: the client gave item.expires_at as a date, not a duration. An engine may
+   * keep it at that date when wall_lead changes. */
   LARDER_DATED = 8
 };
 
@@ -347,6 +351,11 @@ __attribute__((visibility("default"))) larder_engine* larder_create_engine(const
 
 /* Whether `object`, which points to a `type` that an older program may have made, has `field`. */
 #define LARDER_HAS(type, object, field) ((object)->struct_bytes > offsetof(type, field))
+
+/* Whether the operation is about the one item that `key` names. */
+static inline int larder_names_an_item(const larder_op* op) {
+  return op->kind <= LARDER_OP_TOUCH || op->kind == LARDER_OP_RELABEL;
+}
 
 static inline int larder_is_expired(int64_t expires_at, int64_t now) {
   return expires_at != 0 && expires_at <= now;

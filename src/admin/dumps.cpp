@@ -10,6 +10,11 @@
 namespace larder::admin {
 namespace {
 
+// With every byte escaped, and all the numbers.
+size_t most_line_bytes(const host::ListedKey& listed) {
+  return 3 * listed.key.size() + 256;
+}
+
 class Scan final : public Job {
  public:
   Scan(const Caller& caller, ScanPlan plan, std::string_view prefix)
@@ -47,17 +52,23 @@ class Scan final : public Job {
 
 bool write_metadata(const host::ListedKey& listed, Output& out) {
   const larder_item& item = listed.item;
-  out.append(fmt::format("key={} exp={} la={} cas={} fetch={} cls={} size={} flags={} \n",
-                         percent_encode(listed.key), item.expires_at == 0 ? -1 : item.expires_at,
-                         item.accessed_at, item.cas,
-                         (item.marks & LARDER_FETCHED) != 0 ? "yes" : "no", kOnlySlabClass,
-                         listed.key.size() + item.value_bytes, item.flags));
+  Output::Writer line(out, most_line_bytes(listed));
+  line << "key=";
+  percent_encode(listed.key, [&](char c) { line << c; });
+  line << " exp=" << (item.expires_at == 0 ? -1 : item.expires_at) << " la=" << item.accessed_at
+       << " cas=" << item.cas << " fetch=" << ((item.marks & LARDER_FETCHED) != 0 ? "yes" : "no")
+       << " cls=" << kOnlySlabClass << " size=" << listed.key.size() + item.value_bytes
+       << " flags=" << item.flags << " \n";
   return true;
 }
 
 bool write_meta_get(const host::ListedKey& listed, Output& out) {
-  out.append(is_plain_key(listed.key) ? fmt::format("mg {}\r\n", listed.key)
-                                      : fmt::format("mg {} b\r\n", base64_encode(listed.key)));
+  Output::Writer line(out, most_line_bytes(listed));
+  if (is_plain_key(listed.key)) {
+    line << "mg " << listed.key << "\r\n";
+  } else {
+    line << "mg " << base64_encode(listed.key) << " b\r\n";
+  }
   return true;
 }
 

@@ -20,17 +20,8 @@ constexpr auto kSextets = [] {
 }  // namespace
 
 std::string percent_encode(std::string_view bytes) {
-  constexpr std::string_view kHex = "0123456789ABCDEF";
   std::string text;
-  for (const char c : bytes) {
-    const auto byte = static_cast<uint8_t>(c);
-    const bool alphanumeric = kSextets[byte] < 62;
-    if (alphanumeric || c == '-' || c == '.' || c == '_' || c == '~') {
-      text += c;
-    } else {
-      text += {'%', kHex[byte >> 4], kHex[byte & 15]};
-    }
-  }
+  percent_encode(bytes, [&](char c) { text += c; });
   return text;
 }
 

@@ -7,7 +7,22 @@
 
 namespace larder {
 
-// Escapes every byte but letters, digits and -._~ as %XX.
+// Escapes every byte but letters, digits and -._~ as %XX. Calls put(c) for each character.
+template <typename Put>
+void percent_encode(std::string_view bytes, Put put) {
+  constexpr std::string_view kHex = "0123456789ABCDEF";
+  for (const char c : bytes) {
+    const bool is_letter = (c | 0x20) >= 'a' && (c | 0x20) <= 'z';
+    if ((c >= '0' && c <= '9') || is_letter || c == '-' || c == '.' || c == '_' || c == '~') {
+      put(c);
+    } else {
+      put('%');
+      put(kHex[static_cast<uint8_t>(c) >> 4]);
+      put(kHex[c & 15]);
+    }
+  }
+}
+
 std::string percent_encode(std::string_view bytes);
 
 inline constexpr std::string_view kBase64Alphabet =

@@ -9,7 +9,7 @@ namespace {
 constexpr char kSpoiled = '?';
 
 bool names_an_item(const larder_op& op) {
-  return op.kind <= LARDER_OP_TOUCH;
+  return larder_names_an_item(&op) != 0;
 }
 
 // The rule that this answer breaks, whatever the engine holds; empty if there is none.

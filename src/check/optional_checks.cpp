@@ -165,6 +165,27 @@ void touch_keeps_cas(Session& session) {
   read.has_cas(before.cas).has_marks(before.marks);
 }
 
+void relabels(Session& session) {
+  const Request relabel(LARDER_OP_RELABEL, "a");
+  session.expect(relabel, LARDER_NOT_FOUND);
+  for (const size_t bytes : {1U, std::min(100'001U, session.host().max_value_bytes)}) {
+    const std::string value = pattern(bytes, 5);
+    session.expect(put("a", value).flags(7));
+    const larder_item before = session.expect(get("a")).item;
+    const int64_t expires_at = session.now() + kHourS;
+    const Request stale = Request(relabel).expiring(expires_at).marked(LARDER_STALE);
+    const uint64_t cas =
+        session.expect(Request(stale).if_unchanged(before)).has_cas_above(before.cas).item.cas;
+    session.expect(Request(relabel).if_unchanged(before), LARDER_EXISTS);
+    const Reply read = session.expect(get("a"));
+    read.has_value(value).has_flags(7).has_expiry(expires_at).has_marks(LARDER_STALE).has_cas(cas);
+    session.expect(Request(relabel).chosen_cas(INT64_MAX)).has_cas(INT64_MAX);
+    session.expect(get("a")).has_value(value).has_expiry(0).has_marks(0).has_cas(INT64_MAX);
+    session.expect(Request(relabel).expiring(session.now() - kHourS));
+    session.expect(get("a"), LARDER_NOT_FOUND);
+  }
+}
+
 constexpr Check kOptionalChecks[] = {
     {"APPEND joins, keeps flags and expiry, and clears the marks", kOptional,
      joins<LARDER_OP_APPEND>},
@@ -179,6 +200,7 @@ constexpr Check kOptionalChecks[] = {
     {"joining and counting obey IF_CAS", kOptional, changes_by_cas},
     {"TOUCH reads the item and sets its expiry", kOptional, touches},
     {"TOUCH keeps the CAS and the marks", kOptional, touch_keeps_cas},
+    {"RELABEL sets the expiry, marks and CAS, and keeps the value", kOptional, relabels},
 };
 
 }  // namespace

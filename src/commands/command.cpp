@@ -95,6 +95,13 @@ larder_op& Steps::rewrite_read_value() const {
   return op;
 }
 
+larder_op& Steps::relabel() const {
+  if (!can_relabel()) return rewrite_read_value();
+  larder_op& op = rewrite({});
+  op.kind = LARDER_OP_RELABEL;
+  return op;
+}
+
 larder_op& Steps::create(std::string_view value) const {
   keep_read(command);
   larder_op& op = issue(LARDER_OP_PUT, Phase::kWrite);

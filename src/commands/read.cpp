@@ -25,7 +25,7 @@ void start_read(const Steps& steps) {
   const bool engine_touches = request.has_ttl && !may_write && !request.wants_old_ttl &&
                               steps.context.engine.supports(LARDER_OP_TOUCH);
   if (command.attempts > 0 || may_write || (request.has_ttl && !engine_touches)) {
-    return steps.read(peek);
+    return steps.read_label(peek);
   }
   // Only mg may win a stale item.
   const bool may_claim = request.style == Style::kMeta;
@@ -72,11 +72,12 @@ void answer_after_read(const Steps& steps, const larder_item* item) {
   const bool is_gone = command.touched && larder_is_expired(new_expiry, steps.context.now()) != 0;
   if ((!reply.wins && !must_touch) || is_gone) return steps.finish(Outcome::kOk);
 
-  if (command.op.kind == LARDER_OP_TOUCH || (command.op.options & LARDER_NO_VALUE) != 0) {
+  const bool lacks_value = (command.op.options & LARDER_NO_VALUE) != 0 && !steps.can_relabel();
+  if (command.op.kind == LARDER_OP_TOUCH || lacks_value) {
     steps.context.batch.drop_value(command.op);
-    return steps.read(LARDER_PEEK);
+    return steps.read_label(LARDER_PEEK);
   }
-  larder_op& op = steps.rewrite_read_value();
+  larder_op& op = steps.relabel();
   Steps::set_cas(op, op.expected_cas);
   if (must_touch) steps.set_expiry(op, request.ttl);
   if (reply.wins) op.item.marks |= LARDER_WINNER;
@@ -85,13 +86,13 @@ void answer_after_read(const Steps& steps, const larder_item* item) {
 
 void finish_read(const Steps& steps) {
   const larder_op& op = steps.command.op;
-  if (op.kind == LARDER_OP_PUT && op.status == LARDER_WAIT &&
-      steps.command.ordering == Ordering::kGuardsKey) {
+  const bool wrote = steps.command.phase == Phase::kWrite;
+  if (wrote && op.status == LARDER_WAIT && steps.command.ordering == Ordering::kGuardsKey) {
     // There is no memory to mark the item as claimed, so the claim is left to a later reader.
     steps.reply.wins = false;
     return steps.finish(Outcome::kOk);
   }
-  if (op.kind == LARDER_OP_PUT) {
+  if (wrote) {
     steps.reply.cas = op.result.cas;
   } else {
     describe(op.result, steps.reply);

@@ -6,7 +6,7 @@ namespace {
 
 void start_removal(const Steps& steps) {
   if (steps.request.empties) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
-  if (steps.request.invalidates) return steps.read(LARDER_PEEK);
+  if (steps.request.invalidates) return steps.read_label(LARDER_PEEK);
   steps.require_request_cas(steps.issue(LARDER_OP_REMOVE, Phase::kSingle));
 }
 
@@ -16,7 +16,7 @@ void mark_after_read(const Steps& steps, const larder_item* item) {
   if (item == nullptr) return steps.finish(Outcome::kNotFound);
   if (steps.cas_differs(*item)) return steps.finish(Outcome::kExists);
 
-  larder_op& op = steps.rewrite_read_value();
+  larder_op& op = request.empties ? steps.rewrite({}) : steps.relabel();
   if (request.empties) op.item = {.flags = request.flags};
   if (request.has_ttl) steps.set_expiry(op, request.ttl);
   if (request.invalidates) op.item.marks = (op.item.marks & LARDER_FETCHED) | LARDER_STALE;

@@ -73,11 +73,20 @@ class Steps {
     command.ordering = Ordering::kExclusive;
   }
 
+  // Starts one that is to end in `relabel`, and so may not need the value.
+  void read_label(uint16_t options) const {
+    read(can_relabel() && !sends_value() ? options | LARDER_NO_VALUE : options);
+  }
+  bool can_relabel() const { return context.engine.supports(LARDER_OP_RELABEL); }
+  bool sends_value() const { return request.verb == Verb::kGet && request.wants_value; }
+
   // Ends one, by replacing the item that was just read. The put starts out with that item's flags,
   // expiry and marks, and a fresh CAS.
   larder_op& rewrite(std::string_view value) const;
   // Likewise, with the value that was read, and the request's joined to it if it is a store.
   larder_op& rewrite_read_value() const;
+  // Likewise, keeping the value.
+  larder_op& relabel() const;
   // Ends one that found no item.
   larder_op& create(std::string_view value) const;
   // The value that was just read, copied to where it can be changed and put.
