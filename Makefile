@@ -47,7 +47,7 @@ format:
 	git ls-files '*.c' '*.h' '*.cpp' '*.hpp' | xargs clang-format-19 -i
 
 bench: all
-	@scripts/install-packages test
+	@scripts/install-packages test bench
 	cmake --build build/release -j $(JOBS) --target bench/all
 	$(PYTHON) -m bench --memcached $(MEMCACHED) $(ARGS)
 

@@ -49,6 +49,8 @@ def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
     add("suites", nargs="*", metavar="SUITE", help="default: all but parity")
     add("--memcached", default="memcached", metavar="PATH", help="the memcached to compare with")
     add("--larder", default=str(settings.larder), metavar="PATH", help="default: the release build")
+    add("--runs", type=int, default=1, metavar="N",
+        help="repeats of the speed rows on fresh processes, which give each ratio a range")
     add("--rounds", type=int, metavar="N", help=f"turns of each server (default {settings.rounds})")
     add("--seconds", type=float, metavar="S",
         help=f"length of a turn; some suites use a multiple (default {settings.seconds:g})")
@@ -69,7 +71,7 @@ def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
     for option in ("memcached", "larder"):
         if not shutil.which(getattr(arguments, option)):
             parser.error(f"--{option}: {getattr(arguments, option)} is not a program")
-    for option in ("rounds", "seconds"):
+    for option in ("runs", "rounds", "seconds"):
         if getattr(arguments, option) is not None and not getattr(arguments, option) > 0:
             parser.error(f"--{option} must be above 0")
     if arguments.traces and not any(arguments.traces.glob("*.xz")):
@@ -79,6 +81,7 @@ def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
 
 def apply_settings(arguments: argparse.Namespace) -> None:
     settings.larder = Path(shutil.which(arguments.larder) or "").absolute()
+    settings.runs = arguments.runs
     settings.rounds = arguments.rounds or (1 if arguments.quick else settings.rounds)
     settings.seconds = arguments.seconds or (0.05 if arguments.quick else settings.seconds)
     settings.rows = {row.strip() for row in arguments.rows.split(",")} - {""}

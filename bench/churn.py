@@ -2,7 +2,7 @@
 from collections.abc import Callable
 
 from bench import throughput
-from bench.harness import (KEY_BYTES, MIB, Server, fill, load, progress, ratio, read_all, selected,
+from bench.harness import (KEY_BYTES, MIB, Server, fill, load, progress, read_all, selected,
                            settings, table)
 from bench.report import section
 from bench.throughput import Cache, Row
@@ -57,7 +57,7 @@ def speed_blocks(memcached: str, quick: bool) -> list[str]:
     rows = selected(SPEED_ROWS)
     speeds = throughput.measure([memcached, settings.larder], rows, quick)
     cells = [[name, rows[name].description, theirs, ours,
-              ratio(ours.per_cpu_second, theirs.per_cpu_second),
+              ours.ratio_with_range(theirs),
               f"{theirs.miss_ratio:.2f} / {ours.miss_ratio:.2f}",
               f"{theirs.peak_rss_mib:.0f} / {ours.peak_rss_mib:.0f}"]
              for name, (theirs, ours) in speeds.items()]

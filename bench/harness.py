@@ -38,6 +38,7 @@ class BenchError(Exception):
 class Settings:
     """The options of the command line that are not arguments of a suite's `run`."""
     larder: Path = BUILD / "larder"
+    runs: int = 1
     rounds: int = 3
     seconds: float = 1.0
     rows: set[str] = field(default_factory=set)
@@ -194,7 +195,7 @@ def ask(connection: socket.socket, request: bytes, last_line: bytes) -> bytes:
     """Sends a request, and reads until the reply ends with this line."""
     connection.sendall(request)
     reply = bytearray(b"\r\n")
-    while not reply.endswith(b"\r\n" + last_line):
+    while not reply.endswith(b"\n" + last_line):
         chunk = connection.recv(MIB)
         if not chunk:
             raise BenchError("the server closed the connection")

@@ -38,6 +38,7 @@ def hardware() -> str:
 def provenance(suite: str, memcached: str, quick: bool) -> str:
     """The line under a section that says what measured it, and where."""
     options = f"--rounds {settings.rounds} --seconds {settings.seconds:g}" + " --quick" * quick
+    options = f"--runs {settings.runs} {options}" if settings.runs > 1 else options
     return (f"<sub>`make bench ARGS='{suite} {options}'`: {larder_version()}; "
             f"{output_of([memcached, '-V']).strip()}; {hardware()}.</sub>")
 

@@ -1,6 +1,6 @@
 """The cost of a request with ten times the items."""
 from bench import throughput
-from bench.harness import ratio, selected, settings, table
+from bench.harness import selected, settings, table
 from bench.report import section
 from bench.throughput import PIPELINED, PIPELINED_SET, Cache, Row
 
@@ -21,7 +21,7 @@ def run(memcached: str, quick: bool) -> str:
         return ""
     speeds = throughput.measure([memcached, settings.larder], rows, quick)
     cells = [[name, rows[name].description, theirs, ours,
-              ratio(ours.per_cpu_second, theirs.per_cpu_second),
+              ours.ratio_with_range(theirs),
               f"{1e9 / theirs.per_cpu_second:,.0f} / {1e9 / ours.per_cpu_second:,.0f}",
               f"{theirs.peak_rss_mib:,.0f} / {ours.peak_rss_mib:,.0f}"]
              for name, (theirs, ours) in speeds.items()]

@@ -1,6 +1,6 @@
 """The ways that applications connect, and the sizes that they ask for."""
 from bench import throughput
-from bench.harness import ratio, selected, settings, table
+from bench.harness import selected, settings, table
 from bench.report import section
 from bench.throughput import PIPELINED, SINGLE, Cache, Row
 
@@ -30,7 +30,7 @@ def run(memcached: str, quick: bool) -> str:
         return ""
     speeds = throughput.measure([memcached, settings.larder], rows, quick)
     cells = [[name, rows[name].description, theirs, ours,
-              ratio(ours.per_cpu_second, theirs.per_cpu_second)]
+              ours.ratio_with_range(theirs)]
              for name, (theirs, ours) in speeds.items()]
     return section(
         "Connections and sizes",

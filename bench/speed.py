@@ -1,6 +1,6 @@
 """Throughput of one worker in the text protocol, beside the limit of the machine."""
 from bench import chart, throughput
-from bench.harness import built, ratio, selected, settings, table
+from bench.harness import built, selected, settings, table
 from bench.report import section
 from bench.throughput import MULTIGET, PIPELINED, PIPELINED_SET, SINGLE, Cache, Row
 
@@ -22,14 +22,14 @@ def run(memcached: str, quick: bool) -> str:
     programs = [memcached, str(settings.larder), str(built("bench/floor/floor"))]
     cells, ratios = [], {}
     for name, (theirs, ours, floor) in throughput.measure(programs, rows, quick).items():
-        ratios[name] = ours.per_cpu_second / theirs.per_cpu_second
-        cells.append([name, rows[name].description, theirs, ours, f"**{ratios[name]:.2f}x**",
-                      ratio(floor.per_cpu_second, theirs.per_cpu_second),
+        ratios[name] = ours.ratio(theirs)
+        cells.append([name, rows[name].description, theirs, ours, ours.ratio_with_range(theirs),
+                      f"{floor.ratio(theirs):.2f}x", f"{ours.ratio(floor):.0%}",
                       f"{theirs.peak_rss_mib:.0f} / {ours.peak_rss_mib:.0f}"])
     return section(
         "Speed",
         chart.figure("speed", "Keys per second of server CPU, relative to memcached", ratios),
-        table(["Row", "Load", "memcached", "Larder", "Ratio", "Limit",
+        table(["Row", "Load", "memcached", "Larder", "Ratio", "Limit", "Share of it",
                "Peak RSS, MiB (memcached / Larder)"], cells, text_columns=2),
         throughput.method(),
         """Each server runs with `-t 1 -m 1024`, pinned to one CPU, and the client is pinned to

@@ -2,6 +2,7 @@
 import contextlib
 import itertools
 import resource
+import statistics
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -62,15 +63,33 @@ class Speed:
     per_second: float
     miss_ratio: float
     peak_rss_mib: float
+    runs: Sequence[float] = ()  # per_cpu_second in each of the runs that this is the median of
+
+    @staticmethod
+    def median(runs: Sequence["Speed"]) -> "Speed":
+        return Speed(statistics.median(run.per_cpu_second for run in runs),
+                     statistics.median(run.per_second for run in runs),
+                     statistics.median(run.miss_ratio for run in runs),
+                     max(run.peak_rss_mib for run in runs), [run.per_cpu_second for run in runs])
+
+    def ratio(self, peer: "Speed") -> float:
+        return statistics.median(ours / theirs for ours, theirs in zip(self.runs, peer.runs))
+
+    def ratio_with_range(self, peer: "Speed") -> str:
+        ratios = [ours / theirs for ours, theirs in zip(self.runs, peer.runs)]
+        spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" if len(ratios) > 1 else ""
+        return f"**{self.ratio(peer):.2f}x**{spread}"
 
     def __str__(self) -> str:
         return f"{count(self.per_cpu_second)} ({count(self.per_second)})"
 
 
 def method() -> str:
+    runs = f"""Each ratio is the median of {settings.runs} runs on fresh processes, with its
+        range.""" if settings.runs > 1 else ""
     return f"""Figures are keys served per second of server CPU (user and system, all threads), with
         keys per second of wall time in brackets. Once filled and idle, the servers take turns of
-        {settings.seconds:g} s, {settings.rounds} each, and the median counts."""
+        {settings.seconds:g} s, {settings.rounds} each, and the median counts. {runs}"""
 
 
 def settle(servers: Sequence[Server]) -> None:
@@ -109,7 +128,15 @@ def measure_row(servers: Sequence[Server], row: Row) -> list[Speed]:
 
 def measure(programs: Sequence[str | Path], rows: Mapping[str, Row], quick: bool
             ) -> dict[str, list[Speed]]:
-    """Each program's speed in each row. Neighbouring rows with equal caches share the servers."""
+    """Each program's speed in each row."""
+    runs = [measure_once(programs, rows, quick) for _ in range(settings.runs)]
+    return {name: [Speed.median(speeds) for speeds in zip(*(run[name] for run in runs))]
+            for name in rows}
+
+
+def measure_once(programs: Sequence[str | Path], rows: Mapping[str, Row], quick: bool
+                 ) -> dict[str, list[Speed]]:
+    """Neighbouring rows with equal caches share the servers."""
     speeds = {}
     for cache, names in itertools.groupby(rows, key=lambda name: rows[name].cache):
         cache = cache.shrunk() if quick else cache

@@ -1,6 +1,6 @@
 """The speed rows in the other protocols, with CAS and TTLs, on one key, and on two workers."""
 from bench import throughput
-from bench.harness import CPUS, ratio, selected, settings, table
+from bench.harness import CPUS, selected, settings, table
 from bench.report import section
 from bench.throughput import MULTIGET, PIPELINED, PIPELINED_SET, Cache, Row
 
@@ -35,7 +35,7 @@ def run(memcached: str, quick: bool) -> str:
         return ""
     speeds = throughput.measure([memcached, settings.larder], rows, quick)
     cells = [[name, rows[name].description, theirs, ours,
-              ratio(ours.per_cpu_second, theirs.per_cpu_second)]
+              ours.ratio_with_range(theirs)]
              for name, (theirs, ours) in speeds.items()]
     crowded = """This machine has no CPU to spare for the client of two workers, so in those rows
         it shares one with the server: they show the cost of sharing the cache, not how throughput

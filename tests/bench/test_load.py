@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from bench import harness
 from support.process import built
 
 KEY = b"key:0000000000000000"
@@ -58,6 +59,17 @@ def test_its_counts_are_the_servers(memcached, way):
     counts = [counted["hits"], counted["misses"], counted["stored"]]
     assert counts == [int(stats[name]) for name in ("get_hits", "get_misses", "cmd_set")]
     assert all(counts) and sum(counts) == 3000
+
+
+@pytest.mark.parametrize("transport", ["tcp", "tls", "unix"])
+@pytest.mark.parametrize("reconnect", [False, True])
+def test_every_transport_carries_its_requests(transport, reconnect):
+    with harness.Server(built("larder"), transport=transport) as server:
+        way = {"keys": 30, "connections": 3, "distribution": "sequential", "reconnect": reconnect}
+        assert harness.load(server, set_percent=100, **way).stored == 30
+        assert harness.load(server, **way).hits == 30
+        if transport == "tcp":
+            assert (int(server.stats()["total_connections"]) >= 60) == reconnect
 
 
 @every_way_to_get
