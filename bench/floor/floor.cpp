@@ -32,7 +32,7 @@ Number leading_number(std::string_view text) {
   return number;
 }
 
-// Every value is made up from its key, at the size of the latest set.
+// Every value is its key, and then the rest of the first value of the latest size.
 class Responder {
  public:
   // False when the client has gone.
@@ -69,7 +69,7 @@ class Responder {
     if (value_bytes != value_bytes_ && value_bytes >= kKeyBytes) {
       value_bytes_ = value_bytes;
       line_end_ = " 0 " + std::to_string(value_bytes) + "\r\n";
-      value_end_ = std::string(value_bytes - kKeyBytes, 'v') + "\r\n";
+      value_end_ = in.substr(line.size() + kKeyBytes, value_bytes - kKeyBytes + 2);
     }
     reply_ += "STORED\r\n";
     return request_bytes;
