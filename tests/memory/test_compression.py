@@ -47,6 +47,10 @@ def stat(wire, name):
     return int(wire.stats()[name])
 
 
+def used_bytes(wire):
+    return stat(wire, "bytes") + stat(wire, "compression_dictionary_bytes")
+
+
 def store(wire, value_of, megabytes, limit_mib=None):
     """Returns how many. With a limit, it lets the compressor keep up."""
     number = stored = 0
@@ -59,7 +63,7 @@ def store(wire, value_of, megabytes, limit_mib=None):
         wire.send(request)
         stored += len(request)
         if limit_mib:
-            wait_until(lambda: stat(wire, "bytes") < limit_mib * MIB * 0.82, "compression")
+            wait_until(lambda: used_bytes(wire) < limit_mib * MIB * 0.86, "compression")
     return number
 
 
