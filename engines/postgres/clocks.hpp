@@ -22,14 +22,15 @@ class Clocks {
 
   // The database showed `time` between two readings of the host's clock. The offset moves only
   // when that rules it out, since a read and its rewrite must convert an expiry alike.
-  void compare(int64_t host_before_s, Timestamp time, int64_t host_after_s) {
+  // True if it has moved.
+  bool compare(int64_t host_before_s, Timestamp time, int64_t host_after_s) {
     const int64_t time_s = unix_seconds(time);
     const int64_t least_s = time_s - host_after_s;
     const int64_t most_s = time_s - host_before_s;
     const int64_t offset_s = offset_s_;
-    if (offset_s < least_s - 1 || offset_s > most_s + 1) {
-      offset_s_ = std::clamp(offset_s, least_s, most_s);
-    }
+    if (offset_s >= least_s - 1 && offset_s <= most_s + 1) return false;
+    offset_s_ = std::clamp(offset_s, least_s, most_s);
+    return true;
   }
 
   int64_t offset_s() const { return offset_s_; }

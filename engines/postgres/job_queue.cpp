@@ -171,7 +171,7 @@ bool JobQueue::wait_for_close(std::chrono::milliseconds limit) {
 }
 
 void JobQueue::emit_stats(Batch batch) {
-  size_t connections = 0;
+  size_t connections = shared_.other_connections;
   size_t queued = 0;
   {
     const std::lock_guard lock(mutex_);

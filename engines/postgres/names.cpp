@@ -59,9 +59,10 @@ Names::Names(PqConnection& connection, const std::string& table, Time deadline) 
   if (schema.count() == 0) {
     throw std::runtime_error("search_path names no schema that exists and that this role may use");
   }
-  const std::map<std::string, std::string> suffixes = {{"items", ""},        {"meta", "_meta"},
-                                                       {"sequence", "_cas"}, {"view", "_live"},
-                                                       {"stamp", "_stamp"},  {"raise", "_raise"}};
+  const std::map<std::string, std::string> suffixes = {
+      {"items", ""},       {"meta", "_meta"},   {"sequence", "_cas"}, {"view", "_live"},
+      {"stamp", "_stamp"}, {"raise", "_raise"}, {"log", "_log"},      {"places", "_place"},
+      {"epoch", "_epoch"}, {"note", "_note"}};
   for (const auto& [word, suffix] : suffixes) {
     words_[word] = connection.quote_identifier(schema.bytes(0, 0)) + "." +
                    connection.quote_identifier(table + suffix);

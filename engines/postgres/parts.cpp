@@ -51,13 +51,6 @@ const std::vector<std::string> kMakeFunctions = {
     "ALTER FUNCTION {stamp}() OWNER TO {owner}",
     "REVOKE ALL ON FUNCTION {stamp}() FROM PUBLIC"};
 
-std::string has_index(const std::string& first_column, const std::string& condition = "true") {
-  return R"(EXISTS (SELECT FROM pg_index JOIN pg_attribute ON attrelid = indrelid
-            WHERE indrelid = {items_name}::regclass AND indisvalid AND attnum = indkey[0]
-            AND attname = ')" +
-         first_column + "' AND " + condition + ")";
-}
-
 std::string has_check(const std::string& column) {
   return R"(EXISTS (SELECT FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid
             WHERE conrelid = {items_name}::regclass AND contype = 'c' AND conkey = ARRAY[attnum]
@@ -123,7 +116,8 @@ const Part kOthers[] = {
      {R"(ALTER TABLE {items} ALTER flags SET DEFAULT 0, ALTER marks SET DEFAULT 0,
            ALTER updated_at SET DEFAULT statement_timestamp())"}},
     {"the primary key of {items}",
-     has_index("key", "indisunique AND indimmediate AND indnkeyatts = 1 AND indpred IS NULL"),
+     has_index("{items_name}", "key",
+               "indisunique AND indimmediate AND indnkeyatts = 1 AND indpred IS NULL"),
      {"ALTER TABLE {items} ADD PRIMARY KEY (key)"}},
     {"the check on the keys of {items}",
      has_check("key"),
@@ -134,11 +128,11 @@ const Part kOthers[] = {
      {"ALTER TABLE {items} ADD CHECK (flags BETWEEN 0 AND 4294967295)"},
      "SQL can store flags that clients get only a part of"},
     {"the index on {items} (expires_at)",
-     has_index("expires_at"),
+     has_index("{items_name}", "expires_at"),
      {"CREATE INDEX ON {items} (expires_at) WHERE expires_at IS NOT NULL"},
      "each sweep reads the whole table"},
     {"the index on {items} (generation)",
-     has_index("generation"),
+     has_index("{items_name}", "generation"),
      {"CREATE INDEX ON {items} (generation)"},
      "each sweep reads the whole table"},
     // Type 23 is before each row's insert or update.
@@ -162,6 +156,13 @@ const Part kOthers[] = {
 };
 
 }  // namespace
+
+std::string has_index(const std::string& table_name, const std::string& first_column,
+                      const std::string& condition) {
+  return R"(EXISTS (SELECT FROM pg_index JOIN pg_attribute ON attrelid = indrelid
+            WHERE indisvalid AND attnum = indkey[0] AND indrelid = to_regclass()" +
+         table_name + ") AND attname = '" + first_column + "' AND " + condition + ")";
+}
 
 std::span<const Part> relation_parts() {
   return kRelations;

@@ -14,6 +14,10 @@ struct Part {
   const char* loss = nullptr;     // what serving without it costs; null if that cannot be done
 };
 
+// A condition for Part::is_sound.
+std::string has_index(const std::string& table_name, const std::string& first_column,
+                      const std::string& condition = "true");
+
 // The relations, each before those that need it.
 std::span<const Part> relation_parts();
 // What is built on them.

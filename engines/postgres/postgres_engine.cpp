@@ -2,11 +2,13 @@
 // connection, takes whatever has gathered while it was busy, and serves it in one transaction.
 #include <algorithm>
 #include <deque>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "follower.hpp"
 #include "job_queue.hpp"
 #include "larder/engine/base.hpp"
 #include "runner.hpp"
@@ -32,7 +34,8 @@ Settings read_settings(const larder_host& host, Config& config) {
       .max_queued = config.number("max_queued", 16'384, 1, 1'000'000),
       .prepare = config.boolean("prepare", true),
       .salvage = config.boolean("salvage", false),
-      .purge_hold = std::chrono::seconds(config.number("purge_hold_s", 3600, 0, 2'592'000))};
+      .purge_hold = std::chrono::seconds(config.number("purge_hold_s", 3600, 0, 2'592'000)),
+      .max_stale = std::chrono::milliseconds(config.number("max_stale_ms", 250, 20, 3'600'000))};
   config.reject_unknown();
   if (settings.table.empty() || settings.table.size() > kMaxTableNameBytes) {
     throw ConfigError("'table' must be a name of 1 to " + std::to_string(kMaxTableNameBytes) +
@@ -50,10 +53,11 @@ class PostgresEngine final : public Engine {
                 LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_STATS}),
         shared_{.host = host, .settings = read_settings(host, config)} {
     open_table();
-    connect_runners();
+    connect();
     try {
       for (Runner& runner : runners_) threads_.emplace_back([&runner] { runner.run(); });
       threads_.emplace_back([this] { watch_queue(); });
+      if (follower_) threads_.emplace_back([this] { follower_->run(); });
     } catch (...) {
       queue_.close();
       throw;
@@ -77,8 +81,10 @@ class PostgresEngine final : public Engine {
     PqConnection connection(shared_.settings.keywords, shared_.give_up_at);
     try {
       shared_.names = open_schema(connection, shared_);
-      for (const sql::Statement* statement : sql::all()) {
-        shared_.sql[statement] = shared_.names.expand(connection, statement->text);
+      for (const sql::Statements statements : {sql::of_runner(), sql::of_follower()}) {
+        for (const sql::Statement* statement : statements) {
+          shared_.sql[statement] = shared_.names.expand(connection, statement->text);
+        }
       }
     } catch (const DatabaseError& error) {
       throw std::runtime_error("cannot open or create the table '" + shared_.settings.table +
@@ -93,13 +99,14 @@ class PostgresEngine final : public Engine {
     }
   }
 
-  void connect_runners() {
+  void connect() {
     std::vector<Lane> lanes(shared_.settings.readers, kReadLane);
     lanes.insert(lanes.end(), shared_.settings.writers, kWriteLane);
     lanes.insert(lanes.end(), {kHeldLane, kChoreLane});
     try {
       for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, lane);
       runners_.back().transactor().rehearse(steady_now() + kStartTimeout);
+      if (shared_.tier.is_present()) follower_.emplace(shared_, queue_);
     } catch (const DatabaseError& error) {
       if (error.sqlstate != "42P05" && error.sqlstate != "26000") throw;
       throw std::runtime_error(std::string(error.what()) +
@@ -119,6 +126,7 @@ class PostgresEngine final : public Engine {
   Shared shared_;
   JobQueue queue_{shared_};
   std::deque<Runner> runners_;
+  std::optional<Follower> follower_;
   std::vector<std::jthread> threads_;  // last, so that they end first
 };
 

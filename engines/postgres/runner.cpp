@@ -31,7 +31,7 @@ void Runner::run() noexcept {
 
 bool Runner::connect() {
   connected_at_ = steady_now();
-  auto transactor = std::make_unique<Transactor>(shared_);
+  auto transactor = std::make_unique<Transactor>(shared_, sql::of_runner());
   if (abandoned_backend_ != 0) {
     if (transactor->waits_for_standby(abandoned_backend_)) return false;
     abandoned_backend_ = 0;
@@ -130,6 +130,7 @@ void Runner::serve(std::span<Job> jobs) {
       queue_.go_on(job);
     }
   }
+  transactor_->note_results_delivered();
 }
 
 Failure Runner::recover() {

@@ -6,6 +6,7 @@
 #include <thread>
 #include <vector>
 
+#include "change_log.hpp"
 #include "parts.hpp"
 
 namespace larder::postgres {
@@ -74,6 +75,35 @@ class Inspection {
     }
   }
 
+  void check_change_log() {
+    if (holds("(SELECT relkind <> 'r' OR relhassubclass FROM pg_class "
+              "WHERE oid = {items_name}::regclass)")) {
+      throw std::runtime_error(
+          expand("{items} has partitions or children, whose changes a memory tier would not see"));
+    }
+    is_new_ = holds("to_regclass({log_name}) IS NULL AND to_regclass({epoch_name}) IS NULL");
+    // Dropping the log's tables leaves its function behind.
+    if (is_new_ && holds(R"(to_regclass({places_name}) IS NOT NULL OR EXISTS (
+                              SELECT FROM pg_proc WHERE oid = to_regprocedure({note_name} || '()')
+                              AND strpos(prosrc, {{nextval({places_name})}}) = 0))")) {
+      throw std::runtime_error(expand("{places} or {note} already exists; choose another `table`"));
+    }
+    if (holds("to_regclass({log_name}) IS NOT NULL")) {
+      check_log_format();
+      check_columns("{log}", change_log::kLogColumns);
+    }
+    if (holds("to_regclass({epoch_name}) IS NOT NULL")) {
+      check_columns("{epoch}", change_log::kEpochColumns);
+    }
+    try {
+      for (const Part& part : change_log::parts()) provide(part);
+    } catch (const std::runtime_error& error) {
+      if (!is_new_) throw;
+      throw std::runtime_error(expand("cannot add the change log that a memory tier needs: ") +
+                               error.what() + advice());
+    }
+  }
+
   // True if the part is sound now.
   bool provide(const Part& part) {
     if (holds(part.is_sound)) return true;
@@ -128,6 +158,16 @@ class Inspection {
     if (other.count() == 0) return;
     throw std::runtime_error(expand("{items} has format " + std::to_string(other.number(0, 0)) +
                                     ", and this Larder reads only format {format}"));
+  }
+
+  void check_log_format() {
+    const Rows comment = ask("SELECT obj_description({log_name}::regclass, 'pg_class')");
+    std::string_view format = comment.bytes(0, 0);
+    if (!format.starts_with(change_log::kLabel)) return;  // a dump may leave comments out
+    format.remove_prefix(std::string_view(change_log::kLabel).size());
+    if (format == change_log::kFormat) return;
+    throw std::runtime_error(expand("{log} has format ") + std::string(format) +
+                             ", and this Larder reads only format " + change_log::kFormat);
   }
 
   void check_columns(const std::string& table, const char* columns) {
@@ -192,6 +232,7 @@ class Inspection {
 Names open_schema(PqConnection& connection, const Shared& shared) {
   Inspection inspection(connection, shared);
   inspection.check_everything();
+  if (shared.tier.is_present()) inspection.check_change_log();
   inspection.commit();
   return inspection.names();
 }

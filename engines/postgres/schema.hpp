@@ -8,7 +8,8 @@
 namespace larder::postgres {
 
 // Finds the table on the search path, or creates it. Throws if it is not Larder's, is of a newer
-// format, or lacks what cannot be mended, and has then changed nothing.
+// format, or lacks what cannot be mended, and has then changed nothing. Adds the change
+// log if there is a memory tier.
 Names open_schema(PqConnection& connection, const Shared& shared);
 
 // Whether {raise} can be called. Puts it back if a restore under a running server has left it out.

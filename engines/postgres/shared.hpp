@@ -12,6 +12,7 @@
 #include "names.hpp"
 #include "pq_connection.hpp"
 #include "statements.hpp"
+#include "tier_link.hpp"
 #include "url.hpp"
 #include "warnings.hpp"
 
@@ -27,6 +28,7 @@ struct Settings {
   bool prepare;
   bool salvage;
   std::chrono::seconds purge_hold;
+  std::chrono::milliseconds max_stale;
 };
 
 using Counter = std::atomic<uint64_t>;
@@ -58,6 +60,7 @@ struct Shared {
   Names names;  // this and the next are constant once the threads run
   std::map<const sql::Statement*, std::string> sql;
   Clocks clocks;
+  TierLink tier{host};
   Counters counters;
   Warnings warnings;
   // Rises whenever a commit may have become visible without reaching a synchronous standby. Any
@@ -66,6 +69,7 @@ struct Shared {
   Counter doubts = 1;
   Counter doubts_settled;
   std::atomic<int64_t> purge_held_s;
+  Counter other_connections;  // that serve no lane
   std::atomic<Time> give_up_at = Time::max();
 };
 

@@ -18,13 +18,15 @@ namespace larder::postgres::sql {
   " set_config('jit', 'off', true),"                              \
   " set_config('larder.engine', 'on', true)"
 
-const Statement kSettings{"larder_settings", "SELECT clock_timestamp()," LARDER_SETTINGS};
+const Statement kSettings{"larder_settings",
+                          "SELECT clock_timestamp(), pg_postmaster_start_time()," LARDER_SETTINGS};
 
 // For a transaction that holds locks. The idle time-out does not run while the database sends, or
 // between the messages of a round trip: TCP's time-outs cover a server that has stopped reading or
 // is cut off, and the advisory lock shows the transaction and its time-out to kFindStalled.
 const Statement kWriteSettings{"larder_write_settings", R"(
-  SELECT clock_timestamp(), pg_backend_pid(), current_setting('synchronous_standby_names') <> '',
+  SELECT clock_timestamp(), pg_postmaster_start_time(), pg_backend_pid(),
+         current_setting('synchronous_standby_names') <> '',
          set_config('tcp_user_timeout', $1, true),
          set_config('tcp_keepalives_idle', '1', true),
          set_config('tcp_keepalives_interval', '1', true),
@@ -260,7 +262,52 @@ const Statement kSweepKeys{"larder_sweep_keys", R"(
 const Statement kCommitLazily{"larder_commit_lazily",
                               "SELECT set_config('synchronous_commit', 'off', true)"};
 
-std::span<const Statement* const> all() {
+// The number by which the change log knows this transaction.
+const Statement kTransactionId{"larder_transaction_id", "SELECT txid_current()"};
+
+// First a row with an empty key and this snapshot. Then up to $3 keys that were changed by
+// transactions which the snapshot $1 does not show, but for those in $2. A key of NULL stands for
+// all: they were too many, or the rows that listed them are gone, or the database has gone back.
+const Statement kChanges{"larder_changes", R"(
+  WITH unseen AS (
+    SELECT * FROM {log} WHERE writer >= pg_snapshot_xmax($1::text::pg_snapshot)
+                          AND writer < pg_snapshot_xmax(pg_current_snapshot())
+    UNION ALL
+    SELECT * FROM {log} WHERE writer = ANY (ARRAY(SELECT pg_snapshot_xip($1::pg_snapshot))))
+  SELECT CASE WHEN pg_snapshot_xmax(pg_current_snapshot()) >= pg_snapshot_xmax($1::pg_snapshot)
+              THEN ''::bytea END,
+         pg_current_snapshot()::text
+  UNION ALL
+  (SELECT unnest(CASE WHEN keys IS NULL OR trimmed IS NOT NULL AND EXISTS (
+                             SELECT FROM unnest(trimmed) AS taken
+                             WHERE NOT pg_visible_in_snapshot(taken, $1::pg_snapshot))
+                      THEN ARRAY[NULL::bytea] ELSE keys END), NULL
+   FROM unseen WHERE trimmed IS NOT NULL OR writer::text::bigint <> ALL ($2::bigint[])
+   LIMIT $3::bigint))"};
+
+// A description of all that can change items without a row in the log: a restart, a flush that is
+// due, TRUNCATE and other new files, and any change to the triggers, even one that was undone.
+// Then whether there is an epoch, and how many triggers there are.
+const Statement kLogState{"larder_log_state", R"(
+  SELECT concat_ws(' ', date_part('epoch', pg_postmaster_start_time()), token, {generation},
+                   (SELECT array_agg((oid, relfilenode) ORDER BY oid) FROM pg_class
+                    WHERE oid IN (to_regclass({items_name}), to_regclass({log_name}))),
+                   (SELECT xmin FROM pg_proc WHERE oid = to_regprocedure({note_name} || '()')),
+                   versions),
+         token IS NOT NULL, triggers
+  FROM (SELECT count(*) AS triggers, array_agg(xmin::text ORDER BY oid) AS versions
+        FROM pg_trigger WHERE tgrelid = to_regclass({items_name})) AS found,
+       LATERAL (SELECT (SELECT token FROM {epoch} WHERE only_row) OFFSET 0) AS epoch)"};
+
+const Statement kBeginEpoch{"larder_begin_epoch",
+                            "INSERT INTO {epoch} DEFAULT VALUES ON CONFLICT DO NOTHING"};
+
+Statements of_follower() {
+  static constexpr std::array kAll = {&kSettings, &kChanges, &kLogState, &kBeginEpoch};
+  return kAll;
+}
+
+Statements of_runner() {
   static constexpr std::array kAll = {
       &kSettings,         &kWriteSettings, &kRaiseCas,     &kRead,
       &kReadLocked,       &kLock,          &kDrawCas,      &kStore,
@@ -269,7 +316,7 @@ std::span<const Statement* const> all() {
       &kFindInserted,     &kGeneration,    &kFlush,        &kScan,
       &kScanWithoutIndex, &kFindDamage,    &kMeasure,      &kFindStalled,
       &kLastKnownTime,    &kSettleFlush,   &kSweepExpired, &kSweepFlushed,
-      &kSweepKeys,        &kCommitLazily};
+      &kSweepKeys,        &kCommitLazily,  &kTransactionId};
   return kAll;
 }
 

@@ -14,14 +14,17 @@ struct Statement {
 enum Column { kWhich, kCas, kFlags, kMarks, kExpiresAt, kUpdatedAt, kValueBytes, kValue };
 
 // The columns of kSettings and kWriteSettings. Only the latter has the last two.
-enum SettingsColumn { kClock, kBackend, kHasStandby };
+enum SettingsColumn { kClock, kStartedAt, kBackend, kHasStandby };
 
 extern const Statement kSettings, kWriteSettings, kRaiseCas, kRead, kReadLocked, kLock, kDrawCas,
     kStore, kRewrite, kRetime, kRemove, kUnlock, kLeaveTrace, kSetInput, kOutput, kFindLocked,
     kFindInserted, kGeneration, kFlush, kScan, kScanWithoutIndex, kFindDamage, kMeasure,
     kFindStalled, kLastKnownTime, kSettleFlush, kSweepExpired, kSweepFlushed, kSweepKeys,
-    kCommitLazily;
+    kCommitLazily, kTransactionId, kChanges, kLogState, kBeginEpoch;
 
-std::span<const Statement* const> all();
+using Statements = std::span<const Statement* const>;
+
+Statements of_runner();
+Statements of_follower();
 
 }  // namespace larder::postgres::sql

@@ -14,7 +14,7 @@ std::string in_ms(Duration time) {
 
 }  // namespace
 
-Transactor::Transactor(Shared& shared)
+Transactor::Transactor(Shared& shared, sql::Statements statements)
     : shared_(shared),
       connection_(shared.settings.keywords, shared.give_up_at),
       timeout_ms_(in_ms(shared.settings.timeout)),
@@ -22,9 +22,9 @@ Transactor::Transactor(Shared& shared)
   if (shared.settings.prepare) {
     // Preparing waits for a table that is locked, and must not outlast this connection.
     connection_.queue(shared.sql.at(&sql::kSettings), {timeout_ms_, timeout_ms_});
-    for (const auto& [statement, text] : shared.sql) {
+    for (const sql::Statement* statement : statements) {
       if (statement == &sql::kRaiseCas && !can_raise_cas_) continue;
-      connection_.queue_prepare(statement->name, text);
+      connection_.queue_prepare(statement->name, shared.sql.at(statement));
     }
     connection_.round_trip(fresh_deadline());
   }
@@ -34,13 +34,19 @@ Transactor::Transactor(Shared& shared)
 
 void Transactor::queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait) {
   deadline_ = deadline;
+  is_write_ = false;
+  write_ = {.era = shared_.tier.era()};
   began_at_s_ = shared_.host.now(&shared_.host);
   queue(settings, {timeout_ms_, in_ms(lock_wait)});
 }
 
 void Transactor::note_settings(const Rows& rows) {
   database_time_ = rows.number(0, sql::kClock);
-  shared_.clocks.compare(began_at_s_, database_time_, shared_.host.now(&shared_.host));
+  database_started_at_ = rows.number(0, sql::kStartedAt);
+  shared_.tier.note_answer_from(database_started_at_);
+  if (shared_.clocks.compare(began_at_s_, database_time_, shared_.host.now(&shared_.host))) {
+    shared_.tier.empty();  // its expiry times are off now
+  }
 }
 
 void Transactor::begin_brief(Time deadline) {
@@ -56,9 +62,15 @@ void Transactor::begin(Time deadline, Duration lock_wait) {
 
 void Transactor::begin_write(Time deadline, Duration lock_wait) {
   begin(deadline, lock_wait);
-  if (!can_raise_cas_) return;
-  queue(sql::kRaiseCas, {bigint(has_written_ ? 0 : 1)});
-  ++preamble_results_;
+  is_write_ = true;
+  if (can_raise_cas_) {
+    queue(sql::kRaiseCas, {bigint(has_written_ ? 0 : 1)});
+    ++preamble_results_;
+  }
+  if (shared_.tier.is_present()) {
+    queue(sql::kTransactionId);
+    ++preamble_results_;
+  }
 }
 
 Duration Transactor::short_lock_wait() const {
@@ -97,7 +109,10 @@ std::vector<Rows> Transactor::round_trip() {
     backend_pid_ = static_cast<int>(results[1].number(0, sql::kBackend));
     has_standby_ = results[1].number(0, sql::kHasStandby) != 0;
   }
-  has_written_ |= preamble > 2;
+  if (is_write_ && preamble > 0) {
+    has_written_ = true;
+    if (shared_.tier.is_present()) write_.transaction = results[preamble - 1].number(0, 0);
+  }
   results.erase(results.begin(), results.begin() + preamble);
   return results;
 }
@@ -129,6 +144,23 @@ bool Transactor::try_roll_back() {
   } catch (const DatabaseError&) {
     return false;
   }
+}
+
+void Transactor::note_results_delivered() {
+  if (write_.transaction != 0) shared_.tier.note_own(std::exchange(write_, {}));
+}
+
+std::optional<std::string> Transactor::find_unsound(std::span<const Part> parts) {
+  const Names& names = shared_.names;
+  begin_brief(fresh_deadline());
+  for (const Part& part : parts) {
+    connection_.queue(names.expand(connection_, "SELECT " + part.is_sound));
+  }
+  const std::vector<Rows> results = round_trip();
+  for (size_t at = 0; at < parts.size(); ++at) {
+    if (results[at].number(0, 0) == 0) return names.expand(connection_, parts[at].name);
+  }
+  return std::nullopt;
 }
 
 bool Transactor::waits_for_standby(int pid) {

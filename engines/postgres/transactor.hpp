@@ -1,8 +1,11 @@
 #pragma once
 
+#include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
+#include "parts.hpp"
 #include "pq_connection.hpp"
 #include "shared.hpp"
 #include "statements.hpp"
@@ -16,7 +19,8 @@ namespace larder::postgres {
 // commits before any later write to its keys, or never.
 class Transactor {
  public:
-  explicit Transactor(Shared& shared);
+  // It can send only these statements.
+  Transactor(Shared& shared, sql::Statements statements);
 
   Shared& shared() const { return shared_; }
 
@@ -43,13 +47,19 @@ class Transactor {
   // Long enough for a few commits of other servers, and no longer.
   Duration short_lock_wait() const;
 
-  // These three are as of the latest transaction's start.
+  // These four are as of the latest transaction's start.
   Timestamp database_time() const { return database_time_; }
+  Timestamp database_started_at() const { return database_started_at_; }
   int backend_pid() const { return backend_pid_; }
   bool has_standby() const { return has_standby_; }
   // Whether the last transaction was asked to commit, and gave no answer.
   bool is_in_doubt() const { return in_doubt_; }
 
+  // Call once the jobs of a transaction from `begin_write` have all their results.
+  void note_results_delivered();
+
+  // The name of the first of the parts that is not sound.
+  std::optional<std::string> find_unsound(std::span<const Part> parts);
   bool waits_for_standby(int pid);
   // Returns once a synchronous standby, if there is one, has every commit that can be seen now.
   void catch_standby_up(Time deadline);
@@ -74,9 +84,12 @@ class Transactor {
   int64_t began_at_s_ = 0;  // on the host's clock
   size_t preamble_results_ = 0;
   Timestamp database_time_ = 0;
+  Timestamp database_started_at_ = 0;
   int backend_pid_ = 0;
   bool has_standby_ = false;
   bool in_doubt_ = false;
+  bool is_write_ = false;
+  TierLink::Commit write_;  // its transaction is 0 unless there is a tier
 };
 
 }  // namespace larder::postgres
