@@ -4,6 +4,7 @@ import os
 import pytest
 
 from postgres.faults import Machine
+from postgres.tiered import STALE_MS, Tiered
 from scripts.postgres_cluster import Cluster
 
 TABLES = (f"items_{number}" for number in itertools.count())
@@ -95,3 +96,9 @@ def serve(database, larder, engine_flags):
                       env=env)
 
     return start
+
+
+@pytest.fixture
+def tiered(serve):
+    """Like `serve`, with a memory tier."""
+    return lambda **options: Tiered(serve("--memory-tier", **{"max_stale_ms": STALE_MS, **options}))

@@ -24,6 +24,8 @@ QUEUE_FULL = b"SERVER_ERROR too many requests are waiting for the database"
 
 WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
 WAITING_FOR_STANDBY = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
+GRANTS = """GRANT SELECT, INSERT, UPDATE, DELETE ON {0} TO {1};
+            GRANT SELECT, UPDATE ON {0}_meta TO {1}; GRANT USAGE ON SEQUENCE {0}_cas TO {1}"""
 DAY_S = 86_400
 PAGE_BYTES = 8192
 
@@ -127,6 +129,12 @@ def require_standby(cluster, names):
                 "SELECT pg_reload_conf()")
     wait_until(lambda: cluster.sql("SHOW synchronous_standby_names") == names, "the reload")
     cluster.sql("CHECKPOINT")
+
+
+def app_url(database, url, role, table="larder"):
+    """Of a new role that has just the grants which a server without a memory tier needs."""
+    database.sql(f"CREATE ROLE {role} LOGIN PASSWORD 'x'", GRANTS.format(table, role), url=url)
+    return url.replace(f"postgres:{database.password}", f"{role}:x")
 
 
 def either(one, other):

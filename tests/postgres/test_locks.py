@@ -1,14 +1,12 @@
 """Rows that are locked in SQL, or by a server that has stalled."""
 import contextlib
-import select
-import socket
-import threading
 
 import pytest
 
 from postgres.faults import (TIMED_OUT, WAITING, eventually, gate, long_case, open_transaction,
                              send_each, stopped)
-from support.process import reserve_port, wait_until
+from postgres.relay import Relay
+from support.process import wait_until
 
 # A writer that waited for any fraction of this would fail its test.
 ENDLESS_MS = 3_600_000
@@ -101,49 +99,6 @@ def test_a_frozen_server_loses_its_locks(serve, database, table, value_bytes):
             freezer.enter_context(stopped(server.pid))
         wait_until(lambda: not is_locked(database, table), "the lock to go")
         assert database.sql(f"SELECT length(value) FROM {table}") == str(value_bytes)
-
-
-class Relay:
-    """Passes connections on to the database, and falls silent just before it would send `last`."""
-
-    def __init__(self, database):
-        self.listener = reserve_port()
-        self.listener.listen()
-        self.target = "127.0.0.1", database.port
-        self.url = database.url.replace(str(database.port) + "/",
-                                        f"{self.listener.getsockname()[1]}/")
-        self.peers = {}
-        self.last = None
-        self.is_cut = threading.Event()
-        self.thread = threading.Thread(target=self.run)
-        self.thread.start()
-
-    def run(self):
-        while not self.is_cut.is_set():
-            for end in select.select([self.listener, *self.peers], [], [], 0.05)[0]:
-                if end is self.listener:
-                    near, far = end.accept()[0], socket.create_connection(self.target)
-                    self.peers.update({near: far, far: near})
-                elif end in self.peers:
-                    self.pass_on(end)
-
-    def pass_on(self, end):
-        data = end.recv(1 << 20)
-        if not data:
-            other = self.peers.pop(end)
-            self.peers.pop(other).close()
-            other.close()
-            return
-        if self.last and self.last in data:
-            data = data[:data.index(self.last)]
-            self.is_cut.set()
-        self.peers[end].sendall(data)
-
-    def close(self):
-        self.is_cut.set()
-        self.thread.join()
-        for end in (self.listener, *self.peers):
-            end.close()
 
 
 @pytest.mark.long

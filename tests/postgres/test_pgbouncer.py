@@ -67,6 +67,16 @@ def test_two_servers_behind_it(serve, database, table, seed, long_run, mode, pre
             server.stop()
 
 
+def test_a_memory_tier_behind_it(tiered, database):
+    with pgbouncer(database, "transaction") as url:
+        one, other = (tiered(url=url, prepare="false", build="release") for _ in range(2))
+        other.keep("k", None)
+        assert one.wire.set("k", "new") == b"STORED"
+        other.must_see("k", b"new")
+        for each in (one, other):
+            each.server.stop()
+
+
 def test_transaction_mode_with_prepared_statements_is_refused(database, engine_flags):
     with pgbouncer(database, "transaction") as url:
         assert "set prepare=false" in refusal(*engine_flags(url))

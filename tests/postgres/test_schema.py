@@ -6,12 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from postgres.faults import LOST_META, cas_of, long_case, open_transaction, store
+from postgres.faults import LOST_META, app_url, cas_of, long_case, open_transaction, store
 from scripts.postgres_cluster import program
 from support.process import refusal, wait_until
 
-GRANTS = """GRANT SELECT, INSERT, UPDATE, DELETE ON {0} TO {1};
-            GRANT SELECT, UPDATE ON {0}_meta TO {1}; GRANT USAGE ON SEQUENCE {0}_cas TO {1}"""
 HARMS = [
     "DROP FUNCTION larder_stamp CASCADE",
     "ALTER TABLE larder DISABLE TRIGGER stamp",
@@ -28,12 +26,6 @@ HARMS = [
 
 def definitions(database, url):
     return re.sub(r"\\(un)?restrict .*", "", database.run("pg_dump", "--schema-only", url))
-
-
-def app_url(database, url, role, table="larder"):
-    """Of a new role that has just the grants which the manual lists."""
-    database.sql(f"CREATE ROLE {role} LOGIN PASSWORD 'x'", GRANTS.format(table, role), url=url)
-    return url.replace(f"postgres:{database.password}", f"{role}:x")
 
 
 @pytest.mark.long

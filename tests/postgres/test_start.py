@@ -1,13 +1,16 @@
 """Settings, connecting, and creating the table."""
+import contextlib
 import os
 import re
+import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from support.process import ROOT, Server, built, refusal, reserve_port
+from support.process import ROOT, Server, built, refusal, reserve_port, wait_until
+from support.wire import Wire
 
 
 @pytest.fixture
@@ -177,3 +180,24 @@ def test_one_command_serves_from_a_throwaway_database():
         psql = re.search(r"\n  (\S+psql) (\S+)", server.log()).groups()
         assert subprocess.check_output([*psql, "-XAtc", "SELECT count(*) FROM larder"]) == b"1\n"
     assert not directory.exists()
+
+
+def two_free_ports():
+    with reserve_port() as first, socket.socket() as second, contextlib.suppress(OSError):
+        second.bind(("127.0.0.1", first.getsockname()[1] + 1))
+        return first.getsockname()[1]
+
+
+def test_one_command_serves_from_two_servers():
+    port = wait_until(two_free_ports, "two ports in a row")
+    with Server(ROOT / "scripts/try-postgres", "--servers", 2, port=port,
+                env={"LARDER": str(built("larder"))}) as server:
+        def reach_second():
+            with contextlib.suppress(ConnectionError):
+                return Wire(("127.0.0.1", port + 1))
+
+        with wait_until(reach_second, "the second server") as second:
+            assert second.get("k") is None and "tier_hits" in second.stats()
+            assert server.connect().set("k", "v") == b"STORED"
+            wait_until(lambda: second.get("k") == b"v", "the write to show")
+    assert not reach_second()
