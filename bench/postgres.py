@@ -1,16 +1,21 @@
-"""The PostgreSQL engine beside pgbench, on the same database."""
+"""The PostgreSQL engine beside pgbench, and with memory tiers."""
+import contextlib
 import math
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from bench.harness import (BenchError, Server, count, fill, in_turns, load, progress, ratio,
-                           selected, settings, table)
+                           read_all, selected, settings, table)
 from bench.report import section
 from scripts.postgres_cluster import Cluster
 
 CONNECTIONS = 64
 VALUE_BYTES = 100
 KEYS = 100_000
+# Few enough that the rarest are asked for during the warm-up.
+ZIPF_KEYS = 10_000
+ZIPF_SET_PERCENT = 5
 TURN_MULTIPLE = 3
 
 # pgbench gets the plainest table that would do, with no expiry, CAS, trigger or second index.
@@ -36,6 +41,16 @@ ROWS = {
     "postgres-get": Row("get", "select"),
     "postgres-multiget": Row("get of 100 keys", "select", width=100),
 }
+# How many servers there are, and whether they have tiers.
+FLEET_ROWS = {"postgres-no-tier": (1, False), "postgres-1-tier": (1, True),
+              "postgres-2-tiers": (2, True), "postgres-3-tiers": (3, True)}
+# Sets in flight on each connection.
+LOG_ROWS = {"postgres-logged-set": 1, "postgres-logged-pipeline": 32}
+
+
+def start(cluster: Cluster, table_name: str, has_tier: bool) -> Server:
+    return Server(settings.larder, "-E", "postgres", "-e", f"url={cluster.url};table={table_name}",
+                  "-t", 1, *["--memory-tier"] * has_tier, cpus=None)
 
 
 def pgbench(cluster: Cluster, script: str, keys: int, seconds: float) -> float:
@@ -53,8 +68,7 @@ def pgbench(cluster: Cluster, script: str, keys: int, seconds: float) -> float:
 def measure(cluster: Cluster, rows: dict[str, Row], keys: int) -> dict[str, float]:
     """Rows per second, by the name of a row or of a pgbench script."""
     seconds = settings.seconds * TURN_MULTIPLE
-    with Server(settings.larder, "-E", "postgres", "-e", f"url={cluster.url}", "-t", 1,
-                cpus=None) as larder:
+    with start(cluster, "larder", has_tier=False) as larder:
         fill(larder, keys=keys, value_bytes=VALUE_BYTES)
         cluster.sql(PLAIN_TABLE,
                     f"INSERT INTO plain SELECT n, {PLAIN_VALUE} "
@@ -75,25 +89,94 @@ def measure(cluster: Cluster, rows: dict[str, Row], keys: int) -> dict[str, floa
         return {name: rate for name, (rate,) in zip(names, in_turns(names, turn))}
 
 
-def run(memcached: str, quick: bool) -> str:
+def beside_pgbench(cluster: Cluster, quick: bool) -> list[str]:
     rows = selected(ROWS)
     if not rows:
-        return ""
+        return []
     keys = 1000 if quick else KEYS
-    with Cluster(synchronous_commit="on", fsync="on") as cluster:
-        version = cluster.sql("SHOW server_version").split()[0]
-        rates = measure(cluster, rows, keys)
+    rates = measure(cluster, rows, keys)
     cells = [[name, row.description, f"single-row {row.script}", count(rates[row.script]),
               count(rates[name]), ratio(rates[name], rates[row.script])]
              for name, row in rows.items()]
-    return section(
-        "PostgreSQL engine",
+    return [
         table(["Row", "Larder runs", "pgbench runs", "pgbench, rows/s", "Larder, keys/s", "Ratio"],
               cells, text_columns=3),
+        f"""Each side has {CONNECTIONS} connections with one request in flight on each, and picks
+        uniformly from {keys:,} keys. pgbench uses prepared statements on a table of just an
+        integer key and a value. Larder has no memory tier."""]
+
+
+def zipf_turn(servers: list[Server], has_tier: bool, keys: int, seed: int) -> list[float]:
+    """Keys per second over all the servers, and the share of reads that reach the database."""
+    def misses() -> int:
+        return sum(int(server.stats()["tier_misses"]) for server in servers) if has_tier else 0
+
+    before = misses()
+    with ThreadPoolExecutor(len(servers)) as pool:
+        loads = list(pool.map(lambda number: load(
+            servers[number], seconds=settings.seconds * TURN_MULTIPLE, distribution="zipf",
+            connections=CONNECTIONS // len(servers), keys=keys, value_bytes=VALUE_BYTES,
+            set_percent=ZIPF_SET_PERCENT, seed=seed * len(servers) + number), range(len(servers))))
+    share = (misses() - before) / sum(each.hits for each in loads) if has_tier else 1
+    return [sum(each.keys_per_second for each in loads), share]
+
+
+def many_servers(cluster: Cluster, quick: bool) -> list[str]:
+    rows = selected(FLEET_ROWS)
+    if not rows:
+        return []
+    keys = 1000 if quick else ZIPF_KEYS
+    with contextlib.ExitStack() as stack:
+        fleets = {name: [stack.enter_context(start(cluster, name, has_tier)) for _ in range(size)]
+                  for name, (size, has_tier) in rows.items()}
+        for name, servers in fleets.items():
+            fill(servers[0], keys=keys, value_bytes=VALUE_BYTES)
+            for server in servers:
+                read_all(server, keys=keys, value_bytes=VALUE_BYTES)
+            zipf_turn(servers, rows[name][1], keys, seed=0)
+        figures = in_turns(list(rows), lambda name, round_number:
+                           zipf_turn(fleets[name], rows[name][1], keys, round_number))
+    cells = [[name, size, "yes" if has_tier else "no", f"{share:.1%}", count(rate)]
+             for (name, (size, has_tier)), (rate, share) in zip(rows.items(), figures)]
+    return [
+        table(["Row", "Servers", "Memory tier", "Reads that reach the database", "Keys/s"], cells),
+        f"""{CONNECTIONS} connections, divided among the servers, each send one request at a time:
+        {ZIPF_SET_PERCENT}% sets, with Zipf keys out of {keys:,}, which fit the tier. Every server
+        has read them all, and had a turn, before the count begins. More servers add no CPU here,
+        so the last column does not show how they scale."""]
+
+
+def cost_of_the_log(cluster: Cluster, quick: bool) -> list[str]:
+    rows = selected(LOG_ROWS)
+    if not rows:
+        return []
+    keys = 1000 if quick else KEYS
+    cells = []
+    with start(cluster, "unfollowed", False) as without, start(cluster, "followed", True) as tiered:
+        for server in (without, tiered):
+            fill(server, keys=keys, value_bytes=VALUE_BYTES)
+        cluster.sql("VACUUM ANALYZE", "CHECKPOINT")
+        for name, depth in rows.items():
+            (plain,), (logged,) = in_turns([without, tiered], lambda server, round_number: [load(
+                server, seconds=settings.seconds * TURN_MULTIPLE, connections=CONNECTIONS,
+                depth=depth, keys=keys, value_bytes=VALUE_BYTES, set_percent=100,
+                seed=round_number).keys_per_second])
+            cells.append([name, depth, count(plain), count(logged), ratio(logged, plain)])
+    return [
+        table(["Row", "Pipeline", "Sets/s, no tier", "With tier and change log", "Ratio"], cells),
+        f"One server on each of two tables has {CONNECTIONS} connections, and {keys:,} keys."]
+
+
+def run(memcached: str, quick: bool) -> str:
+    if not any([selected(ROWS), selected(FLEET_ROWS), selected(LOG_ROWS)]):
+        return ""
+    with Cluster(synchronous_commit="on", fsync="on") as cluster:
+        version = cluster.sql("SHOW server_version").split()[0]
+        blocks = [block for part in (beside_pgbench, many_servers, cost_of_the_log)
+                  for block in part(cluster, quick)]
+    return section(
+        "PostgreSQL engine",
         f"""PostgreSQL {version} with its default settings, so `synchronous_commit` and `fsync` are
-        on. Each side has {CONNECTIONS} connections over loopback TCP with one request in flight on
-        each, and picks uniformly from {keys:,} keys with {VALUE_BYTES}-byte values. pgbench uses
-        prepared statements on a table of just an integer key and a value. Larder has one worker
-        and the engine's defaults.
-        Client, Larder and database share the machine's CPUs. Figures are medians of
-        {settings.rounds} alternating turns.""")
+        on. Larder has one worker and the engine's defaults, and values are of {VALUE_BYTES} bytes.
+        Client, Larder and database share the machine's CPUs, and talk over loopback TCP. Figures
+        are medians of {settings.rounds} alternating turns.""", *blocks)
