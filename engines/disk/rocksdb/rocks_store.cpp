@@ -1,0 +1,134 @@
+#include "rocks_store.hpp"
+
+#include <rocksdb/write_batch.h>
+
+#include <algorithm>
+
+#include "layout.hpp"
+#include "listing.hpp"
+#include "options.hpp"
+#include "reading.hpp"
+#include "status.hpp"
+
+namespace larder::rocks {
+namespace {
+
+// A MultiGet holds all its values at once. Even the largest must stay within a quarter of -m.
+size_t keys_per_multiget(const disk::Context& context) {
+  const uint64_t bytes_per_thread = context.host.memory_bytes / 4 / context.settings.read_threads;
+  return std::clamp<uint64_t>(bytes_per_thread / context.host.max_value_bytes, 1,
+                              Reading::kMaxKeysAtOnce);
+}
+
+}  // namespace
+
+RocksStore::RocksStore(disk::Context& context, const OwnSettings& settings)
+    : context_(context),
+      keys_per_multiget_(keys_per_multiget(context)),
+      cache_(MemoryPlan(context).item_cache_bytes),
+      backups_(context, settings.backup_path),
+      // A write that failed may turn up when the log is read again.
+      database_(context, settings.salvages, [this] { cache_.clear(); }),
+      purger_(context, database_) {}
+
+void RocksStore::read(disk::Ops ops, const OnRead& on_read) {
+  Reading reading(context_, cache_, ops, on_read);
+  for (reading.read_cached(); !reading.is_over(); reading.read_cached()) {
+    database_reads_ += reading.read_stored(database_, keys_per_multiget_);
+  }
+}
+
+size_t RocksStore::read_cached(disk::Ops ops, const OnRead& on_read) {
+  Reading reading(context_, cache_, ops, on_read);
+  reading.read_cached();
+  return reading.done();
+}
+
+disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
+  return list_records(context_, database_.for_reading(), cursor, limit, on_listed);
+}
+
+void RocksStore::commit(std::span<disk::Change> changes) {
+  database_.mending([&] { write(changes); });
+}
+
+void RocksStore::write(std::span<disk::Change> changes) {
+  const Database::Handle db = database_.for_writing();
+  // In key order, each search of the memtable finds much of its path in the processor's cache.
+  sorted_changes_.clear();
+  size_t bytes = 0;
+  for (const disk::Change& change : changes) {
+    sorted_changes_.push_back(&change);
+    bytes += footprint_bytes(change.key, change.record.value.size());
+    cache_.prefetch_index(cache_.key(change.key));
+  }
+  std::ranges::sort(sorted_changes_, {}, &disk::Change::key);
+
+  rocksdb::WriteBatch batch(bytes);
+  for (const disk::Change* change : sorted_changes_) {
+    cache_.invalidate(cache_.key(change->key));
+    key_buffer_.clear();
+    append_key(key_buffer_, change->record.header.generation, change->key);
+    header_buffer_.clear();
+    disk::append_header(header_buffer_, change->record.header);
+    const rocksdb::Slice key = key_buffer_;
+    const rocksdb::Slice value[] = {header_buffer_, change->record.value};
+    if (!change->removes) {
+      check(batch.Put(rocksdb::SliceParts(&key, 1), rocksdb::SliceParts(value, 2)));
+    } else if (!db.holes().empty() && db.holes().cover(key_buffer_, context_.horizon())) {
+      check(batch.Put(key, {}));
+    } else {
+      check(batch.Delete(key));
+    }
+  }
+  const rocksdb::Status status = db->Write({}, &batch);
+  cache_.finish_write();
+  database_.check_written(status);
+  database_.note_commit(db);
+}
+
+void RocksStore::back_up(Batch batch, larder_op& op) {
+  if (!backups_.are_allowed()) return fail(op, "backup_path is not among the engine's settings");
+  try {
+    op.status = batch.copy_value(op, backups_.make(database_)) ? LARDER_OK : LARDER_NO_SPACE;
+  } catch (const disk::Fault& fault) {
+    context_.log.report(fault);
+    fail(op, Backups::cause_for_client(fault));
+  }
+}
+
+// Compactions of the upper levels cannot be split, and write their output before they free their
+// input. The watermarks leave room for a tenth of max_size; a backlog beyond that counts twice.
+uint64_t RocksStore::claimed_bytes() {
+  const uint64_t allowed_bytes = context_.settings.max_bytes / 10;
+  return used_bytes() + std::max(database_.upper_level_bytes(), allowed_bytes) - allowed_bytes;
+}
+
+// A set does not look for an old value, so only a small database can be counted exactly.
+uint64_t RocksStore::count_items() {
+  constexpr size_t kMaxCountedItems = 10'000;
+  constexpr uint64_t kMaxCountedBytes = 32 << 20;
+  if (used_bytes() <= kMaxCountedBytes) {
+    const disk::Horizon horizon = context_.horizon();
+    uint64_t count = 0;
+    const auto add = [&](std::string_view, const disk::Header& header) {
+      if (horizon.is_live(header)) ++count;
+    };
+    try {
+      if (list("", kMaxCountedItems, add).cursor.empty()) return count;
+    } catch (const disk::Fault& fault) {
+      context_.log.report(fault);
+    }
+  }
+  uint64_t estimate = 0;
+  database_.for_reading()->GetIntProperty(rocksdb::DB::Properties::kEstimateNumKeys, &estimate);
+  return estimate;
+}
+
+void RocksStore::emit_stats(Batch batch) {
+  batch.emit_stat("curr_items", count_items());
+  batch.emit_stat("writable", database_.takes_writes() ? 1 : 0);
+  batch.emit_stat("database_reads", database_reads_);
+}
+
+}  // namespace larder::rocks
