@@ -27,7 +27,7 @@ Settings read_settings(const larder_host& host, Config& config) {
   Settings settings{
       .keywords = parse_url(environment_names_database() ? config.text("url").value_or("")
                                                          : config.required("url")),
-      .table = config.text("table").value_or("larder"),
+      .table = config.text("table", "larder"),
       .timeout = std::chrono::milliseconds(config.number("timeout_ms", 5000, 50, 3'600'000)),
       .readers = config.number("readers", 2, 1, 64),
       .writers = config.number("writers", 2, 1, 64),
@@ -135,3 +135,4 @@ class PostgresEngine final : public Engine {
 }  // namespace larder::postgres
 
 LARDER_EXPORT_ENGINE(larder::postgres::PostgresEngine)
+LARDER_EXPORT_SETTINGS(larder::postgres::read_settings)
