@@ -1,5 +1,6 @@
 """Rows that are locked in SQL, or by a server that has stalled."""
 import contextlib
+import select
 
 import pytest
 

@@ -14,20 +14,21 @@ def restore(dump, url):
                    check=True, capture_output=True)
 
 
-def test_the_manuals_backup_and_restore(serve, database, own_url, tmp_path):
+@pytest.mark.parametrize("flags", [(), ("--memory-tier",)], ids=["plain", "with a change log"])
+def test_the_manuals_backup_and_restore(serve, database, own_url, tmp_path, flags):
     def run(script):
         subprocess.run(["sh", "-ec", script], check=True, cwd=tmp_path, env={
             "PATH": f"{program('psql').parent}:{os.environ['PATH']}", "URL": own_url})
 
     back_up, put_back = Page("postgres.md").blocks("sh")
-    with serve(url=own_url, table=None) as server, server.connect() as wire:
+    with serve(*flags, url=own_url, table=None) as server, server.connect() as wire:
         wire.expect("set gone 0 0 1\r\nv\r\nflush_all\r\nset k 7 1000 1\r\nv\r\n",
                     "STORED\r\nOK\r\nSTORED\r\n")
         saved = cas_of(wire, "k")
         run(back_up)
         lost = max(store(wire, key, "lost") for key in ("later", "k"))
     run(put_back)
-    with serve(url=own_url, table=None) as server, server.connect() as wire:
+    with serve(*flags, url=own_url, table=None) as server, server.connect() as wire:
         wire.expect("gets gone later k\r\n", f"VALUE k 7 1 {saved}\r\nv\r\nEND\r\n")
         assert 0 < int(wire.ask("mg k t\r\n").removeprefix(b"HD t")) < 1003
         assert store(wire, "k", "new") > lost
@@ -47,6 +48,18 @@ def test_a_restore_under_a_running_server(serve, database, own_url, writer):
         else:
             store(wire, "k", "new")
         assert cas_of(wire, "k") > lost
+
+
+def test_a_restore_under_a_running_tier(tiered, database, own_url):
+    tier = tiered(url=own_url, table=None)
+    store(tier.wire, "k", "saved")
+    dump = database.run("pg_dump", "--clean", own_url)
+    store(tier.wire, "k", "lost")
+    tier.must_see("k", b"lost")
+    restore(dump, own_url)
+    tier.must_see("k", b"saved")
+    database.sql("UPDATE larder SET value = 'new'", url=own_url)
+    tier.must_see("k", b"new")
 
 
 @pytest.mark.long

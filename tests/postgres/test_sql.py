@@ -58,12 +58,14 @@ def test_a_value_over_the_item_limit_is_an_error_and_can_be_replaced(serve, data
 
 
 @pytest.mark.parametrize("name", ["Mixed Case", "a\"b'c\\d $$ {items} -- é.x", "x" * 57])
-def test_a_table_name_is_data(serve, database, name):
+def test_a_table_name_is_data(tiered, database, name):
     quoted = '"' + name.replace('"', '""') + '"'
-    with serve(table=name).connect() as wire:
-        database.sql(f"INSERT INTO {quoted} (key, value) VALUES ('k', '1')")
-        wire.expect("incr k 1\r\nset b 0 0 1\r\nv\r\n", "2\r\nSTORED\r\n")
-        assert wire.stats()["curr_items"] == "2"
+    tier = tiered(table=name)
+    tier.keep("k", None)
+    database.sql(f"INSERT INTO {quoted} (key, value) VALUES ('k', '1')")
+    tier.must_see("k", b"1")
+    tier.wire.expect("incr k 1\r\nset b 0 0 1\r\nv\r\n", "2\r\nSTORED\r\n")
+    assert tier.figure("curr_items") == 2
 
 
 def test_the_manuals_queries_run(serve, database, own_url):
