@@ -7,8 +7,12 @@ PREFIX ?= /usr/local
 JOBS ?= $(shell nproc)
 # For example -DLARDER_ROCKSDB=OFF.
 CMAKE_FLAGS ?=
+BUILDER ?= $(if $(shell command -v docker),docker,podman)
+IMAGE ?= larder
+# For example --build-arg BASE=debian:trixie-slim.
+IMAGE_FLAGS ?=
 
-.PHONY: all run install package test lint format bench clean
+.PHONY: all run install package image test test-image test-arm64 test-clang lint format bench clean
 .NOTPARALLEL:
 
 all:
@@ -27,6 +31,10 @@ package: all
 	rm -rf build/packages
 	umask 022 && cpack --config build/release/CPackConfig.cmake -B build/packages
 
+# Podman's own format has no place for a health check.
+image:
+	BUILDAH_FORMAT=docker $(BUILDER) build $(IMAGE_FLAGS) -t $(IMAGE) .
+
 test:
 	@scripts/install-packages build package test
 	for preset in release asan tsan fuzz; do \
@@ -36,6 +44,30 @@ test:
 	for preset in asan tsan; do \
 	  ctest --test-dir build/$$preset -j $(JOBS) --output-on-failure --no-tests=error || exit; done
 	$(PYTHON) -m pytest -n $(JOBS) --memcached $(MEMCACHED)
+
+# As root. The base is made from Debian's packages, so no image registry is needed.
+test-image:
+	@scripts/install-packages image
+	scripts/make-base-image larder-test-base
+	$(MAKE) image BUILDER=podman IMAGE=larder-test \
+	  IMAGE_FLAGS="--isolation chroot --build-arg BASE=larder-test-base $(IMAGE_FLAGS)"
+	unshare --net $(PYTHON) -m pytest tests/image/check_image.py
+
+test-arm64:
+	@scripts/install-packages build test arm64
+	scripts/make-arm64-root build/arm64/root
+	cmake --preset arm64 --log-level=WARNING $(CMAKE_FLAGS)
+	cmake --build build/arm64 -j $(JOBS) --target emulated_programs
+	ctest --test-dir build/arm64 -j $(JOBS) --output-on-failure --no-tests=error
+	LARDER_TEST_BUILD=arm64/emulated $(PYTHON) -m pytest -n $(JOBS) --memcached $(MEMCACHED) \
+	  tests/protocol
+
+test-clang:
+	@scripts/install-packages build test
+	cmake --preset clang --log-level=WARNING $(CMAKE_FLAGS)
+	cmake --build build/clang -j $(JOBS)
+	LARDER_TEST_BUILD=clang $(PYTHON) -m pytest -n $(JOBS) --memcached $(MEMCACHED) \
+	  tests/protocol tests/security tests/settings
 
 lint:
 	@scripts/install-packages build test lint
