@@ -47,18 +47,25 @@ class Container:
         user, group = self.config["User"].split(":")
         self.as_user = ["setpriv", f"--reuid={user}", f"--regid={group}", "--clear-groups",
                         "--no-new-privs", "--bounding-set=-all", "--inh-caps=-all",
-                        "--pdeathsig=KILL", "env", "-i", "container=test",
+                        "env", "-i", "container=test",
                         "PATH=/usr/local/bin:/usr/bin:/bin", *self.config["Env"], *env]
         self.output = stack.enter_context(tempfile.NamedTemporaryFile())
         self.process = subprocess.Popen(
             ["nsenter", f"--net=/run/netns/{namespace}", "bwrap", "--ro-bind", image["root"], "/",
-             "--proc", "/proc", "--dev", "/dev", "--unshare-pid", "--as-pid-1", "--die-with-parent",
-             *mounts, *self.as_user, *self.config["Entrypoint"], *(arguments or self.config["Cmd"])],
+             "--proc", "/proc", "--dev", "/dev", "--unshare-pid", "--as-pid-1", *mounts,
+             *self.as_user, *self.config["Entrypoint"], *(arguments or self.config["Cmd"])],
             stdin=subprocess.DEVNULL, stderr=self.output)
-        stack.callback(self.process.wait)
-        stack.callback(self.process.kill)
+        stack.callback(self.process.wait, STOP_TIMEOUT_S)
+        stack.callback(self._signal, signal.SIGKILL)
         wait_until(self._listens, "the server to listen", 60)
-        self.pid = int(Path("/proc/{0}/task/{0}/children".format(self.process.pid)).read_text())
+
+    @property
+    def pid(self):
+        return int(Path("/proc/{0}/task/{0}/children".format(self.process.pid)).read_text())
+
+    def _signal(self, number):
+        if self.process.poll() is None:
+            os.kill(self.pid, number)
 
     def _listens(self):
         assert self.process.poll() is None, self.log()
@@ -80,7 +87,7 @@ class Container:
         return self.run(*command).returncode
 
     def stop(self):
-        os.kill(self.pid, signal.SIGTERM)
+        self._signal(signal.SIGTERM)
         assert self.process.wait(STOP_TIMEOUT_S) == 0, self.log()
 
 
@@ -103,7 +110,7 @@ def free_numbers():
 @pytest.fixture
 def container(image, free_numbers):
     with contextlib.ExitStack() as stack:
-        yield lambda *words, **options: Container(stack, image, next(free_numbers), words, **options)
+        yield lambda *words, **more: Container(stack, image, next(free_numbers), words, **more)
 
 
 @pytest.fixture
