@@ -57,7 +57,7 @@ test-arm64:
 	@scripts/install-packages build test arm64
 	scripts/make-arm64-root build/arm64/root
 	cmake --preset arm64 --log-level=WARNING $(CMAKE_FLAGS)
-	cmake --build build/arm64 -j $(JOBS) --target emulated_programs
+	cmake --build build/arm64 -j $(JOBS)
 	ctest --test-dir build/arm64 -j $(JOBS) --output-on-failure --no-tests=error
 	LARDER_TEST_BUILD=arm64/emulated $(PYTHON) -m pytest -n $(JOBS) --memcached $(MEMCACHED) \
 	  tests/protocol
