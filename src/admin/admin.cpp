@@ -34,7 +34,7 @@ class OneOperation final : public Job {
 
 class HangUp final : public Job {
  public:
-  Progress advance(Output& /*out*/) override { return Progress::kClose; }
+  Progress advance(Output& /*out*/) override { return Progress::kShutDown; }
 };
 
 Started set_verbosity(Call& call) {

@@ -19,7 +19,7 @@ class Job {
     kAgain,      // call again once the output has been sent
     kSuspended,  // call again after exactly one wake, and do not destroy it before
     kListening,  // call again after each wake; the client sends no further command
-    kClose,
+    kShutDown,   // the server is stopping: hang up
   };
 
   virtual ~Job() = default;

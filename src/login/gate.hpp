@@ -31,6 +31,9 @@ class Gate final : public net::Handler {
   void refuse_request() override { inner_ ? inner_->refuse_request() : parser_.refuse_next(); }
   bool holds_memory() const override { return inner_ && inner_->holds_memory(); }
   bool only_listens() const override { return inner_ && inner_->only_listens(); }
+  void end(net::Ending ending) override {
+    if (inner_) inner_->end(ending);
+  }
 
  private:
   struct SaslTurn;

@@ -6,6 +6,7 @@
 #include <sys/un.h>
 
 #include <array>
+#include <cerrno>
 #include <cstring>
 #include <memory>
 #include <stdexcept>
@@ -45,7 +46,10 @@ Address Address::of_path(const std::string& path) {
 
 Address Address::of_peer(int socket) {
   Address address;
-  getpeername(socket, address.raw(), &address.bytes);
+  if (getpeername(socket, address.raw(), &address.bytes) == 0 || errno != ENOTCONN) return address;
+  // After a reset only SO_PEERNAME still knows, and it wants the address's exact size.
+  address.bytes = of_socket(socket).bytes;
+  getsockopt(socket, SOL_SOCKET, SO_PEERNAME, address.raw(), &address.bytes);
   return address;
 }
 

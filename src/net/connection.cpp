@@ -43,6 +43,7 @@ Connection::Connection(Worker& worker, uint64_t id, FileDescriptor socket, const
 }
 
 Connection::~Connection() {
+  handler_->end(ending_);
   // Closing is not enough if an engine's child process has inherited the socket.
   epoll_event unused{};
   epoll_ctl(worker_.epoll(), EPOLL_CTL_DEL, socket_.get(), &unused);
@@ -77,18 +78,21 @@ Channel::Status Connection::on_tick(bool others_wait) {
                  write_blocked_ ? "read its replies" : "sent the rest of its request",
                  quiet_ms / 1000);
     worker_.counters().stalled_kicks.add();
+    ending_ = Ending::kError;
     return Status::kFinished;
   }
   const int64_t timeout_ms = worker_.environment().idle_timeout_ms;
   if (timeout_ms != 0 && quiet_ms > timeout_ms && !handler_->only_listens()) {
     log::debug("closing idle connection {}", socket_.get());
     worker_.counters().idle_kicks.add();
+    ending_ = Ending::kIdleTimeout;
     return Status::kFinished;
   }
   return Status::kWaiting;
 }
 
 Channel::Status Connection::on_stop() {
+  ending_ = Ending::kShutdown;
   abandoned_ = true;
   flush();
   return run();
@@ -112,6 +116,7 @@ Channel::Status Connection::run() {
     return serve();
   } catch (const std::exception& error) {
     log::error("closing connection {}: {}", socket_.get(), error.what());
+    ending_ = Ending::kError;
     abandoned_ = true;
     return next_ == Next::kSuspend ? Status::kWaiting : Status::kFinished;
   }
@@ -177,6 +182,7 @@ void Connection::receive() {
   }
   const Stream::Transfer transfer = stream_->read({input_.back(), room});
   input_ended_ = transfer.ended;
+  if (transfer.failed) ending_ = Ending::kError;
   if (transfer.exhausted && !(peer_hung_up_ && transfer.bytes > 0)) readable_ = false;
   if (transfer.wants_writable) watch_writable();
   if (transfer.bytes == 0) return;
@@ -239,6 +245,7 @@ bool Connection::flush() {
       unchecked_bytes_ += transfer.bytes;
       last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
     }
+    if (transfer.failed) ending_ = Ending::kError;
     if (transfer.ended) {
       abandoned_ = true;
       output_.consume(output_.size());

@@ -63,6 +63,7 @@ class Connection final : public Channel {
   bool write_blocked_ = false;
   bool watching_writable_ = false;
   bool abandoned_ = false;  // to be closed as soon as the handler allows, with nothing more served
+  Ending ending_ = Ending::kNormal;
 
   // Read by `describe` on other threads.
   std::atomic<Activity> activity_{Activity::kIdle};

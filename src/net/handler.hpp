@@ -40,6 +40,9 @@ struct Step {
   size_t requests = 0;      // served in this step; counts against the connection's turn
 };
 
+// Why a connection ends.
+enum class Ending : uint8_t { kNormal, kError, kIdleTimeout, kShutdown };
+
 // One client's protocol state. Used on one worker's thread only.
 class Handler {
  public:
@@ -53,6 +56,8 @@ class Handler {
   virtual bool holds_memory() const = 0;
   // Whether the client is silent by design, and so exempt from the idle time-out.
   virtual bool only_listens() const = 0;
+  // The last call, with the cause as the network layer saw it.
+  virtual void end(Ending ending) = 0;
 };
 
 struct Peer {

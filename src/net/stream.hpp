@@ -17,6 +17,7 @@ class Stream {
     bool exhausted = false;
     bool wants_writable = false;  // that event is the socket becoming writable
     bool ended = false;           // end of input, or a failure
+    bool failed = false;          // it has ended, and not in good order
   };
 
   virtual ~Stream() = default;

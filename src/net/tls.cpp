@@ -140,7 +140,8 @@ class TlsStream final : public Stream {
     transfer.exhausted = true;
     transfer.wants_writable = error == SSL_ERROR_WANT_WRITE;
     transfer.ended = error != SSL_ERROR_WANT_READ && error != SSL_ERROR_WANT_WRITE;
-    failed_ |= transfer.ended && error != SSL_ERROR_ZERO_RETURN;
+    transfer.failed = transfer.ended && error != SSL_ERROR_ZERO_RETURN;
+    failed_ |= transfer.failed;
     if (error == SSL_ERROR_SSL) {
       ++(established_ ? counters_.protocol_errors : counters_.handshake_errors);
       log::debug("TLS failed on connection {}: {}", SSL_get_fd(ssl_.get()), take_tls_error());

@@ -36,7 +36,7 @@ Session::~Session() {
   job_.reset();
   pipeline_.reset();
   upload_.close();
-  runtime_.observer.saw_connection(listener_, socket_, close_reason_);
+  runtime_.observer.saw_connection(listener_, socket_, ending_.value_or(net::Ending::kError));
   runtime_.engine.close_session(caller_.engine_session);
 }
 
@@ -130,7 +130,8 @@ net::Step Session::advance_job(size_t input_bytes, Output& output) {
     case Progress::kListening:
       listening_ = true;
       return {Next::kRead, input_bytes};
-    case Progress::kClose:
+    case Progress::kShutDown:
+      ending_ = net::Ending::kShutdown;
       return {Next::kClose};
     case Progress::kDone:
       job_.reset();
@@ -147,8 +148,7 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
   protocol::RequestBatch& requests = pipeline_->requests();
   const size_t finished = pipeline_->finished();
   if (!stays_open) {
-    close_reason_ =
-        telemetry::close_reason(requests.back(), input.substr(0, parsed_.consumed_bytes));
+    ending_ = telemetry::ending_after(requests.back(), input.substr(0, parsed_.consumed_bytes));
   }
   if (finished < requests.size()) {
     // Parsing again finds where the last request that ran ends.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "admin/admin.hpp"
@@ -35,6 +36,7 @@ class Session final : public net::Handler {
   void refuse_request() override { is_refusing_ = true; }
   bool holds_memory() const override { return upload_.is_open(); }
   bool only_listens() const override { return listening_; }
+  void end(net::Ending ending) override { ending_ = ending_.value_or(ending); }
 
  private:
   void parse_batch(std::string_view input);
@@ -66,7 +68,7 @@ class Session final : public net::Handler {
   std::unique_ptr<commands::Pipeline> pipeline_;
   std::unique_ptr<admin::Job> job_;
   bool listening_ = false;
-  std::string_view close_reason_ = "normal";
+  std::optional<net::Ending> ending_;
 };
 
 }  // namespace larder::session

@@ -41,12 +41,12 @@ std::string_view status_name(const Request& request, Outcome outcome) {
 
 }  // namespace
 
-std::string_view close_reason(const Request& last, std::string_view served) {
+net::Ending ending_after(const Request& last, std::string_view served) {
   // The parser hangs up on HTTP as it does on `quit`.
   served = trimmed(served);
   const bool is_http = last.style == protocol::Style::kText &&
                        served.substr(served.find_last_of(" \n") + 1).starts_with("HTTP/");
-  return last.verb == Verb::kQuit && !is_http ? "normal" : "error";
+  return last.verb == Verb::kQuit && !is_http ? net::Ending::kNormal : net::Ending::kError;
 }
 
 Observer::Observer(const Clock& clock, std::optional<char> prefix_delimiter,
@@ -98,16 +98,18 @@ void Observer::saw_eviction(std::string_view key, const larder_item& item) {
 }
 
 void Observer::saw_connection(const net::Listener& listener, int socket,
-                              std::string_view close_reason) {
+                              std::optional<net::Ending> ending) {
   if (!is_watched(kConnections) || listener.transport() == net::Transport::kUdp) return;
-  const bool opened = close_reason.empty();
+  constexpr std::array<std::string_view, 4> kReasons = {"normal", "error", "idle_timeout",
+                                                        "shutdown"};
+  const std::string reason =
+      ending ? fmt::format(" reason={}", kReasons.at(static_cast<size_t>(*ending))) : "";
   const bool is_tcp = listener.transport() == net::Transport::kTcp;
   const net::Address peer = net::Address::of_peer(socket);
-  publish(
-      kConnections, {},
-      fmt::format("{} rip={} rport={} transport={}{}{} cfd={}", opened ? "conn_new" : "conn_close",
-                  is_tcp ? peer.host() : "unix", peer.port(), is_tcp ? "tcp" : "local",
-                  opened ? "" : " reason=", close_reason, socket));
+  publish(kConnections, {},
+          fmt::format("{} rip={} rport={} transport={}{} cfd={}",
+                      ending ? "conn_close" : "conn_new", is_tcp ? peer.host() : "unix",
+                      peer.port(), is_tcp ? "tcp" : "local", reason, socket));
 }
 
 void Observer::publish(Event event, std::string_view key, const std::string& description) {

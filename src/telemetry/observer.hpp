@@ -12,14 +12,14 @@
 #include "base/clock.hpp"
 #include "base/counter.hpp"
 #include "larder/engine.h"
-#include "net/listener.hpp"
+#include "net/handler.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
 
 namespace larder::telemetry {
 
-// What `watch` calls the server's hanging up after the requests in `served`, which end with `last`.
-std::string_view close_reason(const protocol::Request& last, std::string_view served);
+// Why the server hangs up after the requests in `served`, which end with `last`.
+net::Ending ending_after(const protocol::Request& last, std::string_view served);
 
 // Looks at each request, for `watch`, `stats detail` and -vv. Thread-safe. It takes one lock for
 // all workers, so callers ask `wants_requests` first, and nobody pays while nobody looks.
@@ -49,9 +49,9 @@ class Observer {
   bool wants_requests() const;
   void saw_request(const protocol::Request& request, const protocol::Reply& reply, int socket);
   void saw_eviction(std::string_view key, const larder_item& item);
-  // It has opened, unless there is a reason.
+  // It has opened, unless there is an ending.
   void saw_connection(const net::Listener& listener, int socket,
-                      std::string_view close_reason = {});
+                      std::optional<net::Ending> ending = std::nullopt);
 
   // False if there are too many.
   [[nodiscard]] bool add(Watcher& watcher);

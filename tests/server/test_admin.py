@@ -70,7 +70,7 @@ def test_groups_are_in_the_form_that_tools_parse(larder):
             assert not any(":" in name or " " in value for name, value in stats.items())
         assert wire.stats("items")["items:1:number"] == "10"
         assert wire.stats("slabs").items() >= {"1:used_chunks": "10", "1:cmd_set": "10"}.items()
-        assert "S3-FIFO" in wire.stats("engine")["description"]
+        assert "packed in segments" in wire.stats("engine")["description"]
         assert wire.stats("sizes") == {"sizes_status": "disabled"}
         connections = wire.stats("conns").values()
         assert "conn_listening" in connections
@@ -182,6 +182,27 @@ def test_a_watcher_is_told_why_a_connection_closed(larder, sent, reason):
             wire.finish()
         assert re.search(rb"type=conn_new .* transport=tcp cfd=", watcher.line())
         assert re.search(f"type=conn_close .* reason={reason} cfd=", watcher.line().decode())
+
+
+def reset(wire):
+    wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    wire.socket.close()
+
+
+@pytest.mark.parametrize("end, reason", [
+    (reset, "error"), (lambda wire: wire.socket.recv(1), "idle_timeout")], ids=["reset", "idle"])
+def test_a_watcher_is_told_of_a_lost_client_as_by_memcached(larder, memcached, end, reason):
+    for server in (start("-o", "idle_timeout=1") for start in (larder, memcached)):
+        with server.connect() as watcher:
+            assert watcher.ask("watch connevents\r\n") == b"OK"
+            with server.connect() as wire:
+                port = wire.socket.getsockname()[1]
+                assert wire.ask("mn\r\n") == b"MN"
+                end(wire)
+            while f"type=conn_close rip=127.0.0.1 rport={port} " not in (
+                    line := watcher.line().decode()):
+                pass
+            assert f" reason={reason} " in line
 
 
 def test_a_watcher_that_does_not_read_loses_lines_and_is_told(larder):
