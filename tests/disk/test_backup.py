@@ -114,6 +114,16 @@ def test_a_backup_that_fails_says_so_and_leaves_nothing(rocks, backups):
     assert not list(backups.iterdir()) and not list(rocks.path.rglob("LARDER-BACKUP"))
 
 
+def test_a_server_whose_disk_is_full_can_be_backed_up_to_another(rocks, tmp_path):
+    server = rocks.start(f"backup_path={tmp_path}/elsewhere", faults=True)
+    store_all(server.connect(), ITEMS)
+    with rocks.failing(ENOSPC, "grow"):
+        assert server.connect().set("refused", "v") == b"SERVER_ERROR the disk is full"
+        name = back_up(server)
+    rocks.path = tmp_path / "elsewhere" / name
+    assert get_all(rocks.start().connect(), [*ITEMS, "refused"]) == ITEMS
+
+
 def test_a_backup_that_has_lost_its_log_is_refused(rocks, backups):
     server = rocks.start(f"sync=never;backup_path={backups}")
     store_all(server.connect(), ITEMS)

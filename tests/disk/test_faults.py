@@ -53,6 +53,17 @@ def test_a_pipeline_that_fills_the_disk_keeps_exactly_what_it_acknowledged(rocks
     assert get_all(rocks.start().connect(), offered) == stored
 
 
+def test_a_disk_that_fills_while_syncs_are_under_way_stops_no_server(rocks, long_run):
+    for _ in range(200 if long_run else 8):
+        with rocks.start(build="release", faults=True) as server:
+            wires = [server.connect() for _ in range(4)]
+            for wire in wires:
+                wire.send(f"set key 0 0 500 noreply\r\n{'v' * 500}\r\n" * 200 + "mn\r\n")
+            with rocks.failing(*FULL):
+                for wire in wires:
+                    wire.lines_until(b"MN")
+
+
 @pytest.mark.parametrize("fault", [FULL, READ_ONLY])
 def test_starts_on_a_disk_that_takes_no_writes(disk, fault):
     server = disk.start()

@@ -100,8 +100,11 @@ void Ledger::load(const std::string& text) {
     refuse("it belongs to the " + escaped(engine.data()) + " engine");
   }
   if (format > kFormat) {
+    const std::string known = text_of(state_);
+    const bool is_flipped = text.ends_with(known.substr(known.rfind("checksum")));
     refuse("it has format " + std::to_string(format) + ", and this release reads up to format " +
-           std::to_string(kFormat));
+           std::to_string(kFormat) +
+           (is_flipped ? "; by its checksum, that number is damaged and not newer" : ""));
   }
   if (text != text_of(state_)) refuse(std::string("its ") + kFileName + " file is damaged");
   saved_ = state_;

@@ -3,7 +3,7 @@
 namespace larder::disk {
 
 Settings::Settings(Config& config, uint64_t least_max_bytes)
-    : path(config.text("path").value_or("")),
+    : path(config.folder("path")),
       sync_name(config.choice("sync", {"always", "interval", "never"})),
       sync_interval(config.number("sync_interval_ms", 1000, 1, 3'600'000)),
       max_bytes(config.size("max_size", 0)),

@@ -2,15 +2,23 @@
 #include "file_store.hpp"
 
 namespace larder::filesystem {
+namespace {
+
+disk::Settings read_settings(const larder_host& /*host*/, Config& config) {
+  return {config, FileStore::kLeastMaxBytes};
+}
+
+}  // namespace
 
 class FilesystemEngine : public disk::DiskEngine {
  public:
   FilesystemEngine(const larder_host& host, Config& config)
       : DiskEngine(host, {"filesystem", "one file for each item", FileStore::kClockFile},
-                   disk::Settings(config, FileStore::kLeastMaxBytes),
+                   read_settings(host, config),
                    [](disk::Context& context) { return std::make_unique<FileStore>(context); }) {}
 };
 
 }  // namespace larder::filesystem
 
 LARDER_EXPORT_ENGINE(larder::filesystem::FilesystemEngine)
+LARDER_EXPORT_SETTINGS(larder::filesystem::read_settings)

@@ -11,6 +11,7 @@
 #include <filesystem>
 
 #include "folder.hpp"
+#include "rocks_store.hpp"
 #include "status.hpp"
 #include "tables.hpp"
 
@@ -110,14 +111,33 @@ std::string claim_name(const disk::File& parent) {
   }
 }
 
+// Ends with a slash. Links are followed as far as the path exists and can be searched.
+std::string resolved_folder(const std::string& path) {
+  const std::filesystem::path absolute = std::filesystem::absolute(path);
+  std::error_code error;
+  const std::filesystem::path canonical = std::filesystem::weakly_canonical(absolute, error);
+  return (error ? absolute.lexically_normal() : canonical) / "";
+}
+
+void check_settings(const larder_host& /*host*/, Config& config) {
+  config.boolean("salvage", false);
+  const std::string backup_path = config.folder("backup_path");
+  Backups::locate(backup_path, disk::Settings(config, RocksStore::kLeastMaxBytes).path);
+}
+
 }  // namespace
 
-Backups::Backups(disk::Context& context, const std::string& path) : context_(context) {
-  if (path.empty()) return;
-  path_ = std::filesystem::weakly_canonical(std::filesystem::absolute(path));
-  if ((path_ + "/").starts_with(context.ledger.path() + "/")) {
+Backups::Backups(disk::Context& context, const std::string& path)
+    : context_(context), path_(locate(path, context.ledger.path())) {}
+
+std::string Backups::locate(const std::string& path, const std::string& data_path) {
+  if (path.empty()) return path;
+  std::string folder = resolved_folder(path);
+  if (folder.starts_with(resolved_folder(data_path))) {
     throw ConfigError("backup_path must lie outside path");
   }
+  if (folder != "/") folder.pop_back();
+  return folder;
 }
 
 std::string Backups::make(Database& database) {
@@ -158,3 +178,5 @@ const char* Backups::cause_for_client(const Fault& fault) {
 }
 
 }  // namespace larder::rocks
+
+LARDER_EXPORT_SETTINGS(larder::rocks::check_settings)

@@ -12,6 +12,9 @@ class Backups {
   // `path` is empty if there are to be none. Throws ConfigError.
   Backups(disk::Context& context, const std::string& path);
 
+  // `path` made absolute. Changes nothing. Throws ConfigError if it lies within `data_path`.
+  static std::string locate(const std::string& path, const std::string& data_path);
+
   bool are_allowed() const { return !path_.empty(); }
 
   // Returns the name of the new folder. Throws Fault, and then leaves nothing.

@@ -31,6 +31,18 @@ class Database::Listener : public rocksdb::EventListener {
     database_.set_fault(fault_of(*status));
   }
 
+  bool ShouldBeNotifiedOnFileIO() override { return true; }
+
+  // A RocksDB with assertions, as Debian's, aborts if it is asked to sync a log whose write has
+  // failed. This runs before it notes the failure, so each sync is either over or knows of it.
+  void OnIOError(const rocksdb::IOErrorInfo& error) override {
+    using enum rocksdb::FileOperationType;
+    const bool is_write = error.operation == kAppend || error.operation == kFlush;
+    if (!is_write || !error.file_path.ends_with(".log")) return;
+    const std::lock_guard lock(database_.log_sync_mutex_);
+    database_.set_fault(fault_of(error.io_status));
+  }
+
   void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/, rocksdb::Status /*status*/,
                             bool* recovers_by_itself) override {
     *recovers_by_itself = false;
@@ -201,6 +213,7 @@ void Database::sync() {
   // After a failure the kernel may have dropped the data, and would report success the next time.
   if (sync_has_failed_) throw_if_broken();
   const uint64_t sequence = db->GetLatestSequenceNumber();
+  const std::lock_guard lock(log_sync_mutex_);
   if (!is_broken()) {
     const rocksdb::Status status = db->SyncWAL();
     sync_has_failed_ = !status.ok();

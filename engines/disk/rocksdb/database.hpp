@@ -130,6 +130,7 @@ class Database {
   std::mutex measuring_mutex_;
   std::atomic<uint64_t> upper_level_bytes_ = 0;
 
+  std::mutex log_sync_mutex_;  // taken before fault_mutex_
   mutable std::mutex fault_mutex_;
   std::optional<disk::Fault> fault_;
 
