@@ -26,7 +26,11 @@ size_t chunked_bytes(size_t value_bytes) {
 // Returns no record, and changes nothing, if that takes a block and there is none, or if the ration
 // forbids it. The latter sets the status.
 Record Shard::write(const Index::Entry& old, const Draft& draft, Time time, larder_op& op) {
-  StoredKey key = old.record ? old.record.key() : keys_.shorten(draft.key);
+  // Without evictions, a delete must make room for any other key of the same length.
+  const bool may_share = commons_.host.may_evict != 0;
+  StoredKey key = old.record  ? old.record.key()
+                  : may_share ? keys_.shorten(draft.key)
+                              : StoredKey{};
   key.rest = draft.key.substr(key.shared_bytes);
   if (old.record && try_overwrite(old.record, key, draft, time)) return old.record;
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "admin/admin.hpp"
@@ -23,17 +24,19 @@ struct alignas(64) PipelinePool {
   std::vector<std::unique_ptr<commands::Pipeline>> spare;
 };
 
-// One client's conversation: parses a batch of requests, runs it, and writes the replies.
+// One client's conversation: parses a batch of requests, holds it to the user's rights, runs it,
+// and writes the replies.
 class Session final : public net::Handler {
  public:
   Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
-          const net::Peer& peer);
+          const net::Peer& peer, std::string_view user);
   ~Session() override;
 
   net::Step advance(std::string_view input, Output& output) override;
   void refuse_request() override { is_refusing_ = true; }
   bool holds_memory() const override { return upload_.is_open(); }
   bool only_listens() const override { return listening_; }
+  void end(net::Ending ending) override { ending_ = ending_.value_or(ending); }
 
  private:
   void parse_batch(std::string_view input);
@@ -47,9 +50,9 @@ class Session final : public net::Handler {
   bool write_replies(Output& output);
 
   admin::Runtime& runtime_;
+  const std::unique_ptr<rights::Guard> guard_;  // null without --rights-file
   const admin::Caller caller_;
   PipelinePool& pool_;
-  telemetry::Counters& counters_;
   telemetry::Stopwatch stopwatch_;
   const net::Listener& listener_;
   const int socket_;
@@ -65,7 +68,7 @@ class Session final : public net::Handler {
   std::unique_ptr<commands::Pipeline> pipeline_;
   std::unique_ptr<admin::Job> job_;
   bool listening_ = false;
-  std::string_view close_reason_ = "normal";
+  std::optional<net::Ending> ending_;
 };
 
 }  // namespace larder::session

@@ -41,12 +41,12 @@ std::string_view status_name(const Request& request, Outcome outcome) {
 
 }  // namespace
 
-std::string_view close_reason(const Request& last, std::string_view served) {
+net::Ending ending_after(const Request& last, std::string_view served) {
   // The parser hangs up on HTTP as it does on `quit`.
   served = trimmed(served);
   const bool is_http = last.style == protocol::Style::kText &&
                        served.substr(served.find_last_of(" \n") + 1).starts_with("HTTP/");
-  return last.verb == Verb::kQuit && !is_http ? "normal" : "error";
+  return last.verb == Verb::kQuit && !is_http ? net::Ending::kNormal : net::Ending::kError;
 }
 
 Observer::Observer(const Clock& clock, std::optional<char> prefix_delimiter,
@@ -70,25 +70,27 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
   if (counts_prefixes()) count_prefix(request, reply);
 
   if (request.verb == Verb::kGet && is_watched(kFetchers)) {
-    publish(kFetchers, fmt::format("item_get key={} status={} clsid={} cfd={} size={}", key, status,
-                                   succeeded ? 1 : 0, socket, reply.value_bytes));
+    publish(kFetchers, request.key,
+            fmt::format("item_get key={} status={} clsid={} cfd={} size={}", key, status,
+                        succeeded ? 1 : 0, socket, reply.value_bytes));
   } else if (is_store(request.verb) && is_watched(kMutations)) {
     const Moment at = clock_.read();
     const int64_t ttl = std::max<int64_t>(protocol::expiry_time(request.ttl, at) - at.now, 0);
-    publish(kMutations,
+    publish(kMutations, request.key,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
                         status, command_name(request), ttl, socket, request.value_bytes()));
   } else if (request.verb == Verb::kDelete && !request.invalidates && succeeded &&
              is_watched(kDeletions)) {
-    publish(kDeletions, fmt::format("deleted key={} cmd={} clsid=1 size={}", key,
-                                    command_name(request), reply.value_bytes));
+    publish(kDeletions, request.key,
+            fmt::format("deleted key={} cmd={} clsid=1 size={}", key, command_name(request),
+                        reply.value_bytes));
   }
 }
 
 void Observer::saw_eviction(std::string_view key, const larder_item& item) {
   if (!is_watched(kEvictions)) return;
   const int64_t now = clock_.now();
-  publish(kEvictions,
+  publish(kEvictions, key,
           fmt::format("eviction key={} fetch={} ttl={} la={} clsid=1 size={}", percent_encode(key),
                       (item.marks & LARDER_FETCHED) != 0 ? "yes" : "no",
                       item.expires_at == 0 ? -1 : item.expires_at - now,
@@ -96,19 +98,21 @@ void Observer::saw_eviction(std::string_view key, const larder_item& item) {
 }
 
 void Observer::saw_connection(const net::Listener& listener, int socket,
-                              std::string_view close_reason) {
+                              std::optional<net::Ending> ending) {
   if (!is_watched(kConnections) || listener.transport() == net::Transport::kUdp) return;
-  const bool opened = close_reason.empty();
+  constexpr std::array<std::string_view, 4> kReasons = {"normal", "error", "idle_timeout",
+                                                        "shutdown"};
+  const std::string reason =
+      ending ? fmt::format(" reason={}", kReasons.at(static_cast<size_t>(*ending))) : "";
   const bool is_tcp = listener.transport() == net::Transport::kTcp;
   const net::Address peer = net::Address::of_peer(socket);
-  publish(
-      kConnections,
-      fmt::format("{} rip={} rport={} transport={}{}{} cfd={}", opened ? "conn_new" : "conn_close",
-                  is_tcp ? peer.host() : "unix", peer.port(), is_tcp ? "tcp" : "local",
-                  opened ? "" : " reason=", close_reason, socket));
+  publish(kConnections, {},
+          fmt::format("{} rip={} rport={} transport={}{} cfd={}",
+                      ending ? "conn_close" : "conn_new", is_tcp ? peer.host() : "unix",
+                      peer.port(), is_tcp ? "tcp" : "local", reason, socket));
 }
 
-void Observer::publish(Event event, const std::string& description) {
+void Observer::publish(Event event, std::string_view key, const std::string& description) {
   timespec time{};
   clock_gettime(CLOCK_REALTIME, &time);
   const std::lock_guard lock(mutex_);
@@ -116,6 +120,7 @@ void Observer::publish(Event event, const std::string& description) {
                                        time.tv_nsec / 1000, ++last_event_id_, description);
   for (Watcher* watcher : watchers_) {
     if ((watcher->events & event) == 0) continue;
+    if (watcher->may_show && !watcher->may_show(key)) continue;
     if (watcher->skipped > 0 || watcher->lines.size() + line.size() > watcher_buffer_bytes_) {
       ++watcher->skipped;
       lines_skipped.add();

@@ -7,8 +7,12 @@
 namespace larder::memory {
 namespace {
 
-// In less, the tables would take more than they save.
-constexpr size_t kLeastMemoryBytes = 8 << 20;
+// In less memory, the tables would take more than they save. Without evictions, a delete must make
+// room for a value of the same size, which a compressed one would not.
+bool suits(const larder_host& host) {
+  constexpr size_t kLeastMemoryBytes = 8 << 20;
+  return host.memory_bytes >= kLeastMemoryBytes && host.may_evict != 0;
+}
 
 uint64_t thread_cpu_ns() {
   timespec time{};
@@ -28,8 +32,7 @@ size_t most_value_bytes(const larder_host& host, size_t limit_bytes) {
 Compressor::Compressor(Store& store, Commons& commons, Mode mode)
     : store_(store),
       commons_(commons),
-      mode_(mode == Mode::kWhenShort && commons.host.memory_bytes < kLeastMemoryBytes ? Mode::kOff
-                                                                                      : mode),
+      mode_(mode == Mode::kWhenShort && !suits(commons.host) ? Mode::kOff : mode),
       encoder_(commons.dictionaries) {}
 
 bool Compressor::is_on_alert() const {

@@ -15,8 +15,6 @@ constexpr float kSlightRate = 0.02F * kOnePerFill;
 // Items stored unasked are presumed to earn this until they are this old, or are seen not to.
 constexpr float kUnaskedRate = 0.7F * kOnePerFill;
 constexpr unsigned kUnaskedAge = kTicksPerFill * 7 / 8;
-// Until new items are seen to be read, they cannot take this share from the items that were.
-constexpr float kScanProofShare = 0.38F;
 // A zone's recent rate is taken over enough ticks to have seen this many items.
 constexpr float kItemsForARate = 1000;
 // A main queue whose hits fall to this share of the usual has been left behind by the load.
@@ -106,6 +104,7 @@ void Policy::tick() {
   }
   now_.set((now() + 1) % kStamps);
   yields_ = {};
+  scan_guard_.tick();
   survey();
 }
 
@@ -216,17 +215,18 @@ unsigned Policy::seniority(const Candidate& candidate) {
   return is_main ? std::max(2 * candidate.age, 2 * kLeastAge - 1) : 2 * candidate.age;
 }
 
+float Policy::main_share() const {
+  uint64_t main_bytes = 0;
+  for (const Band& band : bands_) main_bytes += band.main_bytes;
+  return static_cast<float>(main_bytes) / static_cast<float>(limit_bytes());
+}
+
 bool Policy::outranks(const Candidate& older, const Candidate& younger) const {
   const bool older_is_main = stage_of(older.sentence.queue) == Stage::kMain;
   const bool younger_is_main = stage_of(younger.sentence.queue) == Stage::kMain;
   if (!younger_is_main && younger.age < kLeastAge) return false;
-  if (older_is_main && !younger_is_main && younger.proven < kSlightRate) {
-    uint64_t main_bytes = 0;
-    for (const Band& band : bands_) main_bytes += band.main_bytes;
-    if (static_cast<float>(main_bytes) < kScanProofShare * static_cast<float>(limit_bytes())) {
-      return true;
-    }
-  }
+  const bool is_unproven = !younger_is_main && younger.proven < kSlightRate;
+  if (older_is_main && is_unproven && scan_guard_.protects(main_share())) return true;
   // A hit on a small item takes less memory, and one on a large item saves more work.
   const float size_ratio = bands_[band_in(younger.sentence.queue)].item_bytes /
                            bands_[band_in(older.sentence.queue)].item_bytes;
@@ -260,6 +260,11 @@ std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes,
   const Candidate* payer = present.data();
   for (const Candidate& younger : present.subspan(1)) {
     if (outranks(*payer, younger)) payer = &younger;
+  }
+  if (stage_of(payer->sentence.queue) == Stage::kMain) {
+    scan_guard_.note_main_paid();
+  } else if (payer->proven < kSlightRate) {
+    scan_guard_.note_unproven_paid(main_share());
   }
   return payer->sentence;
 }

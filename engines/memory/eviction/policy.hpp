@@ -7,6 +7,7 @@
 
 #include "memory/arena.hpp"
 #include "memory/eviction/first_reads.hpp"
+#include "memory/eviction/scan_guard.hpp"
 #include "memory/eviction/usage.hpp"
 #include "memory/spin_lock.hpp"
 
@@ -128,6 +129,7 @@ class Policy {
   std::optional<Candidate> entry_candidate(Queue queue);
   std::optional<Candidate> main_candidate(unsigned band, Haste haste);
   static unsigned seniority(const Candidate& candidate);
+  float main_share() const;
   bool outranks(const Candidate& older, const Candidate& younger) const;
 
   const Arena& arena_;
@@ -141,6 +143,7 @@ class Policy {
   size_t unsurveyed_bytes_ = 0;  // judged since the last survey
   Published<size_t> turn_;
   double stretch_ = 1;  // of the memory, by compression
+  ScanGuard scan_guard_;
   std::array<Band, kBands> bands_;
   std::array<Inflow, kEntryQueues> entry_bytes_;
   std::array<Yield, kEntryQueues> yields_;  // kept for one tick
