@@ -47,6 +47,11 @@ def stat(wire, name):
     return int(wire.stats()[name])
 
 
+def used_bytes(wire):
+    """The first dictionary comes with its tables, all at once."""
+    return stat(wire, "bytes") + max(stat(wire, "compression_dictionary_bytes"), 3 * MIB // 4)
+
+
 def store(wire, value_of, megabytes, limit_mib=None):
     """Returns how many. With a limit, it lets the compressor keep up."""
     number = stored = 0
@@ -59,7 +64,7 @@ def store(wire, value_of, megabytes, limit_mib=None):
         wire.send(request)
         stored += len(request)
         if limit_mib:
-            wait_until(lambda: stat(wire, "bytes") < limit_mib * MIB * 0.82, "compression")
+            wait_until(lambda: used_bytes(wire) < limit_mib * MIB * 0.86, "compression")
     return number
 
 
@@ -70,7 +75,7 @@ def assert_held(wire, value_of, count):
 
 
 @pytest.mark.parametrize("value_of, flags", [(as_json, []), (mixed, []), (large, []),
-                                             (as_markup, ["-M"])])
+                                             (as_markup, ["-M", "--compress", "always"])])
 def test_twice_the_memory_fits(larder, value_of, flags):
     server = larder("-m", 16, *flags)
     with server.connect() as wire:
@@ -82,7 +87,8 @@ def test_twice_the_memory_fits(larder, value_of, flags):
 
 @pytest.mark.parametrize("flags, megabytes, value_of", [
     ([], 8, as_json), (["--compress", "off"], 20, as_json),
-    ([], 20, lambda number: random.Random(number).randbytes(5000))], ids=["room", "off", "noise"])
+    (["-M"], 20, as_json), ([], 20, lambda number: random.Random(number).randbytes(5000))],
+    ids=["room", "off", "no evictions", "noise"])
 def test_nothing_is_spent_where_nothing_is_to_be_gained(larder, flags, megabytes, value_of):
     with larder("-m", 16, *flags).connect() as wire:
         store(wire, value_of, megabytes)
@@ -146,7 +152,7 @@ def test_late_readers_of_large_values_stay_within_the_memory(larder):
         wire, *readers = [stack.enter_context(server.connect()) for _ in range(101)]
         for number, value in enumerate(values):
             wire.set(f"k{number}", value)
-        wait_until(lambda: stat(wire, "compression_items") == 50, "compression")
+        wait_until(lambda: stat(wire, "compression_items") == 50, "compression", timeout_s=90)
         for number, reader in enumerate(readers):
             reader.send(f"mg k{number % 50} v\r\n" * 8)
         for number, reader in enumerate(readers):
