@@ -2,8 +2,8 @@
 
 namespace larder::memory {
 
-Log::Log(Supply& supply, Segment* segments, Usage& usage)
-    : supply_(supply), segments_(segments), usage_(usage) {
+Log::Log(Supply& supply, Segment* segments, Queue* segment_queues, Usage& usage)
+    : supply_(supply), segments_(segments), segment_queues_(segment_queues), usage_(usage) {
   publish_first_stale();
 }
 
@@ -21,6 +21,7 @@ void Log::open(Place place) {
   segment = {.opened_at = static_cast<uint32_t>(place.now),
              .front_stamp = static_cast<uint16_t>(place.stamp),
              .queue = place.queue};
+  segment_queues_[&segment - segments_] = place.queue;
   if (place.before != nullptr) {
     queues_[place.queue].insert_before(*place.before, segment);
   } else {
@@ -81,6 +82,7 @@ void Log::pause_judging(size_t judged_bytes, unsigned stamp) {
 void Log::requeue(Queue queue) {
   Segment& segment = *pinned_;
   const Queue from = std::exchange(segment.queue, queue);
+  segment_queues_[&segment - segments_] = queue;
   const bool is_empty = segment.dead_bytes == segment.used_bytes;
   for (Segment*& open : open_[from]) {
     if (open != &segment || (from == queue && !is_empty)) continue;

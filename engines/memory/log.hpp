@@ -6,6 +6,7 @@
 
 #include "memory/compression/backlog.hpp"
 #include "memory/eviction/usage.hpp"
+#include "memory/prefetch.hpp"
 #include "memory/record.hpp"
 #include "memory/segment.hpp"
 #include "memory/supply.hpp"
@@ -27,8 +28,9 @@ class Log {
     Segment* before = nullptr;
   };
 
-  // `segments` has an element for each block of the arena. Keeps usage.front_stamps current.
-  Log(Supply& supply, Segment* segments, Usage& usage);
+  // `segments` and `segment_queues` have an element for each block of the arena. Keeps
+  // usage.front_stamps current.
+  Log(Supply& supply, Segment* segments, Queue* segment_queues, Usage& usage);
 
   // Appending more than this takes a block.
   size_t room(Place place) const {
@@ -44,6 +46,15 @@ class Log {
   Segment& segment_of(Record record) const {
     return segments_[supply_.arena().block_of(record.address())];
   }
+  // The same as its segment's, from a table that is small enough to stay in the CPU's cache.
+  Queue queue_of(Record record) const {
+    return segment_queues_[supply_.arena().block_of(record.address())];
+  }
+  // Or a walk would wait for each record's header in turn.
+  void prefetch(const Segment& segment, size_t from) const {
+    const void* const start = start_of(segment) + from;
+    prefetch_all({&start, 1}, (segment.used_bytes - from) / 64);
+  }
   char* start_of(const Segment& segment) const {
     return supply_.arena().address(static_cast<Block>(&segment - segments_));
   }
@@ -51,6 +62,7 @@ class Log {
   // Calls visit(record) for each live record. The segment must be pinned if any is to be killed.
   template <typename Visit>
   void for_each_live(const Segment& segment, Visit visit) const {
+    prefetch(segment, 0);
     char* start = start_of(segment);
     for (size_t at = 0; at < segment.used_bytes;) {
       const Record record(start + at);
@@ -106,6 +118,7 @@ class Log {
 
   Supply& supply_;
   Segment* const segments_;
+  Queue* const segment_queues_;
   Usage& usage_;
   std::array<std::array<Segment*, 2>, kQueues> open_{};  // for each kind of Place
   Segment* taken_ = nullptr;

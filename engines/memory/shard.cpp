@@ -33,7 +33,7 @@ Shard::Shard(Commons& commons, size_t number)
       index_(supply_, keys_, commons.shard_bits),
       last_cas_(number),
       ghost_(supply_),
-      log_(supply_, commons.segments.data(), usage_) {
+      log_(supply_, commons.segments.data(), commons.segment_queues.data(), usage_) {
   lines_per_item_.set(2);
   tolerated_dead_tiers_.set(1);
 }
@@ -69,7 +69,7 @@ Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const
   return fields;
 }
 
-void Shard::get(Batch batch, larder_op& op, uint64_t hash, Time time) {
+void Shard::get(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
   const bool is_use = (op.options & LARDER_PEEK) == 0;
   const Index::Entry entry = find_live(op, hash, time);
   Record record = entry.record;
@@ -82,7 +82,8 @@ void Shard::get(Batch batch, larder_op& op, uint64_t hash, Time time) {
   if (op.kind == LARDER_OP_TOUCH) {
     larder_item item = op.result;
     item.expires_at = op.item.expires_at;
-    record = set_label(entry, fields_of(item, (op.options & LARDER_DATED) != 0, time), op, hash, time);
+    record =
+        set_label(entry, fields_of(item, (op.options & LARDER_DATED) != 0, time), op, hash, time);
     if (!record) return;
   }
   if (is_use) note_read(record, hash, time.now);
@@ -142,7 +143,7 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
   });
 }
 
-void Shard::put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room) {
+void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room) {
   const Index::Entry old = find_live(op, hash, time);
   if (op.condition != LARDER_ALWAYS && !meets_condition(op, old.record, time)) return;
   const bool is_dated = has_dated_expiry(op, old.record, time);

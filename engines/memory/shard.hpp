@@ -28,6 +28,7 @@ struct Commons {
   Arena arena;
   const unsigned shard_bits;
   const Mapping<Segment> segments{arena.capacity_blocks()};
+  const Mapping<Queue> segment_queues{arena.capacity_blocks()};
   const Hasher hasher{};
   // Until then, expired items go only when their memory is needed: the date is in doubt.
   std::atomic<int64_t> purges_from{0};
@@ -71,13 +72,13 @@ class alignas(64) Shard {
     if (flush_at_ != 0 && flush_at_ <= now) flush(0, now);
   }
 
-  void get(Batch batch, larder_op& op, uint64_t hash, Time time);  // and touch
+  void get(Batch batch, larder_op& op, uint64_t hash, const Time& time);  // and touch
   // Returns the status. `room` holds Blob::share_of the value, and may be null unless it
   // `makes_raw` the item.
   uint32_t finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room, bool makes_raw);
   // `room` holds at least Blob::share_of the value, and is null if that is nothing. `front` is the
   // rest.
-  void put(larder_op& op, uint64_t hash, Time time, const char* front, Room* room);
+  void put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room);
   void remove(larder_op& op, uint64_t hash, Time time);
   void count(larder_op& op, uint64_t hash, Time time);
   void relabel(larder_op& op, uint64_t hash, Time time);
@@ -133,7 +134,8 @@ class alignas(64) Shard {
   // shard.cpp
   Index::Entry find_live(larder_op& op, uint64_t hash, Time time);
   Fields fields_of(const larder_item& item, bool is_dated, Time time) const;
-  Record set_label(const Index::Entry& entry, Fields fields, larder_op& op, uint64_t hash, Time time);
+  Record set_label(const Index::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
+                   Time time);
   uint32_t deliver(Batch batch, larder_op& op, Record record);
   uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
   static void lend(Batch batch, larder_op& op, Blob& blob);

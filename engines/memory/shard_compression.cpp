@@ -149,7 +149,7 @@ uint32_t Shard::finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room
   if (!makes_raw) return deliver_expanded(batch, op, entry.record, room);
 
   fields.compression = {};
-  const Log::Place place{log_.segment_of(entry.record).queue, time.now, commons_.policy.now()};
+  const Log::Place place{log_.queue_of(entry.record), time.now, commons_.policy.now()};
   if (!ensure_room(place, entry.record.key(), fields)) return LARDER_NOT_RUN;
   std::string gathered;
   Expander expander = expander_of(entry.record, commons_.dictionaries, gathered);

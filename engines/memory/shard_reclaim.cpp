@@ -162,6 +162,7 @@ size_t Shard::judge_records(const Segment& segment, size_t at, size_t end,
     if (is_asked || record.was_fetched()) ghost_.remember(hash);
     evict(hash, entry, time);
   });
+  if (!segment.has_blobs) log_.prefetch(segment, at);
   char* const start = log_.start_of(segment);
   bool frees_blob = false;
   size_t walked = 0;

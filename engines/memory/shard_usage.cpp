@@ -13,7 +13,7 @@ void Shard::note_use(Record record, uint64_t hash, bool is_read) {
   if (standing == Standing::kNew) {
     const bool is_young = age < kLeastAge;
     const bool is_first_read = is_read && !record.was_fetched();
-    const bool is_unasked = stage_of(log_.segment_of(record).queue) == Stage::kUnasked;
+    const bool is_unasked = stage_of(log_.queue_of(record)) == Stage::kUnasked;
     if (is_read && !is_young) policy.note_read(hash);
     // The read that an item was stored for says nothing of later ones.
     if (is_first_read ? is_young || is_unasked : is_young && !is_read) return;

@@ -104,7 +104,7 @@ void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt 
 }
 
 inline void Store::run(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
-  const Time time = visit.time;
+  const Time& time = visit.time;
   switch (op.kind) {
     case LARDER_OP_GET:
       return visit.enter(*shards_[shard_number(hash)]).get(batch, op, hash, time);

@@ -6,10 +6,9 @@
 namespace larder::check {
 namespace {
 
-constexpr std::array kKinds = {"GET",       "PUT",       "REMOVE", "APPEND", "PREPEND",
-                               "INCREMENT", "DECREMENT", "TOUCH",  "FLUSH",  "SCAN",
-                               "STATS",     "RESIZE",    "CUSTOM", "BACKUP", "SCAN_PREFIX",
- "RELABEL"};
+constexpr std::array kKinds = {
+    "GET",   "PUT",  "REMOVE", "APPEND", "PREPEND", "INCREMENT", "DECREMENT",   "TOUCH",
+    "FLUSH", "SCAN", "STATS",  "RESIZE", "CUSTOM",  "BACKUP",    "SCAN_PREFIX", "RELABEL"};
 constexpr std::array kConditions = {"", " IF_ABSENT", " IF_PRESENT", " IF_CAS", " IF_UNCHANGED"};
 constexpr std::array kStatuses = {"NOT_RUN",      "OK",         "NOT_FOUND",      "EXISTS",
                                   "NOT_A_NUMBER", "TOO_LARGE",  "NO_SPACE",       "UNSUPPORTED",

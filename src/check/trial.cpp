@@ -15,7 +15,8 @@ Trial::Trial(larder_engine& tried, const larder_host& its_host, std::string key_
 CheckedBatch& Trial::new_batch(std::vector<Request> requests, HostConduct conduct) {
   const std::lock_guard lock(mutex_);
   for (const Request& request : requests) {
-    const bool may_store = request.op.kind != LARDER_OP_GET && larder_names_an_item(&request.op) != 0;
+    const bool may_store =
+        request.op.kind != LARDER_OP_GET && larder_names_an_item(&request.op) != 0;
     if (may_store) written_.insert(request.key);
   }
   return batches_.emplace_back(std::move(requests), prefix, conduct,
@@ -70,8 +71,9 @@ bool Session::offers(larder_op_kind kind) const {
 
 void Session::require(larder_op_kind kind) const {
   if (offers(kind)) return;
-  unsupported(kind <= LARDER_OP_TOUCH || kind == LARDER_OP_RELABEL ? "the server builds it from GET and PUT"
-                                      : "not listed in `operations`");
+  unsupported(kind <= LARDER_OP_TOUCH || kind == LARDER_OP_RELABEL
+                  ? "the server builds it from GET and PUT"
+                  : "not listed in `operations`");
 }
 
 CheckedBatch& Session::start(std::vector<Request> requests, HostConduct conduct) {

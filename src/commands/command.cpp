@@ -45,10 +45,10 @@ const Family& family_of(Verb verb) {
 }
 
 // Keeps the read, since command.op is about to be reused.
-const larder_item& keep_read(Command& command) {
+larder_item keep_read(Command& command) {
   command.read = command.op;
   command.has_read = true;
-  return command.read.result;
+  return command.op.result;
 }
 
 }  // namespace
@@ -63,7 +63,7 @@ Outcome outcome_of(uint32_t status) {
 }
 
 larder_op& Steps::rewrite(std::string_view value) const {
-  const larder_item& old = keep_read(command);
+  const larder_item old = keep_read(command);
   larder_op& op = issue(LARDER_OP_PUT, Phase::kWrite);
   op.condition = LARDER_IF_UNCHANGED;
   op.expected_cas = old.cas;

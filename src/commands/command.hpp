@@ -52,15 +52,14 @@ enum class Ordering : uint8_t {
 struct Command {
   host::Operation op;  // the next to run, or the last that ran
   protocol::Reply reply;
-  host::Operation read;  // in a read-modify-write: the last read, with its value
+  host::Delivery read;  // in a read-modify-write: the value of the last read
   Phase phase;
   Ordering ordering;
   bool touched;  // the engine has already set the request's TTL
   bool has_read;
   uint16_t attempts;
 
-  // The operation that holds the value to send.
-  const host::Operation& source() const { return has_read ? read : op; }
+  const host::Delivery& value_to_send() const { return has_read ? read : op; }
 };
 
 // Prepares the first operation, or finishes the command if it needs none.

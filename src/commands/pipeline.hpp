@@ -35,7 +35,7 @@ class Pipeline {
   // Whether the first of the rest lacks memory that others hold.
   bool must_wait() const { return must_wait_; }
   const protocol::Reply& reply(size_t index) const { return commands_[index].reply; }
-  protocol::Value value(size_t index) { return batch_.value(commands_[index].source()); }
+  protocol::Value value(size_t index) { return batch_.value(commands_[index].value_to_send()); }
   Moment moment() const { return batch_.moment(); }
 
   // Lets go of the values.

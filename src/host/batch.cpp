@@ -145,12 +145,11 @@ void Batch::append_value_to(std::string& text, const Operation& operation) {
   for (const Piece& piece : value(operation)) text += piece.view();
 }
 
-void Batch::drop_value(Operation& operation) {
-  if (operation.piece_count == 0) return;
-  for (Piece& piece : value(operation)) piece.release();
-  value_bytes_ -= operation.delivered_bytes;
-  operation.piece_count = 0;
-  operation.delivered_bytes = 0;
+void Batch::drop_value(Delivery& delivery) {
+  if (delivery.piece_count == 0) return;
+  for (Piece& piece : value(delivery)) piece.release();
+  value_bytes_ -= delivery.delivered_bytes;
+  delivery = {};
 }
 
 void Batch::reset() {

@@ -15,11 +15,14 @@
 
 namespace larder::host {
 
-// A larder_op, and where its batch keeps the value that the engine delivered for it.
-struct Operation : larder_op {
+// Where a batch keeps the value that the engine delivered for an operation.
+struct Delivery {
   uint32_t first_piece;
   uint32_t piece_count;
   uint32_t delivered_bytes;
+};
+
+struct Operation : larder_op, Delivery {
   bool was_refused_buffer;
 };
 
@@ -69,11 +72,11 @@ class Batch : public larder_batch {
   // is LARDER_WAIT, and all that follow it are LARDER_NOT_RUN.
   void end_trip();
 
-  std::span<Piece> value(const Operation& operation) {
-    return {pieces_.data() + operation.first_piece, operation.piece_count};
+  std::span<Piece> value(const Delivery& delivery) {
+    return {pieces_.data() + delivery.first_piece, delivery.piece_count};
   }
   void append_value_to(std::string& text, const Operation& operation);
-  void drop_value(Operation& operation);
+  void drop_value(Delivery& delivery);
 
   std::vector<Stat> take_stats() { return std::exchange(stats_, {}); }
   std::vector<ListedKey> take_keys() { return std::exchange(keys_, {}); }

@@ -25,10 +25,10 @@ inline void invalidate(Request& request, std::string_view error) {
 
 // Clients that keep a TTL in an unsigned 32-bit number send -1 as 4294967295. The last few years
 // before 2^32, from late 2101 on, are therefore read as negative TTLs and not as dates.
-inline std::optional<int64_t> parse_ttl(std::string_view word) {
+[[gnu::always_inline]] inline std::optional<int64_t> parse_ttl(std::string_view word) {
   constexpr int64_t kWrap = int64_t{1} << 32;
   constexpr int64_t kMostNegative = int64_t{1} << 27;
-  const std::optional<int64_t> ttl = parse_number<int64_t>(word);
+  const std::optional<int64_t> ttl = parse_word<int64_t>(word);
   return ttl && *ttl >= kWrap - kMostNegative && *ttl < kWrap ? *ttl - kWrap : ttl;
 }
 

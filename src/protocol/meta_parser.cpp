@@ -68,7 +68,7 @@ class FlagReader {
 
   template <typename Number>
   void read_number(std::string_view argument, Number& field, std::string_view error) {
-    keep(parse_number<Number>(argument), field, error);
+    keep(parse_word<Number>(argument), field, error);
   }
 
   void read_time(std::string_view argument, int64_t& field) {
@@ -173,7 +173,7 @@ std::optional<uint32_t> parse_meta(char command, Words words, RequestBatch& batc
   request.key = words.next_key();
   request.delta = 1;
   std::optional<uint32_t> value_bytes;
-  if (command == 's') value_bytes = parse_number<uint32_t>(words.next());
+  if (command == 's') value_bytes = parse_word<uint32_t>(words.next());
   if (request.key.empty() || (command == 's' && value_bytes.value_or(~0U) > kMaxDeclaredBytes)) {
     invalidate(request, kBadFormat);
     return std::nullopt;

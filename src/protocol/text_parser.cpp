@@ -115,15 +115,15 @@ std::string_view without_plus(std::string_view word) {
 Parsed parse_store(ParserState& state, Verb verb, bool has_cas, Words words, const Line& line,
                    RequestBatch& batch) {
   const std::string_view key = words.next_key();
-  const auto flags = parse_number<uint32_t>(without_plus(words.next()));
+  const auto flags = parse_word<uint32_t>(without_plus(words.next()));
   const auto ttl = parse_ttl(without_plus(words.next()));
-  const auto value_bytes = parse_number<uint32_t>(words.next());
+  const auto value_bytes = parse_word<uint32_t>(words.next());
   Request& request = add_text_request(words, batch);
   if (!value_bytes || *value_bytes > kMaxDeclaredBytes) {
     request.quiet = false;
     return {line.bytes};
   }
-  const std::optional<uint64_t> cas = has_cas ? parse_number<uint64_t>(words.next()) : 0;
+  const std::optional<uint64_t> cas = has_cas ? parse_word<uint64_t>(words.next()) : 0;
   if (key.size() <= kMaxKeyBytes && flags && ttl && cas) {
     accept(request, verb);
     request.key = key;
@@ -155,7 +155,7 @@ void parse_delete(Words words, RequestBatch& batch) {
 void parse_counter(Verb verb, Words words, RequestBatch& batch) {
   Request* request = add_keyed(words, 1, batch);
   if (request == nullptr) return;
-  const auto delta = parse_number<uint64_t>(words.next());
+  const auto delta = parse_word<uint64_t>(words.next());
   if (!delta) return invalidate(*request, "CLIENT_ERROR invalid numeric delta argument");
   accept(*request, verb);
   request->delta = *delta;

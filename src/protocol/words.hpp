@@ -1,9 +1,26 @@
 #pragma once
 
 #include <cstring>
+#include <limits>
 #include <string_view>
 
+#include "base/numbers.hpp"
+
 namespace larder::protocol {
+
+// As parse_number, and quicker for the few digits that a command's numbers mostly have.
+template <std::integral Number>
+[[gnu::always_inline]] inline std::optional<Number> parse_word(std::string_view word) {
+  if (word.empty() || word.size() > std::numeric_limits<Number>::digits10) {
+    return parse_number<Number>(word);
+  }
+  Number number = 0;
+  for (const char c : word) {
+    if (c < '0' || c > '9') return parse_number<Number>(word);
+    number = 10 * number + static_cast<Number>(c - '0');
+  }
+  return number;
+}
 
 // Takes a line apart at its spaces.
 class Words {
