@@ -140,7 +140,7 @@ def test_hot_items_become_raw_and_the_rest_do_not(larder):
         assert_held(wire, as_json, count)
         assert stat(wire, "compression_made_raw") == 0
         before = stat(wire, "compression_reads")
-        assert all(wire.get("k5") == as_json(5) for _ in range(100))
+        assert all(wire.get("k5000") == as_json(5000) for _ in range(100))
         assert stat(wire, "compression_made_raw") == 1
         assert stat(wire, "compression_reads") - before < 10
 
@@ -152,7 +152,7 @@ def test_late_readers_of_large_values_stay_within_the_memory(larder):
         wire, *readers = [stack.enter_context(server.connect()) for _ in range(101)]
         for number, value in enumerate(values):
             wire.set(f"k{number}", value)
-        wait_until(lambda: stat(wire, "compression_items") == 50, "compression", timeout_s=90)
+        wait_until(lambda: stat(wire, "compression_items") == 50, "compression")
         for number, reader in enumerate(readers):
             reader.send(f"mg k{number % 50} v\r\n" * 8)
         for number, reader in enumerate(readers):

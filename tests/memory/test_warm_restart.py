@@ -98,7 +98,7 @@ def test_a_smaller_cache_keeps_what_fits(larder, path):
             assert wire.set(f"k{number}", LARGE) == b"STORED"
         assert wire.set("huge", LARGE * 10) == b"STORED"
     first.stop()
-    second = larder("-e", path, "-m", 8, "-I", "100k")
+    second = larder("-e", path, "-m", 8, "-I", "100k", "--compress", "off")
     assert 90 < int(second.stats()["curr_items"]) < 110
     assert "1 items did not fit" in second.log()
 

@@ -96,7 +96,7 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
   const bool pays = compress_parcel(is_behind ? Search::kHasty : Search::kThorough);
   if (pays || encoder_.has_sampled()) {
     backoff = {};
-  } else if (parcel_.values.size() >= parcel_.held_bytes / 2) {
+  } else if (parcel_.values.size() > parcel_.held_bytes / 2) {
     constexpr unsigned kLongestPause = 63;
     backoff.left = std::exchange(backoff.pause, std::min(2 * backoff.pause + 1, kLongestPause));
   }

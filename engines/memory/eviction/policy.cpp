@@ -262,7 +262,7 @@ std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes,
     if (outranks(*payer, younger)) payer = &younger;
   }
   if (stage_of(payer->sentence.queue) == Stage::kMain) {
-    scan_guard_.note_main_paid();
+    scan_guard_.note_main_paid(main_share());
   } else if (payer->proven < kSlightRate) {
     scan_guard_.note_unproven_paid(main_share());
   }

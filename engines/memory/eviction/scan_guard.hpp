@@ -14,7 +14,8 @@ class ScanGuard {
                                               : kUsualShare);
   }
 
-  void note_main_paid() {
+  void note_main_paid(float main_share) {
+    if (main_share < kUsualShare) return;
     gives_way_ = true;
     recovery_ticks_ = 0;
   }
