@@ -20,7 +20,6 @@ target_link_libraries(larder_headers INTERFACE Threads::Threads)
 
 larder_add_subdirectories(engines)
 larder_add_subdirectories(src)
-target_link_libraries(larder_host PUBLIC engine_tier)
 add_subdirectory(examples)
 add_subdirectory(bench EXCLUDE_FROM_ALL)
 

@@ -21,7 +21,7 @@ larder_install_program(larder)
 larder_install_program(larderctl)
 
 install(TARGETS engine_filesystem DESTINATION ${engine_dir})
-install(TARGETS engine_rocksdb DESTINATION ${engine_dir} COMPONENT rocksdb)
+install(TARGETS engine_rocksdb engine_extstore DESTINATION ${engine_dir} COMPONENT rocksdb)
 install(TARGETS engine_postgres DESTINATION ${engine_dir} COMPONENT postgres)
 
 # systemd looks in lib/, whatever the library folder is called.

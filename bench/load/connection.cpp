@@ -59,7 +59,7 @@ void Connection::send_batch(Clock::time_point planned) {
   for (uint32_t i = 0; i < run_.options.depth && workload.has_keys_left(); ++i) {
     if (workload.next_is_set()) {
       const Key key = workload.next_key();
-      const std::string_view padding = workload.next_padding();
+      const std::string_view padding = workload.next_padding(key);
       run_.protocol->write_set(out_, key, padding, workload.next_ttl());
       batch.replies.push_back({Expected::Kind::Set, key});
     } else {

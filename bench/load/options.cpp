@@ -82,6 +82,8 @@ void set_option(Options& options, std::string_view name, std::string_view text) 
     options.hot_percent = number_in(text, 0U, 100U);
   } else if (name == "--value-bytes") {
     set_value_bytes(options, text);
+  } else if (name == "--random-values") {
+    options.random_values = number_in(text, 0, 1) == 1;
   } else if (name == "--ttls") {
     options.ttls = numbers_in(text, 0, UINT32_MAX);
   } else if (name == "--allow-misses") {

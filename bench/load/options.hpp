@@ -28,6 +28,7 @@ struct Options {
   uint32_t min_value_bytes = 100;
   uint32_t max_value_bytes = 100;
   std::vector<uint32_t> ttls = {0};
+  bool random_values = false;
   bool allow_misses = false;
   uint64_t seed = 1;
 };
@@ -51,6 +52,7 @@ Loads a memcached-compatible server on 127.0.0.1, checks every reply, and prints
   --distribution=uniform|zipf|sequential
   --hot-percent=N      share of keys that are replaced by the first key
   --value-bytes=N[,M]  each set draws a size from N to M; 20 at least
+  --random-values=0|1  values that do not compress, alone or beside others
   --ttls=N[,N...]      each set draws one of these
   --allow-misses=0|1   count misses and out-of-memory replies, which otherwise end the run
   --seed=N

@@ -7,6 +7,8 @@
 namespace load {
 namespace {
 
+constexpr size_t kRandomOffsets = 1 << 18;
+
 constexpr auto kFourDigits = [] {
   std::array<std::array<char, 4>, 10'000> table{};
   for (int number = 0; number < 10'000; ++number) {
@@ -31,7 +33,13 @@ Key key_of(uint64_t number) {
 Workload::Workload(const Options& options)
     : options_(options),
       padding_(options.max_value_bytes - kKeyBytes, 'v'),
-      random_state_(options.seed) {}
+      random_state_(0) {
+  if (options.random_values) {
+    padding_.resize(padding_.size() + kRandomOffsets);
+    for (char& byte : padding_) byte = static_cast<char>(random());
+  }
+  random_state_ = options.seed;
+}
 
 // SplitMix64.
 uint64_t Workload::random() {
@@ -61,14 +69,21 @@ Key Workload::next_key() {
   return key;
 }
 
-std::string_view Workload::next_padding() {
+std::string_view Workload::longest_padding(const Key& key) const {
+  if (!options_.random_values) return padding_;
+  const size_t offset = std::hash<std::string_view>()(view(key)) % kRandomOffsets;
+  return std::string_view(padding_).substr(offset, options_.max_value_bytes - kKeyBytes);
+}
+
+std::string_view Workload::next_padding(const Key& key) {
   const uint32_t sizes = options_.max_value_bytes - options_.min_value_bytes + 1;
-  return std::string_view(padding_).substr(below(sizes));
+  const std::string_view longest = longest_padding(key);
+  return longest.substr(0, longest.size() - below(sizes));
 }
 
 bool Workload::is_value_of(const Key& key, std::string_view value) const {
   return value.size() >= options_.min_value_bytes && value.starts_with(view(key)) &&
-         std::string_view(padding_).starts_with(value.substr(kKeyBytes));
+         longest_padding(key).starts_with(value.substr(kKeyBytes));
 }
 
 }  // namespace load

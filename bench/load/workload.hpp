@@ -27,7 +27,7 @@ class Workload {
   bool next_is_set() { return below(100) < options_.set_percent; }
   Key next_key();
   uint32_t next_ttl() { return options_.ttls[below(options_.ttls.size())]; }
-  std::string_view next_padding();
+  std::string_view next_padding(const Key& key);
 
   // False once a run that is not timed has drawn all its keys.
   bool has_keys_left() const { return options_.seconds > 0 || keys_drawn_ < options_.keys; }
@@ -37,6 +37,7 @@ class Workload {
   uint64_t random();
   uint64_t below(uint64_t limit);
   uint64_t next_rank();
+  std::string_view longest_padding(const Key& key) const;
 
   const Options& options_;
   std::string padding_;

@@ -34,6 +34,10 @@ constexpr auto kExtended = std::to_array<Extended>({
      [](Options& o, const Argument& v) {
        o.watcher_buffer_bytes = std::max(v.size(1 << 10, 1 << 20), 1U) << 10;
      }},
+    {"ext_path", "file:size", "a cache of this size on that disk, such as /data/file:64G",
+     [](Options& o, const Argument& v) { add_extstore_file(o, v.text); }},
+    {"ext_threads", "num", "reads that can wait for that disk at once (default: 4)",
+     [](Options& o, const Argument& v) { o.extstore_threads = v.number(0, 256); }},
     {"ssl_chain_cert", "file", "the certificate and its chain, in PEM",
      [](Options& o, const Argument& v) { o.tls.chain_file = v.text; }},
     {"ssl_key", "file", "its private key (default: in the same file)",
@@ -61,10 +65,14 @@ constexpr auto kExtended = std::to_array<Extended>({
 // memcached's knobs for parts that Larder does not have.
 // clang-format off
 constexpr auto kNumericTuning = std::to_array<std::string_view>({
+    "ext_compact_under", "ext_drop_under", "ext_io_depth", "ext_item_age", "ext_item_size",
+    "ext_low_ttl", "ext_max_frag", "ext_max_sleep", "ext_page_size", "ext_recache_rate",
+    "ext_wbuf_size",
     "hashpower", "hot_lru_pct", "hot_max_factor", "lru_crawler_tocrawl", "slab_automove_ratio",
     "slab_automove_window", "slab_chunk_max", "ssl_wbuf_size", "tail_repair_time", "warm_lru_pct",
     "warm_max_factor", "worker_logbuf_size"});
 constexpr auto kOtherTuning = std::to_array<std::string_view>({
+    "ext_drop_unread",
     "hash_algorithm", "inline_ascii_resp", "lru_crawler", "lru_crawler_sleep", "lru_maintainer",
     "modern", "no_chunked_items", "no_drop_privileges", "no_hashexpand", "no_inline_ascii_resp",
     "no_lru_crawler", "no_lru_maintainer", "no_slab_automove", "no_slab_reassign",
@@ -81,7 +89,6 @@ void apply_one(Options& options, std::string_view name, std::optional<std::strin
     }
     return known->apply(options, argument);
   }
-  if (name.starts_with("ext_")) refuse_missing("extstore; for data on disk, use -E rocksdb");
   if (name.starts_with("proxy_")) refuse_missing("memcached's proxy");
   if (name == "drop_privileges") refuse_missing("a system call filter; its systemd unit has one");
   if (std::ranges::count(kNumericTuning, name) != 0) {

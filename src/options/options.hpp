@@ -30,6 +30,11 @@ struct ListenSpec {
 
 enum class Action { kServe, kCheckEngine, kHelp, kVersion, kLicense };
 
+struct ExtstoreFile {
+  std::string path;
+  uint64_t bytes;
+};
+
 struct Options {
   Action action = Action::kServe;
 
@@ -77,6 +82,9 @@ struct Options {
   bool lock_memory = false;
   std::string user;
   std::string pid_file;
+
+  std::vector<ExtstoreFile> extstore_files;
+  uint32_t extstore_threads = 0;  // 0 for the default
 
   std::vector<std::string> without_effect;  // tuning flags that were given
 };

@@ -24,6 +24,7 @@ void settle_engine(Draft& draft) {
     refuse_if(draft.config_or_memory_file->empty(), "-e: the value is empty");
     draft.memory_file = *draft.config_or_memory_file;
   }
+  settle_extstore(draft);
   if (draft.engine.name == "memory" && std::exchange(draft.engine.memory_tier, false)) {
     draft.without_effect.emplace_back("--memory-tier (without another engine, -E)");
   }

@@ -58,6 +58,8 @@ protocol::Dialect dialect_named(std::string_view name);
 ListenSpec parse_host_and_port(std::string_view text);
 void add_listen_specs(Draft& draft, std::string_view list);
 void apply_extended(Draft& draft, std::string_view list);
+void add_extstore_file(Options& options, std::string_view text);
+void settle_extstore(Draft& draft);
 void settle(Draft& draft);
 std::string extended_help();
 

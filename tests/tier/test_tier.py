@@ -7,6 +7,7 @@ import pytest
 from support import fault
 from support.monitoring import Monitored
 from support.puppet import Puppet, engine_flags
+from support.race import race
 
 
 def test_it_is_off_unless_the_user_or_the_engine_asks(larder):
@@ -72,6 +73,44 @@ def test_failures_are_passed_on_and_never_kept(larder):
         assert site.fetch("/healthz")[0] == 503
         fault.fail(site.server, [fault.GET], fault.OK)
         assert wire.get("cold") is None
+
+
+@pytest.mark.parametrize("request_, reply", [("mg k v\r\n", "VA 1\r\n1\r\n"),
+                                             ("ms k 1\r\n2\r\nmg k v\r\n", "HD\r\nVA 1\r\n2\r\n")])
+def test_an_engine_that_asks_to_wait_is_asked_again(puppet, request_, reply):
+    tier = puppet()
+    tier.order("put k 1")
+    tier.order("wait")
+    tier.wire.expect(request_, reply)
+
+
+@pytest.mark.parametrize("rooms", [0, 1])
+def test_a_large_value_goes_into_a_room_if_the_engine_has_them(puppet, seed, rooms):
+    tier = puppet(f"rooms={rooms}")
+    value = random.Random(seed).randbytes(900_000)
+    tier.wire.set("k", "old")
+    assert tier.wire.set("k", value) == b"STORED"
+    assert tier.figure("rooms") == rooms
+    assert tier.wire.get("k") == tier.cached("k") == value
+    tier.wire.expect("append k 0 0 1\r\n!\r\n", "STORED\r\n")
+    assert tier.wire.get("k") == value + b"!"
+
+
+@pytest.mark.parametrize("is_cached", [False, True])
+def test_readers_wait_when_buffers_run_short(puppet, seed, is_cached):
+    tier = puppet("", "-m", 256, "-o", "read_buf_mem_limit=1")
+    value = random.Random(seed).randbytes(1_000_000)
+    for number in range(24):
+        tier.wire.set(str(number), value)
+    if not is_cached:
+        tier.order("invalidate_all 0")
+
+    def client(wire, number):
+        wire.send("".join(f"mg {(number * 3 + n) % 24} v\r\n" for n in range(12)))
+        for _ in range(12):
+            assert wire.line() == b"VA 1000000" and wire.read(1_000_002)[:-2] == value
+
+    race([tier.server], client)
 
 
 def test_without_a_lease_every_read_goes_to_the_engine(puppet):

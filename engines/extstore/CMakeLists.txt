@@ -1,0 +1,9 @@
+# It is built wherever the rocksdb engine is.
+if(NOT TARGET engine_rocksdb)
+  return()
+endif()
+
+larder_add_engine(extstore
+  SOURCES extstore_engine.cpp page_store.cpp pages.cpp plan.cpp unsynced_files.cpp
+  LINK disk_engine ${ROCKSDB_LIBRARY})
+target_link_options(engine_extstore PRIVATE LINKER:-z,nodelete)
