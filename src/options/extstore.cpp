@@ -4,6 +4,7 @@
 #include <cctype>
 #include <filesystem>
 
+#include "options/paths.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -47,7 +48,7 @@ void add_extstore_file(Options& options, std::string_view text) {
   }
   const uint64_t bytes = bytes_in(parts[1]);
   if (bytes < kLeastBytes) throw UsageError("the least size is 16M");
-  options.extstore_files.push_back({std::string(parts[0]), bytes});
+  options.extstore_files.push_back({with_home(std::string(parts[0])), bytes});
 }
 
 void settle_extstore(Draft& draft) {
