@@ -4,6 +4,6 @@ if(NOT TARGET engine_rocksdb)
 endif()
 
 larder_add_engine(extstore
-  SOURCES extstore_engine.cpp page_store.cpp pages.cpp plan.cpp unsynced_files.cpp
+  SOURCES entries.cpp extstore_engine.cpp page_store.cpp pages.cpp plan.cpp unsynced_files.cpp
   LINK disk_engine ${ROCKSDB_LIBRARY})
 target_link_options(engine_extstore PRIVATE LINKER:-z,nodelete)

@@ -7,6 +7,7 @@
 
 #include "disk/rocksdb/layout.hpp"
 #include "disk/rocksdb/status.hpp"
+#include "entries.hpp"
 #include "larder/engine/base.hpp"
 
 namespace larder::extstore {
@@ -34,23 +35,14 @@ std::shared_ptr<Pages> PageStore::pages() const {
 void PageStore::read(disk::Ops ops, const OnRead& on_read) {
   const uint64_t generation = context_.horizon().generation;
   std::shared_ptr<Pages> held;
-  std::string key;
   for (larder_op* op : ops) {
     rocksdb::PinnableSlice stored;
     std::optional<disk::Record> record;
     std::optional<Fault> fault;
     try {
       if (!held) held = pages();
-      key.clear();
-      rocks::append_key(key, generation, key_of(*op));
-      const rocksdb::Status status =
-          held->db().Get({}, held->db().DefaultColumnFamily(), key, &stored);
       ++database_reads_;
-      if (!status.IsNotFound()) {
-        rocks::check(status);
-        record = rocks::parse_record(stored.ToStringView());
-        if (!record) throw Fault(Fault::kDamage, "a record is damaged");
-      }
+      record = read_record(held->db(), generation, *op, stored);
     } catch (const Fault& cause) {
       context_.log.report(fault.emplace(cause));
     }
@@ -63,13 +55,11 @@ disk::ListStep PageStore::list(std::string_view cursor, size_t limit, const OnLi
   const std::string end = rocks::first_key_of(generation + 1);
   const std::shared_ptr<Pages> held = pages();
   const std::unique_ptr<rocksdb::Iterator> at(held->db().NewIterator({}));
-  for (at->Seek(rocks::first_key_of(generation).append(cursor));
+  for (at->Seek(head_key(generation, cursor));
        at->Valid() && at->key().compare(end) < 0; at->Next()) {
-    const std::string_view key = rocks::item_key_of(at->key().ToStringView());
+    const std::string_view key = item_key_of(at->key().ToStringView());
     if (limit-- == 0) return {std::string(key)};
-    if (const auto record = rocks::parse_record(at->value().ToStringView())) {
-      on_listed(key, record->header);
-    }
+    on_listed(key, parse_head(at->value().ToStringView()).header);
   }
   if (at->status().ok()) return {};
   // An iterator cannot pass damage, so the rest goes unlisted.
@@ -82,23 +72,11 @@ disk::ListStep PageStore::list(std::string_view cursor, size_t limit, const OnLi
 void PageStore::commit(std::span<disk::Change> changes) {
   size_t bytes = 0;
   for (const disk::Change& change : changes) {
-    constexpr size_t kMaxHeaderBytes = 96;
+    constexpr size_t kMaxHeaderBytes = 128;
     bytes += kMaxHeaderBytes + change.key.size() + change.record.value.size();
   }
   rocksdb::WriteBatch batch(bytes);
-  std::string stored_key;
-  std::string header;
-  for (const disk::Change& change : changes) {
-    stored_key.clear();
-    rocks::append_key(stored_key, change.record.header.generation, change.key);
-    header.clear();
-    disk::append_header(header, change.record.header);
-    const rocksdb::Slice key = stored_key;
-    const rocksdb::Slice value[] = {header, change.record.value};
-    rocks::check(change.removes
-                     ? batch.Delete(key)
-                     : batch.Put(rocksdb::SliceParts(&key, 1), rocksdb::SliceParts(value, 2)));
-  }
+  for (const disk::Change& change : changes) add_change(batch, change);
   rocksdb::WriteOptions options;
   options.disableWAL = true;
   const std::shared_ptr<Pages> held = pages();
@@ -120,8 +98,7 @@ void PageStore::recover() {
     broken.swap(pages_);
   }
   if (broken) {
-    uint64_t items = 0;
-    broken->db().GetIntProperty(rocksdb::DB::Properties::kEstimateNumKeys, &items);
+    const uint64_t items = broken->estimate_items();
     context_.count_lost(items, "starting afresh in " + context_.ledger.path() + ", without about " +
                                    std::to_string(items) + " items");
     while (broken.use_count() > 1) std::this_thread::sleep_for(std::chrono::milliseconds(1));
@@ -153,10 +130,9 @@ uint64_t PageStore::count_items(Pages& pages) {
   const auto add = [&](std::string_view, const disk::Header& header) {
     if (horizon.is_live(header)) ++count;
   };
-  if (pages.used_bytes() > kMaxCountedBytes || !list("", kMaxCountedItems, add).cursor.empty()) {
-    pages.db().GetIntProperty(rocksdb::DB::Properties::kEstimateNumKeys, &count);
-  }
-  return count;
+  const bool is_exact =
+      pages.used_bytes() <= kMaxCountedBytes && list("", kMaxCountedItems, add).cursor.empty();
+  return is_exact ? count : pages.estimate_items();
 }
 
 void PageStore::emit_stats(Batch batch) {

@@ -2,12 +2,14 @@
 
 #include <rocksdb/convenience.h>
 #include <rocksdb/listener.h>
+#include <rocksdb/table_properties.h>
 
 #include <algorithm>
 #include <filesystem>
 
 #include "disk/rocksdb/layout.hpp"
 #include "disk/rocksdb/status.hpp"
+#include "entries.hpp"
 #include "unsynced_files.hpp"
 
 namespace larder::extstore {
@@ -17,6 +19,43 @@ constexpr double kPages = 16;
 constexpr double kFullPage = 0.75;
 constexpr size_t kLeastMergedRuns = 4;
 constexpr uint64_t kBlobFileMemoryBytes = 512;
+constexpr const char* kItemsProperty = "larder.items";
+
+class ItemCounter : public rocksdb::TablePropertiesCollector {
+ public:
+  class Factory : public rocksdb::TablePropertiesCollectorFactory {
+    const char* Name() const override { return kItemsProperty; }
+    TablePropertiesCollector* CreateTablePropertiesCollector(Context /*context*/) override {
+      return new ItemCounter;
+    }
+  };
+
+  const char* Name() const override { return kItemsProperty; }
+
+  rocksdb::Status AddUserKey(const rocksdb::Slice& key, const rocksdb::Slice& /*value*/,
+                             rocksdb::EntryType type, rocksdb::SequenceNumber /*sequence*/,
+                             uint64_t /*file_bytes*/) override {
+    if (type != rocksdb::kEntryDelete && !is_body_key(key.ToStringView())) ++items_;
+    return {};
+  }
+
+  rocksdb::Status Finish(rocksdb::UserCollectedProperties* properties) override {
+    properties->emplace(kItemsProperty, std::to_string(items_));
+    return {};
+  }
+
+  rocksdb::UserCollectedProperties GetReadableProperties() const override { return {}; }
+
+ private:
+  uint64_t items_ = 0;
+};
+
+uint64_t items_in(const rocksdb::TablePropertiesCollection& all, const std::string& path) {
+  const auto table = all.find(path);
+  if (table == all.end()) return 0;  // merged since
+  const auto items = table->second->user_collected_properties.find(kItemsProperty);
+  return items != table->second->user_collected_properties.end() ? std::stoull(items->second) : 0;
+}
 
 }  // namespace
 
@@ -54,6 +93,7 @@ Pages::Pages(disk::Context& context, const Plan& plan)
   rocksdb::Options options = make_options(context, plan);
   options.env = env_.get();
   options.listeners.push_back(std::make_shared<Listener>(*this));
+  options.table_properties_collector_factories.push_back(std::make_shared<ItemCounter::Factory>());
   rocksdb::DB* db = nullptr;
   rocks::check(rocksdb::DB::Open(options, path, &db));
   db_.reset(db);
@@ -81,16 +121,25 @@ void Pages::break_with(const rocksdb::Status& status) {
   if (!fault_) fault_ = rocks::fault_of(status);
 }
 
+uint64_t Pages::estimate_items() const {
+  uint64_t unflushed = 0;
+  db_->GetIntProperty(rocksdb::DB::Properties::kNumEntriesActiveMemTable, &unflushed);
+  return table_items_ + unflushed;
+}
+
 // Newest first. A blob file lasts until no table refers to it or to an older one.
 std::vector<Pages::Run> Pages::list_runs() {
   rocksdb::ColumnFamilyMetaData files;
   db_->GetColumnFamilyMetaData(&files);
+  rocksdb::TablePropertiesCollection properties;
+  db_->GetPropertiesOfAllTables(&properties).PermitUncheckedError();
   uint64_t index_bytes = 0;
   db_->GetIntProperty(rocksdb::DB::Properties::kEstimateTableReadersMem, &index_bytes);
   uint64_t entries = 0;
   for (const auto& table : files.levels[0].files) entries += table.num_entries;
 
   std::vector<Run> runs;
+  uint64_t items = 0;
   auto& blobs = files.blob_files;
   std::ranges::sort(blobs, {}, &rocksdb::BlobMetaData::blob_file_number);
   for (const rocksdb::SstFileMetaData& table : files.levels[0].files) {
@@ -98,7 +147,7 @@ std::vector<Pages::Run> Pages::list_runs() {
         static_cast<double>(table.num_entries) / static_cast<double>(std::max(entries, 1UL));
     Run run{.name = table.name,
             .last_key = table.largestkey,
-            .items = table.num_entries - table.num_deletions,
+            .items = items_in(properties, table.db_path + table.name),
             .table_bytes = table.size,
             .disk_bytes = table.size,
             .memory_bytes = static_cast<uint64_t>(share * static_cast<double>(index_bytes)),
@@ -109,8 +158,10 @@ std::vector<Pages::Run> Pages::list_runs() {
       run.memory_bytes += kBlobFileMemoryBytes;
       blobs.pop_back();
     }
+    items += run.items;
     runs.push_back(std::move(run));
   }
+  table_items_ = items;
   table_count_ = runs.size();
   used_bytes_ = files.size + files.blob_file_size;
   return runs;

@@ -37,6 +37,8 @@ class Pages {
 
   uint64_t table_count() const { return table_count_; }
   uint64_t used_bytes() const { return used_bytes_; }
+  // Counts a key again for each table that has it.
+  uint64_t estimate_items() const;
   // Drops the tables that hold nothing of this generation.
   void drop_flushed(uint64_t generation);
 
@@ -69,6 +71,7 @@ class Pages {
   const std::unique_ptr<rocksdb::Env> env_;
   std::unique_ptr<rocksdb::DB> db_;
   std::atomic<uint64_t> table_count_ = 0;
+  std::atomic<uint64_t> table_items_ = 0;
   std::atomic<uint64_t> used_bytes_ = 0;
 
   mutable std::mutex fault_mutex_;

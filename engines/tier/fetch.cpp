@@ -5,6 +5,7 @@ namespace {
 
 // As much as the host takes in one batch.
 constexpr size_t kFetchFullBytes = 256 << 10;
+constexpr size_t kLeastLentBytes = 32 << 10;
 
 bool wants_value(const larder_op& op) {
   return (op.options & LARDER_NO_VALUE) == 0;
@@ -12,7 +13,7 @@ bool wants_value(const larder_op& op) {
 
 bool has_whole_item(const Flight& flight) {
   return flight.op.status == LARDER_OK && flight.is_kept &&
-         flight.value.size() == flight.op.result.value_bytes;
+         flight.value.view().size() == flight.op.result.value_bytes;
 }
 
 // Any other status may be peculiar to the connection that asked, or to its place in the batch.
@@ -64,31 +65,28 @@ Fetch::Miss& Fetch::miss_of(const larder_op* op) {
 
 // Lengthens the flight's value. If that fails, the first read's goes straight to the host from
 // here on, and any other read is left for a later trip.
-bool Fetch::make_room(Miss& miss, size_t bytes) {
+char* Fetch::make_room(Miss& miss, size_t bytes) {
   Flight& flight = *miss.flight;
-  if (flight.is_kept && parts_.transit.try_take(bytes)) {
-    flight.value.resize(flight.value.size() + bytes);
+  if (char* room = flight.is_kept ? flight.value.extend(bytes) : nullptr) {
     received_bytes_ += bytes;
     if (received_bytes_ >= kFetchFullBytes) full = 1;
-    return true;
+    return room;
   }
   if (std::exchange(flight.is_kept, false) && miss.place == 0) {
-    has_lost_a_piece_ = !outer_.copy_value(*reads_[0], flight.value);
+    has_lost_a_piece_ = !outer_.copy_value(*reads_[0], flight.value.view());
   }
   full = 1;
-  return false;
+  return nullptr;
 }
 
 char* Fetch::receive_buffer(Miss& miss, size_t bytes) {
-  std::string& value = miss.flight->value;
-  if (make_room(miss, bytes)) return value.data() + value.size() - bytes;
+  if (char* room = make_room(miss, bytes)) return room;
   return miss.place == 0 ? pass_buffer(*reads_[0], bytes) : nullptr;
 }
 
 void Fetch::receive_loan(Miss& miss, std::string_view piece, Loan loan) {
-  std::string& value = miss.flight->value;
-  if (make_room(miss, piece.size())) {
-    piece.copy(value.data() + value.size() - piece.size(), piece.size());
+  if (char* room = make_room(miss, piece.size())) {
+    piece.copy(room, piece.size());
   } else if (miss.place == 0) {
     return pass_loan(*reads_[0], piece, loan);
   }
@@ -104,7 +102,7 @@ void Fetch::land() {
     larder_item item = flight.op.result;
     item.marks |= LARDER_FETCHED;
     std::optional<Entry> entry;
-    if (has_whole_item(flight)) entry = Entry{&item, flight.value};
+    if (has_whole_item(flight)) entry = Entry{&item, flight.value.view()};
     if (flight.op.status == LARDER_NOT_FOUND) entry = Entry{};
     parts_.tickets.land_read(miss.ticket, flight, entry);
     for (Waiter* waiter : flight.waiters) waiter->arrive();
@@ -135,6 +133,18 @@ size_t Fetch::conclude() {
   return done;
 }
 
+// Clients that are slow to read may hold half of Transit. False if the host has no room.
+bool Fetch::hand_over(larder_op& read, const std::shared_ptr<Flight>& flight) {
+  using Hold = std::shared_ptr<Flight>;
+  const std::string_view value = flight->value.view();
+  if (value.size() < kLeastLentBytes || parts_.transit.is_half_full()) {
+    return outer_.copy_value(read, value);
+  }
+  outer_.lend_value(
+      read, value, [](void* hold) { delete static_cast<Hold*>(hold); }, new Hold(flight));
+  return true;
+}
+
 bool Fetch::deliver(const Miss& miss) {
   const Flight& flight = *miss.flight;
   larder_op& read = *reads_[miss.place];
@@ -147,7 +157,7 @@ bool Fetch::deliver(const Miss& miss) {
   read.result = flight.op.result;
   read.error = flight.op.error;
   if (read.status == LARDER_OK && wants_value(read) &&
-      (flight.is_kept ? !outer_.copy_value(read, flight.value) : has_lost_a_piece_)) {
+      (flight.is_kept ? !hand_over(read, miss.flight) : has_lost_a_piece_)) {
     read.status = LARDER_NO_SPACE;
   }
   return true;

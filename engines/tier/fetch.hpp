@@ -26,9 +26,10 @@ class Fetch final : public Trip {
 
   void land() override;
   Miss& miss_of(const larder_op* op);
-  bool make_room(Miss& miss, size_t bytes);
+  char* make_room(Miss& miss, size_t bytes);
   char* receive_buffer(Miss& miss, size_t bytes);
   void receive_loan(Miss& miss, std::string_view piece, Loan loan);
+  bool hand_over(larder_op& read, const std::shared_ptr<Flight>& flight);
   bool deliver(const Miss& miss);
 
   const Ops reads_;

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <atomic>
-#include <string>
+#include <cstdlib>
+#include <string_view>
+#include <utility>
 #include <vector>
 
 #include "larder/engine.h"
@@ -38,22 +40,51 @@ class Transit {
     return false;
   }
 
+  bool is_half_full() const { return bytes_.load(std::memory_order_relaxed) > kMaxBytes / 2; }
+
   void give_back(size_t bytes) { bytes_.fetch_sub(bytes, std::memory_order_relaxed); }
 
  private:
   std::atomic<size_t> bytes_ = 0;
 };
 
+// Bytes that count against a Transit.
+class Cargo {
+ public:
+  explicit Cargo(Transit& transit) : transit_(transit) {}
+  Cargo(const Cargo&) = delete;
+  Cargo& operator=(const Cargo&) = delete;
+  ~Cargo() {
+    std::free(data_);
+    transit_.give_back(bytes_);
+  }
+
+  std::string_view view() const { return {data_, bytes_}; }
+
+  // Returns the new bytes, for the caller to fill, or null if there is no room.
+  char* extend(size_t bytes) {
+    if (!transit_.try_take(bytes)) return nullptr;
+    void* longer = std::realloc(data_, bytes_ + bytes + 1);  // never 0, which would free it
+    if (longer == nullptr) {
+      transit_.give_back(bytes);
+      return nullptr;
+    }
+    data_ = static_cast<char*>(longer);
+    return data_ + std::exchange(bytes_, bytes_ + bytes);
+  }
+
+ private:
+  Transit& transit_;
+  char* data_ = nullptr;
+  size_t bytes_ = 0;
+};
+
 // One read of the engine behind. Its leader fills it in, and it does not change once it has landed.
 struct Flight {
-  Flight(const larder_op& read, Transit& of) : op(read), transit(of) {}
-  Flight(const Flight&) = delete;
-  Flight& operator=(const Flight&) = delete;
-  ~Flight() { transit.give_back(value.size()); }
+  Flight(const larder_op& read, Transit& transit) : op(read), value(transit) {}
 
   larder_op op;  // only its leader may follow the pointer to the key
-  Transit& transit;
-  std::string value;
+  Cargo value;
   bool is_kept = true;           // false if the value had no room in Transit
   std::vector<Waiter*> waiters;  // guarded by Tickets
 };

@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "options/paths.hpp"
+#include "options/settings_text.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -29,12 +30,6 @@ uint64_t bytes_in(std::string_view size) {
   return *number << (20 + 10 * power);
 }
 
-std::string as_setting(std::string_view name, std::string_view value) {
-  std::string text = fmt::format("{}=", name);
-  for (const char c : value) text.append(c == ';' ? "\\" : "") += c;
-  return text + " ;";
-}
-
 }  // namespace
 
 void add_extstore_file(Options& options, std::string_view text) {
@@ -48,7 +43,9 @@ void add_extstore_file(Options& options, std::string_view text) {
   }
   const uint64_t bytes = bytes_in(parts[1]);
   if (bytes < kLeastBytes) throw UsageError("the least size is 16M");
-  options.extstore_files.push_back({with_home(std::string(parts[0])), bytes});
+  const std::string path(parts[0]);
+  if (const std::optional<PathSlip> slip = find_slip(path)) throw UsageError(slip->cause);
+  options.extstore_files.push_back({with_home(path), bytes});
 }
 
 void settle_extstore(Draft& draft) {
@@ -73,11 +70,11 @@ void settle_extstore(Draft& draft) {
   // The file's own name stays free, so that memcached can be started with the same line again.
   std::error_code ignored;
   const bool is_folder = std::filesystem::is_directory(chosen.path, ignored);
-  std::string settings = as_setting("path", chosen.path + (is_folder ? "/extstore" : "") + ".larder") +
-                         as_setting("old_file", chosen.path) +
-                         fmt::format("max_size={}", chosen.bytes);
+  std::string settings = fmt::format("max_size={}", chosen.bytes);
+  settings = with_setting(settings, "path", chosen.path + (is_folder ? "/extstore" : "") + ".larder");
+  settings = with_setting(settings, "old_file", chosen.path);
   if (draft.extstore_threads != 0) {
-    settings += fmt::format(";read_threads={}", draft.extstore_threads);
+    settings = with_setting(settings, "read_threads", std::to_string(draft.extstore_threads));
   }
   draft.engine.name = "extstore";
   draft.engine.config = settings;
