@@ -69,7 +69,7 @@ def test_every_flag_of_memcached_is_known(request):
     ("-o nonsense", "nonsense: there is no such option"), ("-o hashpower=x", "not a number"),
     ("-o idle_timeout", "idle_timeout: it needs a value"), ("-l [::1", "lacks a closing ]"),
     ("-l 127.0.0.1:http", "'http' is not a number"), ("--http 127.0.0.1", "an address and a port"),
-    ("-o ext_path=/tmp/x:1G", "does not have extstore"), ("-o proxy_config=x", "proxy"),
+    ("-o proxy_config=x", "proxy"),
     ("-l proto[proxy]:127.0.0.1", "proxy"), ("-o drop_privileges", "system call filter"),
     ("-a 778", "octal"), ("-p tcp://127.0.0.1:1", "'tcp://127.0.0.1:1' is not a number"),
     ("-o ssl_min_version=1.2", "'1.2' is not a number from 0 to 3"), ("-c nan", "from 1 to"),
@@ -157,7 +157,7 @@ def test_under_the_name_memcached_it_gives_memcacheds_version(tmp_path):
 def test_help_omits_what_is_refused():
     text = output_of("-h")
     assert "--memory-limit" in text and "idle_timeout" in text
-    assert "ext_path" not in text and "proxy" not in text
+    assert "ext_path" in text and "proxy" not in text
     assert output_of("-V").startswith("larder ") and "MIT" in output_of("-i")
 
 
