@@ -31,9 +31,7 @@ Key key_of(uint64_t number) {
 }  // namespace
 
 Workload::Workload(const Options& options)
-    : options_(options),
-      padding_(options.max_value_bytes - kKeyBytes, 'v'),
-      random_state_(0) {
+    : options_(options), padding_(options.max_value_bytes - kKeyBytes, 'v'), random_state_(0) {
   if (options.random_values) {
     padding_.resize(padding_.size() + kRandomOffsets);
     for (char& byte : padding_) byte = static_cast<char>(random());

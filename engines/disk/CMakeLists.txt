@@ -1,3 +1,4 @@
 add_subdirectory(common)
 add_subdirectory(filesystem)
 add_subdirectory(rocksdb)
+add_subdirectory(extstore)

@@ -63,7 +63,8 @@ void settle_extstore(Draft& draft) {
     draft.without_effect.push_back(
         fmt::format("-o ext_path={} (only the largest is used)", file.path));
   }
-  if (!std::exchange(draft.may_evict, true)) draft.without_effect.emplace_back("-M (with ext_path)");
+  if (!std::exchange(draft.may_evict, true))
+    draft.without_effect.emplace_back("-M (with ext_path)");
   if (!std::exchange(draft.memory_file, "").empty()) {
     draft.without_effect.emplace_back("--memory-file (with ext_path)");
   }
@@ -71,7 +72,8 @@ void settle_extstore(Draft& draft) {
   std::error_code ignored;
   const bool is_folder = std::filesystem::is_directory(chosen.path, ignored);
   std::string settings = fmt::format("max_size={}", chosen.bytes);
-  settings = with_setting(settings, "path", chosen.path + (is_folder ? "/extstore" : "") + ".larder");
+  settings =
+      with_setting(settings, "path", chosen.path + (is_folder ? "/extstore" : "") + ".larder");
   settings = with_setting(settings, "old_file", chosen.path);
   if (draft.extstore_threads != 0) {
     settings = with_setting(settings, "read_threads", std::to_string(draft.extstore_threads));

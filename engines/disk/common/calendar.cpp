@@ -39,6 +39,7 @@ Calendar::Calendar(const larder_host& host, Ledger& ledger, FaultLog& log, std::
   if (ledger.is_used()) load(timeline, host.now(&host));
   timeline_ = std::make_shared<const Timeline>(std::move(timeline));
   current_ = timeline_.get();
+  announce_flush(0);
 }
 
 void Calendar::load(Timeline& timeline, int64_t now) {
@@ -88,7 +89,10 @@ void Calendar::follow() {
     is_unsaved_ = true;
   }
   try {
-    if (has_stepped) ledger_.set_lead(lead_s);
+    if (has_stepped) {
+      ledger_.set_lead(lead_s);
+      announce_flush(lead_s);
+    }
     if (is_unsaved_.exchange(false) || now >= saved_at_ + kSaveIntervalS) {
       write(ledger_.directory(), has_stepped || has_failed_);
       ledger_.settle();
@@ -100,6 +104,14 @@ void Calendar::follow() {
     if (!std::exchange(has_failed_, true)) log_.report(fault);
   }
   followed_lead_ = lead_s;
+}
+
+// A memory tier has not seen a delayed flush of an earlier run, which also moves with the date.
+void Calendar::announce_flush(int64_t lead_s) const {
+  const int64_t date = ledger_.state(0).flush_at;
+  if (date != 0 && LARDER_HAS(larder_host, &host_, invalidate_all)) {
+    host_.invalidate_all(&host_, date - lead_s);
+  }
 }
 
 void Calendar::step(Timeline& timeline, int64_t lead_s) {

@@ -65,6 +65,7 @@ class Calendar {
 
  private:
   void load(Timeline& timeline, int64_t now);
+  void announce_flush(int64_t lead_s) const;
   void step(Timeline& timeline, int64_t lead_s);
   void weigh_leap(Timeline& timeline, int64_t trusted_lead_s, int64_t now) const;
   void write(const File& directory, bool syncs) const;

@@ -10,35 +10,20 @@ namespace {
 
 constexpr size_t kMaxQueuedBackups = 16;
 
-// The operations of a batch for which the Writer will have to read. Reading them beforehand, on
-// another thread, leaves them in a cache, so that one slow read does not hold up every write.
-class WritersReads {
- public:
-  explicit WritersReads(Ops ops) {
-    for (larder_op* op : ops) {
-      if (reads_its_key(*op)) ops_[count_++] = op;
-    }
-  }
-
-  bool are_cached(Store& store) const {
-    const auto ignore = [](larder_op&, const Record*, const Fault*) { return true; };
-    return count_ == 0 || store.read_cached({ops_.data(), count_}, ignore) == count_;
-  }
-
-  void prefetch(Store& store) const {
-    // The batch may well be full by then, and the rest be left for a later one.
-    constexpr size_t kMaxPrefetchBytes = 256 << 10;
-    size_t bytes = 0;
-    store.read({ops_.data(), count_}, [&](larder_op&, const Record* record, const Fault*) {
-      if (record != nullptr) bytes += record->value.size();
-      return bytes < kMaxPrefetchBytes;
-    });
-  }
-
- private:
-  std::array<larder_op*, LARDER_MAX_BATCH_OPS> ops_;
-  size_t count_ = 0;
-};
+// Reads what the Writer will have to read. That leaves it in a cache, so that one slow read does
+// not hold up every write.
+void prefetch(Store& store, Ops ops) {
+  // The batch may well be full by then, and the rest be left for a later one.
+  constexpr size_t kMaxPrefetchBytes = 256 << 10;
+  std::array<larder_op*, LARDER_MAX_BATCH_OPS> reads{};
+  const auto end =
+      std::ranges::copy_if(ops, reads.begin(), [](auto* op) { return reads_its_key(*op); }).out;
+  size_t bytes = 0;
+  store.read({reads.begin(), end}, [&](larder_op&, const Record* record, const Fault*) {
+    if (record != nullptr) bytes += record->value.size();
+    return bytes < kMaxPrefetchBytes;
+  });
+}
 
 }  // namespace
 
@@ -65,10 +50,10 @@ larder_progress DiskEngine::execute(Batch batch) {
   if (batch.ops().front()->kind == LARDER_OP_BACKUP) return backup_thread_.submit(batch);
   // A step of the date is saved before any answer rests on it.
   if (batch.wall_lead() != context_.calendar.followed_lead()) return read_threads_.submit(batch);
-  run_cached_gets(context_, *store_, batch);
-  if (is_finished(batch)) return LARDER_DONE;
-  const Ops ops = remaining_ops(batch);
-  const bool is_ready_to_write = !is_query(*ops.front()) && WritersReads(ops).are_cached(*store_);
+  const Ops ops = batch.ops();
+  const bool is_ready_to_write = !is_query(*ops.front()) && std::ranges::none_of(ops, [](auto* op) {
+    return reads_its_key(*op);
+  });
   return is_ready_to_write ? writer_.submit(batch) : read_threads_.submit(batch);
 }
 
@@ -77,7 +62,7 @@ larder_progress DiskEngine::run_on_read_thread(Batch batch) {
   if (batch.wall_lead() != context_.calendar.followed_lead()) context_.calendar.follow();
   run_queries(context_, *store_, batch);
   if (is_finished(batch)) return LARDER_DONE;
-  WritersReads(remaining_ops(batch)).prefetch(*store_);
+  prefetch(*store_, remaining_ops(batch));
   return writer_.submit(batch);
 }
 

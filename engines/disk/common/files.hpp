@@ -67,6 +67,13 @@ class Listing {
   std::unique_ptr<DIR, Close> stream_;
 };
 
+// Both are the largest number if the filesystem does not tell.
+struct DiskSpace {
+  uint64_t total_bytes = UINT64_MAX;
+  uint64_t free_bytes = UINT64_MAX;
+};
+DiskSpace measure_disk(const File& directory);
+
 // Makes the last directory private. Each is synced into its parent.
 void make_directories(const std::string& path);
 

@@ -106,6 +106,7 @@ void Janitor::do_rounds() {
     purged_generation_ = horizon.generation;
   }
 
+  if (context_.evicts() && store_.claimed_bytes() > purge_from_bytes_) shed();
   const uint64_t claimed_bytes = limit_bytes_ != 0 ? store_.claimed_bytes() : 0;
   const bool must_look_again = has_news();
   std::unique_lock lock(mutex_);
@@ -148,18 +149,28 @@ bool Janitor::has_news() {
 }
 
 void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
-  const uint64_t goal_bytes = std::min(evict_to_bytes_, limit_bytes_ - wanted_bytes);
+  const uint64_t room_bytes = std::min(evict_to_bytes_, limit_bytes_ - wanted_bytes);
+  const auto goal_bytes = static_cast<uint64_t>(static_cast<double>(room_bytes) *
+                                                (is_crowded ? store_.compression_ratio() : 1));
   const Survey survey(context_, store_, is_crowded ? goal_bytes : 0);
   if (context_.stopping) return;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
   const bool evicts = is_overfull && context_.evicts();
   if (evicts) context_.ledger.evict_below(survey.cutoff);
   const bool purges = is_crowded || store_.is_worth_purging(survey.dead_bytes, survey.live_bytes);
-  if (purges) store_.purge();
+  if (purges && !(evicts && shed())) store_.purge();
 
   const std::lock_guard lock(mutex_);
   earliest_expiry_ = std::min(earliest_expiry_, survey.earliest_expiry);
   is_stuck_ = is_overfull && !evicts;
+}
+
+bool Janitor::shed() {
+  std::unique_lock lock(mutex_);
+  const uint64_t goal_bytes =
+      std::min(purge_from_bytes_ - context_.settings.max_bytes / 50, limit_bytes_ - wanted_bytes_);
+  lock.unlock();
+  return store_.shed(goal_bytes);
 }
 
 bool Janitor::has_rested(int times_its_work) const {

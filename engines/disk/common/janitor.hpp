@@ -37,6 +37,7 @@ class Janitor {
   void do_rounds();
   bool has_news();
   void tidy(bool is_crowded, uint64_t wanted_bytes);
+  bool shed();
   bool has_rested(int times_its_work) const;
 
   Context& context_;

@@ -81,13 +81,6 @@ void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& ho
   op.status = has_room ? LARDER_OK : LARDER_NO_SPACE;
 }
 
-void run_cached_gets(Context& context, Store& store, Batch batch) {
-  const Ops gets = leading_gets(batch.ops());
-  if (gets.empty()) return;
-  const GetAnswerer answer{batch, context.horizon(batch.now())};
-  store.read_cached(gets, std::cref(answer));
-}
-
 void run_queries(Context& context, Store& store, Batch batch) {
   while (!is_finished(batch)) {
     const Ops ops = remaining_ops(batch);

@@ -19,8 +19,6 @@ bool is_finished(Batch batch);
 // Answers a GET or a TOUCH with a live record.
 void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& horizon);
 
-// Answers the GETs that come next in the batch, as far as that needs no disk.
-void run_cached_gets(Context& context, Store& store, Batch batch);
 // Answers all the queries that come next in the batch.
 void run_queries(Context& context, Store& store, Batch batch);
 

@@ -1,7 +1,6 @@
 // A disk engine is a Store, which keeps records by key, under a DiskEngine, which does the rest:
 //
-//   worker -+-> cached reads, answered at once
-//           +-> read threads --+-> answered
+//   worker -+-> read threads --+-> answered
 //           |                  v
 //           +--------------> Writer --> Syncer --> answered          Janitor, on its own
 //
@@ -57,8 +56,6 @@ class Store {
 
   // Reads in order, and never throws Fault. The value may be left out unless needs_value(op).
   virtual void read(Ops ops, const OnRead& on_read) = 0;
-  // The same, but never blocks: it stops at the first key that would. Returns how many it read.
-  virtual size_t read_cached(Ops /*ops*/, const OnRead& /*on_read*/) { return 0; }
   // Lists up to `limit` records from `cursor` on. The first and last cursors are empty.
   virtual ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) = 0;
 
@@ -76,6 +73,9 @@ class Store {
   virtual void recover() = 0;
   virtual void purge() = 0;
   virtual bool purge_flushed() = 0;
+  // Purges only as much of what is evicted as brings claimed_bytes() down to the goal, for a store
+  // that would drop the rest in time anyway. False if that is not enough.
+  virtual bool shed(uint64_t /*goal_bytes*/) { return false; }
   // Whether writes are refused until the disk has room.
   virtual bool is_disk_full() const { return false; }
   virtual bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const = 0;
@@ -83,6 +83,8 @@ class Store {
   virtual Watermarks watermarks() const = 0;
   // What an item adds to used_bytes(), at most.
   virtual uint64_t footprint_bytes(std::string_view key, uint64_t value_bytes) const = 0;
+  // How many bytes of footprint lie in each byte on disk, on average.
+  virtual double compression_ratio() { return 1; }
   virtual uint64_t used_bytes() = 0;
   // What counts against max_size: also what the store may come to need without further writes.
   virtual uint64_t claimed_bytes() { return used_bytes(); }

@@ -5,7 +5,7 @@ endif()
 
 find_library(ROCKSDB_LIBRARY rocksdb REQUIRED)
 larder_add_engine(rocksdb
-  SOURCES audit.cpp backup.cpp database.cpp folder.cpp holes.cpp item_cache.cpp listing.cpp
+  SOURCES audit.cpp backup.cpp database.cpp folder.cpp holes.cpp listing.cpp
           mending.cpp options.cpp purge.cpp reading.cpp receipt.cpp recovery.cpp reserve.cpp
           rocks_engine.cpp rocks_store.cpp tables.cpp
   LINK disk_engine ${ROCKSDB_LIBRARY})

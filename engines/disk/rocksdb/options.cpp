@@ -2,17 +2,15 @@
 
 #include <rocksdb/cache.h>
 #include <rocksdb/compaction_filter.h>
-#include <rocksdb/env.h>
+#include <rocksdb/convenience.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
 
 #include <algorithm>
-#include <array>
-#include <cstdio>
 #include <thread>
 
+#include "host_logger.hpp"
 #include "layout.hpp"
-#include "reserve.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -71,24 +69,6 @@ class PurgeFilterFactory : public rocksdb::CompactionFilterFactory {
   const Holes& holes_;
 };
 
-// Takes the place of RocksDB's LOG file, which would grow outside max_size. Whatever stops a read
-// or a write is also logged as a Fault.
-class HostLogger : public rocksdb::Logger {
- public:
-  explicit HostLogger(const larder_host& host) : Logger(rocksdb::WARN_LEVEL), host_(host) {}
-
-  using Logger::Logv;
-  void LogHeader(const char* /*format*/, va_list /*arguments*/) override {}
-  __attribute__((format(printf, 2, 0))) void Logv(const char* format, va_list arguments) override {
-    std::array<char, 1024> line{};
-    std::vsnprintf(line.data(), line.size(), format, arguments);
-    host_.log(&host_, LARDER_LOG_DEBUG, line.data());
-  }
-
- private:
-  const larder_host& host_;
-};
-
 // On a small disk the files are small, so that a small reserve is enough to rewrite one.
 uint64_t max_file_bytes(const disk::Context& context) {
   return std::max(measure_disk(context.ledger.directory()).total_bytes / 32, kMiB / 4);
@@ -109,8 +89,8 @@ void fit_within(rocksdb::Options& options, uint64_t max_bytes) {
 
 MemoryPlan::MemoryPlan(const disk::Context& context)
     : memtable_bytes(std::clamp(context.host.memory_bytes / 12, kMiB / 4, kMaxMemtableBytes)),
-      block_cache_bytes(context.host.memory_bytes / 5),
-      item_cache_bytes(context.host.memory_bytes / 5 * 2) {
+      block_cache_bytes(context.host.memory_bytes / 8),
+      other_bytes(context.host.memory_bytes / 8) {
   memtable_bytes = std::min(memtable_bytes, max_file_bytes(context));
   const uint64_t max_bytes = context.settings.max_bytes;
   if (max_bytes != 0) memtable_bytes = std::min(memtable_bytes, max_bytes / 128);
@@ -149,7 +129,11 @@ rocksdb::Options make_options(disk::Context& context, const Holes& holes) {
   options.max_write_buffer_number = MemoryPlan::kMemtables;
   options.allow_concurrent_memtable_write = false;
   options.table_factory = make_table_factory(context);
+  // The last level has nine tenths of the data. A block that hardly shrinks is stored as it is.
   options.compression = rocksdb::kNoCompression;
+  if (std::ranges::count(rocksdb::GetSupportedCompressions(), rocksdb::kLZ4Compression) != 0) {
+    options.bottommost_compression = rocksdb::kLZ4Compression;
+  }
   options.level_compaction_dynamic_level_bytes = true;
   options.max_bytes_for_level_base = 4 * memory.memtable_bytes;
   options.target_file_size_base = std::clamp(context.host.memory_bytes / 16, 16 * kMiB, 64 * kMiB);

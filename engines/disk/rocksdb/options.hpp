@@ -9,14 +9,18 @@
 
 namespace larder::rocks {
 
-// How -m is divided. The rest is for RocksDB's compactions, table readers and allocator.
+// What RocksDB keeps of -m. The memory tier has the rest.
 struct MemoryPlan {
   explicit MemoryPlan(const disk::Context& context);
+
+  uint64_t own_bytes() const {
+    return kMemtables * memtable_bytes + block_cache_bytes + other_bytes;
+  }
 
   static constexpr int kMemtables = 3;
   uint64_t memtable_bytes;  // of each
   uint64_t block_cache_bytes;
-  uint64_t item_cache_bytes;
+  uint64_t other_bytes;  // for compactions, table readers and the allocator
 };
 
 // `holes` must not change while a compaction runs.

@@ -42,6 +42,26 @@ bool Purger::purge_flushed() {
   return true;
 }
 
+// The oldest tables have the most that is dead. Ordinary compactions see to the others.
+bool Purger::shed(const std::function<bool()>& is_enough) {
+  if (!database_.takes_writes()) return false;
+  std::vector<Table> tables = tables_of(*database_.for_upkeep().get());
+  if (tables.empty()) return false;
+  std::ranges::sort(tables, {}, &Table::file_number);
+  const uint64_t evicted_below = context_.ledger.state(0).evicted_below;
+  if (std::exchange(evicted_below_, evicted_below) != evicted_below) {
+    first_unshed_ = 0;
+    end_unshed_ = tables.back().file_number + 1;
+  }
+  for (const Table& table : tables) {
+    if (table.file_number < first_unshed_) continue;
+    if (table.file_number >= end_unshed_ || is_enough()) break;
+    first_unshed_ = table.file_number + 1;
+    shrink(table);
+  }
+  return is_enough();
+}
+
 uint64_t Purger::free_bytes() const {
   return measure_disk(context_.ledger.directory()).free_bytes;
 }
@@ -103,12 +123,17 @@ void Purger::shrink_tables() {
 bool Purger::shrink(const Table& table) {
   if (context_.stopping) return true;
   const disk::Horizon horizon = context_.horizon();
-  uint64_t dead_bytes = 0;
-  walk_table(table, path_of(table), "", [&](std::string_view /*key*/, std::string_view value) {
+  uint64_t raw_bytes = 1;
+  uint64_t raw_dead_bytes = 0;
+  walk_table(table, path_of(table), "", [&](std::string_view key, std::string_view value) {
     const std::optional<disk::Record> record = parse_record(value);
-    if (record && horizon.is_purgeable(record->header)) dead_bytes += value.size();
+    raw_bytes += key.size() + value.size();
+    if (record && horizon.is_purgeable(record->header)) raw_dead_bytes += key.size() + value.size();
     return true;
   });
+  const auto dead_bytes =
+      static_cast<uint64_t>(static_cast<double>(raw_dead_bytes) / static_cast<double>(raw_bytes) *
+                            static_cast<double>(table.size));
   if (dead_bytes <= table.size / 32) return true;
   if (table.size + kMarginBytes - std::min(dead_bytes, table.size) > free_bytes()) return false;
   rocksdb::CompactionOptions options;

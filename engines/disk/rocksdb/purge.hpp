@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 
 #include "database.hpp"
 #include "tables.hpp"
@@ -16,6 +17,8 @@ class Purger {
   void purge();
   // False if it should be called again.
   bool purge_flushed();
+  // Shrinks tables from before the last eviction, until `is_enough`. False if they run out first.
+  bool shed(const std::function<bool()>& is_enough);
 
  private:
   uint64_t free_bytes() const;
@@ -29,6 +32,11 @@ class Purger {
 
   disk::Context& context_;
   Database& database_;
+
+  // The numbers of the tables that may still hold what was evicted below this sequence number.
+  uint64_t evicted_below_ = 0;
+  uint64_t first_unshed_ = 0;
+  uint64_t end_unshed_ = 0;
 };
 
 }  // namespace larder::rocks

@@ -12,21 +12,20 @@ namespace {
 
 // The answers to one MultiGet.
 struct Fetched {
-  Fetched(const Database::Handle& db, const disk::Horizon& horizon,
-          std::span<const ItemCache::Key> keys)
-      : values(keys.size()), statuses(keys.size()) {
+  Fetched(const Database::Handle& db, const disk::Horizon& horizon, disk::Ops ops)
+      : values(ops.size()), statuses(ops.size()) {
     std::string buffer;
-    for (const ItemCache::Key& key : keys) append_key(buffer, horizon.generation, key.bytes);
-    std::array<rocksdb::Slice, Reading::kMaxKeysAtOnce> slices;
-    for (size_t at = 0, offset = 0; at < keys.size(); offset += slices[at++].size()) {
-      slices[at] = {&buffer[offset], kGenerationBytes + keys[at].bytes.size()};
+    for (const larder_op* op : ops) append_key(buffer, horizon.generation, key_of(*op));
+    std::array<rocksdb::Slice, kMaxKeysAtOnce> slices;
+    for (size_t at = 0, offset = 0; at < ops.size(); offset += slices[at++].size()) {
+      slices[at] = {&buffer[offset], kGenerationBytes + ops[at]->key_bytes};
     }
-    db->MultiGet({}, db->DefaultColumnFamily(), keys.size(), slices.data(), values.data(),
+    db->MultiGet({}, db->DefaultColumnFamily(), ops.size(), slices.data(), values.data(),
                  statuses.data());
-    for (size_t at = 0; at < keys.size(); ++at) {
+    for (size_t at = 0; at < ops.size(); ++at) {
       if (!statuses[at].IsNotFound() || !db.holes().cover(slices[at].ToStringView(), horizon))
         continue;
-      statuses[at] = rocksdb::Status::Corruption("'" + disk::escaped(keys[at].bytes) +
+      statuses[at] = rocksdb::Status::Corruption("'" + disk::escaped(key_of(*ops[at])) +
                                                  "' may have been in a block that was damaged");
     }
   }
@@ -37,79 +36,34 @@ struct Fetched {
 
 }  // namespace
 
-void Reading::read_cached() {
-  std::array<ItemCache::Key, kMaxKeysAtOnce> keys;
-  while (!is_over()) {
-    const std::span run(keys.data(), std::min(keys.size(), ops_.size() - done_));
-    for (size_t at = 0; at < run.size(); ++at) {
-      run[at] = cache_.key(key_of(*ops_[done_ + at]));
-      cache_.prefetch_index(run[at]);
-    }
-    for (const ItemCache::Key& key : run) cache_.prefetch_entry(key);
-    for (const ItemCache::Key& key : run) {
-      if (!answer_from_cache(key) || is_stopped_) return;
-    }
-  }
-}
-
-size_t Reading::read_stored(Database& database, size_t max_keys) {
-  std::array<ItemCache::Key, kMaxKeysAtOnce> keys;
-  std::array<size_t, kMaxKeysAtOnce> op_of_key{};
-  size_t count = 0;
-  for (size_t at = done_; at < ops_.size() && count < max_keys; ++at) {
-    keys[count] = cache_.key(key_of(*ops_[at]));
-    if (at == done_ || !cache_.find(keys[count], [](std::string_view) {})) op_of_key[count++] = at;
-  }
-
+bool read_records(disk::Context& context, Database& database, disk::Ops ops,
+                  const disk::Store::OnRead& on_read) {
+  const auto answer_with = [&](larder_op& op, const Fault& fault) {
+    context.log.report(fault);
+    return on_read(op, nullptr, &fault);
+  };
   Database::Handle db;
   try {
     db = database.for_reading();
-  } catch (const disk::Fault& fault) {
-    answer(fault);
-    return 0;
+  } catch (const Fault& fault) {
+    return std::ranges::all_of(ops, [&](larder_op* op) { return answer_with(*op, fault); });
   }
-  // The ticket comes first: it must not vouch for an answer from an outdated generation.
-  const uint64_t ticket = cache_.ticket();
-  const Fetched fetched(db, context_.horizon(), {keys.data(), count});
-  const auto has_failed = [&](size_t at) {
-    return !fetched.statuses[at].ok() && !fetched.statuses[at].IsNotFound();
-  };
-  for (size_t at = 0; at < count; ++at) {
-    if (!has_failed(at)) cache_.insert(keys[at], fetched.values[at].ToStringView(), ticket);
-  }
-
-  for (size_t at = 0; at < count && !is_stopped_; ++at) {
-    while (done_ < op_of_key[at]) {
-      if (!answer_from_cache(cache_.key(key_of(*ops_[done_]))) || is_stopped_) return count;
-    }
-    // An answer must be no older than the one before it, which the cache may just have given.
-    const bool follows_cache = op_of_key[at] - op_of_key[0] != at;
-    if (follows_cache && !cache_.is_current(keys[at], ticket)) break;
-    if (has_failed(at)) {
-      answer(fault_of(fetched.statuses[at]));
+  const Fetched fetched(db, context.horizon(), ops);
+  bool goes_on = true;
+  for (size_t at = 0; goes_on && at < ops.size(); ++at) {
+    larder_op& op = *ops[at];
+    const rocksdb::Status& status = fetched.statuses[at];
+    const std::string_view stored = fetched.values[at].ToStringView();  // empty for no record
+    if (!status.ok() && !status.IsNotFound()) {
+      goes_on = answer_with(op, fault_of(status));
+    } else if (const auto record = parse_record(stored); record || stored.empty()) {
+      goes_on = on_read(op, record ? &*record : nullptr, nullptr);
     } else {
-      answer(fetched.values[at].ToStringView());
+      goes_on = answer_with(
+          op, {Fault::kDamage, "the record of '" + disk::escaped(key_of(op)) + "' is damaged"});
     }
   }
-  return count;
-}
-
-bool Reading::answer_from_cache(const ItemCache::Key& key) {
-  return cache_.find(key, [this](std::string_view stored) { answer(stored); });
-}
-
-void Reading::answer(std::string_view stored) {
-  const std::optional<disk::Record> record = parse_record(stored);
-  if (!record && !stored.empty()) {
-    const std::string key = disk::escaped(key_of(*ops_[done_]));
-    return answer(disk::Fault(disk::Fault::kDamage, "the record of '" + key + "' is damaged"));
-  }
-  is_stopped_ = !on_read_(*ops_[done_++], record ? &*record : nullptr, nullptr);
-}
-
-void Reading::answer(const disk::Fault& fault) {
-  context_.log.report(fault);
-  is_stopped_ = !on_read_(*ops_[done_++], nullptr, &fault);
+  return goes_on;
 }
 
 }  // namespace larder::rocks

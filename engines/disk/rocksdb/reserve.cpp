@@ -1,19 +1,12 @@
 #include "reserve.hpp"
 
 #include <fcntl.h>
-#include <sys/statvfs.h>
 
 #include <cerrno>
 
 #include "folder.hpp"
 
 namespace larder::rocks {
-
-DiskSpace measure_disk(const disk::File& directory) {
-  struct statvfs filesystem{};
-  if (fstatvfs(directory.descriptor(), &filesystem) != 0 || filesystem.f_blocks == 0) return {};
-  return {filesystem.f_blocks * filesystem.f_frsize, filesystem.f_bavail * filesystem.f_frsize};
-}
 
 bool Reserve::take(uint64_t spare_bytes) {
   const std::lock_guard lock(mutex_);

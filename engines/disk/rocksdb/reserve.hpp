@@ -7,13 +7,6 @@
 
 namespace larder::rocks {
 
-// Both are the largest number if the filesystem does not tell.
-struct DiskSpace {
-  uint64_t total_bytes = UINT64_MAX;
-  uint64_t free_bytes = UINT64_MAX;
-};
-DiskSpace measure_disk(const disk::File& directory);
-
 // Disk space that is kept for the day when the disk is full, since RocksDB frees space only by
 // writing. It is a file without a name, so it goes with the process. Thread-safe.
 class Reserve {

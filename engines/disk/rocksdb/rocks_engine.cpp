@@ -13,7 +13,7 @@ class RocksEngine : public disk::DiskEngine {
  private:
   RocksEngine(const larder_host& host, Config& config, const OwnSettings& own)
       : DiskEngine(
-            host, {"rocksdb", "RocksDB, behind a cache of items", kClockFile},
+            host, {"rocksdb", "RocksDB, behind the memory tier", kClockFile},
             disk::Settings(config, RocksStore::kLeastMaxBytes),
             [&own](disk::Context& context) { return std::make_unique<RocksStore>(context, own); }) {
   }

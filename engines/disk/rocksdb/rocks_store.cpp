@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "larder/engine/base.hpp"
 #include "layout.hpp"
 #include "listing.hpp"
 #include "options.hpp"
@@ -16,8 +17,11 @@ namespace {
 // A MultiGet holds all its values at once. Even the largest must stay within a quarter of -m.
 size_t keys_per_multiget(const disk::Context& context) {
   const uint64_t bytes_per_thread = context.host.memory_bytes / 4 / context.settings.read_threads;
-  return std::clamp<uint64_t>(bytes_per_thread / context.host.max_value_bytes, 1,
-                              Reading::kMaxKeysAtOnce);
+  return std::clamp<uint64_t>(bytes_per_thread / context.host.max_value_bytes, 1, kMaxKeysAtOnce);
+}
+
+void empty_tier(const larder_host& host) {
+  if (has_tier(host)) host.invalidate_all(&host, 0);
 }
 
 }  // namespace
@@ -25,23 +29,20 @@ size_t keys_per_multiget(const disk::Context& context) {
 RocksStore::RocksStore(disk::Context& context, const OwnSettings& settings)
     : context_(context),
       keys_per_multiget_(keys_per_multiget(context)),
-      cache_(MemoryPlan(context).item_cache_bytes),
       backups_(context, settings.backup_path),
       // A write that failed may turn up when the log is read again.
-      database_(context, settings.salvages, [this] { cache_.clear(); }),
-      purger_(context, database_) {}
-
-void RocksStore::read(disk::Ops ops, const OnRead& on_read) {
-  Reading reading(context_, cache_, ops, on_read);
-  for (reading.read_cached(); !reading.is_over(); reading.read_cached()) {
-    database_reads_ += reading.read_stored(database_, keys_per_multiget_);
-  }
+      database_(context, settings.salvages, [&context] { empty_tier(context.host); }),
+      purger_(context, database_) {
+  request_tier(context.host, MemoryPlan(context).own_bytes());
 }
 
-size_t RocksStore::read_cached(disk::Ops ops, const OnRead& on_read) {
-  Reading reading(context_, cache_, ops, on_read);
-  reading.read_cached();
-  return reading.done();
+void RocksStore::read(disk::Ops ops, const OnRead& on_read) {
+  for (bool goes_on = true; goes_on && !ops.empty();) {
+    const disk::Ops some = ops.first(std::min(ops.size(), keys_per_multiget_));
+    ops = ops.subspan(some.size());
+    database_reads_ += some.size();
+    goes_on = read_records(context_, database_, some, on_read);
+  }
 }
 
 disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
@@ -60,13 +61,11 @@ void RocksStore::write(std::span<disk::Change> changes) {
   for (const disk::Change& change : changes) {
     sorted_changes_.push_back(&change);
     bytes += footprint_bytes(change.key, change.record.value.size());
-    cache_.prefetch_index(cache_.key(change.key));
   }
   std::ranges::sort(sorted_changes_, {}, &disk::Change::key);
 
   rocksdb::WriteBatch batch(bytes);
   for (const disk::Change* change : sorted_changes_) {
-    cache_.invalidate(cache_.key(change->key));
     key_buffer_.clear();
     append_key(key_buffer_, change->record.header.generation, change->key);
     header_buffer_.clear();
@@ -81,9 +80,7 @@ void RocksStore::write(std::span<disk::Change> changes) {
       check(batch.Delete(key));
     }
   }
-  const rocksdb::Status status = db->Write({}, &batch);
-  cache_.finish_write();
-  database_.check_written(status);
+  database_.check_written(db->Write({}, &batch));
   database_.note_commit(db);
 }
 
@@ -95,6 +92,19 @@ void RocksStore::back_up(Batch batch, larder_op& op) {
     context_.log.report(fault);
     fail(op, Backups::cause_for_client(fault));
   }
+}
+
+// While a table is damaged, the last figure stands.
+double RocksStore::compression_ratio() {
+  rocksdb::TablePropertiesCollection tables;
+  if (!database_.for_reading()->GetPropertiesOfAllTables(&tables).ok()) return compression_ratio_;
+  double raw_bytes = 0;
+  double stored_bytes = 1;
+  for (const auto& [name, table] : tables) {
+    raw_bytes += static_cast<double>(table->raw_key_size + table->raw_value_size);
+    stored_bytes += static_cast<double>(table->data_size + table->index_size + table->filter_size);
+  }
+  return compression_ratio_ = std::max(raw_bytes / stored_bytes, 1.0);
 }
 
 // Compactions of the upper levels cannot be split, and write their output before they free their

@@ -8,7 +8,6 @@
 #include "database.hpp"
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
-#include "item_cache.hpp"
 #include "purge.hpp"
 
 namespace larder::rocks {
@@ -26,7 +25,6 @@ class RocksStore : public disk::Store {
   RocksStore(disk::Context& context, const OwnSettings& settings);
 
   void read(disk::Ops ops, const OnRead& on_read) override;
-  size_t read_cached(disk::Ops ops, const OnRead& on_read) override;
   disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
   void commit(std::span<disk::Change> changes) override;
   void sync() override { database_.sync(); }
@@ -35,6 +33,9 @@ class RocksStore : public disk::Store {
   void recover() override { database_.recover(); }
   void purge() override { purger_.purge(); }
   bool purge_flushed() override { return purger_.purge_flushed(); }
+  bool shed(uint64_t goal_bytes) override {
+    return purger_.shed([&] { return claimed_bytes() <= goal_bytes; });
+  }
   bool is_disk_full() const override { return database_.is_disk_full(); }
   // A purge rewrites the living too. Ordinary compactions see to smaller amounts.
   bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const override {
@@ -46,6 +47,7 @@ class RocksStore : public disk::Store {
     constexpr uint64_t kHeaderAndIndexBytes = 48;
     return key.size() + value_bytes + value_bytes / 64 + kHeaderAndIndexBytes;
   }
+  double compression_ratio() override;
   uint64_t used_bytes() override { return database_.used_bytes(); }
   uint64_t claimed_bytes() override;
   void emit_stats(Batch batch) override;
@@ -56,11 +58,12 @@ class RocksStore : public disk::Store {
 
   disk::Context& context_;
   const size_t keys_per_multiget_;
-  ItemCache cache_;
   Backups backups_;
   Database database_;
   Purger purger_;
   std::atomic<uint64_t> database_reads_ = 0;
+
+  double compression_ratio_ = 1;  // the Janitor's own
 
   // The Writer's own, kept for their memory.
   std::vector<const disk::Change*> sorted_changes_;

@@ -15,7 +15,6 @@ namespace larder::extstore {
 using disk::Fault;
 
 PageStore::PageStore(disk::Context& context) : context_(context), plan_(context) {
-  disk::reserve_descriptors(1000);
   try {
     pages_ = std::make_shared<Pages>(context, plan_);
     // A delayed flush of an earlier run must not empty this one.
@@ -55,8 +54,8 @@ disk::ListStep PageStore::list(std::string_view cursor, size_t limit, const OnLi
   const std::string end = rocks::first_key_of(generation + 1);
   const std::shared_ptr<Pages> held = pages();
   const std::unique_ptr<rocksdb::Iterator> at(held->db().NewIterator({}));
-  for (at->Seek(head_key(generation, cursor));
-       at->Valid() && at->key().compare(end) < 0; at->Next()) {
+  for (at->Seek(head_key(generation, cursor)); at->Valid() && at->key().compare(end) < 0;
+       at->Next()) {
     const std::string_view key = item_key_of(at->key().ToStringView());
     if (limit-- == 0) return {std::string(key)};
     on_listed(key, parse_head(at->value().ToStringView()).header);

@@ -11,8 +11,8 @@ namespace {
 struct ExtstoreSettings {
   ExtstoreSettings(const larder_host& host, Config& config)
       : old_file(config.text("old_file").value_or("")), common(config, 16 << 20) {
+    common.sync_name = config.choice("sync", {"never"});
     common.sync = disk::SyncMode::kNever;
-    common.sync_name = "never";
     if (common.max_bytes == 0) throw ConfigError("the setting 'max_size' is required");
     if (host.may_evict == 0) throw ConfigError("it always evicts, so it does not take -M");
   }
@@ -43,7 +43,8 @@ class ExtstoreEngine : public disk::DiskEngine {
 
  private:
   ExtstoreEngine(const larder_host& host, const ExtstoreSettings& settings)
-      : DiskEngine(host, {"extstore", "a cache on disk, in RocksDB's blob files", "db/LARDER-CLOCK"},
+      : DiskEngine(host,
+                   {"extstore", "a cache on disk, in RocksDB's blob files", "db/LARDER-CLOCK"},
                    settings.common, [&settings](disk::Context& context) {
                      empty_old_file(context, settings.old_file);
                      return std::make_unique<PageStore>(context);

@@ -1,4 +1,4 @@
-# It is built wherever the rocksdb engine is.
+# Built wherever the rocksdb engine is.
 if(NOT TARGET engine_rocksdb)
   return()
 endif()

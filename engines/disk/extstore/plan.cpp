@@ -30,8 +30,8 @@ rocksdb::TableFactory* new_page_table_factory() {
 
 Plan::Plan(const disk::Context& context)
     : disk_bytes(context.settings.max_bytes),
-      memtable_bytes(
-          std::clamp(std::min(context.host.memory_bytes / 16, disk_bytes / 64), kMiB / 4, 32 * kMiB)),
+      memtable_bytes(std::clamp(std::min(context.host.memory_bytes / 16, disk_bytes / 64), kMiB / 4,
+                                32 * kMiB)),
       index_bytes(std::min(context.host.memory_bytes / 8, disk_bytes / 16)),
       // A memtable is closed after the commit that fills it.
       flush_bytes(2 * memtable_bytes + kMiB / 2 +
@@ -48,6 +48,7 @@ rocksdb::Options make_options(const disk::Context& context, const Plan& plan) {
   options.info_log = std::make_shared<rocks::HostLogger>(context.host);
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
   options.max_open_files = kMaxOpenFiles;
+  disk::reserve_descriptors(kMaxOpenFiles);
   options.table_cache_numshardbits = 2;  // so that blob files do not push out the tables
   options.max_manifest_file_size = plan.disk_bytes / 256;
   options.allow_fallocate = false;

@@ -72,7 +72,8 @@ void add_change(rocksdb::WriteBatch& batch, const disk::Change& change) {
 
 disk::Record parse_head(std::string_view stored) {
   const std::optional<disk::Header> header = disk::take_header(stored);
-  if (!header || stored.size() != (has_body(*header) ? sizeof(uint64_t) : header->item.value_bytes)) {
+  if (!header ||
+      stored.size() != (has_body(*header) ? sizeof(uint64_t) : header->item.value_bytes)) {
     throw disk::Fault(disk::Fault::kDamage, "a record is damaged");
   }
   return {*header, stored};

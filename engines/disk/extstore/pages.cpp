@@ -175,12 +175,11 @@ bool Pages::is_overfull(std::span<const Run> runs) {
     memory_bytes += run.memory_bytes;
     if (pages_in(run) < kFullPage) mergeable_bytes += run.table_bytes;
   }
-  const uint64_t spare_bytes = plan_.flush_bytes + plan_.disk_bytes / 128 +
-                               std::min(mergeable_bytes, plan_.disk_bytes / 8);
+  const uint64_t spare_bytes =
+      plan_.flush_bytes + plan_.disk_bytes / 128 + std::min(mergeable_bytes, plan_.disk_bytes / 8);
   if (used_bytes_ + spare_bytes > plan_.disk_bytes || memory_bytes > plan_.index_bytes) return true;
 
-  std::error_code error;
-  if (std::filesystem::space(context_.ledger.path(), error).available >= spare_bytes) return false;
+  if (measure_disk(context_.ledger.directory()).free_bytes >= spare_bytes) return false;
   if (!std::exchange(has_warned_of_disk_, true)) {
     context_.log.warn("the disk of " + context_.ledger.path() + " is nearly full, so items are " +
                       "evicted with only " + std::to_string(used_bytes_ >> 20) + " MiB in use");
@@ -199,8 +198,8 @@ void Pages::make_room() {
   const std::lock_guard lock(mutex_);
   if (is_closing_) return;
   const std::string first_live = rocks::first_key_of(context_.horizon().generation);
-  for (std::vector<Run> runs = list_runs();
-       !runs.empty() && is_overfull(runs) && drop(runs.back()); runs = list_runs()) {
+  for (std::vector<Run> runs = list_runs(); !runs.empty() && is_overfull(runs) && drop(runs.back());
+       runs = list_runs()) {
     if (runs.back().last_key >= first_live) context_.evictions += runs.back().items;
   }
   flushed_.notify_one();
