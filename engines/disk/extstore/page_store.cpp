@@ -110,9 +110,9 @@ void PageStore::recover() {
 
 bool PageStore::purge_flushed() {
   const std::shared_ptr<Pages> held = pages();
+  const uint64_t generation = context_.horizon().generation;
   rocks::check(held->db().Flush({}));
-  held->drop_flushed(context_.horizon().generation);
-  return true;
+  return held->drop_flushed(generation);
 }
 
 uint64_t PageStore::used_bytes() {

@@ -205,12 +205,13 @@ void Pages::make_room() {
   flushed_.notify_one();
 }
 
-void Pages::drop_flushed(uint64_t generation) {
+bool Pages::drop_flushed(uint64_t generation) {
   const std::string first_live = rocks::first_key_of(generation);
   const std::lock_guard lock(mutex_);
   std::vector<Run> runs = list_runs();
   while (!runs.empty() && runs.back().last_key < first_live && drop(runs.back())) runs.pop_back();
-  list_runs();
+  runs = list_runs();
+  return runs.empty() || runs.back().last_key >= first_live;
 }
 
 double Pages::pages_in(const Run& run) const {

@@ -39,8 +39,8 @@ class Pages {
   uint64_t used_bytes() const { return used_bytes_; }
   // Counts a key again for each table that has it.
   uint64_t estimate_items() const;
-  // Drops the tables that hold nothing of this generation.
-  void drop_flushed(uint64_t generation);
+  // Drops the tables that hold nothing of this generation. False if a merge is in the way.
+  bool drop_flushed(uint64_t generation);
 
  private:
   class Listener;
