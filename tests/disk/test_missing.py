@@ -125,7 +125,7 @@ def test_a_power_cut_that_takes_what_was_not_synced_is_no_alarm(rocks, sync, tai
     server = rocks.start(f"sync={sync};sync_interval_ms=1", faults=True)
     with rocks.failing(0, "shared"):
         server.connect().send("set unsynced 0 0 1\r\nv\r\n")
-        wait_until(lambda: server.connect().get("unsynced"), "the write to be made")
+        wait_until(lambda: server.connect().ask("mg unsynced u\r\n") == b"HD", "the write")
         server.kill()
     newest(rocks, "*.log").write_bytes(tail)
     assert get_all(rocks.start().connect(), [*ITEMS, "unsynced"]) == ITEMS

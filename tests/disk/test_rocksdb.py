@@ -1,8 +1,7 @@
-"""What is particular to RocksDB: damage to its files, and the cache in front of it."""
+"""What is particular to RocksDB: damage to its files, the tier in front of it, and compression."""
 import random
-from concurrent.futures import ThreadPoolExecutor
 
-from support.disk import get_all, store_all
+from support.disk import get_all, store_all, written_bytes
 from support.process import wait_until
 
 ITEMS = {f"key{number:03}": b"<%03d>" % number * 200 for number in range(200)}
@@ -52,10 +51,11 @@ def test_a_database_without_its_current_file_is_refused_and_kept(rocks):
     assert get_all(rocks.start().connect(), ITEMS) == ITEMS
 
 
-def test_repeated_reads_come_from_the_cache(rocks):
+def test_repeated_reads_come_from_the_tier(rocks):
+    with rocks.start() as server:
+        store_all(server.connect(), ITEMS)
     server = rocks.start()
     wire = server.connect()
-    store_all(wire, ITEMS)
     for _ in range(3):
         assert get_all(wire, [*ITEMS, "absent"]) == ITEMS
     assert server.stats("engine")["database_reads"] == str(len(ITEMS) + 1)
@@ -75,28 +75,24 @@ def test_reads_stay_right_while_a_small_cache_turns_over(rocks, seed):
         items.update(changed)
 
 
-def test_no_reader_puts_an_old_value_back_in_the_cache(rocks):
-    server = rocks.start("sync=never", build="release")
-    keys = [f"key{number}" for number in range(30)]
-    done = []
+def test_values_that_compress_are_kept_beyond_max_size(rocks, seed):
+    chance = random.Random(seed)
+    server = rocks.start("sync=never;max_size=32m", "-m", 16, build="release")
+    items = {f"key{number:05}": chance.randbytes(4000) * 4 for number in range(7500)}
+    store_all(server.connect(), items)
+    kept = get_all(server.connect(), items)
+    assert list(kept.items()) == list(items.items())[-len(kept):]
+    assert 40 << 20 < len(kept) * 16_000 and len(kept) < len(items)
 
-    def read():
-        with server.connect() as wire:
-            while not done:
-                wire.send("".join(f"mg {key} q\r\n" for key in keys) + "mn\r\n")
-                wire.lines_until(b"MN")
 
-    with ThreadPoolExecutor(3) as threads, server.connect() as wire:
-        readers = [threads.submit(read) for _ in range(3)]
-        try:
-            for version in range(1000):
-                items = dict.fromkeys(keys, b"%d" % version)
-                store_all(wire, items)
-                assert get_all(wire, keys) == items
-        finally:
-            done.append(True)
-        for reader in readers:
-            reader.result()
+def test_eviction_does_not_rewrite_the_database(rocks, seed):
+    """With keys in order, nothing else would rewrite it either."""
+    chance = random.Random(seed)
+    server = rocks.start("sync=never;max_size=32m", build="release")
+    items = {f"key{number:05}": chance.randbytes(20_000) for number in range(4000)}
+    store_all(server.connect(), items)
+    assert int(server.stats()["evictions"]) > 2500
+    assert written_bytes(server) < 3.5 * 20_000 * len(items)
 
 
 def test_memory_stays_bounded_with_ten_times_as_much_data(rocks):

@@ -75,9 +75,9 @@ def test_an_eviction_goes_by_bytes_when_sizes_and_ages_are_uneven(rocks):
     large = [f"large{number}" for number in range(100)]
     for number, key in enumerate(large):
         assert wire.set(key, VALUE * 20) == b"STORED"
-        present = sum(wire.ask(f"mg {key}\r\n") == b"HD" for key in large[:number + 1])
+        present = sum(wire.ask(f"mg {key} u\r\n") == b"HD" for key in large[:number + 1])
         assert present * len(VALUE) * 20 >= min(number * len(VALUE) * 20, 32 * MIB * 0.5)
-    assert wire.get("large0") is None
+    assert wire.ask("mg large0 u\r\n") == b"EN"
 
 
 @pytest.mark.parametrize("touch, ttl", [("touch {} 0", 0), ("touch {} 500", 500), ("mg {} T0", 0)])

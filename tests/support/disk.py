@@ -115,6 +115,10 @@ def read_each(wire, keys):
     return found
 
 
+def written_bytes(server):
+    return int(Path(f"/proc/{server.pid}/io").read_text().split("wchar:")[1].split()[0])
+
+
 def overwrite(path, offset, data):
     with path.open("r+b") as file:
         file.seek(offset)

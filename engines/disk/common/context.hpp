@@ -10,6 +10,7 @@
 #include "disk/common/horizon.hpp"
 #include "disk/common/ledger.hpp"
 #include "disk/common/settings.hpp"
+#include "larder/engine/base.hpp"
 
 namespace larder::disk {
 
@@ -45,6 +46,18 @@ struct Context {
     }
   }
 
+  // Around what makes items absent without naming them. A memory tier goes on serving those.
+  template <typename Evict>
+  void evict_untold(Evict evict) {
+    has_untold_evictions = true;
+    evict();
+    has_untold_evictions = true;
+  }
+
+  void empty_tier() const {
+    if (has_tier(host)) host.invalidate_all(&host, 0);
+  }
+
   // For writes or items that turn out to be gone, or are given up as damaged.
   void count_lost(uint64_t count, const std::string& message) {
     lost += count;
@@ -57,6 +70,7 @@ struct Context {
   FaultLog log;
   Calendar calendar;
   std::atomic<bool> stopping = false;  // background work ends early once this is set
+  std::atomic<bool> has_untold_evictions = false;
 
   std::atomic<uint64_t> total_items = 0;
   std::atomic<uint64_t> evictions = 0;

@@ -156,7 +156,7 @@ void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
   if (context_.stopping) return;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
   const bool evicts = is_overfull && context_.evicts();
-  if (evicts) context_.ledger.evict_below(survey.cutoff);
+  if (evicts) context_.evict_untold([&] { context_.ledger.evict_below(survey.cutoff); });
   const bool purges = is_crowded || store_.is_worth_purging(survey.dead_bytes, survey.live_bytes);
   if (purges && !(evicts && shed())) store_.purge();
 

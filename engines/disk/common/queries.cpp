@@ -36,6 +36,8 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
                                             if (horizon.is_live(header))
                                               batch.emit_key(key, horizon.item_of(header));
                                           });
+  // Whoever deletes all that a scan lists expects nothing to be left.
+  if (context.has_untold_evictions.exchange(false)) context.empty_tier();
   op.number = step.damaged_places;
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }

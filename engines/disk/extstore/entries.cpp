@@ -8,7 +8,6 @@
 namespace larder::extstore {
 namespace {
 
-// Heads come last, so that a listing ends with the generation.
 constexpr char kBody = 0;
 constexpr char kHead = 1;
 // Below this, a second lookup costs more than the CRC.

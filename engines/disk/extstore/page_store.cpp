@@ -49,13 +49,14 @@ void PageStore::read(disk::Ops ops, const OnRead& on_read) {
   }
 }
 
-disk::ListStep PageStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
+disk::ListStep PageStore::list_prefix(std::string_view prefix, std::string_view cursor,
+                                      size_t limit, const OnListed& on_listed) {
   const uint64_t generation = context_.horizon().generation;
-  const std::string end = rocks::first_key_of(generation + 1);
+  const std::string begin = head_key(generation, prefix);
   const std::shared_ptr<Pages> held = pages();
   const std::unique_ptr<rocksdb::Iterator> at(held->db().NewIterator({}));
-  for (at->Seek(head_key(generation, cursor)); at->Valid() && at->key().compare(end) < 0;
-       at->Next()) {
+  for (at->Seek(cursor.empty() ? begin : head_key(generation, cursor));
+       at->Valid() && at->key().starts_with(begin); at->Next()) {
     const std::string_view key = item_key_of(at->key().ToStringView());
     if (limit-- == 0) return {std::string(key)};
     on_listed(key, parse_head(at->value().ToStringView()).header);
@@ -84,7 +85,6 @@ void PageStore::commit(std::span<disk::Change> changes) {
   rocks::check(status);
 }
 
-// To the tier, and to clients, what is given up here has been evicted.
 void PageStore::recover() {
   std::shared_ptr<Pages> broken;
   {
@@ -102,6 +102,7 @@ void PageStore::recover() {
                                    std::to_string(items) + " items");
     while (broken.use_count() > 1) std::this_thread::sleep_for(std::chrono::milliseconds(1));
     broken.reset();
+    context_.empty_tier();
   }
   auto fresh = std::make_shared<Pages>(context_, plan_);
   const std::lock_guard lock(mutex_);

@@ -16,7 +16,12 @@ class PageStore : public disk::Store {
   explicit PageStore(disk::Context& context);
 
   void read(disk::Ops ops, const OnRead& on_read) override;
-  disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
+  disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override {
+    return list_prefix({}, cursor, limit, on_listed);
+  }
+  bool is_ordered() const override { return true; }
+  disk::ListStep list_prefix(std::string_view prefix, std::string_view cursor, size_t limit,
+                             const OnListed& on_listed) override;
   void commit(std::span<disk::Change> changes) override;
   void sync() override {}
 

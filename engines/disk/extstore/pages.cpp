@@ -189,7 +189,8 @@ bool Pages::is_overfull(std::span<const Run> runs) {
 
 bool Pages::drop(const Run& oldest) {
   if (oldest.is_merging) return false;
-  const rocksdb::Status status = db_->DeleteFile(oldest.name);
+  rocksdb::Status status;
+  context_.evict_untold([&] { status = db_->DeleteFile(oldest.name); });
   if (!status.ok()) break_with(status);
   return status.ok();
 }

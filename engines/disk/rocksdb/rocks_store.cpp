@@ -20,10 +20,6 @@ size_t keys_per_multiget(const disk::Context& context) {
   return std::clamp<uint64_t>(bytes_per_thread / context.host.max_value_bytes, 1, kMaxKeysAtOnce);
 }
 
-void empty_tier(const larder_host& host) {
-  if (has_tier(host)) host.invalidate_all(&host, 0);
-}
-
 }  // namespace
 
 RocksStore::RocksStore(disk::Context& context, const OwnSettings& settings)
@@ -31,7 +27,7 @@ RocksStore::RocksStore(disk::Context& context, const OwnSettings& settings)
       keys_per_multiget_(keys_per_multiget(context)),
       backups_(context, settings.backup_path),
       // A write that failed may turn up when the log is read again.
-      database_(context, settings.salvages, [&context] { empty_tier(context.host); }),
+      database_(context, settings.salvages, [&context] { context.empty_tier(); }),
       purger_(context, database_) {
   request_tier(context.host, MemoryPlan(context).own_bytes());
 }

@@ -1,0 +1,32 @@
+"""What the disk engines must tell the memory tier."""
+import random
+
+import pytest
+
+from support.disk import Disk, store_all
+from support.process import built, output_of
+
+
+@pytest.mark.parametrize("step_s, wait_s", [(0, 100), (60, 40)])
+def test_a_delayed_flush_of_an_earlier_run_empties_it(disk, clock, step_s, wait_s):
+    with disk.start(clock=clock) as server:
+        assert server.connect().ask("flush_all 100\r\n") == b"OK"
+    server = disk.start("", "--memory-tier", clock=clock)
+    wire = server.connect()
+    clock.step_date(step_s)
+    wire.set("k", "v")
+    clock.advance(wait_s - 1)
+    assert wire.get("k") == b"v" and server.stats()["tier_hits"] == "1"
+    clock.advance(1)
+    assert wire.get("k") is None
+
+
+@pytest.mark.parametrize("engine", ["rocksdb", "extstore"])
+def test_deleting_a_prefix_leaves_nothing_that_the_disk_had_evicted(tmp_path, larder, seed, engine):
+    server = Disk(engine, tmp_path, larder).start("sync=never;max_size=32m", "-m", 256)
+    wire = server.connect()
+    value = random.Random(seed).randbytes(100_000)
+    wire.set("user:1", "v")
+    store_all(wire, {f"key{number}": value for number in range(400)})
+    output_of(built("larderctl"), "-s", server.address, "delete", "--prefix", "user:")
+    assert wire.get("user:1") is None
