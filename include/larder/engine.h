@@ -282,7 +282,7 @@ struct larder_host {
    * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other
    * operations. So it knows of every change that a batch makes before it completes, and has to be
    * told of any other: by another server, or by a write that lands after it was reported failed.
-   * An eviction may go untold until a scan omits the item, which is served in the meantime.
+   * An eviction may go untold until a scan by prefix omits the item, which is served meanwhile.
    * Without a tier, the three functions that tell it do nothing. */
 
   /* Nonzero if there is a tier. Only request_tier changes the answer. */

@@ -4,7 +4,12 @@ import random
 import pytest
 
 from support.disk import Disk, store_all
-from support.process import built, output_of
+from support.process import wait_until
+
+
+def is_unlisted(wire, key):
+    wire.send("lru_crawler mgdump all\r\n")
+    return f"mg {key}".encode() not in wire.lines_until(b"EN")
 
 
 @pytest.mark.parametrize("step_s, wait_s", [(0, 100), (60, 40)])
@@ -21,12 +26,16 @@ def test_a_delayed_flush_of_an_earlier_run_empties_it(disk, clock, step_s, wait_
     assert wire.get("k") is None
 
 
-@pytest.mark.parametrize("engine", ["rocksdb", "extstore"])
+@pytest.mark.parametrize("engine", ["filesystem", "rocksdb", "extstore"])
 def test_deleting_a_prefix_leaves_nothing_that_the_disk_had_evicted(tmp_path, larder, seed, engine):
-    server = Disk(engine, tmp_path, larder).start("sync=never;max_size=32m", "-m", 256)
+    server = Disk(engine, tmp_path, larder).start("sync=never;max_size=32m", "-m", 256,
+                                                  "--memory-tier")
     wire = server.connect()
     value = random.Random(seed).randbytes(100_000)
     wire.set("user:1", "v")
     store_all(wire, {f"key{number}": value for number in range(400)})
-    output_of(built("larderctl"), "-s", server.address, "delete", "--prefix", "user:")
+    if engine != "filesystem":
+        wait_until(lambda: is_unlisted(wire, "user:1"), "the disk to evict")
+    assert wire.get("user:1") == b"v"
+    assert wire.ask("delete_prefix user:\r\n").startswith(b"DELETED")
     assert wire.get("user:1") is None

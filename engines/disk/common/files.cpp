@@ -86,13 +86,13 @@ std::optional<std::string> Listing::next() {
   return std::nullopt;
 }
 
-// Without the sync, a power cut could take a directory and all that it holds.
 DiskSpace measure_disk(const File& directory) {
   struct statvfs filesystem{};
   if (fstatvfs(directory.descriptor(), &filesystem) != 0 || filesystem.f_blocks == 0) return {};
   return {filesystem.f_blocks * filesystem.f_frsize, filesystem.f_bavail * filesystem.f_frsize};
 }
 
+// Without the sync, a power cut could take a directory and all that it holds.
 void make_directories(const std::string& path) {
   for (size_t end = 0; end != std::string::npos;) {
     end = path.find('/', end + 1);

@@ -36,8 +36,10 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
                                             if (horizon.is_live(header))
                                               batch.emit_key(key, horizon.item_of(header));
                                           });
-  // Whoever deletes all that a scan lists expects nothing to be left.
-  if (context.has_untold_evictions.exchange(false)) context.empty_tier();
+  // Whoever deletes a prefix expects nothing of it to be left. A scan that can only be a listing,
+  // such as the live page's every few seconds, must not cost the tier its items.
+  const bool may_be_by_prefix = op.kind == LARDER_OP_SCAN_PREFIX || !store.is_ordered();
+  if (may_be_by_prefix && context.has_untold_evictions.exchange(false)) context.empty_tier();
   op.number = step.damaged_places;
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }
