@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from support.disk import Disk, store_all
+from support.disk import Disk, get_all, store_all
 from support.process import wait_until
 
 
@@ -31,11 +31,10 @@ def test_deleting_a_prefix_leaves_nothing_that_the_disk_had_evicted(tmp_path, la
     server = Disk(engine, tmp_path, larder).start("sync=never;max_size=32m", "-m", 256,
                                                   "--memory-tier")
     wire = server.connect()
-    value = random.Random(seed).randbytes(100_000)
-    wire.set("user:1", "v")
-    store_all(wire, {f"key{number}": value for number in range(400)})
-    if engine != "filesystem":
-        wait_until(lambda: is_unlisted(wire, "user:1"), "the disk to evict")
-    assert wire.get("user:1") == b"v"
+    items = dict.fromkeys((f"user:{n}" for n in range(400)), random.Random(seed).randbytes(100_000))
+    store_all(wire, items)
+    wait_until(lambda: is_unlisted(wire, "user:0"), "the disk to evict")
+    if engine == "extstore":  # the others tell the tier of an item when it leaves the disk
+        assert wire.get("user:0") == items["user:0"]
     assert wire.ask("delete_prefix user:\r\n").startswith(b"DELETED")
-    assert wire.get("user:1") is None
+    assert not get_all(wire, items)

@@ -80,7 +80,7 @@ class Store {
   virtual void purge() = 0;
   virtual bool purge_flushed() = 0;
   // Purges only as much of what is evicted as brings claimed_bytes() down to the goal, for a store
-  // that would drop the rest in time anyway. False if that is not enough.
+  // that would drop the rest in time anyway. False if that freed too little.
   virtual bool shed(uint64_t /*goal_bytes*/) { return false; }
   // Whether writes are refused until the disk has room.
   virtual bool is_disk_full() const { return false; }

@@ -53,13 +53,15 @@ bool Purger::shed(const std::function<bool()>& is_enough) {
     first_unshed_ = 0;
     end_unshed_ = tables.back().file_number + 1;
   }
+  const uint64_t shrunk_before = shrunk_bytes_;
   for (const Table& table : tables) {
     if (table.file_number < first_unshed_) continue;
     if (table.file_number >= end_unshed_ || is_enough()) break;
     first_unshed_ = table.file_number + 1;
     shrink(table);
   }
-  return is_enough();
+  // Writes may take the room as fast as it is made. A merge of everything would not cure that.
+  return is_enough() || shrunk_bytes_ - shrunk_before >= context_.settings.max_bytes / 20;
 }
 
 uint64_t Purger::free_bytes() const {
@@ -141,6 +143,7 @@ bool Purger::shrink(const Table& table) {
   database_.mending([&] {
     const rocksdb::Status status =
         database_.for_upkeep()->CompactFiles(options, {table.name}, table.level);
+    if (status.ok()) shrunk_bytes_ += dead_bytes;
     // Another compaction may have taken the table.
     if (!status.IsAborted() && !status.IsInvalidArgument()) check(status);
   });

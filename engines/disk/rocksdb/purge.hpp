@@ -17,7 +17,7 @@ class Purger {
   void purge();
   // False if it should be called again.
   bool purge_flushed();
-  // Shrinks tables from before the last eviction, until `is_enough`. False if they run out first.
+  // Shrinks tables from before the last eviction, until `is_enough`. False if they gave too little.
   bool shed(const std::function<bool()>& is_enough);
 
  private:
@@ -37,6 +37,7 @@ class Purger {
   uint64_t evicted_below_ = 0;
   uint64_t first_unshed_ = 0;
   uint64_t end_unshed_ = 0;
+  uint64_t shrunk_bytes_ = 0;
 };
 
 }  // namespace larder::rocks
