@@ -103,7 +103,8 @@ def test_a_write_that_is_made_during_a_failing_sync_is_not_acknowledged(disk):
     with disk.failing(0, "shared"):
         for wire, key in (first, "first"), (second, "second"):
             wire.send(f"set {key} 0 0 1\r\nv\r\n")
-            wait_until(lambda: reader.get(key), "the write to be made")
+            # With `u` the read passes the tier, which shows no write before it is acknowledged.
+            wait_until(lambda: reader.ask(f"mg {key} u\r\n") == b"HD", "the write to be made")
         # The kernel reports a lost page once, and the next sync succeeds without it.
         disk.fail(EIO, "shared once")
         assert [first.line(), second.line()] == [b"SERVER_ERROR disk I/O error"] * 2
