@@ -73,10 +73,11 @@ def test_an_eviction_goes_by_bytes_when_sizes_and_ages_are_uneven(rocks):
         wire.send(f"set spread{number} 0 0 1\r\nv\r\n" + "set busy 0 0 1 noreply\r\n1\r\n" * 130)
     assert {wire.line() for _ in range(4200)} == {b"STORED"}
     large = [f"large{number}" for number in range(100)]
+    value = random.Random(0).randbytes(len(VALUE) * 20)
     for number, key in enumerate(large):
-        assert wire.set(key, VALUE * 20) == b"STORED"
+        assert wire.set(key, value) == b"STORED"
         present = sum(wire.ask(f"mg {key} u\r\n") == b"HD" for key in large[:number + 1])
-        assert present * len(VALUE) * 20 >= min(number * len(VALUE) * 20, 32 * MIB * 0.5)
+        assert present * len(value) >= min(number * len(value), 32 * MIB * 0.5)
     assert wire.ask("mg large0 u\r\n") == b"EN"
 
 
