@@ -10,6 +10,7 @@ import pytest
 from support.disk import Disk, flip_bit, get_all, read_each, set_all, store_all, written_bytes
 from support.model import FEATURES, run_model
 from support.process import built, output_of, refusal, wait_until
+from support.settings import in_effect
 
 MIB = 1 << 20
 
@@ -69,6 +70,12 @@ def test_options_without_effect_are_listed(larder, ext, tmp_path):
 def test_a_slip_is_refused_and_touches_nothing(ext, tmp_path, value, cause):
     assert cause in refusal("-o", *f"ext_path={value}".replace("FILE", str(ext.file)).split())
     assert not os.listdir(tmp_path)
+
+
+def test_checking_the_line_touches_nothing(ext):
+    ext.file.write_bytes(b"old pages")
+    assert in_effect(*ext.flags()).items() >= {"path": str(ext.path), "sync": "never"}.items()
+    assert ext.file.read_bytes() == b"old pages" and not ext.path.exists()
 
 
 def test_the_file_of_memcached_is_emptied_unless_it_is_in_use(ext):

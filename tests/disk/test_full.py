@@ -74,8 +74,8 @@ def test_a_purge_does_not_fill_the_disk(rocks, clock):
         wait_until(lambda: rocks.used_bytes() < 21 * MIB, "the first purge")
     full_bytes = rocks.used_bytes()
     rocks.resize(full_bytes + 11 * MIB)
+    clock.advance(100)  # before the start, or the janitor would rest after its first look
     server = start(rocks, clock)
-    clock.advance(100)
     wait_until(lambda: server.stats()["reclaimed"] == "400" or "space" in server.log(), "the purge")
     assert server.stats("engine")["disk_errors"] == "0"
     wait_until(lambda: rocks.used_bytes() < 0.7 * full_bytes, "the room")

@@ -21,6 +21,10 @@ struct ExtstoreSettings {
   disk::Settings common;
 };
 
+ExtstoreSettings read_settings(const larder_host& host, Config& config) {
+  return {host, config};
+}
+
 // memcached empties its file at each start, under this lock. What it left would fill the disk.
 void empty_old_file(const disk::Context& context, const std::string& path) {
   struct stat status{};
@@ -39,7 +43,7 @@ void empty_old_file(const disk::Context& context, const std::string& path) {
 class ExtstoreEngine : public disk::DiskEngine {
  public:
   ExtstoreEngine(const larder_host& host, Config& config)
-      : ExtstoreEngine(host, ExtstoreSettings(host, config)) {}
+      : ExtstoreEngine(host, read_settings(host, config)) {}
 
  private:
   ExtstoreEngine(const larder_host& host, const ExtstoreSettings& settings)
@@ -55,3 +59,4 @@ class ExtstoreEngine : public disk::DiskEngine {
 }  // namespace larder::extstore
 
 LARDER_EXPORT_ENGINE(larder::extstore::ExtstoreEngine)
+LARDER_EXPORT_SETTINGS(larder::extstore::read_settings)
