@@ -87,11 +87,12 @@ def test_keys_and_delete_by_prefix(larder, memcached):
 
 
 def test_delete_by_prefix_lists_keys_only_where_it_must(larder):
-    for flag, deletes in [("-X", "0"), ("-F", "111")]:
+    for flag, commands in [("-X", "1"), ("-F", "0")]:
         server = larder(flag)
         store_all(server, KEYS)
         assert b"deleted 111 items" in run_ctl(server, "delete", "--prefix", "key:1").stderr
-        assert (server.stats()["curr_items"], server.stats()["delete_hits"]) == ("189", deletes)
+        assert server.stats().items() >= {
+            "curr_items": "189", "delete_hits": "111", "cmd_delete_prefix": commands}.items()
 
 
 def test_dead_server_fails_only_its_own_part(larder):

@@ -205,6 +205,17 @@ def test_a_watcher_is_told_of_a_lost_client_as_by_memcached(larder, memcached, e
             assert f" reason={reason} " in line
 
 
+def test_a_watcher_is_told_who_shut_the_server_down(larder):
+    server = larder("-A", "-t", 1)
+    with server.connect() as watcher, server.connect() as wire:
+        wait_until(lambda: wire.stats()["curr_connections"] == "2", "the probe to be closed")
+        assert watcher.ask("watch connevents\r\n") == b"OK"
+        wire.send("shutdown\r\n")
+        port = wire.socket.getsockname()[1]
+        assert f" rport={port} transport=tcp reason=shutdown " in watcher.line().decode()
+    assert server.process.wait(30) == 0
+
+
 def test_a_watcher_that_does_not_read_loses_lines_and_is_told(larder):
     server = larder()
     with server.connect() as wire, server.connect() as watcher:
