@@ -127,6 +127,16 @@ def test_expired_items_are_purged_past_damage(disk, clock):
     assert "key0050" in split(read_each(server.connect(), lasting))[1]
 
 
+def test_a_cut_manifest_that_costs_no_write_says_so(rocks):
+    with rocks.start("", "-m", 3, "-I", "64k", build="release") as server:
+        store_all(server.connect(), version(b"old", range(180), 220))
+        wait_until(lambda: list(rocks.path.rglob("*.sst"))
+                   and len(list(rocks.path.rglob("*.log"))) == 1, "the flush")
+    manifest = max(rocks.path.rglob("MANIFEST-*"))
+    os.truncate(manifest, manifest.stat().st_size - 1)
+    assert "cut short, but no write seems lost" in rocks.refusal()
+
+
 def test_salvage_mends_a_table_and_brings_no_older_value_back(rocks):
     old, new = version(b"old", range(1000)), version(b"new", range(0, 1000, 5))
     write_in_layers(rocks, old)

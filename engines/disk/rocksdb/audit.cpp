@@ -84,8 +84,9 @@ void compare(Audit& audit, const disk::Ledger& ledger, rocksdb::DB& db,
   const std::string amount = std::to_string(audit.missing_writes) + " of " +
                              std::to_string(receipt.written) + " writes are missing";
   if (first_log_of(db) < receipt.first_log) {
-    audit.harm = "RocksDB's manifest is damaged or cut short, and up to " + amount;
     audit.needs_new_manifest = audit.missing_writes != 0;
+    audit.harm = "RocksDB's manifest is damaged or cut short, " +
+                 (audit.needs_new_manifest ? "and up to " + amount : "but no write seems lost");
   } else if (audit.missing_writes != 0 && !holds_file_ending(ledger, ".log")) {
     // A power cut can empty the log, but its name is always on disk.
     audit.harm = "the write-ahead log (db/*.log) is gone, and at least " + amount;
