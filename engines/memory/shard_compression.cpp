@@ -14,6 +14,11 @@ bool holds(Record record, std::string_view value) {
   return is_same;
 }
 
+// Compressing it would free nothing yet, and its next reader would need a copy of its own.
+bool is_lent(Record record) {
+  return record.blob() != nullptr && record.blob()->is_lent();
+}
+
 // Saves copying a large value only to find that out.
 bool is_noise(const Blob& blob) {
   bool ends_in_noise = false;
@@ -60,7 +65,7 @@ void Shard::gather(Parcel& parcel, size_t most_value_bytes, Time time) const {
     parcel.held_bytes += record.held_bytes();
     const size_t bytes = record.value_bytes();
     const bool suits = bytes >= Parcel::kLeastValueBytes && bytes <= most_value_bytes;
-    if (!suits || record.is_compressed() || record.is_expired(time)) continue;
+    if (!suits || record.is_compressed() || record.is_expired(time) || is_lent(record)) continue;
     if (record.blob() != nullptr && is_noise(*record.blob())) continue;
     parcel.entries.push_back({record, parcel.values.size(), bytes});
     parcel.values.reserve(parcel.values.size() + bytes);
@@ -83,7 +88,8 @@ bool Shard::commit(Parcel& parcel, Time time) {
         entry != parcel.entries.end() && entry->record.address() == record.address();
     const uint64_t hash = record.is_chunk() ? 0 : keys_.hash_of(record);
     // It may have been overwritten in its place meanwhile.
-    if (is_gathered && entry->compression.bytes != 0 && holds(record, parcel.value_of(*entry))) {
+    if (is_gathered && entry->compression.bytes != 0 && !is_lent(record) &&
+        holds(record, parcel.value_of(*entry))) {
       Fields fields = record.fields(time);
       fields.compression = entry->compression;
       if (!ensure_room(place, record.key(), fields)) break;

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -83,6 +84,12 @@ std::optional<std::string> Listing::next() {
   }
   if (errno != 0) throw Fault::of_errno("list", "the data directory");
   return std::nullopt;
+}
+
+DiskSpace measure_disk(const File& directory) {
+  struct statvfs filesystem{};
+  if (fstatvfs(directory.descriptor(), &filesystem) != 0 || filesystem.f_blocks == 0) return {};
+  return {filesystem.f_blocks * filesystem.f_frsize, filesystem.f_bavail * filesystem.f_frsize};
 }
 
 // Without the sync, a power cut could take a directory and all that it holds.
