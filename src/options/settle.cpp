@@ -20,6 +20,7 @@ void warn_if(bool condition, const char* message) {
 
 void settle_engine(Draft& draft) {
   gather_engine_settings(draft);
+  settle_extstore(draft);
   const bool is_memory = draft.engine.name == "memory";
   if (is_memory && std::exchange(draft.engine.memory_tier, false)) {
     draft.without_effect.emplace_back("--memory-tier (without another engine, -E)");

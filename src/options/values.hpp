@@ -58,6 +58,8 @@ ListenSpec parse_host_and_port(std::string_view text);
 void add_listen_specs(Draft& draft, std::string_view list);
 void apply_extended(Draft& draft, std::string_view list);
 bool is_effective_extended(std::string_view name);
+void add_extstore_file(Options& options, std::string_view text);
+void settle_extstore(Draft& draft);
 void settle(Draft& draft);
 void judge_stray_words(Draft& draft);
 void gather_engine_settings(Draft& draft);
