@@ -152,19 +152,25 @@ def cost_of_the_log(cluster: Cluster, quick: bool) -> list[str]:
         return []
     keys = 1000 if quick else KEYS
     cells = []
-    with start(cluster, "unfollowed", False) as without, start(cluster, "followed", True) as tiered:
-        for server in (without, tiered):
+    start(cluster, "noted", has_tier=True).stop()  # leaves its log behind
+    with contextlib.ExitStack() as stack:
+        servers = [stack.enter_context(start(cluster, name, has_tier)) for name, has_tier
+                   in [("unnoted", False), ("noted", False), ("followed", True)]]
+        for server in servers:
             fill(server, keys=keys, value_bytes=VALUE_BYTES)
         cluster.sql("VACUUM ANALYZE", "CHECKPOINT")
         for name, depth in rows.items():
-            (plain,), (logged,) = in_turns([without, tiered], lambda server, round_number: [load(
+            (plain,), (logged,), (tiered,) = in_turns(servers, lambda server, round_number: [load(
                 server, seconds=settings.seconds * TURN_MULTIPLE, connections=CONNECTIONS,
                 depth=depth, keys=keys, value_bytes=VALUE_BYTES, set_percent=100,
                 seed=round_number).keys_per_second])
-            cells.append([name, depth, count(plain), count(logged), ratio(logged, plain)])
+            cells.append([name, depth, count(plain), count(logged), ratio(logged, plain),
+                          count(tiered), ratio(tiered, plain)])
     return [
-        table(["Row", "Pipeline", "Sets/s, no tier", "With tier and change log", "Ratio"], cells),
-        f"One server on each of two tables has {CONNECTIONS} connections, and {keys:,} keys."]
+        table(["Row", "Pipeline", "Sets/s, no log", "With the change log", "Ratio",
+               "With log and tier", "Ratio"], cells),
+        f"""One server on each of three tables has {CONNECTIONS} connections, and {keys:,} keys. A
+        tier also polls the log, and stores each value in memory."""]
 
 
 def run(memcached: str, quick: bool) -> str:
