@@ -38,7 +38,6 @@ set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME server)
 
 larder_add_subdirectories(engines)
 larder_add_subdirectories(src)
-target_link_libraries(larder_host PUBLIC engine_tier)
 add_subdirectory(examples)
 add_subdirectory(bench EXCLUDE_FROM_ALL)
 

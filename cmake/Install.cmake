@@ -50,6 +50,9 @@ foreach(engine rocksdb postgres)
     list(APPEND engine_components ${engine})
   endif()
 endforeach()
+if(TARGET engine_extstore)
+  install(TARGETS engine_extstore DESTINATION ${engine_dir} COMPONENT rocksdb)
+endif()
 
 # systemd looks in lib/, whatever the library folder is called.
 install(FILES ${packaging}/systemd/sysusers.conf DESTINATION lib/sysusers.d RENAME larder.conf)

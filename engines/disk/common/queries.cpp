@@ -36,6 +36,10 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
                                             if (horizon.is_live(header))
                                               batch.emit_key(key, horizon.item_of(header));
                                           });
+  // Whoever deletes a prefix expects nothing of it to be left. A scan that can only be a listing,
+  // such as the live page's every few seconds, must not cost the tier its items.
+  const bool may_be_by_prefix = op.kind == LARDER_OP_SCAN_PREFIX || !store.is_ordered();
+  if (may_be_by_prefix && context.has_untold_evictions.exchange(false)) context.empty_tier();
   op.number = step.damaged_places;
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }
@@ -91,13 +95,6 @@ void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& ho
   op.result = horizon.item_of(record.header);
   const bool has_room = (op.options & LARDER_NO_VALUE) != 0 || batch.copy_value(op, record.value);
   op.status = has_room ? LARDER_OK : LARDER_NO_SPACE;
-}
-
-void run_cached_gets(Context& context, Store& store, Batch batch) {
-  const Ops gets = leading_gets(batch.ops());
-  if (gets.empty()) return;
-  const GetAnswerer answer{batch, context.horizon(batch.now())};
-  store.read_cached(gets, std::cref(answer));
 }
 
 void run_queries(Context& context, Store& store, Batch batch) {
