@@ -28,16 +28,24 @@ Key key_of(uint64_t number) {
   return key;
 }
 
+// The same in every run. It does not compress, so a server gains nothing by trying.
+std::string noise(size_t bytes) {
+  std::string text(bytes, '\0');
+  uint32_t state = 1;
+  for (char& byte : text) {
+    state = state * 1'664'525 + 1'013'904'223;
+    byte = static_cast<char>(state >> 24);
+  }
+  return text;
+}
+
 }  // namespace
 
 Workload::Workload(const Options& options)
-    : options_(options), padding_(options.max_value_bytes - kKeyBytes, 'v'), random_state_(0) {
-  if (options.random_values) {
-    padding_.resize(padding_.size() + kRandomOffsets);
-    for (char& byte : padding_) byte = static_cast<char>(random());
-  }
-  random_state_ = options.seed;
-}
+    : options_(options),
+      padding_(noise(options.max_value_bytes - kKeyBytes +
+                     (options.random_values ? kRandomOffsets : 0))),
+      random_state_(options.seed) {}
 
 // SplitMix64.
 uint64_t Workload::random() {
@@ -80,6 +88,7 @@ std::string_view Workload::next_padding(const Key& key) {
 }
 
 bool Workload::is_value_of(const Key& key, std::string_view value) const {
+  if (options_.allow_any_value) return true;
   return value.size() >= options_.min_value_bytes && value.starts_with(view(key)) &&
          longest_padding(key).starts_with(value.substr(kKeyBytes));
 }

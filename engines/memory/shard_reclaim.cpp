@@ -71,7 +71,7 @@ void Shard::sweep(Segment& segment, Time time, Effort& effort) {
       first_expiry = std::min(first_expiry, expires_at);
       last_expiry = std::max(last_expiry, expires_at);
     } else if (expires_at != 0) {
-      const uint64_t hash = commons_.hasher(record.key());
+      const uint64_t hash = keys_.hash_of(record);
       expired.add(record, hash, index_.home_of(hash));
     }
   });
@@ -95,20 +95,15 @@ bool Shard::compact(unsigned dead_tiers, Time time, Effort& effort) {
 
 // Moves the records of a pinned segment, which is not an open one, to the back of its queue.
 void Shard::evacuate(Segment& segment, Time time, Effort& effort) {
-  const Log::Opening opening{time.now, commons_.policy.now()};
+  const Log::Place place{segment.queue, time.now, commons_.policy.now()};
   size_t moved = 0;
   effort.add_moved(0, segment.used_bytes - segment.dead_bytes);
   Window live([&](Record record, uint64_t hash) {
     ++moved;
-    const Record copy = record.copy_to(log_.append(segment.queue, record.bytes(), opening));
-    if (!record.is_chunk()) {
-      settle(copy, time);
-      index_.replace(index_.find(hash, record), copy);
-    }
-    log_.kill(record);
+    move(record, hash, place, time);
   });
   log_.for_each_live(segment, [&](Record record) {
-    const uint64_t hash = record.is_chunk() ? 0 : commons_.hasher(record.key());
+    const uint64_t hash = record.is_chunk() ? 0 : keys_.hash_of(record);
     live.add(record, hash, index_.home_of(hash));
   });
   live.drain();
@@ -118,12 +113,18 @@ void Shard::evacuate(Segment& segment, Time time, Effort& effort) {
 
 void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
   const Queue queue = sentence.queue;
-  Segment* segment = log_.oldest(queue);
   effort.judged_bytes = kBlockBytes;
+  if (stage_of(queue) == Stage::kMain && judge_promoted(sentence, time, effort)) return;
+  Segment* segment = log_.oldest(queue);
   if (segment == nullptr) return;
   log_.pin(*segment);
+  log_.backlog().note_eviction_from(*segment);
   const size_t dead_bytes = segment->dead_bytes;
-  if (judge_records(*segment, sentence, time, effort)) {
+  const size_t at =
+      judge_records(*segment, segment->judged_bytes, segment->used_bytes, sentence, time, effort);
+  if (at < segment->used_bytes) {
+    log_.pause_judging(at, Record(log_.start_of(*segment) + at).stamp());
+  } else {
     log_.requeue(queue_of(Stage::kMain, band_in(queue)));
     const bool is_sparse = segment->dead_bytes > std::max(dead_bytes, kBlockBytes / Log::kTiers);
     if (is_sparse && !log_.is_open(*segment)) evacuate(*segment, time, effort);
@@ -132,10 +133,25 @@ void Shard::judge(const Policy::Sentence& sentence, Time time, Effort& effort) {
   ghost_.aim_for(item_count());
 }
 
-// True if it came to the segment's end. It stops at an item that is too young for an entry queue's
-// sentence, and once it has freed a blob, since a few small records can stand for large values.
-bool Shard::judge_records(const Segment& segment, const Policy::Sentence& sentence, Time time,
-                          Effort& effort) {
+// A segment can stand at the front of an entry queue for a long time, and with it the items that
+// were promoted there. They count as main ones. True if any of them went.
+bool Shard::judge_promoted(const Policy::Sentence& sentence, Time time, Effort& effort) {
+  const uint64_t evictions = events_.evictions;
+  for (const Stage stage : {Stage::kAsked, Stage::kUnasked}) {
+    Segment* segment = log_.oldest(queue_of(stage, band_in(sentence.queue)));
+    if (segment == nullptr || segment->judged_bytes == 0 || events_.evictions != evictions)
+      continue;
+    log_.pin(*segment);
+    judge_records(*segment, 0, segment->judged_bytes, sentence, time, effort);
+    log_.unpin();
+  }
+  return events_.evictions != evictions;
+}
+
+// Returns how far it came. It stops at an item that is too young for an entry queue's sentence, and
+// once it has freed a blob, since a few small records can stand for large values.
+size_t Shard::judge_records(const Segment& segment, size_t at, size_t end,
+                            const Policy::Sentence& sentence, Time time, Effort& effort) {
   const bool is_entry = sentence.queue < kEntryQueues;
   const bool is_asked = stage_of(sentence.queue) == Stage::kAsked;
   const bool spares_loans = effort.haste() != Haste::kBlind;
@@ -149,34 +165,34 @@ bool Shard::judge_records(const Segment& segment, const Policy::Sentence& senten
   char* const start = log_.start_of(segment);
   bool frees_blob = false;
   size_t walked = 0;
-  size_t at = segment.judged_bytes;
-  for (Record record; at < segment.used_bytes; at += record.bytes(), ++walked) {
+  for (Record record; at < end; at += record.bytes(), ++walked) {
     record = Record(start + at);
     if (record.is_dead() || record.is_chunk()) continue;
     const Blob* blob = record.blob();
-    if (record.standing() == Standing::kProven && sentence.spares_proven &&
-        age_of(record.stamp(), now) >= sentence.least_age) {
+    // One that is being sent is in use, and dropping it would free nothing yet.
+    const bool is_lent = blob != nullptr && blob->is_lent() && spares_loans;
+    if (is_lent || (record.standing() == Standing::kProven && sentence.spares_proven &&
+                    age_of(record.stamp(), now) >= sentence.least_age)) {
+      if (!record.is_main()) promote(record);
       give_another_lap(record);
       continue;
     }
     const bool is_old = age_of(record.stamp(), now) >= sentence.least_age;
-    const bool is_unused = is_entry ? record.standing() == Standing::kNew : is_old;
-    const bool goes = is_unused && !(blob != nullptr && blob->is_lent() && spares_loans);
+    const bool goes = is_entry ? record.standing() == Standing::kNew : is_old;
     if (goes && (!is_old || frees_blob)) break;
     if (blob != nullptr) effort.judged_bytes += blob->bytes();
     if (goes || record.is_expired(time)) {
-      const uint64_t hash = commons_.hasher(record.key());
+      const uint64_t hash = keys_.hash_of(record);
       frees_blob |= blob != nullptr;
       doomed.add(record, hash, index_.home_of(hash), is_asked ? ghost_.address_of(hash) : nullptr);
-    } else if (is_entry) {
+    } else if (is_entry && !record.is_main()) {
       ++events_.items_promoted;
       promote(record);
     }
   }
   doomed.drain();
   effort.add_walked(walked);
-  if (at < segment.used_bytes) log_.pause_judging(at, Record(start + at).stamp());
-  return at == segment.used_bytes;
+  return at;
 }
 
 void Shard::evict(uint64_t hash, const Index::Entry& entry, Time time) {
@@ -189,7 +205,9 @@ void Shard::evict(uint64_t hash, const Index::Entry& entry, Time time) {
   if (item.expires_at != 0) ++events_.evicted_nonzero;
   last_evicted_idle_s_ = std::max<int64_t>(time.now - item.accessed_at, 0);
   lately_evicted_bytes_ += record.item_bytes();
-  commons_.host.evicted(&commons_.host, record.key().data(), record.key().size(), &item);
+  Keys::Buffer buffer;  // NOLINT: filled by `of`
+  const std::string_view key = keys_.of(record, buffer);
+  commons_.host.evicted(&commons_.host, key.data(), key.size(), &item);
   erase(hash, entry);
 }
 

@@ -15,8 +15,6 @@ constexpr float kSlightRate = 0.02F * kOnePerFill;
 // Items stored unasked are presumed to earn this until they are this old, or are seen not to.
 constexpr float kUnaskedRate = 0.7F * kOnePerFill;
 constexpr unsigned kUnaskedAge = kTicksPerFill * 7 / 8;
-// Until new items are seen to be read, they cannot take this share from the items that were.
-constexpr float kScanProofShare = 0.38F;
 // A zone's recent rate is taken over enough ticks to have seen this many items.
 constexpr float kItemsForARate = 1000;
 // A main queue whose hits fall to this share of the usual has been left behind by the load.
@@ -35,6 +33,18 @@ uint64_t Policy::sum(Read read) const {
   uint64_t total = 0;
   for (const Usage& usage : usages_) total += read(usage).get();
   return total;
+}
+
+uint64_t Policy::live_bytes() const {
+  constexpr uint64_t kIndexBytesPerItem = 9;
+  uint64_t bytes = 0;
+  for (const Usage& usage : usages_) {
+    for (const Usage::Band& band : usage.bands) {
+      bytes += band.bytes.get() + kIndexBytesPerItem * band.items.get();
+    }
+  }
+  return bytes -
+         std::min(bytes, sum([](const Usage& usage) -> auto& { return usage.saved_bytes; }));
 }
 
 void Policy::sample(uint64_t hash, Queue queue) {
@@ -94,11 +104,17 @@ void Policy::tick() {
   }
   now_.set((now() + 1) % kStamps);
   yields_ = {};
+  scan_guard_.tick();
   survey();
 }
 
 void Policy::survey() {
   unsurveyed_bytes_ = 0;
+  // Past this, ticks would be too coarse for any raw items among the compressed ones.
+  constexpr double kMostStretch = 4;
+  const uint64_t saved_bytes = sum([](const Usage& usage) -> auto& { return usage.saved_bytes; });
+  stretch_ = std::min(1 + static_cast<double>(saved_bytes) / static_cast<double>(live_bytes() + 1),
+                      kMostStretch);
   for (unsigned number = 0; number < kBands; ++number) {
     Band& band = bands_[number];
     const uint64_t items =
@@ -138,7 +154,7 @@ void Policy::find_zones(unsigned number) {
 std::optional<Policy::Candidate> Policy::entry_candidate(Queue queue) {
   std::optional<Sentence> oldest;
   for (size_t step = 0; step < usages_.size(); ++step) {
-    const size_t shard = (turn_ + step) % usages_.size();
+    const size_t shard = (turn_.get() + step) % usages_.size();
     const unsigned stamp = usages_[shard].front_stamps[queue].get();
     if (stamp == Usage::kEmpty) continue;
     const unsigned age = age_of(stamp, now());
@@ -182,8 +198,11 @@ std::optional<Policy::Candidate> Policy::main_candidate(unsigned band, Haste has
   const unsigned least_age = haste == Haste::kBlind ? 0 : zone_age(band, zone);
   const bool spares_proven = haste == Haste::kNone && demand == 1;
   for (size_t step = 0; step < usages_.size(); ++step) {
-    const size_t shard = (turn_ + step) % usages_.size();
-    if (usages_[shard].front_stamps[queue].get() == Usage::kEmpty) continue;
+    const size_t shard = (turn_.get() + step) % usages_.size();
+    const Usage& usage = usages_[shard];
+    const bool is_empty = usage.front_stamps[queue].get() == Usage::kEmpty;
+    // Its main items may still lie where they were promoted.
+    if (is_empty && (haste != Haste::kNone || usage.bands[band].main_bytes.get() == 0)) continue;
     const Sentence sentence{shard, queue, least_age, spares_proven};
     return Candidate{sentence, zone_age(band, 0), least * demand, rates[0].lasting()};
   }
@@ -196,41 +215,44 @@ unsigned Policy::seniority(const Candidate& candidate) {
   return is_main ? std::max(2 * candidate.age, 2 * kLeastAge - 1) : 2 * candidate.age;
 }
 
+float Policy::main_share() const {
+  uint64_t main_bytes = 0;
+  for (const Band& band : bands_) main_bytes += band.main_bytes;
+  return static_cast<float>(main_bytes) / static_cast<float>(limit_bytes());
+}
+
 bool Policy::outranks(const Candidate& older, const Candidate& younger) const {
   const bool older_is_main = stage_of(older.sentence.queue) == Stage::kMain;
   const bool younger_is_main = stage_of(younger.sentence.queue) == Stage::kMain;
   if (!younger_is_main && younger.age < kLeastAge) return false;
-  if (older_is_main && !younger_is_main && younger.proven < kSlightRate) {
-    uint64_t main_bytes = 0;
-    for (const Band& band : bands_) main_bytes += band.main_bytes;
-    if (static_cast<float>(main_bytes) < kScanProofShare * static_cast<float>(limit_bytes())) {
-      return true;
-    }
-  }
+  const bool is_unproven = !younger_is_main && younger.proven < kSlightRate;
+  if (older_is_main && is_unproven && scan_guard_.protects(main_share())) return true;
   // A hit on a small item takes less memory, and one on a large item saves more work.
   const float size_ratio = bands_[band_in(younger.sentence.queue)].item_bytes /
                            bands_[band_in(older.sentence.queue)].item_bytes;
   return older.proven * std::sqrt(size_ratio) > younger.hoped + kSlightRate;
 }
 
-std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes) {
+std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes, Bands barren) {
   const std::lock_guard lock(lock_);
   unsurveyed_bytes_ += judged_bytes;
   if (unsurveyed_bytes_ >= limit_bytes() / kTicksPerFill) survey();
-  ++turn_;
+  turn_ += 1;
   std::array<Candidate, kQueues> candidates{};
   size_t count = 0;
   const auto add = [&](const std::optional<Candidate>& candidate) {
     if (candidate) candidates[count++] = *candidate;
   };
-  const auto add_mains = [&] {
-    for (unsigned band = 0; band < kBands; ++band) add(main_candidate(band, haste));
+  const auto add_mains = [&](Bands left_out) {
+    for (unsigned band = 0; band < kBands; ++band) {
+      if (!left_out[band]) add(main_candidate(band, haste));
+    }
   };
-  if (haste != Haste::kEntriesOnly) add_mains();
+  if (haste != Haste::kEntriesOnly) add_mains(haste == Haste::kBlind ? Bands() : barren);
   if (haste != Haste::kBlind || count == 0) {
     for (Queue queue = 0; queue < kEntryQueues; ++queue) add(entry_candidate(queue));
   }
-  if (count == 0) add_mains();
+  if (count == 0) add_mains({});
   if (count == 0) return std::nullopt;
 
   const auto present = std::span(candidates).first(count);
@@ -238,6 +260,11 @@ std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes)
   const Candidate* payer = present.data();
   for (const Candidate& younger : present.subspan(1)) {
     if (outranks(*payer, younger)) payer = &younger;
+  }
+  if (stage_of(payer->sentence.queue) == Stage::kMain) {
+    scan_guard_.note_main_paid(main_share());
+  } else if (payer->proven < kSlightRate) {
+    scan_guard_.note_unproven_paid(main_share());
   }
   return payer->sentence;
 }

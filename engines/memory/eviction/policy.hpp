@@ -1,11 +1,13 @@
 #pragma once
 
+#include <bitset>
 #include <memory>
 #include <optional>
 #include <span>
 
 #include "memory/arena.hpp"
 #include "memory/eviction/first_reads.hpp"
+#include "memory/eviction/scan_guard.hpp"
 #include "memory/eviction/usage.hpp"
 #include "memory/spin_lock.hpp"
 
@@ -31,6 +33,8 @@ class Policy {
     bool spares_proven = false;
   };
 
+  using Bands = std::bitset<kBands>;
+
   Policy(const Arena& arena, size_t shards);
 
   Usage& usage(size_t shard) { return usages_[shard]; }
@@ -54,7 +58,12 @@ class Policy {
   }
 
   // Nothing if every queue is empty. `judged_bytes` is what the caller's last sentence covered.
-  std::optional<Sentence> choose(Haste haste, size_t judged_bytes);
+  // The main queues of the `barren` bands are passed over, unless the haste is blind.
+  std::optional<Sentence> choose(Haste haste, size_t judged_bytes, Bands barren);
+  // How often it has had to choose.
+  uint64_t sentences() const { return turn_.get(); }
+  // What the items and their index take, about.
+  uint64_t live_bytes() const;
 
  private:
   // Hits for each byte and tick, over a short and a long past.
@@ -106,7 +115,10 @@ class Policy {
     float share_read = 1;
   };
 
-  size_t limit_bytes() const { return arena_.limit_blocks() * kBlockBytes; }
+  // How much the memory holds, counting items as if raw.
+  size_t limit_bytes() const {
+    return static_cast<size_t>(static_cast<double>(arena_.limit_blocks() * kBlockBytes) * stretch_);
+  }
   template <typename Read>
   uint64_t sum(Read read) const;
   void sample(uint64_t hash, Queue queue);
@@ -117,6 +129,7 @@ class Policy {
   std::optional<Candidate> entry_candidate(Queue queue);
   std::optional<Candidate> main_candidate(unsigned band, Haste haste);
   static unsigned seniority(const Candidate& candidate);
+  float main_share() const;
   bool outranks(const Candidate& older, const Candidate& younger) const;
 
   const Arena& arena_;
@@ -128,7 +141,9 @@ class Policy {
   alignas(64) SpinLock lock_;
   size_t tick_bytes_ = 0;        // towards the next tick
   size_t unsurveyed_bytes_ = 0;  // judged since the last survey
-  size_t turn_ = 0;
+  Published<size_t> turn_;
+  double stretch_ = 1;  // of the memory, by compression
+  ScanGuard scan_guard_;
   std::array<Band, kBands> bands_;
   std::array<Inflow, kEntryQueues> entry_bytes_;
   std::array<Yield, kEntryQueues> yields_;  // kept for one tick
