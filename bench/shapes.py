@@ -36,5 +36,6 @@ def run(memcached: str, quick: bool) -> str:
         "Connections and sizes",
         table(["Row", "Load", "memcached", "Larder", "Ratio"], cells, text_columns=2),
         f"""Unless the row says otherwise, 64 connections send one request at a time, 10% of them
-        sets, for {KEYS:,} values of 100 bytes. TLS is 1.3, with a 2048-bit RSA key.
+        sets, for {KEYS:,} values of 100 bytes. TLS is 1.3, with a 2048-bit RSA key, and
+        handshakes count only in *tls-connect*.
         {throughput.method()}""")

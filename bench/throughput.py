@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bench.harness import (CPUS, Server, Transport, ask, count, fill, in_turns, load, progress,
-                           settings)
+from bench.harness import (CPUS, Load, Server, Transport, ask, count, fill, in_turns, load,
+                           progress, settings)
 
 # memcached grows its index in the background, and starts a step only once a second.
 SETTLE_WINDOW_S = 1.1
@@ -114,11 +114,18 @@ def kept_open(server: Server, connections: int) -> Iterator[None]:
         yield
 
 
+def without_handshakes(done: Load, bare: Load) -> Load:
+    """Connections that last would spread their handshakes over far more than one turn."""
+    return replace(done, server_cpu_seconds=done.server_cpu_seconds - bare.server_cpu_seconds)
+
+
 def measure_row(servers: Sequence[Server], row: Row) -> list[Speed]:
     def turn(server: Server, round_number: int) -> Sequence[float]:
+        requests = {**row.cache.items(), **row.requests}
         with kept_open(server, row.idle_connections):
-            done = load(server, seconds=settings.seconds, seed=round_number,
-                        **{**row.cache.items(), **row.requests})
+            done = load(server, seconds=settings.seconds, seed=round_number, **requests)
+        if row.cache.transport == "tls" and not requests.get("reconnect"):
+            done = without_handshakes(done, load(server, seconds=1e-6, **requests))
         return done.keys_per_cpu_second, done.keys_per_second, done.miss_ratio
 
     return [Speed(per_cpu_second, per_second, miss_ratio, server.peak_rss_mib())

@@ -52,8 +52,7 @@ class Log {
   }
   // Or a walk would wait for each record's header in turn.
   void prefetch(const Segment& segment, size_t from) const {
-    const void* const start = start_of(segment) + from;
-    prefetch_all({&start, 1}, (segment.used_bytes - from) / 64);
+    prefetch_bytes(start_of(segment) + from, segment.used_bytes - from);
   }
   char* start_of(const Segment& segment) const {
     return supply_.arena().address(static_cast<Block>(&segment - segments_));

@@ -20,4 +20,8 @@ inline void prefetch_all(std::span<const void* const> addresses, size_t lines = 
   }
 }
 
+inline void prefetch_bytes(const void* start, size_t bytes) {
+  prefetch_all({&start, 1}, bytes / 64);
+}
+
 }  // namespace larder::memory

@@ -12,7 +12,7 @@ uint32_t stored_expiry(int64_t expires_at) {
 
 }  // namespace
 
-Record Record::write_item(char* at, StoredKey key, const Fields& fields, const char* value,
+Record Record::write_item(char* at, const StoredKey& key, const Fields& fields, const char* value,
                           Blob* blob) {
   const Record record(at);
   const larder_item& item = fields.item;

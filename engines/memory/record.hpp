@@ -91,7 +91,7 @@ class Record {
     return raw_bytes_of(key.bytes(), shape_for(fields), fields.item.value_bytes);
   }
   // A spread item starts with no chunks, and takes over `blob`.
-  static Record write_item(char* at, StoredKey key, const Fields& fields, const char* value,
+  static Record write_item(char* at, const StoredKey& key, const Fields& fields, const char* value,
                            Blob* blob);
   // Replaces a spread value and its fields with others of the same sizes.
   void overwrite_spread(StoredKey key, const Fields& fields, const char* front, Blob* blob) const;

@@ -128,6 +128,8 @@ uint32_t Shard::deliver_spread(Batch batch, larder_op& op, Record record) {
   if (const size_t copied = op.result.value_bytes - (blob ? blob->bytes() : 0); copied != 0) {
     char* room = batch.value_buffer(op, copied);
     if (room == nullptr) return LARDER_NO_SPACE;
+    // The chunks mostly lie in a row, and following their links would wait for each in turn.
+    prefetch_bytes(record.next_chunk().address(), copied);
     for (Record chunk = record.next_chunk(); chunk; chunk = chunk.next_chunk()) {
       room += chunk.chunk_value().copy(room, copied);
     }

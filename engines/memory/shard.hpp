@@ -144,7 +144,7 @@ class alignas(64) Shard {
 
   // shard_write.cpp
   Record write(const Index::Entry& old, const Draft& draft, Time time, larder_op& op);
-  bool try_overwrite(Record old, StoredKey key, const Draft& draft, Time time);
+  bool try_overwrite(Record old, const StoredKey& key, const Draft& draft, Time time);
   Queue queue_for(Record old, uint64_t hash, unsigned band) const;
   bool ensure_room(Log::Place place, StoredKey key, const Fields& fields, size_t more_blocks = 0);
   Record append(StoredKey key, const Form& form, Log::Place place, Time time);

@@ -59,7 +59,7 @@ Record Shard::write(const Index::Entry& old, const Draft& draft, Time time, lard
 }
 
 // An item of the same size takes the old one's place, and leaves no hole.
-bool Shard::try_overwrite(Record old, StoredKey key, const Draft& draft, Time time) {
+bool Shard::try_overwrite(Record old, const StoredKey& key, const Draft& draft, Time time) {
   const size_t bytes = Record::bytes_for(key, draft.fields);
   const size_t value_bytes = draft.fields.item.value_bytes;
   const size_t spread_bytes = value_bytes > Record::kMaxInlineBytes ? value_bytes : 0;

@@ -9,7 +9,7 @@ namespace {
 
 // Each lost race means that another client's write went through, so only an engine that misjudges
 // conditions should get here.
-constexpr uint16_t kMaxAttempts = 10'000;
+constexpr uint32_t kMaxAttempts = 10'000;
 
 void start_flush(const Steps& steps) {
   if (!steps.context.policy.flush_enabled) return steps.finish(Outcome::kForbidden);

@@ -57,7 +57,7 @@ struct Command {
   Ordering ordering;
   bool touched;  // the engine has already set the request's TTL
   bool has_read;
-  uint16_t attempts;
+  uint32_t attempts;
 
   const host::Delivery& value_to_send() const { return has_read ? read : op; }
 };

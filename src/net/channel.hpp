@@ -20,6 +20,7 @@ class Channel {
  public:
   enum class Status {
     kWaiting,
+    kReplying,  // run again after the next few channels that are ready now
     kRunnable,  // run again once the others have had a turn
     kStarved,   // run again shortly: buffer memory may have been freed
     kFinished,  // destroy it

@@ -53,7 +53,7 @@ Connection::~Connection() {
 Channel::Status Connection::on_events(uint32_t epoll_events) {
   readable_ = true;
   peer_hung_up_ |= (epoll_events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
-  return run();
+  return run(true);
 }
 
 Channel::Status Connection::on_wake() {
@@ -111,9 +111,13 @@ std::optional<ConnectionInfo> Connection::describe() const {
 }
 
 Channel::Status Connection::run() {
+  return run(false);
+}
+
+Channel::Status Connection::run(bool may_put_off_reply) {
   activity_.store(Activity::kServing, std::memory_order_relaxed);
   try {
-    return serve();
+    return serve(may_put_off_reply);
   } catch (const std::exception& error) {
     log::error("closing connection {}: {}", socket_.get(), error.what());
     ending_ = Ending::kError;
@@ -122,8 +126,13 @@ Channel::Status Connection::run() {
   }
 }
 
-Channel::Status Connection::serve() {
+Channel::Status Connection::serve(bool may_put_off_reply) {
   for (size_t served = 0;;) {
+    if (may_put_off_reply && has_only_a_short_reply_left()) {
+      worker_.return_buffer(std::exchange(input_, {}));
+      worker_.return_buffer(output_.detach());
+      return Status::kReplying;
+    }
     const bool turn_is_over = served >= worker_.environment().requests_per_turn;
     const size_t flush_bytes =
         budget_.takes_small_steps() ? BufferBudget::kSmallStepBytes : kFlushBytes;
@@ -152,6 +161,11 @@ Channel::Status Connection::serve() {
       return starve();
     }
   }
+}
+
+bool Connection::has_only_a_short_reply_left() const {
+  return next_ == Next::kRead && !readable_ && input_.empty() && !write_blocked_ &&
+         !output_.empty() && output_.size() <= kShortReplyBytes && !output_.borrows();
 }
 
 // Returns the work done, in requests. A step that only moves bytes counts too.

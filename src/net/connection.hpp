@@ -30,7 +30,9 @@ class Connection final : public Channel {
  private:
   enum class Activity : uint8_t { kServing, kIdle, kReading, kWriting, kSuspended };
 
-  Status serve();
+  Status run(bool may_put_off_reply);
+  Status serve(bool may_put_off_reply);
+  bool has_only_a_short_reply_left() const;
   size_t advance_handler();
   void receive();
   bool make_input_room();

@@ -57,6 +57,8 @@ std::shared_ptr<SSL_CTX> make_context(const TlsSettings& settings) {
                                    (settings.kernel_tls ? SSL_OP_ENABLE_KTLS : 0));
   SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
   SSL_CTX_set_read_ahead(context, settings.kernel_tls ? 0 : 1);
+  // A client that resumes gets a new one each time.
+  SSL_CTX_set_num_tickets(context, 1);
   SSL_CTX_set_session_cache_mode(
       context, settings.session_cache ? SSL_SESS_CACHE_SERVER : SSL_SESS_CACHE_OFF);
   if (!settings.ciphers.empty()) {
@@ -105,11 +107,18 @@ class TlsStream final : public Stream {
 
   Transfer read(std::span<char> room) override {
     Transfer transfer;
+    const bool may_see_the_end =
+        established_ && SSL_get_read_ahead(ssl_.get()) != 0 && SSL_has_pending(ssl_.get()) == 0;
+    const uint64_t received_before = BIO_number_read(SSL_get_rbio(ssl_.get()));
     while (!transfer.exhausted && transfer.bytes < room.size()) {
       size_t bytes = 0;
       const std::span<char> rest = room.subspan(transfer.bytes);
       account(SSL_read_ex(ssl_.get(), rest.data(), rest.size(), &bytes), transfer);
       transfer.bytes += bytes;
+      // Less than OpenSSL asked for has emptied the socket, which saves the call to learn that.
+      const uint64_t received = BIO_number_read(SSL_get_rbio(ssl_.get())) - received_before;
+      transfer.exhausted |= may_see_the_end && received < Tls::kRecordBytes / 2 &&
+                            SSL_has_pending(ssl_.get()) == 0;
     }
     return transfer;
   }

@@ -17,6 +17,7 @@ namespace larder::net {
 namespace {
 
 constexpr int kStarvedRetryMs = 2;
+constexpr size_t kMaxReplying = 16;
 constexpr size_t kMaxSpareBuffers = 256;
 constexpr size_t kSpareBuffersAtRest = 2;
 
@@ -50,6 +51,7 @@ void Worker::drive(Channel& channel, Action action) {
   const Channel::Status status = action(channel);
   if (status == Channel::Status::kWaiting) return;
   if (status == Channel::Status::kFinished) return remove(channel);
+  if (status == Channel::Status::kReplying) return replying_.push_back(&channel);
   any_runnable_ |= status == Channel::Status::kRunnable;
   if (!std::exchange(channel.queued_, true)) queued_.push_back(channel.id_);
 }
@@ -169,11 +171,19 @@ void Worker::loop() {
       } else {
         has_mail = true;
       }
+      if (replying_.size() == kMaxReplying) send_replies();
     }
+    send_replies();
     // Only now, since these may destroy a channel that `events` points to.
     if (has_mail) read_inbox();
     if (!queued_.empty()) run_queued();
   }
+}
+
+// A client that has gone to sleep is woken once for all of them, and not by each.
+void Worker::send_replies() {
+  for (Channel* channel : replying_) drive(*channel, [](Channel& ready) { return ready.run(); });
+  replying_.clear();
 }
 
 void Worker::read_inbox() {

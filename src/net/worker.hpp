@@ -68,6 +68,7 @@ class alignas(64) Worker {
  private:
   void post(std::function<void()> task);
   void loop();
+  void send_replies();
   void read_inbox();
   void run_queued();
   template <typename Action>
@@ -87,6 +88,7 @@ class alignas(64) Worker {
   bool any_runnable_ = false;
   std::vector<uint64_t> queued_;  // runnable or starved
   std::vector<uint64_t> running_;
+  std::vector<Channel*> replying_;
   std::vector<ByteBuffer> spare_buffers_;
 
   // The worker changes the map under the mutex, and reads it without.

@@ -1,7 +1,6 @@
 // Between Parser and Writer and the three protocols. Private to this folder.
 #pragma once
 
-#include <optional>
 #include <string_view>
 
 #include "base/numbers.hpp"
@@ -25,11 +24,12 @@ inline void invalidate(Request& request, std::string_view error) {
 
 // Clients that keep a TTL in an unsigned 32-bit number send -1 as 4294967295. The last few years
 // before 2^32, from late 2101 on, are therefore read as negative TTLs and not as dates.
-[[gnu::always_inline]] inline std::optional<int64_t> parse_ttl(std::string_view word) {
+[[nodiscard]] inline bool read_ttl(std::string_view word, int64_t& ttl) {
   constexpr int64_t kWrap = int64_t{1} << 32;
   constexpr int64_t kMostNegative = int64_t{1} << 27;
-  const std::optional<int64_t> ttl = parse_word<int64_t>(word);
-  return ttl && *ttl >= kWrap - kMostNegative && *ttl < kWrap ? *ttl - kWrap : ttl;
+  const bool is_number = read_number(word, ttl);
+  if (ttl >= kWrap - kMostNegative && ttl < kWrap) ttl -= kWrap;
+  return is_number;
 }
 
 // Each parses the one command at the front of `input`, which is not empty. It adds nothing and sets
@@ -37,8 +37,8 @@ inline void invalidate(Request& request, std::string_view error) {
 Parsed parse_text(ParserState& state, std::string_view input, RequestBatch& batch);
 Parsed parse_binary(ParserState& state, std::string_view input, RequestBatch& batch);
 
-// Adds the request of an mg, ms, md, ma or me line. Returns the length of the data that follows.
-std::optional<uint32_t> parse_meta(char command, Words words, RequestBatch& batch);
+// Adds the request of an mg, ms, md, ma or me line. True if data follows, of `value_bytes`.
+bool parse_meta(char command, Words words, RequestBatch& batch, uint32_t& value_bytes);
 
 // Errors are not for write_meta: they read as in the text protocol.
 void write_meta(const Request& request, const Reply& reply, Value value, Moment moment,

@@ -50,16 +50,16 @@ class FlagReader {
       case 'v': request_.wants_value = true; break;
       case 'x': request_.empties = true; break;
       case 'I': request_.invalidates = true; break;
-      case 'C': request_.has_cas = true; read_number(argument, request_.cas, kBadToken); break;
-      case 'E': read_number(argument, request_.new_cas, kBadToken); break;
-      case 'F': read_number(argument, request_.flags, kBadFormat); break;
-      case 'D': read_number(argument, request_.delta, kBadToken); break;
-      case 'J': read_number(argument, request_.initial, kBadToken); break;
+      case 'C': request_.has_cas = true; read_field(argument, request_.cas, kBadToken); break;
+      case 'E': read_field(argument, request_.new_cas, kBadToken); break;
+      case 'F': read_field(argument, request_.flags, kBadFormat); break;
+      case 'D': read_field(argument, request_.delta, kBadToken); break;
+      case 'J': read_field(argument, request_.initial, kBadToken); break;
       case 'M': mode_ = argument.empty() ? ' ' : argument[0]; break;
       case 'O': opaque_is_too_long_ = argument.size() >= kMaxOpaqueWordBytes; break;
       case 'N': request_.creates = true; read_time(argument, request_.create_ttl); break;
       case 'R': read_recache(argument); break;
-      case 'T': read_ttl(argument); break;
+      case 'T': read_new_ttl(argument); break;
       default: return false;
     }
     // clang-format on
@@ -67,21 +67,12 @@ class FlagReader {
   }
 
   template <typename Number>
-  void read_number(std::string_view argument, Number& field, std::string_view error) {
-    keep(parse_word<Number>(argument), field, error);
+  void read_field(std::string_view argument, Number& field, std::string_view error) {
+    if (!read_number(argument, field)) error_ = error;
   }
 
   void read_time(std::string_view argument, int64_t& field) {
-    keep(parse_ttl(argument), field, kBadToken);
-  }
-
-  template <typename Number>
-  void keep(std::optional<Number> number, Number& field, std::string_view error) {
-    if (number) {
-      field = *number;
-    } else {
-      error_ = error;
-    }
+    if (!read_ttl(argument, field)) error_ = kBadToken;
   }
 
   void decode_key() {
@@ -98,7 +89,7 @@ class FlagReader {
   }
 
   // Flags take effect from left to right, so a T after N also sets a new item's TTL.
-  void read_ttl(std::string_view argument) {
+  void read_new_ttl(std::string_view argument) {
     request_.has_ttl = true;
     request_.wants_old_ttl = seen_['t'];
     read_time(argument, request_.ttl);
@@ -168,20 +159,20 @@ Verb verb_of(char command) {
 
 }  // namespace
 
-std::optional<uint32_t> parse_meta(char command, Words words, RequestBatch& batch) {
+bool parse_meta(char command, Words words, RequestBatch& batch, uint32_t& value_bytes) {
   Request& request = batch.add(verb_of(command), Style::kMeta);
   request.key = words.next_key();
   request.delta = 1;
-  std::optional<uint32_t> value_bytes;
-  if (command == 's') value_bytes = parse_word<uint32_t>(words.next());
-  if (request.key.empty() || (command == 's' && value_bytes.value_or(~0U) > kMaxDeclaredBytes)) {
+  const bool has_data = command == 's';
+  if (request.key.empty() ||
+      (has_data && (!read_number(words.next(), value_bytes) || value_bytes > kMaxDeclaredBytes))) {
     invalidate(request, kBadFormat);
-    return std::nullopt;
+    return false;
   }
   const std::string_view error =
       command == 'e' ? read_debug_flags(words, request, batch) : read_flags(words, request, batch);
   if (!error.empty()) invalidate(request, error);
-  return value_bytes;
+  return has_data;
 }
 
 }  // namespace larder::protocol

@@ -25,7 +25,8 @@ int64_t seconds_left(int64_t expires_at, int64_t now) {
 
 // Request::create_ttl is of no use for an N flag, since a later T replaces it.
 int64_t ttl_of(std::string_view flag) {
-  return parse_ttl(flag.substr(1)).value_or(0);
+  int64_t ttl = 0;
+  return read_ttl(flag.substr(1), ttl) ? ttl : 0;
 }
 
 int64_t seconds_idle(const Reply& reply, int64_t now) {

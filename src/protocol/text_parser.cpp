@@ -68,14 +68,14 @@ size_t continue_get(ParserState::OpenGet& get, std::string_view input, RequestBa
 Parsed parse_get(ParserState& state, std::string_view command, Words words, const Line& line,
                  RequestBatch& batch) {
   const bool touches = command[1] == 'a';
-  const std::optional<int64_t> ttl = touches ? parse_ttl(words.next()) : 0;
-  if (words.empty() || !ttl) {
+  int64_t ttl = 0;
+  if ((touches && !read_ttl(words.next(), ttl)) || words.empty()) {
     invalidate(batch.add(Verb::kInvalid, Style::kText), words.empty() ? kBadFormat : kBadExptime);
     return {line.bytes};
   }
   state.open_get = {.key_bytes = words.rest().size(),
                     .line_end_bytes = line.bytes - line.text.size(),
-                    .ttl = *ttl,
+                    .ttl = ttl,
                     .has_ttl = touches,
                     .wants_cas = command.size() == 4};
   const size_t head_bytes = line.text.size() - words.rest().size();
@@ -115,24 +115,26 @@ std::string_view without_plus(std::string_view word) {
 Parsed parse_store(ParserState& state, Verb verb, bool has_cas, Words words, const Line& line,
                    RequestBatch& batch) {
   const std::string_view key = words.next_key();
-  const auto flags = parse_word<uint32_t>(without_plus(words.next()));
-  const auto ttl = parse_ttl(without_plus(words.next()));
-  const auto value_bytes = parse_word<uint32_t>(words.next());
+  uint32_t flags = 0;
+  int64_t ttl = 0;
+  uint32_t value_bytes = 0;
+  const bool has_flags = read_number(without_plus(words.next()), flags);
+  const bool has_ttl = read_ttl(without_plus(words.next()), ttl);
+  const bool has_length = read_number(words.next(), value_bytes);
   Request& request = add_text_request(words, batch);
-  if (!value_bytes || *value_bytes > kMaxDeclaredBytes) {
+  if (!has_length || value_bytes > kMaxDeclaredBytes) {
     request.quiet = false;
     return {line.bytes};
   }
-  const std::optional<uint64_t> cas = has_cas ? parse_word<uint64_t>(words.next()) : 0;
-  if (key.size() <= kMaxKeyBytes && flags && ttl && cas) {
+  if (key.size() <= kMaxKeyBytes && has_flags && has_ttl &&
+      (!has_cas || read_number(words.next(), request.cas))) {
     accept(request, verb);
     request.key = key;
-    request.flags = *flags;
-    request.ttl = *ttl;
+    request.flags = flags;
+    request.ttl = ttl;
     request.has_cas = has_cas;
-    request.cas = *cas;
   }
-  return take_data(state, *value_bytes, line, batch);
+  return take_data(state, value_bytes, line, batch);
 }
 
 // Adds a request whose first word is its key. Returns it if that and `arguments` more are there.
@@ -155,29 +157,25 @@ void parse_delete(Words words, RequestBatch& batch) {
 void parse_counter(Verb verb, Words words, RequestBatch& batch) {
   Request* request = add_keyed(words, 1, batch);
   if (request == nullptr) return;
-  const auto delta = parse_word<uint64_t>(words.next());
-  if (!delta) return invalidate(*request, "CLIENT_ERROR invalid numeric delta argument");
+  if (!read_number(words.next(), request->delta)) {
+    return invalidate(*request, "CLIENT_ERROR invalid numeric delta argument");
+  }
   accept(*request, verb);
-  request->delta = *delta;
 }
 
 void parse_touch(Words words, RequestBatch& batch) {
   Request* request = add_keyed(words, 1, batch);
   if (request == nullptr) return;
-  const auto ttl = parse_ttl(words.next());
-  if (!ttl) return invalidate(*request, kBadExptime);
+  if (!read_ttl(words.next(), request->ttl)) return invalidate(*request, kBadExptime);
   accept(*request, Verb::kGet);
   request->has_ttl = true;
-  request->ttl = *ttl;
 }
 
 void parse_flush(Words words, RequestBatch& batch) {
   Request& request = add_text_request(words, batch);
   const bool has_delay = words.count() > (request.quiet ? 1U : 0U);
-  const std::optional<int64_t> delay = has_delay ? parse_ttl(words.next()) : 0;
-  if (!delay) return invalidate(request, kBadExptime);
+  if (has_delay && !read_ttl(words.next(), request.ttl)) return invalidate(request, kBadExptime);
   accept(request, Verb::kFlush);
-  request.ttl = *delay;
 }
 
 void parse_other(std::string_view command, Words words, const Line& line, RequestBatch& batch) {
@@ -224,8 +222,9 @@ Parsed parse_line(ParserState& state, const Line& line, RequestBatch& batch) {
     return parse_store(state, *verb, command == "cas", words, line, batch);
   }
   if (command == "mg" || command == "ms" || command == "md" || command == "ma" || command == "me") {
-    const std::optional<uint32_t> value_bytes = parse_meta(command[1], words, batch);
-    if (value_bytes) return take_data(state, *value_bytes, line, batch);
+    if (uint32_t value_bytes = 0; parse_meta(command[1], words, batch, value_bytes)) {
+      return take_data(state, value_bytes, line, batch);
+    }
   } else {
     parse_other(command, words, line, batch);
   }
