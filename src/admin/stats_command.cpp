@@ -16,8 +16,8 @@ bool is_binary(const protocol::Request& request) {
 }
 
 // Engines name their own stats, and must not be able to break the line.
-std::string printable(std::string text, char least_allowed) {
-  std::ranges::replace_if(text, [&](char c) { return c >= 0 && c < least_allowed; }, '_');
+std::string printable(std::string text, unsigned char least_allowed) {
+  std::ranges::replace_if(text, [&](unsigned char c) { return c < least_allowed; }, '_');
   return text;
 }
 
