@@ -40,4 +40,10 @@ foreach(file conffiles postinst prerm postrm)
   list(APPEND CPACK_DEBIAN_SERVER_PACKAGE_CONTROL_EXTRA ${PROJECT_SOURCE_DIR}/packaging/debian/${file})
 endforeach()
 
+# These are compiled into the server, and their licences ask that a notice goes with it.
+foreach(library lz4 xxhash zstd)
+  install(FILES ${CMAKE_SYSROOT}/usr/share/doc/lib${library}-dev/copyright
+          DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/doc/larder RENAME copyright.${library} OPTIONAL)
+endforeach()
+
 include(CPack)

@@ -134,6 +134,13 @@ def test_it_takes_the_arguments_of_memcacheds_image(container, line, megabytes):
     server.stop()
 
 
+def test_it_has_the_licences_and_no_compiler(image):
+    root = Path(image["root"])
+    assert {path.name for path in (root / "usr/local/share/doc/larder").iterdir()} == {
+        "copyright", "copyright.lz4", "copyright.xxhash", "copyright.zstd"}
+    assert not list(root.glob("usr/bin/*g++*")) and not list(root.glob("usr/include/*.h"))
+
+
 def test_the_health_check_follows_the_flags_and_sees_a_hung_server(container):
     server = container("-p", "11311")
     assert server.health() == 0

@@ -25,6 +25,11 @@ def test_the_shells_find_their_completions(prefix, debs):
         assert (share / "zsh" / zsh / "_larderctl").read_text().startswith("#compdef larderctl")
 
 
+def test_the_libraries_inside_the_server_have_their_notices(installed):
+    for library in "lz4", "xxhash", "zstd":
+        assert "BSD" in (installed / f"share/doc/larder/copyright.{library}").read_text()
+
+
 def test_the_memory_engine(installed):
     assert check_it_serves(installed) == "memory"
 

@@ -27,7 +27,8 @@ def test_fetch_content_gives_the_client(larder, tmp_path):
         add_executable(remember "{Path(__file__).with_name('consumer')}/remember.cpp")
         target_link_libraries(remember PRIVATE Larder::client)""")
     assert "OPENSSL" in looked_for
-    assert not re.findall("ROCKSDB_LIB|PostgreSQL|SASL|spdlog|fmt_|XXHASH|GTest", looked_for)
+    assert not re.findall("ROCKSDB_LIB|PostgreSQL|SASL|spdlog|fmt_|XXHASH|LZ4|ZSTD|GTest",
+                          looked_for)
     server = larder()
     output_of(tmp_path / "build/remember", server.address, "colour", "green")
     with server.connect() as wire:
