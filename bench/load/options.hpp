@@ -30,6 +30,7 @@ struct Options {
   std::vector<uint32_t> ttls = {0};
   bool random_values = false;
   bool allow_misses = false;
+  bool allow_any_value = false;
   uint64_t seed = 1;
 };
 
@@ -55,6 +56,7 @@ Loads a memcached-compatible server on 127.0.0.1, checks every reply, and prints
   --random-values=0|1  values that do not compress, alone or beside others
   --ttls=N[,N...]      each set draws one of these
   --allow-misses=0|1   count misses and out-of-memory replies, which otherwise end the run
+  --allow-any-value=0|1  for items that another program stored
   --seed=N
 )";
 

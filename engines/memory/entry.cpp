@@ -3,33 +3,48 @@
 #include <optional>
 
 #include "larder/engine/base.hpp"
-#include "memory/janitor.hpp"
+#include "memory/chore.hpp"
 #include "memory/snapshot_file.hpp"
 #include "memory/store.hpp"
 
 namespace larder::memory {
 namespace {
 
-SnapshotFile::Settings read_settings(const larder_host& /*host*/, Config& config) {
-  SnapshotFile::Settings snapshot{
-      .path = config.file("file"),
-      .max_age_s = static_cast<int64_t>(config.number("max_age_s", 0, 0, UINT32_MAX))};
+using namespace std::chrono_literals;
+
+struct Settings {
+  SnapshotFile::Settings snapshot;
+  Compressor::Mode compression;
+};
+
+Settings read_settings(const larder_host& /*host*/, Config& config) {
+  using enum Compressor::Mode;
+  const std::string mode = config.choice("compress", {"auto", "off", "always"});
+  Settings settings{
+      {.path = config.file("file"),
+       .max_age_s = static_cast<int64_t>(config.number("max_age_s", 0, 0, UINT32_MAX))},
+      mode == "auto"  ? kWhenShort
+      : mode == "off" ? kOff
+                      : kAlways};
   config.reject_unknown();
   if (config.text("file")) config.required("file");
-  return snapshot;
+  return settings;
 }
 
 // Append and prepend are left to the host: they copy the whole value either way.
 class MemoryEngine final : public Engine {
  public:
   MemoryEngine(const larder_host& server, Config& config)
+      : MemoryEngine(server, read_settings(server, config)) {}
+
+  MemoryEngine(const larder_host& server, const Settings& settings)
       : Engine(server, "memory", "items packed in segments, evicted by measured use",
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE}),
-        store_(server) {
-    const SnapshotFile::Settings snapshot = read_settings(server, config);
-    if (!snapshot.path.empty()) snapshot_.emplace(snapshot, store_, server);
-    janitor_.emplace(store_, server);
+        store_(server, settings.compression) {
+    if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, store_, server);
+    janitor_.emplace("larder-janitor", [this] { return tidy(); });
+    compression_.emplace("larder-compress", [this] { return compress(); });
     reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) noexcept {
       return static_cast<MemoryEngine*>(self)->reserve(bytes, *room);
     };
@@ -44,6 +59,27 @@ class MemoryEngine final : public Engine {
   }
 
  private:
+  // Frees what has expired or was flushed, and gives memory back after the limit is lowered. It
+  // works in short bursts, since a worker may be waiting for this core or this shard.
+  std::chrono::microseconds tidy() {
+    const auto deadline = std::chrono::steady_clock::now() + 100us;
+    while (store_.tidy(Time::of(host()))) {
+      if (std::chrono::steady_clock::now() >= deadline) return 400us;
+    }
+    return 200ms;
+  }
+
+  std::chrono::microseconds compress() {
+    try {
+      if (store_.compressor().step(Time::of(host()), true)) return 0us;
+    } catch (const std::bad_alloc&) {
+      host().log(&host(), LARDER_LOG_WARNING,
+                 "compression pauses: the system has no memory for it");
+      return 60s;
+    }
+    return store_.compressor().rest();
+  }
+
   uint32_t reserve(uint32_t value_bytes, larder_room*& granted) {
     try {
       std::unique_ptr<Room> room;
@@ -57,7 +93,9 @@ class MemoryEngine final : public Engine {
 
   Store store_;
   std::optional<SnapshotFile> snapshot_;
-  std::optional<Janitor> janitor_;  // stops before the snapshot is saved
+  // These stop before the snapshot is saved.
+  std::optional<Chore> janitor_;
+  std::optional<Chore> compression_;
 };
 
 }  // namespace
