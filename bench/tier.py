@@ -12,7 +12,7 @@ from bench.report import section
 from scripts.postgres_cluster import Cluster
 
 CACHED_ROWS = {f"tier-{engine}": engine for engine in ("rocksdb", "filesystem", "postgres")}
-CACHED_KEYS = 200_000
+CACHED_KEYS = 100_000
 MEMORY_MIB = 64
 EXTSTORE_FLAGS = f"-m {MEMORY_MIB} -I 5m --extended=modern,ext_path=FILE:1G,ext_wbuf_size=16"
 # extstore evicts what it has no time to write out, so both servers are filled at this pace.
