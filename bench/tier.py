@@ -46,7 +46,7 @@ def cached_table(memcached: str, rows: dict[str, str], keys: int) -> str:
 
     with contextlib.ExitStack() as stack:
         servers = [stack.enter_context(Server(program, "-t", 1, "-m", 1024))
-                   for program in (memcached, settings.larder)]
+                   for program in (memcached, str(settings.larder))]
         servers += [stack.enter_context(behind_tier(engine)) for engine in rows.values()]
         for server in servers:
             fill(server, keys=keys)
@@ -63,6 +63,10 @@ def with_extstore(program: str | Path) -> Iterator[Server]:
         flags = [flag.replace("FILE", f"{path}/file") for flag in EXTSTORE_FLAGS.split()]
         with Server(program, "-t", 1, *flags, cpus=None) as server:
             yield server
+
+
+def percent(value: float) -> str:
+    return f"{value:.1%}"
 
 
 def extstore_rows(name: str, memcached: str, quick: bool) -> list[list[str]]:
@@ -96,12 +100,11 @@ def extstore_rows(name: str, memcached: str, quick: bool) -> list[list[str]]:
         uniform, zipf = zip(*in_turns(servers, hit_rates))
         sets, burst_kept = zip(*map(burst, servers))
         rss = [server.peak_rss_mib() for server in servers]
-    percent, whole = "{:.1%}".format, "{:.0f}".format
     return [[name, measure, show(theirs), show(ours), ratio(ours, theirs)]
             for measure, show, (theirs, ours) in [
                 ("items kept", percent, kept), ("hits/s, uniform keys", count, uniform),
                 ("hits/s, Zipf keys", count, zipf), ("sets/s in a burst", count, sets),
-                ("items of the burst kept", percent, burst_kept), ("peak RSS, MiB", whole, rss)]]
+                ("items of the burst kept", percent, burst_kept), ("peak RSS, MiB", count, rss)]]
 
 
 def run(memcached: str, quick: bool) -> str:

@@ -110,7 +110,7 @@ def test_check_engine(ext):
 def test_the_oldest_are_evicted_within_the_bounds_of_disk_and_memory(ext, seed, size, most_written):
     server = ext.start("32M", "-m", 16, build="release")
     idle_mib = server.memory_mib()
-    written = random_items(seed, 64 * MIB // (size + 200), size)
+    written = random_items(seed, 64 * MIB // (size + 130), size)
     sizes, done = [], threading.Event()
 
     def watch():
@@ -153,9 +153,10 @@ def test_eviction_uncovers_no_old_value(ext, seed):
 
 def test_flush_all_gives_the_disk_back(ext, seed):
     server = ext.start()
-    store_all(server.connect(), random_items(seed, 100, 100_000))
-    assert server.connect().ask("flush_all\r\n") == b"OK"
-    wait_until(lambda: ext.used_bytes() < MIB, "the files to go")
+    for _ in range(3):
+        store_all(server.connect(), random_items(seed, 100, 100_000))
+        assert server.connect().ask("flush_all\r\n") == b"OK"
+        wait_until(lambda: ext.used_bytes() < 100_000, "the files to go")
     assert server.stats()["curr_items"] == server.stats()["evictions"] == "0"
 
 

@@ -46,6 +46,10 @@ std::string head_key(uint64_t generation, std::string_view key) {
   return bytes;
 }
 
+std::string filler_key(uint64_t generation) {
+  return big_endian(generation) + kBody;
+}
+
 std::string_view item_key_of(std::string_view head_key) {
   return rocks::item_key_of(head_key).substr(1);
 }

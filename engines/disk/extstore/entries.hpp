@@ -20,6 +20,8 @@
 namespace larder::extstore {
 
 std::string head_key(uint64_t generation, std::string_view key);
+// The key of a body that belongs to no item.
+std::string filler_key(uint64_t generation);
 std::string_view item_key_of(std::string_view head_key);
 bool is_body_key(std::string_view stored_key);
 

@@ -113,7 +113,14 @@ bool PageStore::purge_flushed() {
   const std::shared_ptr<Pages> held = pages();
   const uint64_t generation = context_.horizon().generation;
   rocks::check(held->db().Flush({}));
-  return held->drop_flushed(generation);
+  if (!held->drop_flushed(generation)) return false;
+  if (held->used_bytes() == 0) return true;
+  // RocksDB keeps the last blob files until a table refers to a newer one.
+  rocksdb::WriteOptions options;
+  options.disableWAL = true;
+  rocks::check(held->db().Put(options, filler_key(generation), std::string(kLeastBlobBytes, 0)));
+  rocks::check(held->db().Flush({}));
+  return true;
 }
 
 uint64_t PageStore::used_bytes() {

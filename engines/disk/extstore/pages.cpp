@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <ranges>
 
 #include "disk/rocksdb/layout.hpp"
 #include "disk/rocksdb/status.hpp"
@@ -151,7 +152,7 @@ std::vector<Pages::Run> Pages::list_runs() {
             .table_bytes = table.size,
             .disk_bytes = table.size,
             .memory_bytes = static_cast<uint64_t>(share * static_cast<double>(index_bytes)),
-            .is_merging = table.being_compacted};
+            .is_merging = std::ranges::count(merging_, table.name) != 0};
     const uint64_t first_blob = table.oldest_blob_file_number;
     while (first_blob != 0 && !blobs.empty() && blobs.back().blob_file_number >= first_blob) {
       run.disk_bytes += blobs.back().blob_file_size;
@@ -230,9 +231,9 @@ std::vector<std::string> Pages::choose_merge(std::span<const Run> runs) const {
   const std::span<const Run> open(runs.begin(), std::ranges::find_if(runs, is_full));
   std::vector<std::string> names;
   double pages = 0;
-  for (auto run = open.rbegin(); run != open.rend(); ++run) {
-    names.push_back(run->name);
-    pages += pages_in(*run);
+  for (const Run& run : std::views::reverse(open)) {
+    names.push_back(run.name);
+    pages += pages_in(run);
     if (pages >= 1) return names;
   }
   names.clear();
@@ -256,10 +257,12 @@ void Pages::serve_merges() {
       flushed_.wait(lock);
       continue;
     }
+    merging_ = names;
     lock.unlock();
     const rocksdb::Status status = db_->CompactFiles(options, names, 0);
     lock.lock();
-    // A table may have been dropped meanwhile. RocksDB reports worse to the Listener.
+    merging_.clear();
+    // RocksDB reports what is serious to the Listener.
     if (!status.ok() && !is_closing_) flushed_.wait(lock);
   }
 }

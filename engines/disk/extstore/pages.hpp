@@ -79,6 +79,8 @@ class Pages {
 
   std::mutex mutex_;
   std::condition_variable flushed_;
+  std::vector<std::string>
+      merging_;  // RocksDB would let a merge take a table that is being dropped
   bool is_closing_ = false;
   bool has_warned_of_disk_ = false;
   std::thread merger_;

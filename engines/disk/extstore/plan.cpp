@@ -12,8 +12,6 @@ namespace {
 
 constexpr uint64_t kMiB = 1 << 20;
 constexpr int kMaxOpenFiles = 1000;
-// A smaller record stays with its key, since a blob has some 70 bytes of overhead.
-constexpr uint64_t kLeastBlobBytes = 256;
 
 // The page cache holds the blocks. A cache of RocksDB's would cost more to fill than it saves.
 rocksdb::TableFactory* new_page_table_factory() {

@@ -8,6 +8,9 @@
 
 namespace larder::extstore {
 
+// A smaller record stays with its key, since a blob has some 70 bytes of overhead.
+constexpr uint64_t kLeastBlobBytes = 256;
+
 // How -m and the disk space are divided.
 struct Plan {
   explicit Plan(const disk::Context& context);
