@@ -136,7 +136,7 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
                                       : engine_number(from_engine, "capacity_bytes");
   if (capacity_bytes != 0) add("capacity_bytes", capacity_bytes);
   for (const auto& [name, value] : from_engine) {
-    if (name.starts_with("tier_")) add(name, value);
+    if (name.starts_with("tier_") || name.starts_with("compression_")) add(name, value);
   }
   return stats;
 }
