@@ -47,7 +47,7 @@ def test_a_variable_that_nothing_expanded(folder):
 
 @pytest.mark.parametrize("typed, cause", [
     ("-E absent", "cannot load the engine 'absent'"),
-    ("-E memory -e colour=red", "unknown setting 'colour'; this engine takes file, max_age_s"),
+    ("-E memory -e colour=red", "unknown setting 'colour'; this engine takes compress, file"),
     ("-e 'snap -m 128'", "has more of the command line in it"),
     ("-e ~no-such-user/snap", "no home folder"),
     ("-E filesystem -e path=data --memory-file snap", "is for the memory engine"),
