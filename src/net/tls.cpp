@@ -117,8 +117,8 @@ class TlsStream final : public Stream {
       transfer.bytes += bytes;
       // Less than OpenSSL asked for has emptied the socket, which saves the call to learn that.
       const uint64_t received = BIO_number_read(SSL_get_rbio(ssl_.get())) - received_before;
-      transfer.exhausted |= may_see_the_end && received < Tls::kRecordBytes / 2 &&
-                            SSL_has_pending(ssl_.get()) == 0;
+      transfer.exhausted |=
+          may_see_the_end && received < Tls::kRecordBytes / 2 && SSL_has_pending(ssl_.get()) == 0;
     }
     return transfer;
   }

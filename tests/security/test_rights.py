@@ -161,7 +161,7 @@ def test_denials_keep_their_place_in_a_pipeline_and_are_counted(larder, flags):
 
 
 def test_a_readers_large_values_evict_nothing(larder, flags):
-    server = larder(*flags, "-m", 8, "-I", "2m")
+    server = larder(*flags, "-m", 8, "-I", "2m", "--compress", "off")
     with log_in(server, "root") as root, log_in(server, "reader") as reader:
         store_all(root, {f"k{number}": bytes(1000) for number in range(10_000)})
         before = root.stats()["evictions"]

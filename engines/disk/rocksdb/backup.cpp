@@ -11,7 +11,6 @@
 #include <filesystem>
 
 #include "folder.hpp"
-#include "rocks_store.hpp"
 #include "status.hpp"
 #include "tables.hpp"
 
@@ -119,12 +118,6 @@ std::string resolved_folder(const std::string& path) {
   return (error ? absolute.lexically_normal() : canonical) / "";
 }
 
-void check_settings(const larder_host& /*host*/, Config& config) {
-  config.boolean("salvage", false);
-  const std::string backup_path = config.folder("backup_path");
-  Backups::locate(backup_path, disk::Settings(config, RocksStore::kLeastMaxBytes).path);
-}
-
 }  // namespace
 
 Backups::Backups(disk::Context& context, const std::string& path)
@@ -178,5 +171,3 @@ const char* Backups::cause_for_client(const Fault& fault) {
 }
 
 }  // namespace larder::rocks
-
-LARDER_EXPORT_SETTINGS(larder::rocks::check_settings)

@@ -4,11 +4,19 @@
 
 namespace larder::rocks {
 
+OwnSettings read_own_settings(Config& config) {
+  return {config.boolean("salvage", false), config.folder("backup_path")};
+}
+
+void check_settings(const larder_host& /*host*/, Config& config) {
+  const OwnSettings own = read_own_settings(config);
+  Backups::locate(own.backup_path, disk::Settings(config, RocksStore::kLeastMaxBytes).path);
+}
+
 class RocksEngine : public disk::DiskEngine {
  public:
   RocksEngine(const larder_host& host, Config& config)
-      : RocksEngine(host, config,
-                    {config.boolean("salvage", false), config.text("backup_path").value_or("")}) {}
+      : RocksEngine(host, config, read_own_settings(config)) {}
 
  private:
   RocksEngine(const larder_host& host, Config& config, const OwnSettings& own)
@@ -22,3 +30,4 @@ class RocksEngine : public disk::DiskEngine {
 }  // namespace larder::rocks
 
 LARDER_EXPORT_ENGINE(larder::rocks::RocksEngine)
+LARDER_EXPORT_SETTINGS(larder::rocks::check_settings)
