@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "protocol/parser.hpp"
+#include "protocol/words.hpp"
 #include "protocol/writer.hpp"
 
 namespace {
@@ -71,6 +72,14 @@ std::string transcript(Dialect dialect, std::string_view input, size_t read_byte
   return {static_cast<const char*>(all.iov_base), all.iov_len};
 }
 
+template <typename Number>
+void compare_readers(std::string_view word) {
+  Number number = 0;
+  const bool is_number = read_number(word, number);
+  require(parse_number<Number>(word) == (is_number ? std::optional(number) : std::nullopt),
+          "the quick way to read a number agrees with the plain one");
+}
+
 // The first byte chooses how the rest is cut.
 void check(Dialect dialect, const uint8_t* data, size_t bytes, std::string input) {
   if (bytes == 0) return;
@@ -79,6 +88,11 @@ void check(Dialect dialect, const uint8_t* data, size_t bytes, std::string input
   require(transcript(dialect, input, input.size(), kMaxBatchRequests) ==
               transcript(dialect, input, read_bytes, 1 + data[0] / 32),
           "the same meaning however it is cut");
+  for (Words words(input); !words.empty();) {
+    const std::string_view word = words.next();
+    compare_readers<uint32_t>(word);
+    compare_readers<int64_t>(word);
+  }
 }
 
 }  // namespace

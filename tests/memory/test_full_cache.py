@@ -64,6 +64,16 @@ def test_without_eviction_a_full_cache_still_touches_and_reuses_room(larder, siz
         assert int(wire.stats()["curr_items"]) == stored
 
 
+def test_marking_a_large_item_takes_no_room_for_a_copy(larder):
+    with larder("-m", 8, "-M").connect() as wire:
+        wire.set("large", NOISE[:900_000], flags=7)
+        store_all(wire, keys_for(b"small", 10, 1000), 1000)
+        assert wire.ask(b"md large I T100 E%d\r\n" % 2**60) == b"HD"
+        assert wire.ask("mg large f c\r\n") == b"HD f7 c%d X W" % 2**60
+        assert wire.ask("mg large\r\n") == b"HD Z X"
+        assert wire.get("large") == NOISE[:900_000]
+
+
 @pytest.mark.parametrize("size", [100_000, 1_000_000])
 def test_sets_go_on_while_the_limit_is_lowered(larder, size):
     with larder("-m", 64).connect() as wire:

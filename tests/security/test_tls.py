@@ -81,6 +81,19 @@ def test_values_of_every_size_pass_under_back_pressure(larder, keys):
             b"VA %d\r\n%s\r\n" % (len(values[key]), values[key]) for key in ["k4000", "k1"])
 
 
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+def test_records_that_arrive_together_are_all_served(larder, keys, version):
+    """The server stops reading after a short read, and no further event would wake it."""
+    server = larder(*tls_flags(keys), build="asan")
+    with secure(server.port, context_for(keys, version=version)) as wire:
+        wire.expect("mn\r\n", "MN\r\n")
+        for records, size in [(2, 1), (200, 1), (1, 8100), (2, 4060), (2, 8140), (3, 16_300)]:
+            with server.paused():
+                for _ in range(records):
+                    wire.send(f"ms k {size}\r\n{'v' * size}\r\n")
+            wire.expect("", "HD\r\n" * records)
+
+
 def test_listeners_differ_side_by_side(larder, keys):
     with reserve_port() as first, reserve_port() as second:
         plain, mutual = first.getsockname()[1], second.getsockname()[1]

@@ -1,5 +1,8 @@
 """Many connections race on a few keys, on several workers, while other keys are being evicted."""
+import contextlib
 import itertools
+import socket
+import struct
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -84,3 +87,22 @@ def test_each_key_has_one_recache_winner(larder, build, scene, request_form):
     for replies in zip(*race([server], fetch)):
         assert sum(b"W" in reply for reply in replies) == 1
         assert sum(b"Z" in reply for reply in replies) == CLIENTS - 1
+
+
+@pytest.mark.parametrize("build", ["asan", "tsan"])
+def test_clients_that_are_ready_together_each_get_their_own_reply(larder, build):
+    server = larder("-t", 1, build=build)
+    with contextlib.ExitStack() as stack:
+        wires = [stack.enter_context(server.connect()) for _ in range(50)]
+        values = [bytes([65 + number]) * (number * 700) for number in range(50)]
+        for number, wire in enumerate(wires):
+            wire.set(f"k{number}", values[number])
+        with server.paused():
+            for number, wire in enumerate(wires):
+                wire.send(f"mg k{number} v\r\n")
+            for wire in wires[::7]:
+                wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                wire.close()
+        for number, (wire, value) in enumerate(zip(wires, values)):
+            if number % 7:
+                assert wire.finish() == b"VA %d\r\n%s\r\n" % (len(value), value)

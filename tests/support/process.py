@@ -1,4 +1,5 @@
 """Starts real servers on loopback, and fails a test whose server crashes or trips a sanitizer."""
+import contextlib
 import mmap
 import os
 import signal
@@ -122,6 +123,16 @@ class Server:
     def memory_mib(self, field="VmRSS"):
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+    @contextlib.contextmanager
+    def paused(self):
+        """What is sent meanwhile is all there when the server next looks."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def kill(self):
         self.ended = True
