@@ -84,7 +84,7 @@ def run(memcached: str, quick: bool) -> str:
         return ""
     with contextlib.ExitStack() as stack:
         servers = [stack.enter_context(Cache().start(program))
-                   for program in (memcached, settings.larder, built("bench/floor/floor"))]
+                   for program in (memcached, str(settings.larder), str(built("bench/floor/floor")))]
         if any(name.startswith("memtier") for name in rows):
             for server in servers[:2]:
                 memtier_fill(keys, server)

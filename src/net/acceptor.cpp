@@ -117,7 +117,7 @@ void Acceptor::tick_workers() {
   for (const auto& worker : workers_) worker->tick(others_wait);
 #if defined(__GLIBC__)
   // Or each worker's heap would keep the most that it ever held.
-  if (others_wait) malloc_trim(0);
+  if (others_wait || environment_.budget.is_tight()) malloc_trim(0);
 #endif
 }
 

@@ -18,7 +18,7 @@ BufferBudget budget_for(const options::Options& options) {
   constexpr uint64_t kBusyWorkerBytes = kMiB / 2;
   const bool is_frugal =
       options.threads * kBusyWorkerBytes > std::max(2 * kMiB, options.memory_bytes / 32);
-  return {options.buffer_limit_bytes, std::max(kMiB, options.memory_bytes / 64), is_frugal};
+  return {options.buffer_limit_bytes, std::max(kMiB / 2, options.memory_bytes / 128), is_frugal};
 }
 
 }  // namespace

@@ -53,5 +53,5 @@ def test_every_field_and_constant_is_pinned():
         for function, plain in re.findall(r"\(\*(\w+)\)[^;]*;|(\w+);", body)}
     pins = LAYOUT.read_text()
     assert fields == set(re.findall(r"^FIELD\((\w+), (\w+),", pins, re.M))
-    constants = set(re.findall(r"\bLARDER_\w+", header)) - {"LARDER_ENGINE_H"}
+    constants = set(re.findall(r"\bLARDER_\w+", header)) - {"LARDER_ENGINE_H", "LARDER_HAS"}
     assert constants == set(re.findall(r"^CONSTANT\((LARDER_\w+)", pins, re.M))

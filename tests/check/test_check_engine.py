@@ -145,10 +145,11 @@ def test_right_engines_pass_and_keep_what_they_held():
         assert [rule.split()[0] for rule in report.rules("not checked")] == [
             "FLUSH", "RESIZE", "CUSTOM"]
     rooms = "a value in a room is stored, even after a refusal"
-    assert list(whole.rules("unsupported")) == list(early.rules("unsupported")) == [rooms]
+    relabel = "RELABEL sets the expiry, marks and CAS, and keeps the value"
+    assert list(whole.rules("unsupported")) == list(early.rules("unsupported")) == [rooms, relabel]
     assert list(plain.rules("unsupported")) == [
         "SET_CAS stores the chosen CAS", "the STALE and WINNER marks are kept", rooms,
-        "TOUCH keeps the CAS and the marks"]
+        "TOUCH keeps the CAS and the marks", relabel]
 
 
 def test_report_of_a_crash_ends_with_the_rule_being_checked():

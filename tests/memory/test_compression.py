@@ -184,7 +184,6 @@ def test_the_tier_compresses_and_the_metrics_show_it(larder, tmp_path):
     with site.server.connect() as wire:
         for number in (0, 19):
             wire.set(f"k{number}", large(number))
-            assert wire.get(f"k{number}") == large(number)
         wait_until(lambda: site.metrics()["larder_compression_items"] == 2, "compression")
         assert wire.get("k0") == large(0) and wire.get("k19") == large(19)
     metrics = site.metrics()

@@ -142,7 +142,8 @@ def test_every_kind_of_store_takes_a_value_that_comes_in_pieces(larder, size):
 def test_a_binary_store_takes_a_value_that_comes_in_pieces(larder):
     value = value_of(3, 300_001)
     with larder(build="asan").connect() as wire:
-        send_in_pieces(wire, binary.packet(binary.SET, b"k", binary.store_extras(), value, opaque=9))
+        packet = binary.packet(binary.SET, b"k", binary.store_extras(), value, opaque=9)
+        send_in_pieces(wire, packet)
         assert binary.read_response(wire)[:3] == (binary.SET, binary.OK, 9)
         send_in_pieces(wire, binary.packet(binary.APPENDQ, b"k", value=value))
         assert binary.ask_binary(wire, binary.GET, b"k").value == value + value
