@@ -83,8 +83,8 @@ def run(memcached: str, quick: bool) -> str:
     if not rows:
         return ""
     with contextlib.ExitStack() as stack:
-        servers = [stack.enter_context(Cache().start(program))
-                   for program in (memcached, str(settings.larder), str(built("bench/floor/floor")))]
+        programs = [memcached, str(settings.larder), str(built("bench/floor/floor"))]
+        servers = [stack.enter_context(Cache().start(program)) for program in programs]
         if any(name.startswith("memtier") for name in rows):
             for server in servers[:2]:
                 memtier_fill(keys, server)
