@@ -45,7 +45,8 @@ class Ration {
   void give(size_t bytes) {
     if (!in_force()) return;
     const auto plenty = static_cast<int64_t>(arena_.limit_blocks() * kBlockBytes / 8);
-    if ((spare_bytes_ += static_cast<int64_t>(bytes)) > plenty) lift();
+    spare_bytes_ += static_cast<int64_t>(bytes);
+    if (spare_bytes_ > plenty) lift();
   }
 
  private:

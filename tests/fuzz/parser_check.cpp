@@ -58,9 +58,9 @@ std::string transcript(Dialect dialect, std::string_view input, size_t read_byte
     require(parsed.consumed_bytes <= held.size(), "what was consumed had arrived");
     require(!batch.empty() || parsed.wanted_bytes != 0, "progress");
     consumed += parsed.consumed_bytes;
-    for (size_t i = 0; i < batch.size(); ++i) {
-      transcribe(batch[i], writer, out);
-      ended |= batch[i].ends_connection;
+    for (const Request& request : batch) {
+      transcribe(request, writer, out);
+      ended |= request.ends_connection;
     }
     if (parsed.wanted_bytes == 0) continue;
     require(parsed.wanted_bytes > arrived - consumed, "what is wanted is more than is there");

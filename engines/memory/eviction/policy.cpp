@@ -121,7 +121,7 @@ void Policy::survey() {
         sum([&](const Usage& usage) -> auto& { return usage.bands[number].items; });
     const uint64_t bytes =
         sum([&](const Usage& usage) -> auto& { return usage.bands[number].bytes; });
-    if (items != 0) band.item_bytes = std::max(static_cast<float>(bytes / items), 1.0F);
+    if (items != 0) band.item_bytes = static_cast<float>(std::max<uint64_t>(bytes / items, 1));
     band.main_bytes =
         sum([&](const Usage& usage) -> auto& { return usage.bands[number].main_bytes; });
     find_zones(number);

@@ -125,7 +125,7 @@ class Policy {
   void end_sample(uint64_t hash, bool was_read);
   void tick();
   void survey();
-  void find_zones(unsigned band);
+  void find_zones(unsigned number);
   std::optional<Candidate> entry_candidate(Queue queue);
   std::optional<Candidate> main_candidate(unsigned band, Haste haste);
   static unsigned seniority(const Candidate& candidate);
