@@ -44,7 +44,10 @@ void Arena::apply_limit() {
   const size_t blocks = granted_blocks_ - std::min(overhead_blocks_, granted_blocks_ / 4);
   // After shrinking, the kernel would fill trimmed blocks in again to make huge pages of them.
   const bool shrinks = blocks < first_untouched_.load();
-  madvise(base_, capacity_blocks_ * kBlockBytes, shrinks ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+  // A huge page that the limit cuts through would be resident beyond it.
+  const size_t huge_bytes = shrinks ? 0 : blocks * kBlockBytes / kHugePageBytes * kHugePageBytes;
+  madvise(base_, huge_bytes, MADV_HUGEPAGE);
+  madvise(base_ + huge_bytes, capacity_blocks_ * kBlockBytes - huge_bytes, MADV_NOHUGEPAGE);
   limit_blocks_.store(blocks);
   ceiling_.store(std::max(blocks, std::min(ceiling_.load(), used_blocks())));
 }

@@ -32,6 +32,7 @@ void Shard::note_use(Record record, uint64_t hash, bool is_read) {
     }
   }
   record.set_use(standing, now);
+  (is_read ? usage_.read_bytes : usage_.rewritten_bytes) += bytes;
   // Ticks must pass without writes too, or nothing would tell the items in use from the rest.
   add_activity(bytes);
 }

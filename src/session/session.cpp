@@ -8,6 +8,7 @@ namespace {
 using Next = net::Step::Next;
 
 constexpr size_t kMaxSparePipelines = 128;
+constexpr size_t kLeastRefusedBytes = 32 << 10;
 // A step of an admin command is as much work as many requests.
 constexpr size_t kRequestsPerJobStep = 256;
 
@@ -88,6 +89,11 @@ net::Step Session::await_request(std::string_view input) {
     const uint32_t status = upload_.begin(value, input);
     if (status == LARDER_OK) return {Next::kAgain, parsed_.consumed_bytes + value.head_bytes};
     if (status == LARDER_WAIT) return {Next::kWait, parsed_.consumed_bytes};
+    // Buffers come on top of -m, and a large value would fail for want of the same room later.
+    if (value.bytes >= kLeastRefusedBytes || runtime_.network.budget.is_tight()) {
+      is_refusing_ = true;
+      return {Next::kAgain, parsed_.consumed_bytes};
+    }
     // The store itself may still find a place, such as that of the value that it replaces.
     buffers_value_ = true;
   }

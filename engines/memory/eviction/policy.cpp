@@ -104,7 +104,8 @@ void Policy::tick() {
   }
   now_.set((now() + 1) % kStamps);
   yields_ = {};
-  scan_guard_.tick();
+  scan_guard_.tick(sum([](const Usage& usage) -> auto& { return usage.read_bytes; }),
+                   sum([](const Usage& usage) -> auto& { return usage.rewritten_bytes; }));
   survey();
 }
 
