@@ -32,7 +32,8 @@ void Shard::note_use(Record record, uint64_t hash, bool is_read) {
     }
   }
   record.set_use(standing, now);
-  (is_read ? usage_.read_bytes : usage_.rewritten_bytes) += bytes;
+  if (!is_read) usage_.rewritten_bytes += bytes;
+  if (is_read && record.was_fetched()) usage_.reread_bytes += bytes;
   // Ticks must pass without writes too, or nothing would tell the items in use from the rest.
   add_activity(bytes);
 }
@@ -51,7 +52,10 @@ void Shard::note_arrival(Record record, uint64_t hash, Queue queue, bool is_new_
     usage_.entered_bytes[queue] += bytes;
     usage_.entered_items[band] += 1;
   }
-  if (is_new_key && is_main && ghost_.forget(hash)) ++events_.ghost_hits;
+  if (is_new_key && is_main && ghost_.forget(hash)) {
+    ++events_.ghost_hits;
+    usage_.returned_bytes += bytes;
+  }
   add_activity(is_new_key ? 16 * bytes : bytes);
   note_written(bytes);
   usage_.bands[band].items += 1;

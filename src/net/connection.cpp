@@ -165,7 +165,8 @@ Channel::Status Connection::serve(bool may_put_off_reply) {
 
 bool Connection::has_only_a_short_reply_left() const {
   return next_ == Next::kRead && !readable_ && input_.empty() && !write_blocked_ &&
-         !output_.empty() && output_.size() <= kShortReplyBytes && !output_.borrows();
+         !output_.empty() && output_.size() <= kShortReplyBytes && !output_.borrows() &&
+         !budget_.takes_small_steps();
 }
 
 // Returns the work done, in requests. A step that only moves bytes counts too.

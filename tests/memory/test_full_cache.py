@@ -1,4 +1,5 @@
 """A full cache takes what memcached would take, and loses nothing that fits."""
+import contextlib
 import random
 
 import pytest
@@ -99,3 +100,26 @@ def test_a_flushed_item_whose_room_is_reused_counts_as_reclaimed(larder):
         wire.expect("set a 0 0 1\r\nv\r\nflush_all\r\nset b 0 0 1\r\nv\r\n",
                     "STORED\r\nOK\r\nSTORED\r\n")
         assert wire.stats()["reclaimed"] == "1"
+
+
+def test_items_that_are_only_overwritten_give_way_to_a_burst(larder):
+    old, new = keys_for(b"old", 8, 6000), keys_for(b"new", 13, 6000)
+    with larder("-m", 16).connect() as wire:
+        for _ in range(5):
+            store_all(wire, old, 6000)
+            store_all(wire, keys_for(b"gap", 1, 6000), 6000)
+        store_all(wire, new, 6000)
+        assert count_found(wire, new) == len(new)
+
+
+def test_without_eviction_large_values_that_do_not_fit_take_no_buffers(larder):
+    server = larder("-m", 16, "-M")
+    with contextlib.ExitStack() as stack:
+        wire, *senders = [stack.enter_context(server.connect()) for _ in range(101)]
+        store_all(wire, keys_for(b"k", 20, 1000), 1000)
+        for sender in senders:
+            sender.send(b"set large 0 0 400000\r\n" + NOISE[:300_000])
+        for sender in senders:
+            sender.expect(NOISE[:100_000] + b"\r\nmn\r\n",
+                          "SERVER_ERROR out of memory storing object\r\nMN\r\n")
+    assert server.memory_mib("VmHWM") < 16 + 12

@@ -104,8 +104,13 @@ void Policy::tick() {
   }
   now_.set((now() + 1) % kStamps);
   yields_ = {};
-  scan_guard_.tick(sum([](const Usage& usage) -> auto& { return usage.read_bytes; }),
-                   sum([](const Usage& usage) -> auto& { return usage.rewritten_bytes; }));
+  const auto share_of = [this](Inflow& inflow, Published<uint64_t> Usage::* total) {
+    inflow.add_tick(sum([&](const Usage& usage) -> auto& { return usage.*total; }), 0);
+    return inflow.per_tick() / static_cast<float>(limit_bytes());
+  };
+  scan_guard_.tick({share_of(reread_, &Usage::reread_bytes),
+                    share_of(rewritten_, &Usage::rewritten_bytes),
+                    share_of(returned_, &Usage::returned_bytes)});
   survey();
 }
 
@@ -251,7 +256,15 @@ std::optional<Policy::Sentence> Policy::choose(Haste haste, size_t judged_bytes,
   };
   if (haste != Haste::kEntriesOnly) add_mains(haste == Haste::kBlind ? Bands() : barren);
   if (haste != Haste::kBlind || count == 0) {
-    for (Queue queue = 0; queue < kEntryQueues; ++queue) add(entry_candidate(queue));
+    for (unsigned band = 0; band < kBands; ++band) {
+      const std::optional<Candidate> asked = entry_candidate(queue_of(Stage::kAsked, band));
+      const std::optional<Candidate> unasked = entry_candidate(queue_of(Stage::kUnasked, band));
+      add(asked);
+      // One that may yet get the read that it was stored for outlasts those that have had theirs.
+      const bool is_spared =
+          asked && unasked && asked->age > unasked->age && unasked->hoped > unasked->proven;
+      if (!is_spared) add(unasked);
+    }
   }
   if (count == 0) add_mains({});
   if (count == 0) return std::nullopt;

@@ -144,6 +144,7 @@ class Policy {
   Published<size_t> turn_;
   double stretch_ = 1;  // of the memory, by compression
   ScanGuard scan_guard_;
+  Inflow reread_, rewritten_, returned_;
   std::array<Band, kBands> bands_;
   std::array<Inflow, kEntryQueues> entry_bytes_;
   std::array<Yield, kEntryQueues> yields_;  // kept for one tick

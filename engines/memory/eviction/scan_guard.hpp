@@ -1,54 +1,57 @@
 #pragma once
 
+#include <algorithm>
+
 #include "memory/eviction/queue.hpp"
 
 namespace larder::memory {
 
 // How much of the memory the main queues keep from new items that have not been seen to be read.
-// Those may be a scan, or a burst that is about to be read, and nothing tells which.
+// Those may be a scan, or a burst that is about to be read, and nothing tells which. Amounts are
+// shares of the memory.
 class ScanGuard {
  public:
+  // What has kept items in the main queues, or brought them there, during a tick.
+  struct Uses {
+    float reread;
+    float rewritten;
+    float returned;  // soon after their eviction
+  };
+
   bool protects(float main_share) const {
-    // Items get there by being overwritten too, and those that nobody reads are not in use.
-    if (read_bytes_ < rewritten_bytes_ / 8) return false;
-    return main_share < (recovery_ticks_ != 0 ? kRecoveringShare
-                         : gives_way_         ? kLeastShare
-                                              : kUsualShare);
+    // Items that nobody reads are not in use, however often they are written.
+    if (reread_ < rewritten_ / 8) return false;
+    // What a scan has evicted takes its place back from the scan, and not from what was spared.
+    const float least = gives_way_ ? kLeastShare : kFirstShare;
+    return main_share < std::min(least + regained_, kMostShare);
   }
 
-  void note_main_paid(float main_share) {
-    if (main_share < kUsualShare) return;
-    gives_way_ = true;
-    recovery_ticks_ = 0;
-  }
+  void note_main_paid(float main_share) { gives_way_ |= main_share >= kFirstShare; }
 
   void note_unproven_paid(float main_share) {
-    const bool was_cut = gives_way_ || recovery_ticks_ != 0;
-    if (!was_cut || main_share >= kLeastShare) return;
-    gives_way_ = false;
-    recovery_ticks_ = kTicksPerFill / 2;
+    if (gives_way_ && main_share < kLeastShare) recovery_ticks_ = kTicksPerFill / 2;
   }
 
-  void tick(uint64_t total_read_bytes, uint64_t total_rewritten_bytes) {
+  void tick(const Uses& uses) {
     constexpr float kFade = 1 - 1.0F / kTicksPerFill;
-    const auto add = [](float& sum, uint64_t& last_total, uint64_t total) {
-      sum = (sum >= 1 ? sum * kFade : 0) + static_cast<float>(total - last_total);
-      last_total = total;
-    };
-    add(read_bytes_, total_read_bytes_, total_read_bytes);
-    add(rewritten_bytes_, total_rewritten_bytes_, total_rewritten_bytes);
+    constexpr float kNothing = 1e-9F;
+    reread_ = (reread_ > kNothing ? reread_ * kFade : 0) + uses.reread;
+    rewritten_ = (rewritten_ > kNothing ? rewritten_ * kFade : 0) + uses.rewritten;
+    // A tick ahead, since those of this tick are making room already.
+    regained_ =
+        recovery_ticks_ != 0 ? std::max(regained_, 2.0F / kTicksPerFill) + uses.returned : 0;
     recovery_ticks_ -= recovery_ticks_ != 0 ? 1 : 0;
   }
 
  private:
-  static constexpr float kUsualShare = 0.52F;
-  // Larger main queues give way to a burst as far as memcached's do.
+  // Main queues that have never been larger lose nothing. Others give way to a burst as far as
+  // memcached's do.
+  static constexpr float kFirstShare = 0.52F;
   static constexpr float kLeastShare = 0.38F;
-  // What a scan has evicted takes its place back from the scan, and not from what was spared.
-  static constexpr float kRecoveringShare = 0.66F;
+  static constexpr float kMostShare = 0.66F;
 
-  uint64_t total_read_bytes_ = 0, total_rewritten_bytes_ = 0;
-  float read_bytes_ = 0, rewritten_bytes_ = 0;  // lately
+  float reread_ = 0, rewritten_ = 0;  // lately
+  float regained_ = 0;                // since a scan last cut the main queues
   bool gives_way_ = false;
   unsigned recovery_ticks_ = 0;
 };

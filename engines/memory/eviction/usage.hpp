@@ -46,9 +46,9 @@ struct alignas(64) Usage {
   Mapping<std::array<Published<uint64_t>, kStamps>> main_bytes_by_stamp{kBands};
   alignas(64) std::array<Band, kBands> bands;
   Published<uint64_t> saved_bytes;  // by compression; all others are counted as if raw
-  Published<uint64_t> read_bytes, rewritten_bytes;              // ever, of items that stay for it
-  std::array<Published<uint64_t>, kEntryQueues> entered_bytes;  // ever
-  std::array<Published<uint64_t>, kBands> entered_items;        // ever
+  Published<uint64_t> reread_bytes, rewritten_bytes, returned_bytes;  // ever; see ScanGuard
+  std::array<Published<uint64_t>, kEntryQueues> entered_bytes;        // ever
+  std::array<Published<uint64_t>, kBands> entered_items;              // ever
 };
 
 }  // namespace larder::memory
