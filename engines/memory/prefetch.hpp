@@ -12,8 +12,8 @@ constexpr size_t kPrefetchGroup = 64;
 // only with those of nearby instructions. So addresses are worked out first and then fetched in one
 // tight loop: spreading the same prefetches through the work is several times slower.
 inline void prefetch_all(std::span<const void* const> addresses, size_t lines = 1) {
-  for (size_t line = 0; line < lines; ++line) {
-    for (const void* address : addresses) {
+  for (const void* address : addresses) {
+    for (size_t line = 0; line < lines; ++line) {
       __builtin_prefetch(static_cast<const char*>(address) + 64 * line);
       asm volatile("");  // or GCC drops the loop as having no effect
     }

@@ -128,7 +128,8 @@ Channel::Status Connection::run(bool may_put_off_reply) {
 
 Channel::Status Connection::serve(bool may_put_off_reply) {
   for (size_t served = 0;;) {
-    if (may_put_off_reply && has_only_a_short_reply_left()) {
+    // It gains nothing for a client that sends one request at a time.
+    if (may_put_off_reply && served > 1 && has_only_a_short_reply_left()) {
       worker_.return_buffer(std::exchange(input_, {}));
       worker_.return_buffer(output_.detach());
       return Status::kReplying;

@@ -99,10 +99,10 @@ def test_clients_that_are_ready_together_each_get_their_own_reply(larder, build)
             wire.set(f"k{number}", values[number])
         with server.paused():
             for number, wire in enumerate(wires):
-                wire.send(f"mg k{number} v\r\n")
+                wire.send(f"mg k{number} v\r\nmn\r\n")
             for wire in wires[::7]:
                 wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 wire.close()
         for number, (wire, value) in enumerate(zip(wires, values)):
             if number % 7:
-                assert wire.finish() == b"VA %d\r\n%s\r\n" % (len(value), value)
+                assert wire.finish() == b"VA %d\r\n%s\r\nMN\r\n" % (len(value), value)

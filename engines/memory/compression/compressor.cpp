@@ -79,14 +79,14 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
   // Nothing that was learnt before a flush may serve the items that come after it.
   if (commons_.flushes != flushes_) return true;
   const Segment* segment = shard.take_for_compression(window_bytes);
-  if (segment == nullptr) return false;
-  Backoff& backoff = backoffs_[band_in(segment->queue)];
-  if (backoff.left != 0) {
-    --backoff.left;
+  for (; segment != nullptr && backoffs_[band_in(segment->queue)].left != 0;
+       segment = shard.take_for_compression(window_bytes)) {
+    --backoffs_[band_in(segment->queue)].left;
     encoder_.note_skipped(kBlockBytes);
     shard.pass_over(segment->used_bytes);
-    return true;
   }
+  if (segment == nullptr) return false;
+  Backoff& backoff = backoffs_[band_in(segment->queue)];
   constexpr uint64_t kHastySteps = 64;
   const bool is_behind =
       steps_since_eviction_ < kHastySteps && shard.backlog().is_older(segment, 3 * window_bytes);
@@ -94,7 +94,9 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
   visit.leave();
 
   const bool pays = compress_parcel(is_behind ? Search::kHasty : Search::kThorough);
-  if (pays || encoder_.has_sampled()) {
+  // A dictionary may yet make it pay, unless the sample is of a few that merely looked like text.
+  const bool is_learning = encoder_.take_sampled_bytes() > parcel_.values.size() / 32;
+  if (pays || is_learning) {
     backoff = {};
   } else if (parcel_.values.size() > parcel_.held_bytes / 2) {
     constexpr unsigned kLongestPause = 63;

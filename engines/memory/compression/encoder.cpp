@@ -58,7 +58,7 @@ void Encoder::add_to_sample(Subject& subject, std::string_view value) {
     const std::string_view piece = value.substr(at, kPieceBytes);
     sample.bytes += piece;
     sample.lengths.push_back(piece.size());
-    has_sampled_ = true;
+    sampled_bytes_ += piece.size();
   }
 }
 

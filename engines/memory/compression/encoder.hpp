@@ -21,8 +21,8 @@ class Encoder {
   std::optional<uint8_t> compress(std::string_view value, Search search, std::string& frames);
   // Of values that it was not given.
   void note_skipped(size_t bytes) { seen_bytes_ += bytes; }
-  // Whether values have gone into a sample since the last call.
-  bool has_sampled() { return std::exchange(has_sampled_, false); }
+  // How much has gone into samples since the last call.
+  size_t take_sampled_bytes() { return std::exchange(sampled_bytes_, 0); }
 
   // Trains on each sample that is full, and takes up the result if it is clearly better.
   void learn(size_t most_dictionaries);
@@ -65,7 +65,7 @@ class Encoder {
   std::array<Subject, kKindsWithDictionaries> subjects_;
   std::optional<MatchTables> work_;
   uint64_t seen_bytes_ = 0;
-  bool has_sampled_ = false;
+  size_t sampled_bytes_ = 0;
 };
 
 }  // namespace larder::memory
