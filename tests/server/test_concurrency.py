@@ -1,6 +1,7 @@
 """Many connections race on a few keys, on several workers, while other keys are being evicted."""
 import contextlib
 import itertools
+import os
 import socket
 import struct
 import threading
@@ -14,11 +15,13 @@ from support.race import CLIENTS, race
 
 
 def flood(server, stop):
-    """Stores keys that nobody reads. The racers' keys are read often enough to stay."""
+    """Stores keys that nobody reads, some of which compress. The racers' keys are read often
+    enough to stay."""
     with server.connect() as wire:
         for turn in itertools.count():
-            wire.send("".join(f"set f{turn}.{n} 0 0 {size} noreply\r\n{'x' * size}\r\n"
-                              for n, size in enumerate(range(100, 4000, 200))))
+            for n, size in enumerate(range(100, 4000, 200)):
+                value = os.urandom(size) if n % 4 else b"x" * size
+                wire.send(b"set f%d.%d 0 0 %d noreply\r\n%s\r\n" % (turn, n, size, value))
             wire.send("mg n\r\nmg log\r\nmg total\r\n")
             assert {wire.line(), wire.line(), wire.line()} == {b"HD"}
             if stop.is_set() and turn > 400:
