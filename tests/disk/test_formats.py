@@ -3,12 +3,15 @@
 Each is stored as JSON, since git keeps no extended attributes: by path, the file's content and
 attribute in base64. Those of format 1 were left by `kill -9` at the time WRITTEN_AT, with a flush
 waiting; rocksdb's has items both in a table and in its log. Those of release 0.1.0 were left by
-`kill -9` in its second run, and hold ITEMS but not those that are GONE.
+`kill -9` in its second run, and hold ITEMS but not those that are GONE. Those of 0.2.0 hold the
+same, and their notes; there the filesystem engine was stopped cleanly.
 """
 import json
 import os
 from base64 import b64decode
 from pathlib import Path
+
+import pytest
 
 from support.disk import get_all, get_binary
 from support.process import Clock
@@ -48,8 +51,9 @@ def test_format_1_opens(disk):
     assert wire.get("plain") is None
 
 
-def test_a_directory_of_release_0_1_0_opens_whole_and_raises_no_alarm(disk):
-    unpack(f"{disk.engine}-0.1.0.json", disk.path)
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_directory_of_a_release_opens_whole_and_raises_no_alarm(disk, release):
+    unpack(f"{disk.engine}-{release}.json", disk.path)
     for _ in range(2):
         with disk.start(clock=Clock(WRITTEN_AT)) as server:
             wire = server.connect()

@@ -26,3 +26,12 @@ def test_format_1_opens(serve, database, table):
 
         database.sql("UPDATE larder_meta SET flush_at = flush_at - interval '99 years'", url=url)
         wire.expect("get plain fresh\r\n", "END\r\n")
+
+
+def test_change_log_format_1_opens_and_keeps_a_tier_current(tiered, database, own_url):
+    database.sql((Path(__file__).parent / "change-log-1.sql").read_text(), url=own_url)
+    reader = tiered(url=own_url, table=None)
+    reader.keep("plain", b"hello")
+    reader.keep("gone", None)
+    database.sql("UPDATE larder_live SET value = 'new' WHERE key = 'plain'", url=own_url)
+    reader.must_see("plain", b"new")
