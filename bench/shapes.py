@@ -1,6 +1,6 @@
 """The ways that applications connect, and the sizes that they ask for."""
 from bench import throughput
-from bench.harness import selected, settings, table
+from bench.harness import selected
 from bench.report import section
 from bench.throughput import PIPELINED, SINGLE, Cache, Row
 
@@ -28,13 +28,9 @@ def run(memcached: str, quick: bool) -> str:
     rows = selected(ROWS)
     if not rows:
         return ""
-    speeds = throughput.measure([memcached, settings.larder], rows, quick)
-    cells = [[name, rows[name].description, theirs, ours,
-              ours.ratio_with_range(theirs)]
-             for name, (theirs, ours) in speeds.items()]
     return section(
         "Connections and sizes",
-        table(["Row", "Load", "memcached", "Larder", "Ratio"], cells, text_columns=2),
+        throughput.ratio_table(memcached, rows, quick),
         f"""Unless the row says otherwise, 64 connections send one request at a time, 10% of them
         sets, for {KEYS:,} values of 100 bytes. TLS is 1.3, with a 2048-bit RSA key, and
         handshakes count only in *tls-connect*.

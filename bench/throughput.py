@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bench.harness import (CPUS, Load, Server, Transport, ask, count, fill, in_turns, load,
-                           progress, settings)
+                           progress, settings, table)
 
 # memcached grows its index in the background, and starts a step only once a second.
 SETTLE_WINDOW_S = 1.1
@@ -139,6 +139,13 @@ def measure(programs: Sequence[str | Path], rows: Mapping[str, Row], quick: bool
     runs = [measure_once(programs, rows, quick) for _ in range(settings.runs)]
     return {name: [Speed.median(speeds) for speeds in zip(*(run[name] for run in runs))]
             for name in rows}
+
+
+def ratio_table(memcached: str, rows: Mapping[str, Row], quick: bool) -> str:
+    speeds = measure([memcached, settings.larder], rows, quick)
+    cells = [[name, rows[name].description, theirs, ours, ours.ratio_with_range(theirs)]
+             for name, (theirs, ours) in speeds.items()]
+    return table(["Row", "Load", "memcached", "Larder", "Ratio"], cells, text_columns=2)
 
 
 def measure_once(programs: Sequence[str | Path], rows: Mapping[str, Row], quick: bool

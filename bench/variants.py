@@ -1,6 +1,6 @@
 """The speed rows in the other protocols, with CAS and TTLs, on one key, and on two workers."""
 from bench import throughput
-from bench.harness import CPUS, selected, settings, table
+from bench.harness import CPUS, selected
 from bench.report import section
 from bench.throughput import MULTIGET, PIPELINED, PIPELINED_SET, Cache, Row
 
@@ -33,15 +33,11 @@ def run(memcached: str, quick: bool) -> str:
     rows = selected(ROWS)
     if not rows:
         return ""
-    speeds = throughput.measure([memcached, settings.larder], rows, quick)
-    cells = [[name, rows[name].description, theirs, ours,
-              ours.ratio_with_range(theirs)]
-             for name, (theirs, ours) in speeds.items()]
     crowded = """This machine has no CPU to spare for the client of two workers, so in those rows
         it shares one with the server: they show the cost of sharing the cache, not how throughput
         scales.""" if len(CPUS) < 3 else ""
     return section(
         "Protocols, TTLs and contention",
-        table(["Row", "Load", "memcached", "Larder", "Ratio"], cells, text_columns=2),
+        throughput.ratio_table(memcached, rows, quick),
         f"""The items and connections are those of the pipelined, multiget and pipelined-set rows.
         {throughput.method()} {crowded}""")

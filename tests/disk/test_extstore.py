@@ -3,7 +3,6 @@ import errno
 import fcntl
 import os
 import random
-import threading
 
 import pytest
 
@@ -111,19 +110,8 @@ def test_the_oldest_are_evicted_within_the_bounds_of_disk_and_memory(ext, seed, 
     server = ext.start("32M", "-m", 16, build="release")
     idle_mib = server.memory_mib()
     written = random_items(seed, 64 * MIB // (size + 130), size)
-    sizes, done = [], threading.Event()
-
-    def watch():
-        while not done.wait(0.005):
-            sizes.append(ext.used_bytes())
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
+    with ext.watched_size() as sizes:
         store_all(server.connect(), written)
-    finally:
-        done.set()
-        watcher.join()
     assert 24 * MIB < max(sizes) <= 32 * MIB
     assert written_bytes(server) < most_written * size * len(written)
     wait_until(lambda: int(server.stats("engine")["tables"]) < 32, "tables to be merged")

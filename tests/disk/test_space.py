@@ -1,6 +1,5 @@
 """Giving disk space back: expiry, flush_all and max_size."""
 import random
-import threading
 
 import pytest
 
@@ -44,19 +43,8 @@ def test_at_max_size_the_oldest_writes_are_evicted(disk):
     max_bytes = MAX_MIB[disk.engine] * MIB
     server = disk.start(f"sync=never;max_size={max_bytes}", build="release")
     written = items("key", 2 * max_bytes)
-    sizes, done = [], threading.Event()
-
-    def watch():
-        while not done.wait(0.002):
-            sizes.append(disk.used_bytes())
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
+    with disk.watched_size() as sizes:
         store_all(server.connect(), written)
-    finally:
-        done.set()
-        watcher.join()
     assert max_bytes / 2 < max(sizes) <= max_bytes
     assert int(server.stats()["evictions"]) > len(written) / 2
 

@@ -1,6 +1,7 @@
 """A data directory for the disk engines, and the switch of tests/disk/faults.c."""
 import contextlib
 import os
+import threading
 from pathlib import Path
 
 from support import binary
@@ -61,6 +62,23 @@ class Disk:
         """The content of every file, by relative path."""
         return {path.relative_to(self.path): path.read_bytes()
                 for path in self.path.rglob("*") if path.is_file()}
+
+    @contextlib.contextmanager
+    def watched_size(self):
+        """A list that gets the bytes in use every 2 ms."""
+        sizes, done = [], threading.Event()
+
+        def watch():
+            while not done.wait(0.002):
+                sizes.append(self.used_bytes())
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield sizes
+        finally:
+            done.set()
+            watcher.join()
 
     def used_bytes(self):
         total = 0
