@@ -1,8 +1,11 @@
 import contextlib
+import os
 import shutil
 
 import pytest
 
+# With this set, pytest explains a failed comparison in full: minutes of work for large values.
+os.environ.pop("CI", None)
 pytest.register_assert_rewrite("support")
 
 from support.process import Clock, Server, start_larder  # noqa: E402

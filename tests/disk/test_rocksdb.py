@@ -80,7 +80,9 @@ def test_values_that_compress_are_kept_beyond_max_size(rocks, seed):
     server = rocks.start("sync=never;max_size=32m", "-m", 16, build="release")
     items = {f"key{number:05}": chance.randbytes(4000) * 4 for number in range(7500)}
     store_all(server.connect(), items)
-    kept = get_all(server.connect(), items)
+    # An eviction may still be under way, and the tier goes on serving what it took.
+    server.kill()
+    kept = get_all(rocks.start(build="release").connect(), items)
     assert list(kept.items()) == list(items.items())[-len(kept):]
     assert 40 << 20 < len(kept) * 16_000 and len(kept) < len(items)
 
