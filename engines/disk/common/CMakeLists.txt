@@ -7,3 +7,10 @@ add_library(disk_engine STATIC
   record.cpp settings.cpp survey.cpp syncer.cpp transaction.cpp writer.cpp)
 target_include_directories(disk_engine PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/../..)
 target_link_libraries(disk_engine PUBLIC larder_headers PkgConfig::DISK_XXHASH)
+
+include(CheckSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES PkgConfig::DISK_XXHASH)
+check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h LARDER_XXH_DISPATCH)
+if(LARDER_XXH_DISPATCH)
+  target_compile_definitions(disk_engine PUBLIC LARDER_XXH_DISPATCH)
+endif()

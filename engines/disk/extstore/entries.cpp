@@ -1,7 +1,6 @@
 #include "entries.hpp"
 
-#include <xxhash.h>
-
+#include "disk/common/checksum.hpp"
 #include "disk/rocksdb/layout.hpp"
 #include "disk/rocksdb/status.hpp"
 
@@ -26,7 +25,7 @@ std::string body_key(const disk::Header& header) {
 }
 
 std::string checksum_of(std::string_view value) {
-  return big_endian(XXH3_64bits(value.data(), value.size()));
+  return big_endian(disk::checksum(value));
 }
 
 bool get(rocksdb::DB& db, const rocksdb::ReadOptions& options, const std::string& key,

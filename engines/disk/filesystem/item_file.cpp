@@ -10,6 +10,7 @@
 #include <cinttypes>
 #include <cstdio>
 
+#include "disk/common/checksum.hpp"
 #include "disk/common/fault.hpp"
 
 namespace larder::filesystem {
@@ -25,7 +26,7 @@ constexpr size_t kMaxAttributeBytes = 512;
 
 std::string checksum_of(std::string_view bytes) {
   XXH64_canonical_t big_endian;
-  XXH64_canonicalFromHash(&big_endian, XXH3_64bits(bytes.data(), bytes.size()));
+  XXH64_canonicalFromHash(&big_endian, disk::checksum(bytes));
   return {reinterpret_cast<const char*>(big_endian.digest), kChecksumBytes};
 }
 
