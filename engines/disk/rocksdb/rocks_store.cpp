@@ -1,5 +1,6 @@
 #include "rocks_store.hpp"
 
+#include <rocksdb/perf_level.h>
 #include <rocksdb/write_batch.h>
 
 #include <algorithm>
@@ -55,6 +56,8 @@ void RocksStore::commit(std::span<disk::Change> changes) {
 }
 
 void RocksStore::write(std::span<disk::Change> changes) {
+  // By default RocksDB counts each comparison of keys, for each thread.
+  rocksdb::SetPerfLevel(rocksdb::kDisable);
   const Database::Handle db = database_.for_writing();
   // In key order, each search of the memtable finds much of its path in the processor's cache.
   sorted_changes_.clear();
