@@ -2,10 +2,24 @@
 
 #include <sys/socket.h>
 
+#include <algorithm>
 #include <cerrno>
 
 namespace larder::net {
 namespace {
+
+// The kernel's copy waits for cold memory far longer than these loads do, which overlap. More than
+// this would not stay in the processor's cache.
+void warm(std::span<const iovec> entries) {
+  constexpr size_t kLineBytes = 64;
+  size_t left_bytes = 256 << 10;
+  for (const iovec& entry : entries) {
+    const size_t bytes = std::min(entry.iov_len, left_bytes);
+    const auto* start = static_cast<const volatile char*>(entry.iov_base);
+    for (size_t at = 0; at < bytes; at += kLineBytes) (void)start[at];
+    left_bytes -= bytes;
+  }
+}
 
 class PlainStream final : public Stream {
  public:
@@ -23,6 +37,7 @@ class PlainStream final : public Stream {
   }
 
   Transfer write(std::span<iovec> entries) override {
+    if (entries.size() > 1) warm(entries);
     const msghdr message{.msg_iov = entries.data(), .msg_iovlen = entries.size()};
     const ssize_t count = entries.size() == 1
                               ? send(socket_, entries[0].iov_base, entries[0].iov_len, MSG_NOSIGNAL)
