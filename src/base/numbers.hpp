@@ -3,6 +3,7 @@
 #include <bit>
 #include <charconv>
 #include <concepts>
+#include <cstdint>
 #include <cstring>
 #include <optional>
 #include <string_view>
@@ -18,6 +19,29 @@ std::optional<Number> parse_number(std::string_view text, Base... base) {
   const auto parsed = std::from_chars(text.data(), end, number, base...);
   if (parsed.ec != std::errc() || parsed.ptr != end) return std::nullopt;
   return number;
+}
+
+constexpr size_t kMaxDigits = 20;  // of a 64-bit number, with its sign
+
+// Returns the end of the digits. Needs room for kMaxDigits, and may write past that end.
+template <std::integral Number>
+char* write_decimal(char* at, Number number) {
+  const auto small = static_cast<uint64_t>(number);
+  if (small < 10) {
+    *at = static_cast<char>('0' + small);
+    return at + 1;
+  }
+  if (small >= 10'000 || std::endian::native != std::endian::little) {
+    return std::to_chars(at, at + kMaxDigits, number).ptr;
+  }
+  // Four digits in one word, with no branch on how many there are: lengths vary unpredictably.
+  const auto pairs = static_cast<uint32_t>(small / 100 | small % 100 << 16);
+  const uint32_t tens = pairs * 103 >> 10 & 0x000f'000f;
+  const uint32_t digits = tens | (pairs - 10 * tens) << 8;
+  const int zeros = std::countr_zero(digits) / 8;
+  const uint32_t text = (digits | 0x3030'3030) >> 8 * zeros;
+  std::memcpy(at, &text, sizeof text);
+  return at + sizeof text - zeros;
 }
 
 template <std::unsigned_integral Number>

@@ -2,7 +2,6 @@
 
 #include <sys/uio.h>
 
-#include <charconv>
 #include <concepts>
 #include <cstring>
 #include <span>
@@ -10,6 +9,7 @@
 #include <vector>
 
 #include "base/byte_buffer.hpp"
+#include "base/numbers.hpp"
 #include "base/piece.hpp"
 
 namespace larder {
@@ -39,7 +39,7 @@ class Output {
 
     template <std::integral Number>
     Writer& operator<<(Number number) {
-      end_ = std::to_chars(end_, end_ + kMaxDigits, number).ptr;
+      end_ = write_decimal(end_, number);
       return *this;
     }
 
@@ -50,8 +50,6 @@ class Output {
     ByteBuffer& buffer_;
     char* end_;
   };
-
-  static constexpr size_t kMaxDigits = 20;
 
   Output() = default;
   Output(const Output&) = delete;

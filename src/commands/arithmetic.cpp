@@ -10,7 +10,14 @@ larder_op_kind kind_of(const Request& request) {
   return request.verb == Verb::kIncrement ? LARDER_OP_INCREMENT : LARDER_OP_DECREMENT;
 }
 
-void start_arithmetic(const Steps& steps) {
+void create_counter(const Steps& steps) {
+  steps.reply.number = steps.request.initial;
+  steps.create(steps.context.new_value = std::to_string(steps.request.initial));
+}
+
+}  // namespace
+
+void Arithmetic::start(const Steps& steps) {
   const Request& request = steps.request;
   if (request.has_ttl || request.new_cas != 0 || !steps.context.engine.supports(kind_of(request))) {
     return steps.read(LARDER_PEEK);
@@ -21,12 +28,7 @@ void start_arithmetic(const Steps& steps) {
   if (request.creates) steps.command.ordering = Ordering::kExclusive;
 }
 
-void create_counter(const Steps& steps) {
-  steps.reply.number = steps.request.initial;
-  steps.create(steps.context.new_value = std::to_string(steps.request.initial));
-}
-
-void count_after_read(const Steps& steps, const larder_item* item) {
+void Arithmetic::after_read(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
   if (item == nullptr) {
     return request.creates ? create_counter(steps) : steps.finish(Outcome::kNotFound);
@@ -45,7 +47,7 @@ void count_after_read(const Steps& steps, const larder_item* item) {
   if (request.has_ttl) steps.set_expiry(op, request.ttl);
 }
 
-void finish_arithmetic(const Steps& steps) {
+void Arithmetic::finish(const Steps& steps) {
   const larder_op& op = steps.command.op;
   if (op.kind != LARDER_OP_PUT) {
     if (op.status == LARDER_NOT_FOUND && steps.request.creates) return create_counter(steps);
@@ -55,9 +57,5 @@ void finish_arithmetic(const Steps& steps) {
   steps.reply.cas = op.result.cas;
   steps.finish_as_engine_says();
 }
-
-}  // namespace
-
-const Family kArithmetic{start_arithmetic, count_after_read, finish_arithmetic};
 
 }  // namespace larder::commands

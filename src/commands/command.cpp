@@ -24,24 +24,44 @@ void start_custom(const Steps& steps) {
   Steps::set_value(steps.issue(LARDER_OP_CUSTOM, Phase::kSingle), steps.request.value);
 }
 
-void finish_plainly(const Steps& steps) {
-  steps.finish_as_engine_says();
+// Those that name no item.
+struct Others {
+  static void start(const Steps& steps) {
+    if (steps.request.verb == Verb::kFlush) return start_flush(steps);
+    if (steps.request.verb == Verb::kCustom) return start_custom(steps);
+    steps.finish(steps.request.verb == Verb::kDenied ? Outcome::kDenied : Outcome::kOk);
+  }
+  static void after_read(const Steps& steps, const larder_item* /*item*/) { finish(steps); }
+  static void finish(const Steps& steps) { steps.finish_as_engine_says(); }
+};
+
+// A family is a type and not a table of functions, so that its steps can be inlined.
+template <typename Act>
+void with_family_of(Verb verb, Act act) {
+  if (verb == Verb::kGet) return act(Reads{});
+  if (protocol::is_store(verb)) return act(Stores{});
+  if (verb == Verb::kDelete) return act(Removals{});
+  if (verb == Verb::kIncrement || verb == Verb::kDecrement) return act(Arithmetic{});
+  act(Others{});
 }
 
-constexpr Family kFlush{start_flush, nullptr, finish_plainly};
-constexpr Family kCustom{start_custom, nullptr, finish_plainly};
-constexpr Family kLocal{[](const Steps& steps) { steps.finish(Outcome::kOk); }, nullptr, nullptr};
-constexpr Family kDenial{[](const Steps& steps) { steps.finish(Outcome::kDenied); }, nullptr,
-                         nullptr};
+template <typename Family>
+void resume_in(Family family, const Steps& steps) {
+  Command& command = steps.command;
+  const uint32_t status = command.op.status;
+  if (command.phase == Phase::kRead) {
+    if (status != LARDER_OK && status != LARDER_NOT_FOUND) return steps.finish_as_engine_says();
+    return family.after_read(steps, status == LARDER_OK ? &command.op.result : nullptr);
+  }
+  const bool lost_race = status == LARDER_EXISTS || status == LARDER_NOT_FOUND;
+  if (command.phase == Phase::kSingle || !lost_race) return family.finish(steps);
 
-const Family& family_of(Verb verb) {
-  if (verb == Verb::kGet) return kReads;
-  if (protocol::is_store(verb)) return kStores;
-  if (verb == Verb::kDelete) return kRemovals;
-  if (verb == Verb::kIncrement || verb == Verb::kDecrement) return kArithmetic;
-  if (verb == Verb::kFlush) return kFlush;
-  if (verb == Verb::kDenied) return kDenial;
-  return verb == Verb::kCustom ? kCustom : kLocal;
+  steps.context.batch.drop_value(command.read);
+  command.reply = {};
+  command.has_read = false;
+  if (++command.attempts < kMaxAttempts) return family.start(steps);
+  steps.finish(Outcome::kFailed);
+  command.reply.cause = "the item keeps changing";
 }
 
 // Keeps the read, since command.op is about to be reused.
@@ -54,7 +74,7 @@ larder_item keep_read(Command& command) {
 }  // namespace
 
 Outcome outcome_of(uint32_t status) {
-  constexpr std::array kOutcomes = {
+  static constexpr std::array kOutcomes = {
       Outcome::kFailed,     Outcome::kOk,         Outcome::kNotFound,     Outcome::kExists,
       Outcome::kNotANumber, Outcome::kTooLarge,   Outcome::kNoMemory,     Outcome::kUnsupported,
       Outcome::kFailed,     Outcome::kDisconnect, Outcome::kNotMyVbucket, Outcome::kTryLater,
@@ -74,7 +94,7 @@ larder_op& Steps::rewrite(std::string_view value) const {
   return op;
 }
 
-larder_op& Steps::rewrite_read_value() const {
+[[gnu::noinline]] larder_op& Steps::rewrite_read_value() const {
   const size_t added_bytes = protocol::is_store(request.verb) ? request.value_bytes() : 0;
   const size_t bytes = command.op.delivered_bytes + added_bytes;
   host::Room& room = context.new_room;
@@ -125,26 +145,12 @@ void start(const Request& request, Command& command, const Context& context) {
   command.ordering = Ordering::kFree;
   command.touched = command.has_read = false;
   command.attempts = 0;
-  family_of(request.verb).start({request, command, context});
+  with_family_of(request.verb, [&](auto family) { family.start({request, command, context}); });
 }
 
 void resume(const Request& request, Command& command, const Context& context) {
-  const Steps steps(request, command, context);
-  const Family& family = family_of(request.verb);
-  const uint32_t status = command.op.status;
-  if (command.phase == Phase::kRead) {
-    if (status != LARDER_OK && status != LARDER_NOT_FOUND) return steps.finish_as_engine_says();
-    return family.after_read(steps, status == LARDER_OK ? &command.op.result : nullptr);
-  }
-  const bool lost_race = status == LARDER_EXISTS || status == LARDER_NOT_FOUND;
-  if (command.phase == Phase::kSingle || !lost_race) return family.finish(steps);
-
-  context.batch.drop_value(command.read);
-  command.reply = {};
-  command.has_read = false;
-  if (++command.attempts < kMaxAttempts) return family.start(steps);
-  steps.finish(Outcome::kFailed);
-  command.reply.cause = "the item keeps changing";
+  with_family_of(request.verb,
+                 [&](auto family) { resume_in(family, {request, command, context}); });
 }
 
 }  // namespace larder::commands

@@ -51,7 +51,7 @@ bool Pipeline::prepare_trip() {
   return true;
 }
 
-void Pipeline::start_commands() {
+[[gnu::flatten]] void Pipeline::start_commands() {
   guarded_keys_.clear();
   while (started_ < requests_.size()) {
     const protocol::Request& request = requests_[started_];
@@ -89,7 +89,7 @@ void Pipeline::put_back_unrun() {
   must_wait_ |= unrun->op.status == LARDER_WAIT;
 }
 
-void Pipeline::absorb_trip() {
+[[gnu::flatten]] void Pipeline::absorb_trip() {
   batch_.end_trip();
   put_back_unrun();
   for (; finished_ < started_; ++finished_) {

@@ -17,7 +17,23 @@ void describe(const larder_item& item, protocol::Reply& reply) {
   reply.already_won = (item.marks & LARDER_WINNER) != 0;
 }
 
-void start_read(const Steps& steps) {
+void create_and_win(const Steps& steps) {
+  steps.create({}).item.marks =
+      steps.request.peeks ? LARDER_WINNER : LARDER_WINNER | LARDER_FETCHED;
+  steps.reply.wins = true;
+}
+
+bool wins(const Steps& steps, const larder_item& item, int64_t new_expiry) {
+  const Request& request = steps.request;
+  if (request.style != Style::kMeta || (item.marks & LARDER_WINNER) != 0) return false;
+  if ((item.marks & LARDER_STALE) != 0) return !request.never_claims;
+  const int64_t expires_at = request.recaches_by_new_ttl ? new_expiry : item.expires_at;
+  return request.recaches && expires_at != 0 && expires_at < steps.expiry(request.recache_ttl);
+}
+
+}  // namespace
+
+void Reads::start(const Steps& steps) {
   const Request& request = steps.request;
   Command& command = steps.command;
   const uint16_t peek = request.peeks ? LARDER_PEEK : 0;
@@ -37,21 +53,7 @@ void start_read(const Steps& steps) {
   if (may_claim) command.ordering = Ordering::kGuardsKey;
 }
 
-void create_and_win(const Steps& steps) {
-  steps.create({}).item.marks =
-      steps.request.peeks ? LARDER_WINNER : LARDER_WINNER | LARDER_FETCHED;
-  steps.reply.wins = true;
-}
-
-bool wins(const Steps& steps, const larder_item& item, int64_t new_expiry) {
-  const Request& request = steps.request;
-  if (request.style != Style::kMeta || (item.marks & LARDER_WINNER) != 0) return false;
-  if ((item.marks & LARDER_STALE) != 0) return !request.never_claims;
-  const int64_t expires_at = request.recaches_by_new_ttl ? new_expiry : item.expires_at;
-  return request.recaches && expires_at != 0 && expires_at < steps.expiry(request.recache_ttl);
-}
-
-void answer_after_read(const Steps& steps, const larder_item* item) {
+void Reads::after_read(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
   Command& command = steps.command;
   protocol::Reply& reply = steps.reply;
@@ -84,7 +86,7 @@ void answer_after_read(const Steps& steps, const larder_item* item) {
   if (!request.peeks) op.item.marks |= LARDER_FETCHED;
 }
 
-void finish_read(const Steps& steps) {
+void Reads::finish(const Steps& steps) {
   const larder_op& op = steps.command.op;
   const bool wrote = steps.command.phase == Phase::kWrite;
   if (wrote && op.status == LARDER_WAIT && steps.command.ordering == Ordering::kGuardsKey) {
@@ -99,9 +101,5 @@ void finish_read(const Steps& steps) {
   }
   steps.finish_as_engine_says();
 }
-
-}  // namespace
-
-const Family kReads{start_read, answer_after_read, finish_read};
 
 }  // namespace larder::commands

@@ -4,14 +4,16 @@
 namespace larder::commands {
 namespace {
 
-void start_removal(const Steps& steps) {
+// The item stays, but loses its value, or is marked stale, or both.
+}  // namespace
+
+void Removals::start(const Steps& steps) {
   if (steps.request.empties) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
   if (steps.request.invalidates) return steps.read_label(LARDER_PEEK);
   steps.require_request_cas(steps.issue(LARDER_OP_REMOVE, Phase::kSingle));
 }
 
-// The item stays, but loses its value, or is marked stale, or both.
-void mark_after_read(const Steps& steps, const larder_item* item) {
+void Removals::after_read(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
   if (item == nullptr) return steps.finish(Outcome::kNotFound);
   if (steps.cas_differs(*item)) return steps.finish(Outcome::kExists);
@@ -24,13 +26,9 @@ void mark_after_read(const Steps& steps, const larder_item* item) {
   Steps::set_cas(op, keeps_cas ? op.expected_cas : request.new_cas);
 }
 
-void finish_removal(const Steps& steps) {
+void Removals::finish(const Steps& steps) {
   steps.reply.value_bytes = steps.command.op.result.value_bytes;
   steps.finish_as_engine_says();
 }
-
-}  // namespace
-
-const Family kRemovals{start_removal, mark_after_read, finish_removal};
 
 }  // namespace larder::commands

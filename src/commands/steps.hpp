@@ -105,15 +105,28 @@ class Steps {
 
 // For each family of commands: how it starts, how it goes on after a Phase::kRead that did not
 // fail, and how it finishes after its last operation.
-struct Family {
-  void (*start)(const Steps&);
-  void (*after_read)(const Steps&, const larder_item* item);
-  void (*finish)(const Steps&);
+struct Reads {
+  static void start(const Steps& steps);
+  static void after_read(const Steps& steps, const larder_item* item);
+  static void finish(const Steps& steps);
 };
 
-extern const Family kReads;
-extern const Family kStores;
-extern const Family kRemovals;
-extern const Family kArithmetic;
+struct Stores {
+  static void start(const Steps& steps);
+  static void after_read(const Steps& steps, const larder_item* item);
+  static void finish(const Steps& steps);
+};
+
+struct Removals {
+  static void start(const Steps& steps);
+  static void after_read(const Steps& steps, const larder_item* item);
+  static void finish(const Steps& steps);
+};
+
+struct Arithmetic {
+  static void start(const Steps& steps);
+  static void after_read(const Steps& steps, const larder_item* item);
+  static void finish(const Steps& steps);
+};
 
 }  // namespace larder::commands

@@ -35,21 +35,6 @@ void start_join(const Steps& steps) {
   steps.require_request_cas(op);
 }
 
-void start_store(const Steps& steps) {
-  const Request& request = steps.request;
-  if (request.refusal != Refusal::kNone) return start_refused(steps);
-  if (joins(request)) return start_join(steps);
-  if (request.invalidates && request.has_cas) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
-
-  larder_op& op = steps.with_request_value(steps.issue(LARDER_OP_PUT, Phase::kSingle));
-  Steps::set_cas(op, request.new_cas);
-  op.item.flags = request.flags;
-  steps.set_expiry(op, request.ttl);
-  if (request.verb == Verb::kAdd) op.condition = LARDER_IF_ABSENT;
-  if (request.verb == Verb::kReplace) op.condition = LARDER_IF_PRESENT;
-  steps.require_request_cas(op);
-}
-
 void join(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
   if (item == nullptr) {
@@ -79,13 +64,30 @@ void store_even_if_outdated(const Steps& steps, const larder_item* item) {
   if (!outdated) steps.set_expiry(op, request.ttl);
 }
 
-void store_after_read(const Steps& steps, const larder_item* item) {
+}  // namespace
+
+void Stores::start(const Steps& steps) {
+  const Request& request = steps.request;
+  if (request.refusal != Refusal::kNone) return start_refused(steps);
+  if (joins(request)) return start_join(steps);
+  if (request.invalidates && request.has_cas) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
+
+  larder_op& op = steps.with_request_value(steps.issue(LARDER_OP_PUT, Phase::kSingle));
+  Steps::set_cas(op, request.new_cas);
+  op.item.flags = request.flags;
+  steps.set_expiry(op, request.ttl);
+  if (request.verb == Verb::kAdd) op.condition = LARDER_IF_ABSENT;
+  if (request.verb == Verb::kReplace) op.condition = LARDER_IF_PRESENT;
+  steps.require_request_cas(op);
+}
+
+void Stores::after_read(const Steps& steps, const larder_item* item) {
   steps.reply.value_bytes = static_cast<uint32_t>(steps.request.value_bytes());
   if (joins(steps.request)) return join(steps, item);
   store_even_if_outdated(steps, item);
 }
 
-void finish_store(const Steps& steps) {
+void Stores::finish(const Steps& steps) {
   const Request& request = steps.request;
   const larder_op& op = steps.command.op;
   protocol::Reply& reply = steps.reply;
@@ -101,9 +103,5 @@ void finish_store(const Steps& steps) {
     reply.outcome = Outcome::kNotStored;
   }
 }
-
-}  // namespace
-
-const Family kStores{start_store, store_after_read, finish_store};
 
 }  // namespace larder::commands

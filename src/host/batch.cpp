@@ -54,7 +54,8 @@ Batch::Batch(BufferBudget& budget)
   complete = [](larder_batch* self) noexcept { (*from(self).on_complete_)(); };
 }
 
-inline Piece& Batch::add_piece(Operation& operation, const char* data, size_t bytes) {
+[[gnu::always_inline]] inline Piece& Batch::add_piece(Operation& operation, const char* data,
+                                                      size_t bytes) {
   if (operation.piece_count++ == 0) operation.first_piece = static_cast<uint32_t>(pieces_.size());
   operation.delivered_bytes += static_cast<uint32_t>(bytes);
   value_bytes_ += bytes;
@@ -89,7 +90,7 @@ bool Batch::can_be_repeated_from(const larder_op& first) const {
                                     [](const larder_op* op) { return op->kind == LARDER_OP_GET; });
 }
 
-char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
+[[gnu::noinline]] char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
   if (!budget_.try_take(bytes)) {
     full = 1;
     operation.was_refused_buffer = can_be_repeated_from(operation);

@@ -68,7 +68,7 @@ Status status_of(const Request& request, Outcome outcome) {
   // clang-format on
 }
 
-void write_failure(const Request& request, const Reply& reply, Output& out) {
+[[gnu::noinline]] void write_failure(const Request& request, const Reply& reply, Output& out) {
   const Status status = status_of(request, reply.outcome);
   if (request.verb == Verb::kGet && status == kKeyNotFound) {
     if (request.quiet) return;
@@ -120,7 +120,8 @@ void binary::write_error(const Request& request, Status status, Output& out) {
   write_packet(request, status, {}, text_of(status), out);
 }
 
-void write_binary(const Request& request, const Reply& reply, Value value, Output& out) {
+[[gnu::flatten, gnu::noinline]] void write_binary(const Request& request, const Reply& reply,
+                                                  Value value, Output& out) {
   if (reply.outcome != Outcome::kOk) return write_failure(request, reply, out);
   switch (request.verb) {
     case Verb::kGet:

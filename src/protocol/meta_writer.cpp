@@ -74,7 +74,8 @@ void write_flags(const Request& request, const Reply& reply, Moment moment,
   }
 }
 
-void write_debug(const Request& request, const Reply& reply, Moment moment, Output& out) {
+[[gnu::noinline]] void write_debug(const Request& request, const Reply& reply, Moment moment,
+                                   Output& out) {
   if (reply.outcome != Outcome::kOk) return out.append("EN\r\n");
   Output::Writer writer(out, kMaxLineReplyBytes);
   write_key(request, writer << "ME ");
@@ -115,8 +116,8 @@ void write_read(const Request& request, const Reply& reply, Value value, Moment 
 
 }  // namespace
 
-void write_meta(const Request& request, const Reply& reply, Value value, Moment moment,
-                Output& out) {
+[[gnu::flatten, gnu::noinline]] void write_meta(const Request& request, const Reply& reply,
+                                                Value value, Moment moment, Output& out) {
   if (request.style == Style::kMetaDebug) return write_debug(request, reply, moment, out);
   const bool succeeded = reply.outcome == Outcome::kOk;
   if (succeeded && request.verb == Verb::kGet)

@@ -178,7 +178,8 @@ void parse_flush(Words words, RequestBatch& batch) {
   accept(request, Verb::kFlush);
 }
 
-void parse_other(std::string_view command, Words words, const Line& line, RequestBatch& batch) {
+[[gnu::noinline]] void parse_other(std::string_view command, Words words, const Line& line,
+                                   RequestBatch& batch) {
   if (command == "delete") return parse_delete(words, batch);
   if (command == "incr") return parse_counter(Verb::kIncrement, words, batch);
   if (command == "decr") return parse_counter(Verb::kDecrement, words, batch);

@@ -38,7 +38,8 @@ class Words {
 
   // Empty once there are no more. For words of a few bytes.
   std::string_view next() {
-    const char* stop = at_;
+    if (empty()) return {};
+    const char* stop = at_ + 1;
     while (stop != end_ && *stop != ' ') ++stop;
     return take_until(stop);
   }
@@ -64,13 +65,14 @@ class Words {
  private:
   std::string_view take_until(const char* stop) {
     const std::string_view word(at_, static_cast<size_t>(stop - at_));
-    at_ = stop;
+    at_ = stop == end_ ? stop : stop + 1;
     skip_spaces();
     return word;
   }
 
   void skip_spaces() {
-    while (at_ != end_ && *at_ == ' ') ++at_;
+    while (at_ != end_ && *at_ == ' ') [[unlikely]]
+      ++at_;
   }
 
   const char* at_;

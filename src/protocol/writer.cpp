@@ -21,6 +21,10 @@ void write_line(std::string_view line, Output& out) {
   Output::Writer(out, line.size() + 2) << line << "\r\n";
 }
 
+[[gnu::noinline]] void write_error(const Request& request, const Reply& reply, Output& out) {
+  write_line(error_line(request, reply), out);
+}
+
 void write_success(const Request& request, const Reply& reply, Output& out) {
   switch (request.verb) {
     case Verb::kGet:
@@ -29,7 +33,7 @@ void write_success(const Request& request, const Reply& reply, Output& out) {
       return out.append("DELETED\r\n");
     case Verb::kIncrement:
     case Verb::kDecrement:
-      Output::Writer(out, Output::kMaxDigits + 2) << reply.number << "\r\n";
+      Output::Writer(out, kMaxDigits + 2) << reply.number << "\r\n";
       return;
     case Verb::kFlush:
       return out.append("OK\r\n");
@@ -60,7 +64,7 @@ void write_text(const Request& request, const Reply& reply, Output& out) {
     case Outcome::kNotStored:
       return out.append("NOT_STORED\r\n");
     default:
-      return write_line(error_line(request, reply), out);
+      return write_error(request, reply, out);
   }
 }
 
@@ -80,8 +84,8 @@ std::string error_line(const Request& request, const Reply& reply) {
   return line;
 }
 
-void Writer::write(const Request& request, const Reply& reply, Value value, Moment moment,
-                   Output& out) {
+[[gnu::flatten]] void Writer::write(const Request& request, const Reply& reply, Value value,
+                                    Moment moment, Output& out) {
   switch (request.style) {
     case Style::kValues:
       return write_values(request, reply, value, out);
@@ -92,20 +96,20 @@ void Writer::write(const Request& request, const Reply& reply, Value value, Mome
     case Style::kMeta:
     case Style::kMetaDebug:
       if (request.verb == Verb::kInvalid) return write_line(request.value, out);
-      if (is_error(reply.outcome)) return write_line(error_line(request, reply), out);
+      if (is_error(reply.outcome)) return write_error(request, reply, out);
       return write_meta(request, reply, value, moment, out);
   }
 }
 
 void Writer::write_values(const Request& request, const Reply& reply, Value value, Output& out) {
   if (get_has_failed_ || is_error(reply.outcome)) {
-    if (!get_has_failed_) write_line(error_line(request, reply), out);
+    if (!get_has_failed_) write_error(request, reply, out);
     get_has_failed_ = !request.ends_get;
     return;
   }
   if (reply.outcome == Outcome::kOk) {
     {
-      Output::Writer writer(out, request.key.size() + 4 * Output::kMaxDigits);
+      Output::Writer writer(out, request.key.size() + 4 * kMaxDigits);
       writer << "VALUE " << request.key << ' ' << reply.flags << ' ' << reply.value_bytes;
       if (request.wants_cas) writer << ' ' << reply.cas;
       writer << "\r\n";

@@ -42,7 +42,7 @@ void count_removal(Counters& counters, const Request& request, Outcome outcome) 
 
 }  // namespace
 
-void Counters::count(const Request& request, const Reply& reply) {
+[[gnu::flatten]] void Counters::count(const Request& request, const Reply& reply) {
   if (reply.outcome == Outcome::kFailed) engine_errors.add();
   if (request.verb == Verb::kGet) return count_read(*this, request, reply.outcome);
   if (is_store(request.verb)) return count_store(*this, request, reply.outcome);

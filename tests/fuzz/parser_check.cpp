@@ -31,7 +31,7 @@ void transcribe(const Request& request, Writer& writer, Output& out) {
   if (is_store(request.verb)) require(request.value.size() <= kMaxValueBytes, "a value's length");
   out.append(request.key);
   out.append(request.value);
-  Output::Writer(out, 8 * (Output::kMaxDigits + 1))
+  Output::Writer(out, 8 * (kMaxDigits + 1))
       << static_cast<int>(request.verb) << ' ' << request.flags << ' ' << request.ttl << ' '
       << request.cas << ' ' << request.new_cas << ' ' << request.delta << ' ' << request.initial;
   if (request.verb == Verb::kAdmin) return;
