@@ -51,6 +51,9 @@ class MemoryEngine final : public Engine {
     release_room = [](larder_engine*, larder_room* room) noexcept {
       delete static_cast<Room*>(room);
     };
+    foresee = [](larder_engine* self, const larder_key* keys, size_t count) noexcept {
+      static_cast<MemoryEngine*>(self)->store_.foresee({keys, count});
+    };
   }
 
   larder_progress execute(Batch batch) override {

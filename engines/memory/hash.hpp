@@ -23,7 +23,7 @@ class Hasher {
     }
   }
 
-  uint64_t operator()(std::string_view key) const {
+  [[gnu::flatten]] uint64_t operator()(std::string_view key) const {
     return XXH3_64bits_withSecret(key.data(), key.size(), secret_.data(), secret_.size());
   }
 

@@ -30,21 +30,6 @@ Index::Index(Supply& supply, const Keys& keys, unsigned shard_bits)
   install(0, supply_.take(), 0);
 }
 
-// Reads buckets without the lock, on purpose, so the race detector is not shown it.
-const void* Index::guess_record([[maybe_unused]] uint64_t hash, const Bucket* home) const {
-#if !defined(__SANITIZE_THREAD__)
-  constexpr size_t kMaxProbes = 4;
-  // Past a table's last bucket is the wrong place, but is still mapped.
-  for (const Bucket* bucket = home; bucket < home + kMaxProbes; ++bucket) {
-    if (const unsigned slots = bucket->match(Bucket::tag_of(hash))) {
-      return base_ + bucket->offset(static_cast<unsigned>(std::countr_zero(slots)));
-    }
-    if (bucket->overflow == 0) break;
-  }
-#endif
-  return home;
-}
-
 bool Index::must_grow_for(uint64_t hash) const {
   return buckets_of(table_of(hash))->table_count >= kSplitAt;
 }

@@ -17,7 +17,7 @@ namespace larder::memory {
 // of buckets, which split and merge one at a time, so it never pauses for longer than one table
 // takes. Entries lie in hash order, apart from those that overflow into a following bucket.
 //
-// All but the two for prefetching need the shard's lock.
+// All but `home_of` need the shard's lock.
 class Index {
  public:
   // Valid until the next insert or erase.
@@ -52,13 +52,12 @@ class Index {
 
   size_t table_count() const { return table_count_; }
 
-  // For prefetching. These may see the index in mid-change, and then give the wrong address. They
-  // follow no pointer that could lead outside the arena.
+  // For prefetching. It may see the index in mid-change, and then give the wrong address. It
+  // follows no pointer that could lead outside the arena.
   const Bucket* home_of(uint64_t hash) const {
     const Table table = table_of(hash);
     return buckets_of(table) + home_in(table, hash);
   }
-  const void* guess_record(uint64_t hash, const Bucket* home) const;
 
  private:
   static constexpr unsigned kBucketBits = 9;
@@ -106,8 +105,8 @@ class Index {
   }
 
   void place(uint64_t hash, Record record);
-  void split(uint64_t hash);
-  void merge_if_sparse(uint64_t hash);
+  [[gnu::noinline]] void split(uint64_t hash);
+  [[gnu::noinline]] void merge_if_sparse(uint64_t hash);
   void collect(Table table, std::vector<Moving>& entries) const;
   void add_records(const Bucket& bucket, std::vector<Moving>& entries) const;
   void find_hashes(std::span<Moving> entries) const;

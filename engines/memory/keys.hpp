@@ -82,7 +82,12 @@ class Keys {
 
   // The pieces are short, and a call to memcmp costs more than comparing them.
   static bool are_same(const char* one, const char* other, size_t bytes) {
-    if (bytes >= kWordBytes) return common_bytes(one, other, bytes, bytes) == bytes;
+    if (bytes >= kWordBytes) {
+      const size_t last = bytes - kWordBytes;
+      auto bits = difference<uint64_t>(one, other, last);
+      for (size_t at = 0; at < last; at += kWordBytes) bits |= difference<uint64_t>(one, other, at);
+      return bits == 0;
+    }
     if (bytes >= 4) {
       return (difference<uint32_t>(one, other, 0) | difference<uint32_t>(one, other, bytes - 4)) ==
              0;

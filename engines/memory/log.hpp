@@ -52,7 +52,7 @@ class Log {
   }
   // Or a walk would wait for each record's header in turn.
   void prefetch(const Segment& segment, size_t from) const {
-    prefetch_bytes(start_of(segment) + from, segment.used_bytes - from);
+    load_bytes(start_of(segment) + from, segment.used_bytes - from);
   }
   char* start_of(const Segment& segment) const {
     return supply_.arena().address(static_cast<Block>(&segment - segments_));
@@ -77,7 +77,7 @@ class Log {
   // Among those of which more than `dead_tiers` / kTiers is dead.
   Segment* emptiest(unsigned dead_tiers) const;
   Segment* due_for_sweep(int64_t now) const;
-  void schedule_sweep(Segment& segment, int64_t time);
+  [[gnu::noinline]] void schedule_sweep(Segment& segment, int64_t time);
 
   // Without the lock, as hints.
   bool has_sparse(unsigned dead_tiers) const { return used_tiers_.get() >> dead_tiers > 1; }
@@ -106,12 +106,12 @@ class Log {
 
  private:
   Segment*& open_at(Place place) { return open_[place.queue][place.before != nullptr ? 1 : 0]; }
-  void open(Place place);
+  [[gnu::noinline]] void open(Place place);
   void set_taken(Segment* segment);
   bool is_next_to_go(const Segment& segment) const;
   void rank(Segment& segment);
   void set_tier(Segment& segment, unsigned tier);
-  void free(Segment& segment);
+  [[gnu::noinline]] void free(Segment& segment);
   void publish_front(Queue queue);
   void publish_first_stale();
 

@@ -8,16 +8,25 @@ namespace larder::memory {
 // Work is done in groups of this many, so that their cache misses overlap.
 constexpr size_t kPrefetchGroup = 64;
 
+inline void prefetch_line(const void* address) {
+  __builtin_prefetch(address);
+  asm volatile("");  // or GCC drops a loop of these as having no effect
+}
+
 // A prefetch that misses the TLB holds the processor up until the page walk ends, and walks overlap
 // only with those of nearby instructions. So addresses are worked out first and then fetched in one
 // tight loop: spreading the same prefetches through the work is several times slower.
 inline void prefetch_all(std::span<const void* const> addresses, size_t lines = 1) {
   for (const void* address : addresses) {
     for (size_t line = 0; line < lines; ++line) {
-      __builtin_prefetch(static_cast<const char*>(address) + 64 * line);
-      asm volatile("");  // or GCC drops the loop as having no effect
+      prefetch_line(static_cast<const char*>(address) + 64 * line);
     }
   }
+}
+
+// For a run so long that the processor would drop most prefetches of it: it cannot drop a load.
+inline void load_bytes(const char* start, size_t bytes) {
+  for (size_t at = 0; at < bytes; at += 64) (void)*static_cast<const volatile char*>(start + at);
 }
 
 inline void prefetch_bytes(const void* start, size_t bytes) {

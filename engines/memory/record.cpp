@@ -46,7 +46,7 @@ Record Record::write_item(char* at, const StoredKey& key, const Fields& fields, 
 void Record::overwrite_spread(StoredKey key, const Fields& fields, const char* front,
                               Blob* blob) const {
   const Record first = next_chunk();
-  write_item(at_, key, fields, nullptr, blob);
+  write_item(at_, key, fields, front, blob);
   store(next_link(), first.at_);
   for (Record chunk = first; chunk; chunk = chunk.next_chunk()) {
     std::memcpy(chunk.at_ + kChunkHeaderBytes, front, chunk.shape());

@@ -70,23 +70,31 @@ Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const
 }
 
 void Shard::get(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
-  const bool is_use = (op.options & LARDER_PEEK) == 0;
-  const Index::Entry entry = find_live(op, hash, time);
-  Record record = entry.record;
-  if (!record) {
-    if (is_use) note_miss(hash);
-    op.status = LARDER_NOT_FOUND;
-    return;
-  }
+  const Record record = find_live(op, hash, time).record;
+  if (!record) return miss(op, hash);
   record.describe(time, op.result);
-  if (op.kind == LARDER_OP_TOUCH) {
-    larder_item item = op.result;
-    item.expires_at = op.item.expires_at;
-    record =
-        set_label(entry, fields_of(item, (op.options & LARDER_DATED) != 0, time), op, hash, time);
-    if (!record) return;
+  hit(batch, op, record, hash, time);
+}
+
+void Shard::touch(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
+  const Index::Entry entry = find_live(op, hash, time);
+  if (!entry.record) return miss(op, hash);
+  entry.record.describe(time, op.result);
+  larder_item item = op.result;
+  item.expires_at = op.item.expires_at;
+  const Fields fields = fields_of(item, (op.options & LARDER_DATED) != 0, time);
+  if (const Record record = set_label(entry, fields, op, hash, time)) {
+    hit(batch, op, record, hash, time);
   }
-  if (is_use) note_read(record, hash, time.now);
+}
+
+void Shard::miss(larder_op& op, uint64_t hash) {
+  if ((op.options & LARDER_PEEK) == 0) note_miss(hash);
+  op.status = LARDER_NOT_FOUND;
+}
+
+void Shard::hit(Batch batch, larder_op& op, Record record, uint64_t hash, const Time& time) {
+  if ((op.options & LARDER_PEEK) == 0) note_read(record, hash, time.now);
   op.status = (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK}
               : record.is_compressed()            ? deliver_compressed(batch, op, record, hash)
                                                   : deliver(batch, op, record);
@@ -145,7 +153,8 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
   });
 }
 
-void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room) {
+[[gnu::flatten]] void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front,
+                                 Room* room) {
   const Index::Entry old = find_live(op, hash, time);
   if (op.condition != LARDER_ALWAYS && !meets_condition(op, old.record, time)) return;
   const bool is_dated = has_dated_expiry(op, old.record, time);

@@ -72,7 +72,8 @@ class alignas(64) Shard {
     if (flush_at_ != 0 && flush_at_ <= now) flush(0, now);
   }
 
-  void get(Batch batch, larder_op& op, uint64_t hash, const Time& time);  // and touch
+  void get(Batch batch, larder_op& op, uint64_t hash, const Time& time);
+  void touch(Batch batch, larder_op& op, uint64_t hash, const Time& time);
   // Returns the status. `room` holds Blob::share_of the value, and may be null unless it
   // `makes_raw` the item.
   uint32_t finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room, bool makes_raw);
@@ -82,7 +83,7 @@ class alignas(64) Shard {
   void remove(larder_op& op, uint64_t hash, Time time);
   void count(larder_op& op, uint64_t hash, Time time);
   void relabel(larder_op& op, uint64_t hash, Time time);
-  void flush(int64_t due_at, int64_t now);
+  [[gnu::noinline]] void flush(int64_t due_at, int64_t now);
 
   // Each does one bounded step towards a free block. The first two return false if there is none.
   bool free_stale(Time time, Effort& effort);  // what is flushed or expired
@@ -133,17 +134,21 @@ class alignas(64) Shard {
 
   // shard.cpp
   Index::Entry find_live(larder_op& op, uint64_t hash, Time time);
+  void miss(larder_op& op, uint64_t hash);
+  void hit(Batch batch, larder_op& op, Record record, uint64_t hash, const Time& time);
   Fields fields_of(const larder_item& item, bool is_dated, Time time) const;
   Record set_label(const Index::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
                    Time time);
   uint32_t deliver(Batch batch, larder_op& op, Record record);
-  uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
+  [[gnu::noinline]] uint32_t deliver_spread(Batch batch, larder_op& op, Record record);
   static void lend(Batch batch, larder_op& op, Blob& blob);
   bool parse_counter(Record record, uint64_t& count) const;
   uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
 
   // shard_write.cpp
   Record write(const Index::Entry& old, const Draft& draft, Time time, larder_op& op);
+  [[gnu::noinline]] Record write_anew(const Index::Entry& old, const StoredKey& key,
+                                      const Draft& draft, Time time, larder_op& op);
   bool try_overwrite(Record old, const StoredKey& key, const Draft& draft, Time time);
   Queue queue_for(Record old, uint64_t hash, unsigned band) const;
   bool ensure_room(Log::Place place, StoredKey key, const Fields& fields, size_t more_blocks = 0);
@@ -153,8 +158,8 @@ class alignas(64) Shard {
   void settle(Record record, Time time);
   void free_form(Record record);
   void release(Record record);
-  void erase(uint64_t hash, const Index::Entry& entry);
-  void expire(uint64_t hash, const Index::Entry& entry);
+  [[gnu::noinline]] void erase(uint64_t hash, const Index::Entry& entry);
+  [[gnu::noinline]] void expire(uint64_t hash, const Index::Entry& entry);
 
   // shard_usage.cpp
   void note_read(Record record, uint64_t hash, int64_t now) {
@@ -162,7 +167,7 @@ class alignas(64) Shard {
     if (!is_current || record.standing() == Standing::kNew) note_use(record, hash, true);
     record.note_read(now);
   }
-  void note_use(Record record, uint64_t hash, bool is_read);
+  [[gnu::noinline]] void note_use(Record record, uint64_t hash, bool is_read);
   void note_miss(uint64_t hash);
   void note_arrival(Record record, uint64_t hash, Queue queue, bool is_new_key);
   void note_departure(Record record);
@@ -183,7 +188,8 @@ class alignas(64) Shard {
 
   // shard_compression.cpp
   Record recast(const Index::Entry& old, const Form& form, Log::Place place, Time time);
-  uint32_t deliver_compressed(Batch batch, larder_op& op, Record record, uint64_t hash);
+  [[gnu::noinline]] uint32_t deliver_compressed(Batch batch, larder_op& op, Record record,
+                                                uint64_t hash);
   uint32_t deliver_expanded(Batch batch, larder_op& op, Record record, Room* room);
   void count_compressed(Record record, int sign);
 

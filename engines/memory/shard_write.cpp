@@ -33,7 +33,11 @@ Record Shard::write(const Index::Entry& old, const Draft& draft, Time time, lard
                               : StoredKey{};
   key.rest = draft.key.substr(key.shared_bytes);
   if (old.record && try_overwrite(old.record, key, draft, time)) return old.record;
+  return write_anew(old, key, draft, time, op);
+}
 
+[[gnu::flatten]] Record Shard::write_anew(const Index::Entry& old, const StoredKey& key,
+                                          const Draft& draft, Time time, larder_op& op) {
   const size_t item_bytes = Record::item_bytes_for(key, draft.fields);
   if (!commons_.ration.allows(rationed_bytes(item_bytes),
                               old.record ? rationed_bytes(old.record.held_bytes()) : 0)) {

@@ -48,39 +48,29 @@ Store::Store(const larder_host& host, Compressor::Mode compression)
   }
 }
 
-void Store::execute(Batch batch) {
+[[gnu::flatten]] void Store::execute(Batch batch) {
   std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled by prefetch
   for (std::span<larder_op* const> ops = batch.ops(); !ops.empty();) {
     const auto group = ops.first(std::min(ops.size(), kPrefetchGroup));
     ops = ops.subspan(group.size());
-    prefetch(group, hashes.data());
+    for (size_t i = 0; i < group.size(); ++i) hashes[i] = commons_.hasher(key_of(*group[i]));
+    prefetch({hashes.data(), group.size()});
     Visit visit(Time::of(batch));
     for (size_t i = 0; i < group.size(); ++i) {
       if (batch.full()) return;
       larder_op& op = *group[i];
       do {
-        run(batch, op, hashes[i], visit);
+        if (op.kind == LARDER_OP_GET) {
+          visit.enter(*shards_[shard_number(hashes[i])]).get(batch, op, hashes[i], visit.time);
+        } else {
+          run_other(batch, op, hashes[i], visit);
+        }
         if (op.status > LARDER_WAIT) [[unlikely]]
           finish_get(batch, op, hashes[i], visit);
       } while (op.status == LARDER_NOT_RUN);
       if (op.status == LARDER_WAIT) return;
     }
   }
-}
-
-// Hashes the keys, fetches their buckets, and then their items. Takes no lock.
-void Store::prefetch(std::span<larder_op* const> ops, uint64_t* hashes) const {
-  std::array<const void*, kPrefetchGroup> addresses;  // NOLINT: filled below
-  for (size_t i = 0; i < ops.size(); ++i) {
-    hashes[i] = commons_.hasher(key_of(*ops[i]));
-    addresses[i] = shards_[shard_number(hashes[i])]->index().home_of(hashes[i]);
-  }
-  prefetch_all({addresses.data(), ops.size()});
-  for (size_t i = 0; i < ops.size(); ++i) {
-    const Index& index = shards_[shard_number(hashes[i])]->index();
-    addresses[i] = index.guess_record(hashes[i], static_cast<const Bucket*>(addresses[i]));
-  }
-  prefetch_all({addresses.data(), ops.size()}, shards_[shard_number(hashes[0])]->lines_per_item());
 }
 
 template <typename Attempt>
@@ -103,14 +93,12 @@ void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt 
   op.status = shortage(commons_.pins.loans + commons_.pins.rooms != 0);
 }
 
-inline void Store::run(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
+void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
   const Time& time = visit.time;
   switch (op.kind) {
-    case LARDER_OP_GET:
-      return visit.enter(*shards_[shard_number(hash)]).get(batch, op, hash, time);
     case LARDER_OP_TOUCH:
       return retry_with_room(op, hash, visit,
-                             [&](Shard& shard) { shard.get(batch, op, hash, time); });
+                             [&](Shard& shard) { shard.touch(batch, op, hash, time); });
     case LARDER_OP_PUT:
       return put(op, hash, visit);
     case LARDER_OP_REMOVE:

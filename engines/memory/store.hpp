@@ -17,6 +17,8 @@ class Store {
   Store(const larder_host& host, Compressor::Mode compression);
 
   void execute(Batch batch);
+  // As larder_engine.foresee.
+  void foresee(std::span<const larder_key> keys) const;
   // A LARDER_OP_PUT outside a batch.
   void put(larder_op& op, Time time);
   // As larder_engine.reserve_room.
@@ -38,15 +40,17 @@ class Store {
   class Visit;
 
   size_t shard_number(uint64_t hash) const { return top_bits(hash, commons_.shard_bits); }
-  void prefetch(std::span<larder_op* const> ops, uint64_t* hashes) const;
-  void run(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
-  void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
+  [[gnu::noinline]] void run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
+  [[gnu::noinline]] void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   void put(larder_op& op, uint64_t hash, Visit& visit);
   template <typename Attempt>
   void retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt);
   void scan(Batch batch, larder_op& op);
   void report(Batch batch, larder_op& op);
   void resize(larder_op& op);
+
+  // store_prefetch.cpp. For 1 to kPrefetchGroup hashes.
+  [[gnu::noinline]] void prefetch(std::span<const uint64_t> hashes) const;
 
   // store_reclaim.cpp
   uint32_t fill(Room& room, Time time);

@@ -95,6 +95,7 @@ void Fetch::receive_loan(Miss& miss, std::string_view piece, Loan loan) {
 
 void Fetch::land() {
   return_loans();
+  parts_.front.foresee(led_);
   size_t run = 0;
   for (const Miss& miss : misses_) {
     if (!miss.leads) continue;
@@ -102,8 +103,8 @@ void Fetch::land() {
     larder_item item = flight.op.result;
     item.marks |= LARDER_FETCHED;
     std::optional<Entry> entry;
-    if (has_whole_item(flight)) entry = Entry{&item, flight.value.view()};
-    if (flight.op.status == LARDER_NOT_FOUND) entry = Entry{};
+    if (has_whole_item(flight)) entry = Entry{&item, flight.value.view(), now};
+    if (flight.op.status == LARDER_NOT_FOUND) entry = Entry{.now = now};
     parts_.tickets.land_read(miss.ticket, flight, entry);
     for (Waiter* waiter : flight.waiters) waiter->arrive();
     if (flight.op.status != LARDER_NOT_RUN) ++run;

@@ -6,7 +6,7 @@ namespace larder::tier {
 namespace {
 
 bool is_write(const larder_op* op) {
-  return names_a_key(*op) && op->kind != LARDER_OP_GET;
+  return larder_names_an_item(op) != 0 && op->kind != LARDER_OP_GET;
 }
 
 bool is_sweep(const larder_op& op) {
@@ -28,6 +28,7 @@ Forward::Forward(Parts& parts, Waiter& waiter, Batch outer, Ops some)
   const uint64_t era = parts.validity.era_for(outer);
   const auto count = static_cast<size_t>(std::ranges::count_if(some, is_write));
   writes_.reserve(count);
+  parts.front.foresee(some);
   for (const larder_op* op : some) {
     if (!is_write(op)) continue;
     writes_.push_back(parts.tickets.begin_write(key_of(*op), era, writes_.size() + 1 < count));
@@ -36,12 +37,13 @@ Forward::Forward(Parts& parts, Waiter& waiter, Batch outer, Ops some)
 
 void Forward::land() {
   auto ticket = writes_.begin();
+  parts_.front.foresee(Batch(*this).ops());
   for (const larder_op* op : Batch(*this).ops()) {
     if (is_write(op)) {
       larder_item item = op->item;
       item.cas = op->result.cas;
       std::optional<Entry> entry;
-      if (tells_whole_item(*op)) entry = Entry{&item, value_of(*op)};
+      if (tells_whole_item(*op)) entry = Entry{&item, value_of(*op), now};
       parts_.tickets.end_write(*ticket++, entry);
     } else if (is_sweep(*op)) {
       parts_.validity.end_sweep(sweep_, *op);

@@ -93,6 +93,15 @@ Front::Lookup Front::answer(Batch batch, Ops reads) {
   return lookup;
 }
 
+void Front::foresee(Ops ops) {
+  std::array<larder_key, LARDER_MAX_BATCH_OPS> keys;  // NOLINT: filled below
+  size_t count = 0;
+  for (const larder_op* op : ops) {
+    if (larder_names_an_item(op) != 0) keys[count++] = {op->key, op->key_bytes};
+  }
+  if (count > 1) foresee(keys.data(), count);
+}
+
 bool Front::install(std::string_view key, Entry entry) {
   larder_op put = operation_on(LARDER_OP_PUT, key);
   put.options = LARDER_SET_CAS;
@@ -103,47 +112,44 @@ bool Front::install(std::string_view key, Entry entry) {
   const bool fits = entry.item == nullptr ||
                     (!is_absence(put.item) && put.item.value_bytes <= max_value_bytes() &&
                      put.item.expires_at <= UINT32_MAX);
-  if (fits && run(put) == LARDER_OK) return true;
+  if (fits && run(put, entry.now) == LARDER_OK) return true;
   drop(key);
   return false;
 }
 
+// Whether it has expired makes no difference, which saves reading the clock.
 void Front::drop(std::string_view key) {
-  run(operation_on(LARDER_OP_REMOVE, key));
+  run(operation_on(LARDER_OP_REMOVE, key), 0);
 }
 
 void Front::clear() {
-  run(operation_on(LARDER_OP_FLUSH, ""));
+  run(operation_on(LARDER_OP_FLUSH, ""), now());
 }
 
 uint32_t Front::resize(uint64_t limit_bytes) {
   larder_op op = operation_on(LARDER_OP_RESIZE, "");
   op.amount = limit_bytes;
-  const uint32_t status = run(op);
+  const uint32_t status = run(op, now());
   if (status == LARDER_OK) limit_bytes_ = limit_bytes;
   return status;
 }
 
 void Front::report(Batch batch) {
   batch.emit_stat("tier_limit_bytes", limit_bytes_);
-  run(operation_on(LARDER_OP_STATS, ""), &batch);
+  run(operation_on(LARDER_OP_STATS, ""), now(), &batch);
 }
 
 void Front::reset_stats() {
-  run(operation_on(LARDER_OP_STATS, "reset"));
+  run(operation_on(LARDER_OP_STATS, "reset"), now());
 }
 
-// For operations that deliver no value.
-uint32_t Front::run(larder_op op, const Batch* stats_to) {
+// For operations that deliver no value. No entry has a date, so wall_lead does not matter.
+uint32_t Front::run(larder_op op, int64_t now, const Batch* stats_to) {
   struct Single : larder_batch {
     const Batch* stats_to;
   };
   larder_op* const only = &op;
-  Single batch{{.struct_bytes = sizeof(larder_batch),
-                .op_count = 1,
-                .ops = &only,
-                .now = host_.now(&host_),
-                .wall_lead = wall_lead(host_)},
+  Single batch{{.struct_bytes = sizeof(larder_batch), .op_count = 1, .ops = &only, .now = now},
                stats_to};
   batch.emit_stat = [](larder_batch* self, const char* name, size_t name_bytes, const char* value,
                        size_t value_bytes) {

@@ -12,6 +12,7 @@ namespace larder::tier {
 struct Entry {
   const larder_item* item;  // null if the key is absent
   std::string_view value;
+  int64_t now;  // of its batch
 };
 
 // The memory engine, as a store of entries. Thread-safe. It holds whatever it is given: Tickets
@@ -33,6 +34,11 @@ class Front {
   // Answers `reads` in order, until one misses or the batch is full. Leaves the rest untouched.
   Lookup answer(Batch batch, Ops reads);
 
+  void foresee(const larder_key* keys, size_t count) { memory_.foresee(&memory_, keys, count); }
+
+  // Before their keys are dropped or installed one by one.
+  void foresee(Ops ops);
+
   // If this fails, the key has no entry.
   bool install(std::string_view key, Entry entry);
   void drop(std::string_view key);
@@ -45,7 +51,9 @@ class Front {
   void reset_stats();
 
  private:
-  uint32_t run(larder_op op, const Batch* stats_to = nullptr);
+  uint32_t run(larder_op op, int64_t now, const Batch* stats_to = nullptr);
+
+  int64_t now() const { return host_.now(&host_); }
 
   const larder_host& host_;
   larder_engine& memory_;

@@ -33,8 +33,4 @@ inline bool is_plain_read(const larder_op& op) {
   return op.kind == LARDER_OP_GET && (op.options & LARDER_PEEK) == 0 && op.vbucket == 0;
 }
 
-inline bool names_a_key(const larder_op& op) {
-  return larder_names_an_item(&op) != 0;
-}
-
 }  // namespace larder::tier

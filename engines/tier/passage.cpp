@@ -23,8 +23,8 @@ Ops leading_reads(Ops ops) {
 Ops to_forward(Ops ops, bool is_shared) {
   constexpr size_t kMaxSharedGap = 2;
   size_t end = std::max<size_t>(leading_reads(ops).size(), 1);
-  if (!names_a_key(*ops[0])) return ops.first(1);
-  for (size_t at = end; at < ops.size() && names_a_key(*ops[at]); ++at) {
+  if (larder_names_an_item(ops[0]) == 0) return ops.first(1);
+  for (size_t at = end; at < ops.size() && larder_names_an_item(ops[at]) != 0; ++at) {
     if (is_shared && at - end > kMaxSharedGap) break;
     if (!is_plain_read(*ops[at])) end = at + 1;
   }

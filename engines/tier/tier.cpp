@@ -20,6 +20,9 @@ class TieredEngine final : public Engine {
         // Each connection has one batch, so the queue needs no bound of its own.
         pool_((host.worker_threads + 3) / 4, SIZE_MAX, Passage::carry_on) {
     operations |= behind_.operations;
+    foresee = [](larder_engine* self, const larder_key* keys, size_t count) {
+      static_cast<TieredEngine*>(self)->parts_.front.foresee(keys, count);
+    };
     if (LARDER_HAS(larder_engine, &behind_, release_room) && behind_.reserve_room != nullptr) {
       reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) {
         larder_engine& behind = static_cast<TieredEngine*>(self)->behind_;

@@ -307,6 +307,11 @@ struct larder_host {
   void (*current_until)(const larder_host* host, int64_t as_of_ns, int64_t until_ns);
 };
 
+typedef struct larder_key {
+  const char* data;
+  size_t bytes; /* 1 to LARDER_MAX_KEY_BYTES */
+} larder_key;
+
 /* Allocated by the engine, usually as the first member of its own state. */
 typedef struct larder_engine larder_engine;
 struct larder_engine {
@@ -338,6 +343,12 @@ struct larder_engine {
    * not, and before `destroy`. */
   uint32_t (*reserve_room)(larder_engine* engine, uint32_t value_bytes, larder_room** room);
   void (*release_room)(larder_engine* engine, larder_room* room);
+
+  /* A hint that batches of several connections are about to name these keys, so that the engine can
+   * wait for the memory of all at once. They are guesses, made before any login or right is
+   * checked: 1 to LARDER_MAX_BATCH_OPS of them, valid only during the call. It must not block, nor
+   * change what any client sees. */
+  void (*foresee)(larder_engine* engine, const larder_key* keys, size_t key_count);
 };
 
 /* The entry point. `config` is the text of -e, or "" without one. On failure, writes the cause to

@@ -8,10 +8,6 @@ namespace {
 
 constexpr char kSpoiled = '?';
 
-bool names_an_item(const larder_op& op) {
-  return larder_names_an_item(&op) != 0;
-}
-
 // The rule that this answer breaks, whatever the engine holds; empty if there is none.
 std::string fault_of(const larder_op& op, const Reply& reply) {
   if (op.status > LARDER_WAIT) return "there is no status " + std::to_string(op.status);
@@ -40,7 +36,7 @@ CheckedBatch::CheckedBatch(std::vector<Request> requests, std::string key_prefix
       requests_(std::move(requests)) {
   for (Request& request : requests_) {
     replies_.emplace_back().request = request.describe();
-    if (names_an_item(request.op)) request.key.insert(0, key_prefix_);
+    if (larder_names_an_item(&request.op) != 0) request.key.insert(0, key_prefix_);
     if (request.op.kind == LARDER_OP_SCAN_PREFIX) request.value.insert(0, key_prefix_);
     request.op.key_bytes = static_cast<uint16_t>(request.key.size());
     request.op.item.value_bytes = static_cast<uint32_t>(request.value.size());

@@ -186,6 +186,27 @@ void relabels(Session& session) {
   }
 }
 
+void foresees(Session& session) {
+  larder_engine& engine = session.trial().engine;
+  if (!LARDER_HAS(larder_engine, &engine, foresee) || engine.foresee == nullptr) {
+    unsupported("it is not told of keys ahead of their batches");
+  }
+  const uint64_t cas = session.expect(put("a", "v")).item.cas;
+  const std::string present = session.trial().prefix + "a";
+  const std::string absent = session.trial().prefix + "b";
+  const std::string longest = pattern(LARDER_MAX_KEY_BYTES, 7);
+  std::vector<larder_key> keys;
+  while (keys.size() < LARDER_MAX_BATCH_OPS) {
+    for (const std::string* key : {&present, &absent, &longest, &present}) {
+      keys.push_back({key->data(), key->size()});
+    }
+  }
+  session.trial().note_progress("`foresee` to return");
+  engine.foresee(&engine, keys.data(), keys.size());
+  session.expect(get("a")).has_value("v").has_cas(cas);
+  session.expect(get("b"), LARDER_NOT_FOUND);
+}
+
 constexpr Check kOptionalChecks[] = {
     {"APPEND joins, keeps flags and expiry, and clears the marks", kOptional,
      joins<LARDER_OP_APPEND>},
@@ -201,6 +222,7 @@ constexpr Check kOptionalChecks[] = {
     {"TOUCH reads the item and sets its expiry", kOptional, touches},
     {"TOUCH keeps the CAS and the marks", kOptional, touch_keeps_cas},
     {"RELABEL sets the expiry, marks and CAS, and keeps the value", kOptional, relabels},
+    {"foresee changes nothing", kOptional, foresees},
 };
 
 }  // namespace

@@ -93,6 +93,13 @@ bool Engine::execute(Batch& batch) {
   return engine_->execute(engine_, &batch) != LARDER_PENDING;
 }
 
+void Engine::foresee(std::span<const larder_key> keys) {
+  if (LARDER_HAS(larder_engine, engine_, foresee) && engine_->foresee != nullptr &&
+      !refusing_.load(std::memory_order_relaxed)) {
+    engine_->foresee(engine_, keys.data(), keys.size());
+  }
+}
+
 void* Engine::open_session(int socket) {
   return engine_->open_session != nullptr ? engine_->open_session(engine_, socket) : nullptr;
 }

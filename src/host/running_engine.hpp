@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <functional>
+#include <span>
 #include <string_view>
 
 #include "base/clock.hpp"
@@ -40,6 +41,8 @@ class Engine {
 
   // True if the batch is done; otherwise its completion handler will be called.
   [[nodiscard]] bool execute(Batch& batch);
+
+  void foresee(std::span<const larder_key> keys);
 
   void* open_session(int socket);
   void close_session(void* session);

@@ -20,6 +20,7 @@ class Channel {
  public:
   enum class Status {
     kWaiting,
+    kReceived,  // call `on_turn` once the next few channels that are ready now have received too
     kReplying,  // run again after the next few channels that are ready now
     kRunnable,  // run again once the others have had a turn
     kStarved,   // run again shortly: buffer memory may have been freed
@@ -30,7 +31,11 @@ class Channel {
 
   virtual Status run() = 0;
   virtual Status on_wake() = 0;
-  virtual Status on_events(uint32_t /*epoll_events*/) { return run(); }
+  // It `has_company` if other channels are ready too.
+  virtual Status on_events(uint32_t /*epoll_events*/, bool /*has_company*/) { return run(); }
+  // These two follow kReceived.
+  virtual std::string_view input() const { return {}; }
+  virtual Status on_turn() { return run(); }
   // A few times a second. kWaiting leaves a channel that is already queued to run as it is.
   virtual Status on_tick(bool /*others_wait*/) { return Status::kWaiting; }
   // Finish now, or at the wake that is due.

@@ -50,10 +50,10 @@ Connection::~Connection() {
   worker_.environment().open_connections.fetch_sub(1, std::memory_order_relaxed);
 }
 
-Channel::Status Connection::on_events(uint32_t epoll_events) {
+Channel::Status Connection::on_events(uint32_t epoll_events, bool has_company) {
   readable_ = true;
   peer_hung_up_ |= (epoll_events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
-  return run(true);
+  return run(has_company ? MayPutOff::kWork : MayPutOff::kNothing);
 }
 
 Channel::Status Connection::on_wake() {
@@ -111,13 +111,13 @@ std::optional<ConnectionInfo> Connection::describe() const {
 }
 
 Channel::Status Connection::run() {
-  return run(false);
+  return run(MayPutOff::kNothing);
 }
 
-Channel::Status Connection::run(bool may_put_off_reply) {
+Channel::Status Connection::run(MayPutOff may_put_off) {
   activity_.store(Activity::kServing, std::memory_order_relaxed);
   try {
-    return serve(may_put_off_reply);
+    return serve(may_put_off);
   } catch (const std::exception& error) {
     log::error("closing connection {}: {}", socket_.get(), error.what());
     ending_ = Ending::kError;
@@ -126,10 +126,10 @@ Channel::Status Connection::run(bool may_put_off_reply) {
   }
 }
 
-Channel::Status Connection::serve(bool may_put_off_reply) {
+Channel::Status Connection::serve(MayPutOff may_put_off) {
   for (size_t served = 0;;) {
     // It gains nothing for a client that sends one request at a time.
-    if (may_put_off_reply && served > 1 && has_only_a_short_reply_left()) {
+    if (may_put_off != MayPutOff::kNothing && served > 1 && has_only_a_short_reply_left()) {
       worker_.return_buffer(std::exchange(input_, {}));
       worker_.return_buffer(output_.detach());
       return Status::kReplying;
@@ -154,6 +154,7 @@ Channel::Status Connection::serve(bool may_put_off_reply) {
       return rest(Activity::kServing, Status::kRunnable);
     }
     if (next_ == Next::kAgain) {
+      if (may_put_off == MayPutOff::kWork) return put_off_work();
       if (budget_.is_tight() && !socket_would_take_more()) return rest(Activity::kWriting);
       served += advance_handler();
     } else if (make_input_room()) {
@@ -162,6 +163,15 @@ Channel::Status Connection::serve(bool may_put_off_reply) {
       return starve();
     }
   }
+}
+
+// A longer input keeps the shared buffer, and so is not made to wait for others.
+Channel::Status Connection::put_off_work() {
+  if (input_.size() <= kUnchargedBytes && input_.capacity() == kSharedBufferBytes &&
+      large_input_.bytes() == 0) {
+    shrink_input();
+  }
+  return Status::kReceived;
 }
 
 bool Connection::has_only_a_short_reply_left() const {

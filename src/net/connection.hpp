@@ -22,16 +22,20 @@ class Connection final : public Channel {
 
   Status run() override;
   Status on_wake() override;
-  Status on_events(uint32_t epoll_events) override;
+  Status on_events(uint32_t epoll_events, bool has_company) override;
+  std::string_view input() const override { return input_.view(); }
+  Status on_turn() override { return run(MayPutOff::kReply); }
   Status on_tick(bool others_wait) override;
   Status on_stop() override;
   std::optional<ConnectionInfo> describe() const override;
 
  private:
   enum class Activity : uint8_t { kServing, kIdle, kReading, kWriting, kSuspended };
+  enum class MayPutOff : uint8_t { kNothing, kReply, kWork };
 
-  Status run(bool may_put_off_reply);
-  Status serve(bool may_put_off_reply);
+  Status run(MayPutOff may_put_off);
+  Status serve(MayPutOff may_put_off);
+  Status put_off_work();
   bool has_only_a_short_reply_left() const;
   size_t advance_handler();
   void receive();

@@ -10,6 +10,8 @@ namespace larder::net {
 constexpr size_t kSharedBufferBytes = 128 << 10;
 // Replies are sent once this much is queued, and no request is served until they have been.
 constexpr size_t kFlushBytes = 64 << 10;
+// So many ready connections are read, then served, and then replied to.
+constexpr size_t kRoundChannels = 16;
 // Up to this much waits for the replies to a few other clients, to be sent along with them.
 constexpr size_t kShortReplyBytes = 16 << 10;
 // A waiting connection may hold this much without drawing on the buffer budget.

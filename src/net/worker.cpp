@@ -4,6 +4,7 @@
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
 
+#include <algorithm>
 #include <array>
 #include <future>
 
@@ -17,7 +18,6 @@ namespace larder::net {
 namespace {
 
 constexpr int kStarvedRetryMs = 2;
-constexpr size_t kMaxReplying = 16;
 constexpr size_t kMaxSpareBuffers = 256;
 constexpr size_t kSpareBuffersAtRest = 2;
 
@@ -51,6 +51,7 @@ void Worker::drive(Channel& channel, Action action) {
   const Channel::Status status = action(channel);
   if (status == Channel::Status::kWaiting) return;
   if (status == Channel::Status::kFinished) return remove(channel);
+  if (status == Channel::Status::kReceived) return received_.push_back(&channel);
   if (status == Channel::Status::kReplying) return replying_.push_back(&channel);
   any_runnable_ |= status == Channel::Status::kRunnable;
   if (!std::exchange(channel.queued_, true)) queued_.push_back(channel.id_);
@@ -167,17 +168,33 @@ void Worker::loop() {
     for (int i = 0; i < count; ++i) {
       const epoll_event& event = events[i];
       if (auto* channel = static_cast<Channel*>(event.data.ptr)) {
-        drive(*channel, [&](Channel& ready) { return ready.on_events(event.events); });
+        drive(*channel, [&](Channel& ready) { return ready.on_events(event.events, count > 1); });
+        if (!received_.empty() && received_.back()->input().size() > kUnchargedBytes)
+          serve_received();
       } else {
         has_mail = true;
       }
-      if (replying_.size() == kMaxReplying) send_replies();
+      if ((i + 1) % kRoundChannels == 0 || i + 1 == count) {
+        serve_received();
+        send_replies();
+      }
     }
-    send_replies();
     // Only now, since these may destroy a channel that `events` points to.
     if (has_mail) read_inbox();
     if (!queued_.empty()) run_queued();
   }
+}
+
+// In the order of their arrival. Their waits for memory overlap if the engine sees them coming.
+void Worker::serve_received() {
+  if (received_.size() > 1) {
+    std::array<std::string_view, kRoundChannels> inputs;
+    std::ranges::transform(received_, inputs.begin(), &Channel::input);
+    environment_.foresee(std::span(inputs).first(received_.size()));
+  }
+  for (Channel* channel : received_)
+    drive(*channel, [](Channel& ready) { return ready.on_turn(); });
+  received_.clear();
 }
 
 // A client that has gone to sleep is woken once for all of them, and not by each.

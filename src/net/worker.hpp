@@ -4,6 +4,8 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <span>
+#include <string_view>
 #include <thread>
 #include <unordered_map>
 #include <vector>
@@ -20,6 +22,8 @@ namespace larder::net {
 // What all workers share. Outlives them.
 struct Environment {
   HandlerFactory make_handler;
+  // Is shown what up to kRoundChannels handlers are about to be given.
+  std::function<void(std::span<const std::string_view> inputs)> foresee;
   BufferBudget& budget;
   size_t requests_per_turn;
   int64_t idle_timeout_ms;  // 0 for none
@@ -68,6 +72,7 @@ class alignas(64) Worker {
  private:
   void post(std::function<void()> task);
   void loop();
+  void serve_received();
   void send_replies();
   void read_inbox();
   void run_queued();
@@ -88,6 +93,7 @@ class alignas(64) Worker {
   bool any_runnable_ = false;
   std::vector<uint64_t> queued_;  // runnable or starved
   std::vector<uint64_t> running_;
+  std::vector<Channel*> received_;
   std::vector<Channel*> replying_;
   std::vector<ByteBuffer> spare_buffers_;
 

@@ -7,7 +7,20 @@
 
 namespace larder::protocol {
 
-Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
+std::string_view guess_first_key(std::string_view input) {
+  constexpr size_t kMaxCommandBytes = sizeof "replace";
+  if (input.size() >= binary::kHeaderBytes && input[0] == binary::kRequestMagic) {
+    const size_t at = binary::kHeaderBytes + static_cast<uint8_t>(input[binary::kExtrasBytesAt]);
+    const size_t bytes = load_big_endian<uint16_t>(input.data() + binary::kKeyBytesAt);
+    return input.substr(std::min(at, input.size()), std::min(bytes, kMaxKeyBytes));
+  }
+  const size_t space = input.substr(0, kMaxCommandBytes).find(' ');
+  if (space == std::string_view::npos) return {};
+  const std::string_view rest = input.substr(space + 1, kMaxKeyBytes);
+  return {rest.begin(), std::ranges::find_if(rest, [](unsigned char c) { return c <= ' '; })};
+}
+
+[[gnu::flatten]] Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
   size_t consumed = 0;
   state_.awaited = {};
   while (!batch.full()) {

@@ -46,6 +46,9 @@ struct Parsed {
   size_t wanted_bytes = 0;
 };
 
+// A quick guess that may be wrong: part of `input`, no longer than a key, and perhaps empty.
+std::string_view guess_first_key(std::string_view input);
+
 // Turns one connection's bytes into requests. A value: copy it to be able to go back.
 class Parser {
  public:

@@ -45,6 +45,7 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       engine_(engine_options(options, &observer_), clock),
       network_{.make_handler = [this](const net::Peer& peer) { return make_handler(peer); },
+               .foresee = [this](auto inputs) { session::foresee(engine_, inputs); },
                .budget = budget_,
                .requests_per_turn = options.requests_per_turn,
                .idle_timeout_ms = int64_t{options.idle_timeout_s} * 1000},

@@ -1,6 +1,9 @@
 #include "session/session.hpp"
 
 #include <algorithm>
+#include <array>
+
+#include "net/limits.hpp"
 
 namespace larder::session {
 namespace {
@@ -13,6 +16,16 @@ constexpr size_t kLeastRefusedBytes = 32 << 10;
 constexpr size_t kRequestsPerJobStep = 256;
 
 }  // namespace
+
+void foresee(host::Engine& engine, std::span<const std::string_view> inputs) {
+  std::array<larder_key, net::kRoundChannels> keys;  // NOLINT: filled below
+  size_t count = 0;
+  for (const std::string_view input : inputs) {
+    const std::string_view key = protocol::guess_first_key(input);
+    if (!key.empty()) keys[count++] = {key.data(), key.size()};
+  }
+  if (count > 1) engine.foresee({keys.data(), count});
+}
 
 Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
                  const net::Peer& peer, std::string_view user)

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <optional>
+#include <span>
 #include <vector>
 
 #include "admin/admin.hpp"
@@ -17,6 +18,9 @@ namespace larder::session {
 inline protocol::Dialect dialect_of(const net::Listener& listener) {
   return static_cast<protocol::Dialect>(listener.tag());
 }
+
+// Tells the engine which keys these sessions' inputs seem to start with.
+void foresee(host::Engine& engine, std::span<const std::string_view> inputs);
 
 // One worker's spare pipelines. A session holds one only while its batch runs, so with an engine
 // that answers at once, all of a worker's sessions share one that stays in the cache.

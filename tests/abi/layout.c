@@ -79,6 +79,10 @@ FIELD(larder_host, invalidate_all, 104, 8);
 FIELD(larder_host, current_until, 112, 8);
 CONSTANT(sizeof(larder_host), 120);
 
+FIELD(larder_key, data, 0, 8);
+FIELD(larder_key, bytes, 8, 8);
+CONSTANT(sizeof(larder_key), 16);
+
 FIELD(larder_engine, struct_bytes, 0, 4);
 FIELD(larder_engine, abi_version, 4, 4);
 FIELD(larder_engine, name, 8, 8);
@@ -92,7 +96,8 @@ FIELD(larder_engine, open_session, 56, 8);
 FIELD(larder_engine, close_session, 64, 8);
 FIELD(larder_engine, reserve_room, 72, 8);
 FIELD(larder_engine, release_room, 80, 8);
-CONSTANT(sizeof(larder_engine), 88);
+FIELD(larder_engine, foresee, 88, 8);
+CONSTANT(sizeof(larder_engine), 96);
 
 /* NOLINTEND(bugprone-sizeof-expression) */
 

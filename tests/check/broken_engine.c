@@ -118,6 +118,15 @@ static void close_session(larder_engine* engine, void* session) {
   free(session);
 }
 
+static void foresee(larder_engine* engine, const larder_key* keys, size_t key_count) {
+  (void)engine;
+  if (!fault("foresee-removes")) return;
+  pthread_mutex_lock(&lock);
+  for (size_t at = 0; at < key_count; ++at)
+    find(keys[at].data, keys[at].bytes, NULL)->present = false;
+  pthread_mutex_unlock(&lock);
+}
+
 static void destroy(larder_engine* engine) {
   (void)engine;
   for (size_t at = 0; at < slots_used; ++at) free(slots[at].value);
@@ -134,7 +143,8 @@ larder_engine* larder_create_engine(const larder_host* host, const char* config,
                                  .destroy = destroy,
                                  .quiesce = quiesce,
                                  .open_session = open_session,
-                                 .close_session = close_session};
+                                 .close_session = close_session,
+                                 .foresee = foresee};
   (void)error;
   (void)error_bytes;
   the_host = host;

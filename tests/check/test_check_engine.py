@@ -42,6 +42,7 @@ FAULTS = {
     "change-ignores-cas": ("joining and counting obey", "expected EXISTS, got OK"),
     "ignores-touch": ("TOUCH reads", "expected expires_at"),
     "touch-renews-cas": ("TOUCH keeps the CAS", "expected CAS"),
+    "foresee-removes": ("foresee changes nothing", "expected OK, got NOT_FOUND"),
     "runs-backwards": ("operations are applied in order", "expected NOT_FOUND, got OK"),
     "mixes-pieces": ("operations are applied in order", "its pieces were mixed"),
     "short-batches": ("a batch may hold 256", "NOT_RUN although the batch was not full"),

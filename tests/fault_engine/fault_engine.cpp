@@ -6,15 +6,18 @@
 //   abi_version=N                       the version to claim
 //   claims_all=true                     lists the optional operations, which it can only fail
 //   ignores_quiesce=true
+//   predates_foresee=true               claims the struct size of an engine built without it
 //
 // A batch with a key that starts with "stall" waits to be released. Tests give orders as `stats`:
 //   stats release KEY
+//   stats foreseen                      reports each hint since the last such order
 //   stats fail KIND STATUS              from now on; numbers from engine.h; LARDER_OK heals
 #include <array>
 #include <atomic>
 #include <cstdio>
 #include <cstdlib>
 #include <map>
+#include <vector>
 
 #include "larder/engine/base.hpp"
 #include "shuffler.hpp"
@@ -63,6 +66,10 @@ class FaultEngine final : public Engine {
     abi_version = static_cast<uint32_t>(config.number("abi_version", LARDER_ABI_VERSION));
     if (config.boolean("claims_all", false)) operations = LARDER_OP_BIT(LARDER_OP_CUSTOM) - 1;
     for (auto& status : forced_) status = LARDER_OK;
+    if (config.boolean("predates_foresee", false)) struct_bytes = offsetof(larder_engine, foresee);
+    foresee = [](larder_engine* self, const larder_key* keys, size_t count) {
+      static_cast<FaultEngine*>(self)->note_hint({keys, count});
+    };
   }
 
   ~FaultEngine() override { require(sessions_ == 0, "no session is open at destroy"); }
@@ -118,6 +125,19 @@ class FaultEngine final : public Engine {
     return session != nullptr && session->busy.exchange(busy);
   }
 
+  void note_hint(std::span<const larder_key> keys) {
+    constexpr size_t kMaxHints = 100;
+    require(!quiesced_, "no hint follows quiesce");
+    require(!keys.empty() && keys.size() <= LARDER_MAX_BATCH_OPS, "a hint has some keys");
+    std::string hint;
+    for (const larder_key& key : keys) {
+      require(key.bytes != 0 && key.bytes <= LARDER_MAX_KEY_BYTES, "a hint holds keys");
+      hint.append(hint.empty() ? "" : ",").append(key.data, key.bytes);
+    }
+    const std::lock_guard lock(mutex_);
+    if (hints_.size() < kMaxHints) hints_.push_back(hint);
+  }
+
   bool stall(Batch batch) {
     for (const larder_op* op : batch.ops()) {
       if (!key_of(*op).starts_with("stall")) continue;
@@ -166,6 +186,11 @@ class FaultEngine final : public Engine {
     if (order.empty()) {
       batch.emit_stat("stalled", stalled_.size());
       batch.emit_stat("sessions", sessions_);
+    } else if (order == "foreseen") {
+      size_t number = 0;
+      for (const std::string& hint : std::exchange(hints_, {})) {
+        batch.emit_stat(std::to_string(number++), hint);
+      }
     } else if (order.starts_with("release ")) {
       const auto released = stalled_.extract(order.substr(order.find(' ') + 1));
       if (!released) return false;
@@ -186,6 +211,7 @@ class FaultEngine final : public Engine {
   std::atomic<bool> quiesced_ = false;
   std::mutex mutex_;
   std::multimap<std::string, Batch> stalled_;
+  std::vector<std::string> hints_;
   Shuffler shuffler_;  // last, since its threads use the rest
 };
 

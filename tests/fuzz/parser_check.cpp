@@ -53,6 +53,8 @@ std::string transcript(Dialect dialect, std::string_view input, size_t read_byte
   for (bool ended = false; !ended;) {
     // A copy of the exact size, so that reading past what has arrived is caught.
     const std::vector<char> held(input.begin() + consumed, input.begin() + arrived);
+    const std::string guess(guess_first_key({held.data(), held.size()}));
+    require(guess.size() <= kMaxKeyBytes, "a guess is no longer than a key");
     batch.clear(batch_limit);
     const Parsed parsed = parser.parse({held.data(), held.size()}, batch);
     require(parsed.consumed_bytes <= held.size(), "what was consumed had arrived");

@@ -25,7 +25,7 @@ def test_check_engine(database, engine_flags, build, prepare):
         capture_output=True, text=True)
     assert done.returncode == 0 and "Sanitizer" not in done.stderr, done.stdout + done.stderr
     # It keeps no FETCHED mark, lends no values or rooms, and has no RELABEL, RESIZE or CUSTOM.
-    assert " 0 failed, 6 unsupported" in done.stdout
+    assert " 0 failed, 7 unsupported" in done.stdout
 
 
 def test_large_values_in_one_pipeline(serve, seed):

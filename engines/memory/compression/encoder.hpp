@@ -2,6 +2,7 @@
 
 #include <bitset>
 #include <optional>
+#include <utility>
 #include <vector>
 
 #include "memory/compression/frames.hpp"

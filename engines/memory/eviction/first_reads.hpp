@@ -23,6 +23,7 @@ class FirstReads {
     return (static_cast<uint32_t>(hash * kMixer >> 32) & skip_masks_[band].get()) == 0;
   }
   bool holds(uint64_t hash) const { return slot_of(hash).get().print == print_of(hash); }
+  const void* address_of(uint64_t hash) const { return &slot_of(hash); }
 
   void add(uint64_t hash, Queue queue, unsigned now);
   void note_read(uint64_t hash, unsigned now);

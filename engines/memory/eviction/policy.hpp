@@ -44,12 +44,13 @@ class Policy {
   unsigned zone_age(unsigned band, unsigned zone) const { return zone_ages_[band][zone].get(); }
 
   // Lets ticks pass: kTicksPerFill for as many bytes as the arena holds.
-  void advance(size_t bytes);
+  [[gnu::noinline]] void advance(size_t bytes);
 
   // These are cheap for all but the keys in the sample.
   void note_entry(uint64_t hash, Queue queue) {
     if (first_reads_.wants(hash, band_in(queue))) sample(hash, queue);
   }
+  const void* sample_address(uint64_t hash) const { return first_reads_.address_of(hash); }
   void note_read(uint64_t hash) {
     if (first_reads_.holds(hash)) end_sample(hash, true);
   }
@@ -121,8 +122,8 @@ class Policy {
   }
   template <typename Read>
   uint64_t sum(Read read) const;
-  void sample(uint64_t hash, Queue queue);
-  void end_sample(uint64_t hash, bool was_read);
+  [[gnu::noinline]] void sample(uint64_t hash, Queue queue);
+  [[gnu::noinline]] void end_sample(uint64_t hash, bool was_read);
   void tick();
   void survey();
   void find_zones(unsigned number);
