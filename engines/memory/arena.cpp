@@ -2,10 +2,14 @@
 
 #include <unistd.h>
 
+#include <utility>
+
 namespace larder::memory {
 namespace {
 
 constexpr size_t kHugePageBytes = 2 << 20;
+// MADV_POPULATE_WRITE, which older headers lack. An older kernel refuses it, and no harm is done.
+constexpr int kPopulateForWriting = 23;
 // What is kept about a block outside it counts against the limit too.
 constexpr size_t kBookkeepingBytesPerBlock = 128;
 
@@ -86,6 +90,28 @@ std::optional<Block> Arena::take() {
 void Arena::give(Block block) {
   push(free_, block);
   --used_blocks_;
+}
+
+// Clearing a huge page takes milliseconds in a virtual machine, and a worker would wait for it.
+bool Arena::prepare_ahead() {
+  constexpr size_t kHugePageBlocks = kHugePageBytes / kBlockBytes;
+  constexpr size_t kLeastGrowthBlocks = 4;
+  const size_t used = used_blocks();
+  if (used - std::min(std::exchange(last_used_blocks_, used), used) < kLeastGrowthBlocks) {
+    return false;
+  }
+  size_t first = first_untouched_.load();
+  const size_t end = (first + 2 * kHugePageBlocks - 1) / kHugePageBlocks * kHugePageBlocks;
+  if (end > limit_blocks()) return false;
+  if (resident_blocks_.load() >= used + kHugePageBlocks) return true;
+  madvise(base_ + first * kBlockBytes, (end - first) * kBlockBytes, kPopulateForWriting);
+  while (first < end && !first_untouched_.compare_exchange_weak(first, end)) {
+  }
+  for (size_t block = end; block-- > first;) {
+    ++resident_blocks_;
+    push(free_, static_cast<Block>(block));
+  }
+  return true;
 }
 
 bool Arena::trim() {

@@ -49,6 +49,9 @@ class Arena {
   bool shrink();
   // Keeps so many blocks from being taken.
   void hold_back(size_t blocks) { held_back_.store(blocks); }
+  // For one thread. While the arena grows fast, makes the next blocks resident, and returns true:
+  // call again soon.
+  bool prepare_ahead();
   // Returns a free block to the system if more than the limit is resident.
   bool trim();
 
@@ -70,6 +73,7 @@ class Arena {
   std::mutex limit_mutex_;
   size_t granted_blocks_ = 0;
   size_t overhead_blocks_ = 0;
+  size_t last_used_blocks_ = SIZE_MAX;  // as prepare_ahead saw it
 
   alignas(64) std::atomic<size_t> used_blocks_{0};
   std::atomic<size_t> resident_blocks_{0};

@@ -62,14 +62,15 @@ class MemoryEngine final : public Engine {
   }
 
  private:
-  // Frees what has expired or was flushed, and gives memory back after the limit is lowered. It
-  // works in short bursts, since a worker may be waiting for this core or this shard.
+  // Frees what has expired or was flushed, gives memory back after the limit is lowered, and
+  // readies more for a cache that grows. It works in short bursts, since a worker may be waiting
+  // for this core or this shard.
   std::chrono::microseconds tidy() {
     const auto deadline = std::chrono::steady_clock::now() + 100us;
     while (store_.tidy(Time::of(host()))) {
       if (std::chrono::steady_clock::now() >= deadline) return 400us;
     }
-    return 200ms;
+    return store_.prepare_ahead() ? 20ms : 200ms;
   }
 
   std::chrono::microseconds compress() {

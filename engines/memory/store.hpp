@@ -30,6 +30,7 @@ class Store {
 
   // One bounded step of background work in each shard. False if there was none to do.
   bool tidy(Time time);
+  bool prepare_ahead() { return commons_.arena.prepare_ahead(); }
 
   Compressor& compressor() { return compressor_; }
 
