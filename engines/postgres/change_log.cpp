@@ -12,18 +12,21 @@ namespace {
 
 // A row takes one place, and another for each KiB of keys. Rows of generation -1 only lock a key,
 // and those of older generations were reported by their flush. A delete must work on a full disk.
+// An update's old keys are nearly always its new ones, and comparing them costs less than a UNION.
 // Most trims look only at the places that have just become old, and not at dead rows before them.
 const std::string kNoteBody = R"({{
   DECLARE
     most_keys CONSTANT integer := 4096;
     kept_places CONSTANT integer := 16384;
     trim_step CONSTANT integer := 256;
-    changed bytea[]; first_place bigint; last_place bigint; trim_from bigint;
+    changed bytea[]; former bytea[]; first_place bigint; last_place bigint; trim_from bigint;
   BEGIN
     IF TG_OP = 'INSERT' THEN
       changed := ARRAY(SELECT key FROM new_rows WHERE generation >= 0 LIMIT most_keys + 1);
     ELSIF TG_OP = 'UPDATE' THEN
-      changed := ARRAY(SELECT key FROM new_rows UNION SELECT key FROM old_rows LIMIT most_keys + 1);
+      changed := ARRAY(SELECT key FROM new_rows LIMIT most_keys + 1);
+      former := ARRAY(SELECT key FROM old_rows LIMIT most_keys + 1);
+      IF former <> changed THEN changed := changed || former; END IF;
     ELSE
       changed := ARRAY(SELECT key FROM old_rows WHERE generation >=
                        coalesce((SELECT generation FROM {meta} WHERE only_row), 0)
