@@ -2,10 +2,6 @@
 #include "commands/steps.hpp"
 
 namespace larder::commands {
-namespace {
-
-// The item stays, but loses its value, or is marked stale, or both.
-}  // namespace
 
 void Removals::start(const Steps& steps) {
   if (steps.request.empties) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
@@ -13,6 +9,7 @@ void Removals::start(const Steps& steps) {
   steps.require_request_cas(steps.issue(LARDER_OP_REMOVE, Phase::kSingle));
 }
 
+// The item stays, but loses its value, or is marked stale, or both.
 void Removals::after_read(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
   if (item == nullptr) return steps.finish(Outcome::kNotFound);
