@@ -53,6 +53,7 @@ bool Pipeline::prepare_trip() {
 
 [[gnu::flatten]] void Pipeline::start_commands() {
   guarded_keys_.clear();
+  guards_a_peek_ = false;
   while (started_ < requests_.size()) {
     const protocol::Request& request = requests_[started_];
     if (!guarded_keys_.empty() && disturbs_guarded_key(request)) return;
@@ -60,14 +61,17 @@ bool Pipeline::prepare_trip() {
     start(request, command, context_);
     if (command.phase != Phase::kDone) batch_.add(command.op);
     if (command.ordering == Ordering::kExclusive) return;
-    if (command.ordering == Ordering::kGuardsKey) guarded_keys_.push_back(request.key);
+    if (command.ordering != Ordering::kGuardsKey) continue;
+    guarded_keys_.push_back(request.key);
+    guards_a_peek_ |= request.peeks;
   }
 }
 
 bool Pipeline::disturbs_guarded_key(const protocol::Request& request) const {
-  if (request.verb == Verb::kGet && !request.has_ttl && !request.recaches && !request.creates) {
-    return false;
-  }
+  const bool only_reads =
+      request.verb == Verb::kGet && !request.has_ttl && !request.recaches && !request.creates;
+  // A peek's claim would write back an item that this read has marked as fetched meanwhile.
+  if (only_reads && (request.peeks || !guards_a_peek_)) return false;
   if (request.verb == Verb::kFlush || request.verb == Verb::kCustom) return true;
   return std::ranges::any_of(guarded_keys_, [key = request.key](std::string_view guarded) {
     // Keys tend to share their starts, so the last byte tells most of them apart.

@@ -60,6 +60,7 @@ class Pipeline {
   // operation, unless a trip is under way.
   size_t finished_ = 0;
   size_t started_ = 0;
+  bool guards_a_peek_ = false;
   bool in_flight_ = false;
   bool may_wait_ = true;
   bool may_restart_ = true;  // no command has run that comes after those of this trip

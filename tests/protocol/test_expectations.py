@@ -27,6 +27,8 @@ def test_memccapable(larder, build):
     ("gat 10\r\n", "CLIENT_ERROR bad command line format\r\n"),
     (" \r\n\r\nx\r\nxy\r\n", "CLIENT_ERROR bad command line format\r\n" * 3 + "ERROR\r\n"),
     ("flush_all 0 noreply\r\n", ""),
+    ("ms k 1\r\nv\r\nmd k I\r\nmg k u\r\nget k\r\nmg k h\r\n",
+     "HD\r\nHD\r\nHD X W\r\nVALUE k 0 1\r\nv\r\nEND\r\nHD h1 Z X\r\n"),
     ("set n 5 0 1\r\n9\r\nincr n 1\r\nget n\r\n", "STORED\r\n10\r\nVALUE n 5 2\r\n10\r\nEND\r\n"),
     (f"set a 0 0 1\r\nx\r\nset a 0 0 2000\r\n{'x' * 2000}\r\nget a\r\n",
      f"STORED\r\n{TOO_LARGE}END\r\n"),
