@@ -49,7 +49,7 @@ Store::Store(const larder_host& host, Compressor::Mode compression)
 }
 
 [[gnu::flatten]] void Store::execute(Batch batch) {
-  std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled by prefetch
+  std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled below
   for (std::span<larder_op* const> ops = batch.ops(); !ops.empty();) {
     const auto group = ops.first(std::min(ops.size(), kPrefetchGroup));
     ops = ops.subspan(group.size());

@@ -4,8 +4,6 @@
 #include <array>
 #include <utility>
 
-#include "larder/engine/base.hpp"
-
 namespace larder::tier {
 namespace {
 

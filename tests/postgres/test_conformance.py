@@ -24,7 +24,7 @@ def test_check_engine(database, engine_flags, build, prepare):
         [built("larder", build), "--check-engine", *engine_flags(database.url, prepare=prepare)],
         capture_output=True, text=True)
     assert done.returncode == 0 and "Sanitizer" not in done.stderr, done.stdout + done.stderr
-    # It keeps no FETCHED mark, lends no values or rooms, and has no RELABEL, RESIZE or CUSTOM.
+    # It has no FETCHED mark, loans, rooms, RELABEL, RESIZE, CUSTOM or foresee.
     assert " 0 failed, 7 unsupported" in done.stdout
 
 

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
-#include <xxhash.h>
 
 #include <algorithm>
 #include <array>
@@ -13,6 +12,7 @@
 #include <cstdlib>
 #include <random>
 
+#include "disk/common/checksum.hpp"
 #include "disk/common/fault.hpp"
 
 namespace larder::disk {
@@ -121,7 +121,7 @@ std::string Ledger::text_of(const State& state) const {
                     engine_name_.c_str(), kFormat, state.generation, state.flush_at,
                     state.evicted_below, state.sequence_limit);
   std::snprintf(&text[bytes], text.size() - bytes, "checksum %016" PRIx64 "\n",
-                XXH3_64bits(text.data(), bytes));
+                checksum({text.data(), static_cast<size_t>(bytes)}));
   return text.data();
 }
 

@@ -1,12 +1,12 @@
 #include "disk/common/note.hpp"
 
 #include <fcntl.h>
-#include <xxhash.h>
 
 #include <cerrno>
 #include <iterator>
 #include <sstream>
 
+#include "disk/common/checksum.hpp"
 #include "disk/common/fault.hpp"
 
 namespace larder::disk {
@@ -17,7 +17,7 @@ constexpr size_t kChecksumLineBytes = 17;
 
 std::string checksum_line(std::string_view body) {
   std::string line(kChecksumLineBytes, '\n');
-  uint64_t checksum = XXH3_64bits(body.data(), body.size());
+  uint64_t checksum = disk::checksum(body);
   for (size_t at = kChecksumLineBytes - 1; at-- > 0; checksum >>= 4) {
     line[at] = "0123456789abcdef"[checksum & 15];
   }

@@ -1,13 +1,13 @@
 #include "mending.hpp"
 
 #include <fcntl.h>
-#include <xxhash.h>
 
 #include <algorithm>
 #include <cinttypes>
 #include <cstdio>
 #include <memory>
 
+#include "disk/common/checksum.hpp"
 #include "folder.hpp"
 #include "layout.hpp"
 #include "status.hpp"
@@ -41,7 +41,7 @@ void blank_block(const disk::File& copy, const Table& table, const Gap& gap) {
     return;
   }
   std::string block(bytes + 1, '\0');
-  const uint64_t checksum = XXH3_64bits(block.data(), bytes);
+  const uint64_t checksum = disk::checksum({block.data(), bytes});
   for (int shift = 0; shift < 32; shift += 8) block += static_cast<char>(checksum >> shift);
   copy.write(block, kMendedFile, offset);
 }
