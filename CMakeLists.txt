@@ -21,10 +21,14 @@ target_link_libraries(larder_headers INTERFACE Threads::Threads)
 # The condition is for a project that writes its engine in C, and has no C++ compiler enabled.
 target_compile_features(larder_headers INTERFACE $<$<BOOL:$<CXX_COMPILER_ID>>:cxx_std_20>)
 
+# common/ has only headers. Their names stay out of the include path of a project that takes the client.
+add_library(larder_common INTERFACE)
+target_include_directories(larder_common INTERFACE ${PROJECT_SOURCE_DIR})
+
 # Inside another project: its compiler flags, and nothing to install.
 if(NOT LARDER_SERVER)
   if(LARDER_CLIENT)
-    add_subdirectory(src/client)
+    add_subdirectory(client)
   endif()
   return()
 endif()
@@ -36,8 +40,10 @@ include(cmake/SwitchedOff.cmake)
 # Each install component becomes a package: see cmake/Packages.cmake.
 set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME server)
 
+add_subdirectory(client)
 larder_add_subdirectories(engines)
 larder_add_subdirectories(src)
+add_subdirectory(larderctl tool)  # build/larderctl is the program
 add_subdirectory(examples)
 add_subdirectory(bench EXCLUDE_FROM_ALL)
 

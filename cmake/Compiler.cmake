@@ -17,7 +17,9 @@ if(CCACHE)
 endif()
 
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion
-                    -Wno-missing-field-initializers -Werror -fstack-protector-strong)
+                    -Wno-missing-field-initializers -fstack-protector-strong)
+# A newer compiler's warning must not stop a user's build.
+set(CMAKE_COMPILE_WARNING_AS_ERROR ${LARDER_TESTS})
 if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
   # GCC 12 reports overlapping copies inside std::string's operator+ (GCC bug 105329).
   add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wno-restrict>)

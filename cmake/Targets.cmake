@@ -13,12 +13,8 @@ endfunction()
 function(larder_add_library name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;PUBLIC;PRIVATE")
   add_library(larder_${name} STATIC ${arg_SOURCES})
-  # Names such as base/text.hpp stay out of the include path of a project that takes the client.
-  target_include_directories(larder_${name} PRIVATE ${PROJECT_SOURCE_DIR}/src)
-  if(LARDER_SERVER)
-    target_include_directories(larder_${name} INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/src>)
-  endif()
-  target_link_libraries(larder_${name} PUBLIC ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
+  target_include_directories(larder_${name} PUBLIC ${PROJECT_SOURCE_DIR}/src)
+  target_link_libraries(larder_${name} PUBLIC larder_common ${arg_PUBLIC} PRIVATE ${arg_PRIVATE})
 endfunction()
 
 # <build>/<DIRECTORY>/<name>.so, as the target engine_<name>. It sees include/ and nothing in src/.

@@ -1,9 +1,9 @@
 #include "admin/admin.hpp"
 
 #include "admin/call.hpp"
-#include "base/encoding.hpp"
 #include "base/log.hpp"
-#include "base/numbers.hpp"
+#include "common/encoding.hpp"
+#include "common/numbers.hpp"
 #include "protocol/writer.hpp"
 
 namespace larder::admin {

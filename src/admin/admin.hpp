@@ -4,10 +4,10 @@
 #include <functional>
 #include <memory>
 
+#include "access/guard.hpp"
 #include "admin/runtime.hpp"
 #include "base/output.hpp"
 #include "protocol/request.hpp"
-#include "rights/guard.hpp"
 
 namespace larder::admin {
 
@@ -32,7 +32,7 @@ struct Caller {
   void* engine_session;
   std::function<void()> wake;
   telemetry::Counters& counters;
-  rights::Guard* guard;  // null if every user may do everything
+  access::Guard* guard;  // null if every user may do everything
 };
 
 // Answers a Verb::kAdmin request, or returns the job that will.

@@ -3,8 +3,8 @@
 
 #include "admin/call.hpp"
 #include "admin/key_scan.hpp"
-#include "base/encoding.hpp"
-#include "base/numbers.hpp"
+#include "common/encoding.hpp"
+#include "common/numbers.hpp"
 #include "protocol/writer.hpp"
 
 namespace larder::admin {
@@ -28,7 +28,7 @@ class Scan final : public Job {
     if (step->status != LARDER_OK) return end_with(step->error_line, out);
     if (guard_ != nullptr) {
       std::erase_if(step->keys, [&](const auto& listed) { return !guard_->may_show(listed.key); });
-      if (!guard_->has_role(rights::Role::kAdmin)) return end_with(protocol::kDeniedLine, out);
+      if (!guard_->has_role(access::Role::kAdmin)) return end_with(protocol::kDeniedLine, out);
     }
     out.append(std::exchange(plan_.opening, {}));
     const bool wants_more = std::ranges::all_of(
@@ -47,7 +47,7 @@ class Scan final : public Job {
 
   KeyScan scan_;
   ScanPlan plan_;
-  rights::Guard* guard_;
+  access::Guard* guard_;
 };
 
 bool write_metadata(const host::ListedKey& listed, Output& out) {

@@ -9,14 +9,14 @@ Security::Security(const options::Options& options) {
                            [this] { tls->reload(); },
                            {options.tls.chain_file, options.tls.key_file, options.tls.ca_file}});
   }
-  if (options.sasl_enabled) authority = login::open_cyrus_sasl();
+  if (options.sasl_enabled) authority = access::open_cyrus_sasl();
   if (!options.auth_file.empty()) {
-    authority = login::open_password_file(options.auth_file);
+    authority = access::open_password_file(options.auth_file);
     reloadables.push_back({"users", [this] { authority->reload(); }});
   }
   if (!options.rights_file.empty()) {
-    rights = std::make_unique<rights::RightsFile>(options.rights_file,
-                                                  options.sasl_enabled ? login::usual_realm() : "");
+    rights = std::make_unique<access::RightsFile>(
+        options.rights_file, options.sasl_enabled ? access::usual_realm() : "");
     reloadables.push_back({"rights", [this] { rights->reload(); }});
   }
 }

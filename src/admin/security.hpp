@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "login/authority.hpp"
+#include "access/authority.hpp"
+#include "access/rights_file.hpp"
 #include "net/tls.hpp"
 #include "options/options.hpp"
-#include "rights/rights_file.hpp"
 
 namespace larder::admin {
 
@@ -26,8 +26,8 @@ struct Security {
   explicit Security(const options::Options& options);
 
   std::unique_ptr<net::Tls> tls;
-  std::unique_ptr<login::Authority> authority;
-  std::unique_ptr<rights::RightsFile> rights;
+  std::unique_ptr<access::Authority> authority;
+  std::unique_ptr<access::RightsFile> rights;
   std::vector<Reloadable> reloadables;
 };
 

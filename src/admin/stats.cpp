@@ -10,7 +10,7 @@
 #include <array>
 
 #include "base/log.hpp"
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 
 namespace larder::admin {
 namespace {

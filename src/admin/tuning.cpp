@@ -1,6 +1,6 @@
 // Scripts written for memcached tune its slabs and LRUs. They get the answers that they expect.
 #include "admin/call.hpp"
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 
 namespace larder::admin {
 namespace {

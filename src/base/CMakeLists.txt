@@ -2,6 +2,6 @@ find_package(fmt REQUIRED)
 find_package(spdlog REQUIRED)
 
 larder_add_library(base
-  SOURCES byte_buffer.cpp clock.cpp encoding.cpp log.cpp output.cpp
+  SOURCES byte_buffer.cpp clock.cpp log.cpp output.cpp
   PUBLIC fmt::fmt Threads::Threads
   PRIVATE spdlog::spdlog)

@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "base/byte_buffer.hpp"
-#include "base/numbers.hpp"
 #include "base/piece.hpp"
+#include "common/numbers.hpp"
 
 namespace larder {
 

@@ -8,7 +8,7 @@
 #include <ctime>
 #include <optional>
 
-#include "base/text.hpp"
+#include "common/text.hpp"
 
 namespace larder::http {
 namespace {

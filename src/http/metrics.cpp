@@ -5,9 +5,9 @@
 
 #include <algorithm>
 
-#include "base/encoding.hpp"
 #include "base/file_descriptor.hpp"
-#include "base/numbers.hpp"
+#include "common/encoding.hpp"
+#include "common/numbers.hpp"
 #include "http/metric_names.hpp"
 #include "protocol/words.hpp"
 

@@ -6,8 +6,8 @@
 #include <array>
 #include <climits>
 
-#include "base/encoding.hpp"
 #include "base/log.hpp"
+#include "common/encoding.hpp"
 
 namespace larder::http {
 namespace {

@@ -6,7 +6,7 @@
 #include <fmt/core.h>
 
 #include "base/clock.hpp"
-#include "base/encoding.hpp"
+#include "common/encoding.hpp"
 
 namespace larder::http {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "admin/runtime.hpp"
 #include "http/probe.hpp"
-#include "usage/breakdown.hpp"
+#include "telemetry/usage/breakdown.hpp"
 
 namespace larder::http {
 

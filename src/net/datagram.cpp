@@ -8,7 +8,7 @@
 #include <array>
 #include <string>
 
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 #include "net/limits.hpp"
 #include "net/worker.hpp"
 

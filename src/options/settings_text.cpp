@@ -2,7 +2,7 @@
 
 #include <cctype>
 
-#include "base/text.hpp"
+#include "common/text.hpp"
 
 namespace larder::options {
 namespace {

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "base/log.hpp"
-#include "base/numbers.hpp"
-#include "base/text.hpp"
+#include "common/numbers.hpp"
+#include "common/text.hpp"
 #include "options/argument.hpp"
 #include "options/options.hpp"
 

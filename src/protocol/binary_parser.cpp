@@ -1,7 +1,7 @@
 #include <array>
 #include <cstring>
 
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 #include "protocol/binary.hpp"
 #include "protocol/dialects.hpp"
 

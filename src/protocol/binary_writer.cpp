@@ -1,6 +1,6 @@
 #include <cstring>
 
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 #include "protocol/binary.hpp"
 #include "protocol/dialects.hpp"
 #include "protocol/writer.hpp"

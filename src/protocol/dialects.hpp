@@ -3,8 +3,8 @@
 
 #include <string_view>
 
-#include "base/numbers.hpp"
 #include "base/output.hpp"
+#include "common/numbers.hpp"
 #include "protocol/parser.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"

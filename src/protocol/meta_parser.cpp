@@ -1,7 +1,7 @@
 #include <bitset>
 
-#include "base/encoding.hpp"
-#include "base/numbers.hpp"
+#include "common/encoding.hpp"
+#include "common/numbers.hpp"
 #include "protocol/dialects.hpp"
 
 namespace larder::protocol {

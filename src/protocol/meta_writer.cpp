@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <string>
 
-#include "base/encoding.hpp"
-#include "base/numbers.hpp"
+#include "common/encoding.hpp"
+#include "common/numbers.hpp"
 #include "protocol/dialects.hpp"
 
 namespace larder::protocol {

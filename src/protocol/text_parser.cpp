@@ -2,7 +2,7 @@
 #include <bit>
 #include <cstring>
 
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 #include "protocol/dialects.hpp"
 
 namespace larder::protocol {

@@ -5,7 +5,7 @@
 #include <limits>
 #include <string_view>
 
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 
 namespace larder::protocol {
 

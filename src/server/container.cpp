@@ -45,7 +45,7 @@ uint64_t cgroup_memory_limit() {
 
 // The marks of Docker and Podman; of systemd-nspawn and LXC; and of Kubernetes.
 bool is_in_container() {
-  return access("/.dockerenv", F_OK) == 0 || access("/run/.containerenv", F_OK) == 0 ||
+  return ::access("/.dockerenv", F_OK) == 0 || ::access("/run/.containerenv", F_OK) == 0 ||
          std::getenv("container") != nullptr || std::getenv("KUBERNETES_SERVICE_HOST") != nullptr;
 }
 

@@ -5,7 +5,7 @@
 
 #include <cstdlib>
 
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 #include "options/command_line.hpp"
 
 namespace larder::server {

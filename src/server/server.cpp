@@ -4,8 +4,8 @@
 #include <cstdlib>
 #include <future>
 
+#include "access/gate.hpp"
 #include "base/log.hpp"
-#include "login/gate.hpp"
 #include "server/process.hpp"
 
 namespace larder::server {
@@ -70,10 +70,10 @@ std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
     return std::make_unique<session::Session>(runtime_, pipelines_[peer.worker_index],
                                               meters_[peer.worker_index].get(), peer, user);
   };
-  login::Authority* authority = runtime_.security.authority.get();
+  access::Authority* authority = runtime_.security.authority.get();
   if (authority == nullptr) return admit("");
-  return std::make_unique<login::Gate>(*authority, login_errands_, peer.waker,
-                                       session::dialect_of(peer.listener), admit);
+  return std::make_unique<access::Gate>(*authority, login_errands_, peer.waker,
+                                        session::dialect_of(peer.listener), admit);
 }
 
 Server::~Server() {

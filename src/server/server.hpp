@@ -4,9 +4,9 @@
 #include <optional>
 #include <vector>
 
+#include "access/errands.hpp"
 #include "admin/runtime.hpp"
 #include "http/monitor.hpp"
-#include "login/errands.hpp"
 #include "server/listeners.hpp"
 #include "session/session.hpp"
 
@@ -38,7 +38,7 @@ class Server {
   std::vector<session::PipelinePool> pipelines_;  // one for each worker
   telemetry::Meters meters_;
   std::vector<std::unique_ptr<net::Worker>> workers_;
-  login::Errands login_errands_;  // ends before the workers, whom it wakes
+  access::Errands login_errands_;  // ends before the workers, whom it wakes
   std::optional<http::Monitor> monitor_;
   std::optional<net::Acceptor> acceptor_;
 };

@@ -31,7 +31,7 @@ Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* 
                  const net::Peer& peer, std::string_view user)
     : runtime_(runtime),
       guard_(runtime.security.rights
-                 ? std::make_unique<rights::Guard>(*runtime.security.rights, user)
+                 ? std::make_unique<access::Guard>(*runtime.security.rights, user)
                  : nullptr),
       caller_{runtime, runtime.engine.open_session(peer.socket),
               [waker = peer.waker] { waker.wake(); }, runtime.counters[peer.worker_index],
@@ -97,7 +97,7 @@ void Session::begin_batch() {
 net::Step Session::await_request(std::string_view input) {
   const protocol::AwaitedValue& value = parser_.awaited();
   // Making room would evict items, for a value that is never stored.
-  if (guard_ && !guard_->has_role(rights::Role::kWrite)) buffers_value_ = true;
+  if (guard_ && !guard_->has_role(access::Role::kWrite)) buffers_value_ = true;
   if (!buffers_value_ && upload_.suits(value)) {
     const uint32_t status = upload_.begin(value, input);
     if (status == LARDER_OK) return {Next::kAgain, parsed_.consumed_bytes + value.head_bytes};

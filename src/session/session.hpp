@@ -54,7 +54,7 @@ class Session final : public net::Handler {
   bool write_replies(Output& output);
 
   admin::Runtime& runtime_;
-  const std::unique_ptr<rights::Guard> guard_;  // null without --rights-file
+  const std::unique_ptr<access::Guard> guard_;  // null without --rights-file
   const admin::Caller caller_;
   PipelinePool& pool_;
   telemetry::Stopwatch stopwatch_;

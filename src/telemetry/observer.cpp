@@ -5,9 +5,9 @@
 #include <array>
 #include <ctime>
 
-#include "base/encoding.hpp"
 #include "base/log.hpp"
-#include "base/text.hpp"
+#include "common/encoding.hpp"
+#include "common/text.hpp"
 
 namespace larder::telemetry {
 namespace {

@@ -1,11 +1,6 @@
 if(LARDER_FUZZ)
-  # The sources that read replies, without the sockets and TLS that the library would bring.
-  set(client ${PROJECT_SOURCE_DIR}/src/client)
-  add_executable(client_reply_fuzzer reply_fuzzer.cpp ${client}/item_request.cpp
-                 ${client}/packet.cpp ${client}/reply.cpp ${client}/server_share.cpp
-                 ${client}/text.cpp)
-  target_include_directories(client_reply_fuzzer PRIVATE ${PROJECT_SOURCE_DIR}/src)
-  target_link_libraries(client_reply_fuzzer PRIVATE larder_headers)
+  add_executable(client_reply_fuzzer reply_fuzzer.cpp)
+  target_link_libraries(client_reply_fuzzer PRIVATE larder_wire)
   target_link_options(client_reply_fuzzer PRIVATE -fsanitize=fuzzer)
   set_target_properties(client_reply_fuzzer PROPERTIES
     RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/fuzzers)
@@ -27,14 +22,14 @@ if(LARDER_UNIT_TESTS)
   set_tests_properties(client_tests PROPERTIES TIMEOUT 300)
   # Never built. It gives clang-tidy a compile command for the fuzzer.
   add_library(client_reply_fuzzer_lint OBJECT EXCLUDE_FROM_ALL reply_fuzzer.cpp)
-  target_link_libraries(client_reply_fuzzer_lint PRIVATE larder_client)
+  target_link_libraries(client_reply_fuzzer_lint PRIVATE larder_client larder_common)
 elseif(LARDER_SANITIZE STREQUAL "thread")
   find_package(GTest REQUIRED)
   add_executable(client_tests threads_test.cpp)
 else()
   return()
 endif()
-target_link_libraries(client_tests PRIVATE larder_client GTest::gtest_main)
+target_link_libraries(client_tests PRIVATE larder_client larder_common GTest::gtest_main)
 target_compile_options(client_tests PRIVATE -O0)
 if(LARDER_UNIT_TESTS)
   # The library is what UBSan is there to check; in test bodies it only costs compile time.

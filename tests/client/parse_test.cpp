@@ -1,7 +1,7 @@
 #include <gtest/gtest.h>
 
-#include "client/reply.hpp"
-#include "client/text.hpp"
+#include "client/wire/reply.hpp"
+#include "client/wire/text.hpp"
 #include "larder/client.hpp"
 
 namespace larder::client {

@@ -3,9 +3,9 @@
 #include <array>
 #include <cstdlib>
 
-#include "client/packet.hpp"
-#include "client/server_share.hpp"
-#include "client/text.hpp"
+#include "client/wire/packet.hpp"
+#include "client/wire/server_share.hpp"
+#include "client/wire/text.hpp"
 
 namespace larder::client {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <random>
 
-#include "client/ring.hpp"
+#include "client/wire/ring.hpp"
 
 namespace larder::client {
 namespace {

@@ -1,4 +1,4 @@
-#include "base/numbers.hpp"
+#include "common/numbers.hpp"
 
 #include <gtest/gtest.h>
 

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "common/numbers.hpp"
+#include "common/text.hpp"
+
+// Words and the encodings of keys.
+namespace larder::client {
+
+// Removes and returns what comes before the first `separator`, and removes that too.
+inline std::string_view take_until(std::string_view& text, char separator) {
+  const std::string_view word = text.substr(0, text.find(separator));
+  text.remove_prefix(word.size() == text.size() ? word.size() : word.size() + 1);
+  return word;
+}
+
+std::string_view without_byte_order_mark(std::string_view text);
+
+// Whether a key has a byte that would end it early on a command line.
+bool needs_base64(std::string_view key);
+
+// Safe for a terminal or a log: control bytes and malformed UTF-8 become \xNN.
+std::string printable(std::string_view bytes);
+// The start of `bytes`, printable and in quotes.
+std::string in_quotes(std::string_view bytes);
+
+std::string percent_encode(std::string_view bytes);
+std::optional<std::string> percent_decode(std::string_view text);
+
+}  // namespace larder::client

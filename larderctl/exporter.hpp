@@ -1,0 +1,16 @@
+#pragma once
+
+#include <functional>
+
+#include "larderctl/key_spool.hpp"
+#include "larderctl/progress.hpp"
+#include "larderctl/record.hpp"
+
+namespace larder::ctl {
+
+// Reads the item of each key in `spool`, and passes it on unless it has gone or is invalidated.
+// Throws at once if a server could not be listed. False if a server had damaged data.
+bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
+                  const std::function<void(Record&&)>& take);
+
+}  // namespace larder::ctl

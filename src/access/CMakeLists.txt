@@ -1,0 +1,7 @@
+find_package(OpenSSL 3 REQUIRED)
+find_library(SASL_LIBRARY sasl2 REQUIRED)
+
+larder_add_library(access
+  SOURCES cyrus.cpp errands.cpp gate.cpp guard.cpp password_file.cpp rights_file.cpp text_file.cpp
+  PUBLIC larder_net larder_protocol
+  PRIVATE OpenSSL::Crypto ${SASL_LIBRARY})
