@@ -1,13 +1,17 @@
 /* The Larder engine interface. This header is its whole specification.
  *
  * An engine is a shared object that exports larder_create_engine. The server (the "host") hands it
- * batches of operations. GET, PUT and REMOVE are required. The host builds a missing APPEND,
- * PREPEND, INCREMENT, DECREMENT or TOUCH from GET and conditional PUT, and answers "not supported"
- * for the rest. examples/minimal_engine.c is a complete engine.
+ * batches of operations. The interface has three parts, and an engine needs only the first:
+ *
+ *   1. The core        Items, operations and batches. examples/minimal_engine.c uses nothing else.
+ *   2. The fast paths  Optional ways to do the same in fewer steps, or with fewer copies.
+ *   3. The tier        For an engine whose store changes in ways that its batches do not show.
+ *
+ * The structs and enums all stand in part 1, where a member of a later part is marked as such.
  *
  * Compatibility: fields and constants are only ever appended. An engine built against this header
- * loads into every later host. Before using a field that a later header added to larder_host or
- * larder_batch, check that it lies within struct_bytes.
+ * loads into every later host. It should refuse to start in an earlier one, whose
+ * larder_host.struct_bytes is less than sizeof(larder_host).
  *
  * Time: every time here is on the host's clock, which starts at the Unix time and then runs
  * steadily, so that a TTL lasts as long as it should when the system's date is set. Adding
@@ -31,6 +35,9 @@ extern "C" {
 #define LARDER_MAX_KEY_BYTES 250
 #define LARDER_MAX_CURSOR_BYTES 512
 #define LARDER_MAX_BATCH_OPS 256
+
+/* ==== Part 1: the core =========================================================================
+ */
 
 /* ---- Items ---------------------------------------------------------------------------------- */
 
@@ -63,27 +70,20 @@ enum larder_op_kind {
   LARDER_OP_GET = 0,
   /* If `condition` holds, stores `value` with the flags, expiry and marks of `item`, and sets
    * result.cas. The CAS is item.cas under LARDER_SET_CAS. Otherwise it is a fresh one: not 0, and
-   * greater than any the engine gave this key before. An expiry in the past is LARDER_OK and
-   * leaves the key absent. */
+   * greater than any the engine gave this key before, in an earlier run too if it keeps items from
+   * one. An expiry in the past is LARDER_OK and leaves the key absent. */
   LARDER_OP_PUT = 1,
   /* If the key is present and `condition` holds, removes it. May set result.value_bytes. */
   LARDER_OP_REMOVE = 2,
 
-  /* The rest are sent only to an engine that lists them in larder_engine.operations. */
+  /* The rest are sent only to an engine that lists them in larder_engine.operations. Where the host
+   * cannot build one from the others, the client is told that it is not supported. */
 
-  /* If the key is present and `condition` holds, joins `value` to its value. Keeps flags and
-   * expiry, clears the marks, and gives a fresh CAS. Fills `result` with the new item. A result
-   * longer than larder_host.max_value_bytes is LARDER_TOO_LARGE. */
-  LARDER_OP_APPEND = 3,
-  LARDER_OP_PREPEND = 4,
-  /* If the key is present and `condition` holds, replaces its value with the decimal digits of
-   * larder_apply_delta. Keeps flags, expiry and marks, and gives a fresh CAS. Fills `result` with
-   * the new item and `number` with the new count. */
-  LARDER_OP_INCREMENT = 5,
-  LARDER_OP_DECREMENT = 6,
-  /* A GET that also sets the expiry to item.expires_at. Keeps the CAS and the marks. The host does
-   * not read result.expires_at. */
-  LARDER_OP_TOUCH = 7,
+  LARDER_OP_APPEND = 3,    /* part 2 */
+  LARDER_OP_PREPEND = 4,   /* part 2 */
+  LARDER_OP_INCREMENT = 5, /* part 2 */
+  LARDER_OP_DECREMENT = 6, /* part 2 */
+  LARDER_OP_TOUCH = 7,     /* part 2 */
   /* At the time item.expires_at, or now if that is 0 or past, removes every item stored before
    * that time. Cancels an earlier flush whose time has not come. */
   LARDER_OP_FLUSH = 8,
@@ -108,14 +108,8 @@ enum larder_op_kind {
   /* Copies the store as it is at one moment, with every write that was acknowledged before, to a
    * place that the engine's own settings choose. Delivers the copy's name as its value. */
   LARDER_OP_BACKUP = 13,
-  /* A SCAN of only the keys that start with `value`, which is 1 to 250 bytes and the same in every
-   * step. For an engine that keeps its keys in order, and so need not look at the others. Without
-   * it, the host lists and deletes by prefix through a SCAN of everything. */
-  LARDER_OP_SCAN_PREFIX = 14,
-  /* If the key is present and `condition` holds, gives it an expiry, marks and a CAS just as PUT
-   * would, and keeps its value and flags. Without it, the host reads the whole value and puts it
-   * back, to mark an item as stale or claimed. */
-  LARDER_OP_RELABEL = 15
+  LARDER_OP_SCAN_PREFIX = 14, /* part 2 */
+  LARDER_OP_RELABEL = 15      /* part 2 */
 };
 #define LARDER_OP_BIT(kind) (UINT32_C(1) << (kind))
 
@@ -155,21 +149,11 @@ enum larder_status {
   /* Failures for which the binary protocol has a status of its own. */
   LARDER_NOT_MY_VBUCKET = 10,
   LARDER_TRY_LATER = 11,
-  /* Not a failure. The memory that the operation needs is in rooms or on loan, and it has had no
-   * effect. Leave the rest of the batch LARDER_NOT_RUN: the host sends it all again shortly. */
-  LARDER_WAIT = 12
+  LARDER_WAIT = 12 /* part 2; not a failure */
 };
 
-/* Engine memory that a value is received into. See larder_engine.reserve_room. */
-typedef struct larder_span {
-  char* data;
-  size_t bytes;
-} larder_span;
-
-typedef struct larder_room {
-  const larder_span* spans; /* in the value's order, and together just as long as it is */
-  size_t span_count;
-} larder_room;
+typedef struct larder_room larder_room; /* part 2 */
+typedef struct larder_key larder_key;   /* part 2 */
 
 typedef struct larder_op {
   /* Set by the host. The pointers are valid until the batch completes. */
@@ -192,9 +176,7 @@ typedef struct larder_op {
   uint64_t number;
   const char* error; /* optional one-line cause for the client; must live as long as the engine */
 
-  /* Set by the host, in a PUT to an engine that has rooms. If not NULL, the value is in here and
-   * not at `value`. A room whose PUT succeeds is in no later operation. */
-  larder_room* room;
+  larder_room* room; /* part 2; set by the host */
 } larder_op;
 
 /* ---- Batches -------------------------------------------------------------------------------- */
@@ -216,19 +198,14 @@ struct larder_batch {
   uint32_t full;
   uint32_t reserved;
 
-  /* A value is delivered in one or more pieces, in order, through these two. Deliver all pieces of
-   * one operation before any of another. Pieces of an operation that then fails are dropped.
+  /* A value is delivered in one or more pieces, in order. Deliver all pieces of one operation
+   * before any of another. Pieces of an operation that then fails are dropped.
    *
-   * value_buffer returns room for the next piece, to be filled before the next call on the batch.
-   * NULL means the host is out of buffer memory: answer LARDER_NO_SPACE. The host sends a read
-   * that was refused so again, once there is room.
-   *
-   * lend_value has a large piece sent in place. The bytes must not change until the host calls
-   * release(context), which it does once, from any thread, and before `destroy`. Pieces of a value
-   * are released in order, so `release` may be NULL on all but the last that is lent. A client
-   * that does not read holds a loan until others have had to wait for memory. So either bound what
-   * is on loan and copy beyond that, or answer LARDER_WAIT when loans leave no room. */
+   * This returns room for the next piece, to be filled before the next call on the batch. NULL
+   * means the host is out of buffer memory: answer LARDER_NO_SPACE. The host sends a read that was
+   * refused so again, once there is room. */
   char* (*value_buffer)(larder_batch* batch, larder_op* op, size_t bytes);
+  /* Part 2. */
   void (*lend_value)(larder_batch* batch, larder_op* op, const char* data, size_t bytes,
                      void (*release)(void* context), void* context);
 
@@ -282,35 +259,13 @@ struct larder_host {
    * May be called from `destroy`. */
   void (*fail_on_exit)(const larder_host* host);
 
-  /* A memory tier in front of the engine answers a GET from what the engine last said of that key,
-   * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other
-   * operations. So it knows of every change that a batch makes before it completes, and has to be
-   * told of any other: by another server, or by a write that lands after it was reported failed.
-   * An eviction may go untold until a scan by prefix omits the item, which is served meanwhile.
-   * Without a tier, the three functions that tell it do nothing. */
-
-  /* Nonzero if there is a tier. Only request_tier changes the answer. */
+  /* Part 3. */
   int (*has_tier)(const larder_host* host);
-  /* Asks for a tier even without --memory-tier. The engine keeps `own_bytes` of memory_bytes, at
-   * most half, and the tier has the rest. Call it only from larder_create_engine. */
   void (*request_tier)(const larder_host* host, uint64_t own_bytes);
-  /* Call once a change can be read. From then on the tier holds nothing older of this key, and
-   * keeps nothing of it from a batch that is in flight. `evicted` does this too. */
   void (*invalidate)(const larder_host* host, const char* key, size_t key_bytes);
-  /* The same for every key: at once if `at` is 0 or past. Otherwise at that time, in place of any
-   * time given before, as for a delayed flush that the tier did not pass on. */
   void (*invalidate_all)(const larder_host* host, int64_t at);
-  /* Every change made before `as_of_ns` has been reported, and the tier may answer until
-   * `until_ns`. After that it passes on every read, until the next call. Both are nanoseconds of
-   * CLOCK_BOOTTIME. A tier that never gets this call answers for ever, so an engine whose store is
-   * shared makes the first from larder_create_engine, with zeros if it knows nothing yet. */
   void (*current_until)(const larder_host* host, int64_t as_of_ns, int64_t until_ns);
 };
-
-typedef struct larder_key {
-  const char* data;
-  size_t bytes; /* 1 to LARDER_MAX_KEY_BYTES */
-} larder_key;
 
 /* Allocated by the engine, usually as the first member of its own state. */
 typedef struct larder_engine larder_engine;
@@ -337,17 +292,9 @@ struct larder_engine {
   void* (*open_session)(larder_engine* engine, int socket);
   void (*close_session)(larder_engine* engine, void* session);
 
-  /* Both or neither. With these, a large value goes from the socket into the memory that will hold
-   * it, and so counts against the engine's limit while it arrives. reserve_room must not block, and
-   * returns LARDER_OK, LARDER_WAIT or LARDER_NO_SPACE. The host releases each room once, stored or
-   * not, and before `destroy`. */
+  /* Part 2. */
   uint32_t (*reserve_room)(larder_engine* engine, uint32_t value_bytes, larder_room** room);
   void (*release_room)(larder_engine* engine, larder_room* room);
-
-  /* A hint that batches of several connections are about to name these keys, so that the engine can
-   * wait for the memory of all at once. They are guesses, made before any login or right is
-   * checked: 1 to LARDER_MAX_BATCH_OPS of them, valid only during the call. It must not block, nor
-   * change what any client sees. */
   void (*foresee)(larder_engine* engine, const larder_key* keys, size_t key_count);
 };
 
@@ -360,7 +307,7 @@ __attribute__((visibility("default"))) larder_engine* larder_create_engine(const
 
 /* ---- Rules that every engine shares --------------------------------------------------------- */
 
-/* Whether `object`, which points to a `type` that an older program may have made, has `field`. */
+/* Whether `object`, a `type` that was built against some version of this header, has `field`. */
 #define LARDER_HAS(type, object, field) ((object)->struct_bytes > offsetof(type, field))
 
 /* Whether the operation is about the one item that `key` names. */
@@ -394,6 +341,31 @@ static inline uint32_t larder_check_condition(const larder_op* op, const larder_
   }
 }
 
+/* ==== Part 2: the fast paths ===================================================================
+ */
+
+/* ---- Operations that the host can build itself ---------------------------------------------- */
+
+/* Without these, the host reads the whole item and puts it back on a condition, or for a prefix
+ * goes through a SCAN of everything.
+ *
+ * APPEND, PREPEND: if the key is present and `condition` holds, joins `value` to its value. Keeps
+ * flags and expiry, clears the marks, and gives a fresh CAS. Fills `result` with the new item. A
+ * result longer than larder_host.max_value_bytes is LARDER_TOO_LARGE.
+ *
+ * INCREMENT, DECREMENT: if the key is present and `condition` holds, replaces its value with the
+ * decimal digits of larder_apply_delta. Keeps flags, expiry and marks, and gives a fresh CAS. Fills
+ * `result` with the new item and `number` with the new count.
+ *
+ * TOUCH: a GET that also sets the expiry to item.expires_at. Keeps the CAS and the marks. The host
+ * does not read result.expires_at.
+ *
+ * RELABEL: if the key is present and `condition` holds, gives it an expiry, marks and a CAS just as
+ * PUT would, and keeps its value and flags. It marks an item as stale or claimed.
+ *
+ * SCAN_PREFIX: a SCAN of only the keys that start with `value`, which is 1 to 250 bytes and the
+ * same in every step. For an engine that keeps its keys in order. */
+
 static inline int larder_is_space(char c) {
   return c == ' ' || (c >= '\t' && c <= '\r');
 }
@@ -418,6 +390,75 @@ static inline uint64_t larder_apply_delta(const larder_op* op, uint64_t count) {
   if (op->kind == LARDER_OP_INCREMENT) return count + op->amount;
   return count > op->amount ? count - op->amount : 0;
 }
+
+/* ---- Large values without a copy ------------------------------------------------------------ */
+
+/* larder_batch.lend_value has a piece of a value sent in place, where value_buffer would copy it.
+ * The bytes must not change until the host calls release(context), which it does once, from any
+ * thread, and before `destroy`. Pieces of a value are released in order, so `release` may be NULL
+ * on all but the last that is lent. A client that does not read holds a loan until others have had
+ * to wait for memory. So either bound what is on loan and copy beyond that, or answer LARDER_WAIT
+ * when loans leave no room.
+ *
+ * larder_engine.reserve_room and release_room come both or neither. With them, a large value goes
+ * from the socket into the memory that will hold it, and so counts against the engine's limit while
+ * it arrives. reserve_room must not block, and returns LARDER_OK, LARDER_WAIT or LARDER_NO_SPACE.
+ * In a PUT whose `room` is not NULL, the value is in there and not at `value`. A room whose PUT
+ * succeeds is in no later operation. The host releases each room once, stored or not, and before
+ * `destroy`.
+ *
+ * LARDER_WAIT says that the memory which an operation needs is in rooms or on loan, and that it has
+ * had no effect. Leave the rest of the batch LARDER_NOT_RUN: the host sends it all again shortly.
+ */
+
+typedef struct larder_span {
+  char* data;
+  size_t bytes;
+} larder_span;
+
+struct larder_room {
+  const larder_span* spans; /* in the value's order, and together just as long as it is */
+  size_t span_count;
+};
+
+/* ---- Hints of the keys to come -------------------------------------------------------------- */
+
+/* larder_engine.foresee says that batches of several connections are about to name these keys, so
+ * that the engine can wait for the memory of all at once. They are guesses, made before any login
+ * or right is checked: 1 to LARDER_MAX_BATCH_OPS of them, valid only during the call. It must not
+ * block, nor change what any client sees. */
+
+struct larder_key {
+  const char* data;
+  size_t bytes; /* 1 to LARDER_MAX_KEY_BYTES */
+};
+
+/* ==== Part 3: the tier =========================================================================
+ */
+
+/* A memory tier in front of the engine answers a GET from what the engine last said of that key,
+ * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other operations.
+ * So it knows of every change that a batch makes before it completes, and has to be told of any
+ * other: by another server, or by a write that lands after it was reported failed. An eviction may
+ * go untold until a scan by prefix omits the item, which is served meanwhile.
+ *
+ * These are functions of larder_host. Without a tier, the last three do nothing.
+ *
+ * has_tier: nonzero if there is a tier. Only request_tier changes the answer.
+ *
+ * request_tier: asks for a tier even without --memory-tier. The engine keeps `own_bytes` of
+ * memory_bytes, at most half, and the tier has the rest. Call it only from larder_create_engine.
+ *
+ * invalidate: call once a change can be read. From then on the tier holds nothing older of this
+ * key, and keeps nothing of it from a batch that is in flight. `evicted` does this too.
+ *
+ * invalidate_all: the same for every key, at once if `at` is 0 or past. Otherwise at that time, in
+ * place of any time given before, as for a delayed flush that the tier did not pass on.
+ *
+ * current_until: every change made before `as_of_ns` has been reported, and the tier may answer
+ * until `until_ns`. After that it passes on every read, until the next call. Both are nanoseconds
+ * of CLOCK_BOOTTIME. A tier that never gets this call answers for ever, so an engine whose store is
+ * shared makes the first from larder_create_engine, with zeros if it knows nothing yet. */
 
 #ifdef __cplusplus
 }
