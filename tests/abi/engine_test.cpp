@@ -7,7 +7,7 @@ namespace larder {
 namespace {
 
 struct LoggingHost : larder_host {
-  LoggingHost() : larder_host{} {
+  LoggingHost() : larder_host{.struct_bytes = sizeof(larder_host)} {
     log = [](const larder_host* host, int /*level*/, const char* message) {
       static_cast<const LoggingHost*>(host)->logged += message;
     };
@@ -52,6 +52,14 @@ TEST(Engine, ARefusalFitsTheErrorBufferAndLeavesNoEngine) {
   EXPECT_EQ(create_engine<ThrowingEngine>(&host, "name=a;b=", error.data(), error.size()), nullptr);
   EXPECT_STREQ(error.data(), "unknown setting 'b'");
   EXPECT_EQ(host.logged, "destroyed;");
+}
+
+TEST(Engine, AnEarlierHostIsRefused) {
+  LoggingHost host;
+  host.struct_bytes = offsetof(larder_host, current_until);
+  std::array<char, 100> error{};
+  EXPECT_EQ(create_engine<ThrowingEngine>(&host, "name=a", error.data(), error.size()), nullptr);
+  EXPECT_STREQ(error.data(), "it was built for a later release of Larder: upgrade the server");
 }
 
 }  // namespace

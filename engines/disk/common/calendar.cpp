@@ -109,7 +109,7 @@ void Calendar::follow() {
 // A memory tier has not seen a delayed flush of an earlier run, which also moves with the date.
 void Calendar::announce_flush(int64_t lead_s) const {
   const int64_t date = ledger_.state(0).flush_at;
-  if (date != 0 && LARDER_HAS(larder_host, &host_, invalidate_all)) {
+  if (date != 0) {
     host_.invalidate_all(&host_, date - lead_s);
   }
 }

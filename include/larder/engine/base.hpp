@@ -5,6 +5,7 @@
 #include <exception>
 #include <initializer_list>
 #include <memory>
+#include <stdexcept>
 #include <string>
 #include <utility>
 
@@ -14,22 +15,21 @@
 
 namespace larder {
 
-// These do what they can on a host that is older than the service.
+// The host's services, as plain calls.
 inline int64_t wall_lead(const larder_host& host) {
-  return LARDER_HAS(larder_host, &host, wall_lead) ? host.wall_lead(&host) : 0;
+  return host.wall_lead(&host);
 }
 
 inline void fail_on_exit(const larder_host& host) {
-  if (LARDER_HAS(larder_host, &host, fail_on_exit)) host.fail_on_exit(&host);
+  host.fail_on_exit(&host);
 }
 
-// If this is true, the host has all the functions that concern the tier.
 inline bool has_tier(const larder_host& host) {
-  return LARDER_HAS(larder_host, &host, current_until) && host.has_tier(&host) != 0;
+  return host.has_tier(&host) != 0;
 }
 
 inline void request_tier(const larder_host& host, uint64_t own_bytes) {
-  if (LARDER_HAS(larder_host, &host, request_tier)) host.request_tier(&host, own_bytes);
+  host.request_tier(&host, own_bytes);
 }
 
 // The clock of larder_host.current_until. It runs on while the machine is suspended.
@@ -106,6 +106,9 @@ template <typename Type>
 larder_engine* create_engine(const larder_host* host, const char* text, char* error,
                              size_t error_bytes) noexcept {
   try {
+    if (host->struct_bytes < sizeof(larder_host)) {
+      throw std::runtime_error("it was built for a later release of Larder: upgrade the server");
+    }
     Config config(text);
     auto engine = std::make_unique<Type>(*host, config);
     config.reject_unknown();

@@ -31,9 +31,7 @@ class Batch {
 
   std::span<larder_op* const> ops() const { return {batch_->ops, batch_->op_count}; }
   int64_t now() const { return batch_->now; }
-  int64_t wall_lead() const {
-    return LARDER_HAS(larder_batch, batch_, wall_lead) ? batch_->wall_lead : 0;
-  }
+  int64_t wall_lead() const { return batch_->wall_lead; }
   void* session() const { return batch_->session; }
   bool full() const { return batch_->full != 0; }
 
