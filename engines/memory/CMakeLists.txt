@@ -1,12 +1,12 @@
 # Linked into the server, yet built on the public headers alone like any other engine.
 add_library(engine_memory STATIC
-  arena.cpp blob.cpp chore.cpp entry.cpp index.cpp log.cpp record.cpp report.cpp room.cpp
+  arena.cpp blob.cpp entry.cpp index.cpp log.cpp record.cpp report.cpp room.cpp
   eviction/first_reads.cpp eviction/ghost.cpp eviction/policy.cpp
   compression/compressor.cpp compression/encoder.cpp compression/frames.cpp
   shard.cpp shard_compression.cpp shard_reclaim.cpp shard_usage.cpp shard_write.cpp
   memcached_file.cpp snapshot.cpp snapshot_file.cpp store.cpp store_prefetch.cpp store_reclaim.cpp)
 target_include_directories(engine_memory PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/engines>)
-target_link_libraries(engine_memory PUBLIC larder_headers)
+target_link_libraries(engine_memory PUBLIC engine_kit)
 # Both keep what it needs of them, attached dictionaries and tuned training, to static linking.
 find_library(LZ4_ARCHIVE liblz4.a REQUIRED)
 find_library(ZSTD_ARCHIVE libzstd.a REQUIRED)

@@ -2,8 +2,8 @@
 
 #include <optional>
 
+#include "kit/chore.hpp"
 #include "larder/engine/base.hpp"
-#include "memory/chore.hpp"
 #include "memory/snapshot_file.hpp"
 #include "memory/store.hpp"
 
@@ -98,8 +98,8 @@ class MemoryEngine final : public Engine {
   Store store_;
   std::optional<SnapshotFile> snapshot_;
   // These stop before the snapshot is saved.
-  std::optional<Chore> janitor_;
-  std::optional<Chore> compression_;
+  std::optional<kit::Chore> janitor_;
+  std::optional<kit::Chore> compression_;
 };
 
 }  // namespace

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <condition_variable>
 #include <deque>
 #include <exception>
 #include <functional>
@@ -11,8 +10,20 @@
 #include <vector>
 
 #include "larder/engine/batch.hpp"
+#include "larder/engine/queue.hpp"
 
 namespace larder {
+namespace detail {
+
+inline larder_progress submit(Queue<Batch>& queue, Batch batch) {
+  const Admission admission = queue.push(batch);
+  if (admission == Admission::kQueued) return LARDER_PENDING;
+  batch.fail_remaining(admission == Admission::kFull ? "the engine's queue is full"
+                                                     : "shutting down");
+  return LARDER_DONE;
+}
+
+}  // namespace detail
 
 // Runs the batches of a blocking engine off the server's threads. Thread-safe. Declare it after the
 // state that `work` uses, so that it stops first.
@@ -23,7 +34,7 @@ class ThreadPool {
   using Work = std::function<larder_progress(Batch)>;
 
   ThreadPool(size_t threads, size_t max_queued, Work work)
-      : work_(std::move(work)), max_queued_(max_queued) {
+      : work_(std::move(work)), queue_(max_queued) {
     try {
       while (threads_.size() < threads) threads_.emplace_back([this] { serve(); });
     } catch (...) {
@@ -37,48 +48,26 @@ class ThreadPool {
   ~ThreadPool() { stop(); }
 
   // Return this from Engine::execute. A full queue fails the batch at once.
-  larder_progress submit(Batch batch) {
-    {
-      const std::lock_guard lock(mutex_);
-      if (stopping_ || queue_.size() >= max_queued_) {
-        batch.fail_remaining(stopping_ ? "shutting down" : "the engine's queue is full");
-        return LARDER_DONE;
-      }
-      queue_.push_back(batch);
-    }
-    changed_.notify_one();
-    return LARDER_PENDING;
-  }
+  larder_progress submit(Batch batch) { return detail::submit(queue_, batch); }
 
-  size_t queued() const {
-    const std::lock_guard lock(mutex_);
-    return queue_.size();
-  }
+  size_t queued() const { return queue_.size(); }
 
   // Runs what is queued, then ends the threads. Call it from Engine::quiesce.
   void stop() {
-    std::vector<std::thread> threads;
-    {
-      const std::lock_guard lock(mutex_);
-      stopping_ = true;
-      threads.swap(threads_);
-    }
-    changed_.notify_all();
-    for (std::thread& thread : threads) thread.join();
+    queue_.close();
+    std::call_once(joined_, [this] {
+      for (std::thread& thread : threads_) thread.join();
+    });
   }
 
  private:
-  std::optional<Batch> take() {
-    std::unique_lock lock(mutex_);
-    changed_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
-    if (queue_.empty()) return std::nullopt;
-    const Batch batch = queue_.front();
-    queue_.pop_front();
-    return batch;
-  }
-
   void serve() {
-    while (const std::optional<Batch> batch = take()) {
+    std::optional<Batch> batch;
+    const auto take_first = [&](std::deque<Batch>& waiting) {
+      batch = waiting.front();
+      waiting.pop_front();
+    };
+    while (queue_.take(take_first)) {
       try {
         if (work_(*batch) == LARDER_PENDING) continue;
       } catch (const std::exception&) {
@@ -89,12 +78,9 @@ class ThreadPool {
   }
 
   Work work_;
-  size_t max_queued_;
-  mutable std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<Batch> queue_;
-  bool stopping_ = false;
+  detail::Queue<Batch> queue_;
   std::vector<std::thread> threads_;
+  std::once_flag joined_;
 };
 
 }  // namespace larder
