@@ -265,6 +265,11 @@ struct larder_host {
   void (*invalidate)(const larder_host* host, const char* key, size_t key_bytes);
   void (*invalidate_all)(const larder_host* host, int64_t at);
   void (*current_until)(const larder_host* host, int64_t as_of_ns, int64_t until_ns);
+
+  /* NULL unless rights keep users apart. Keys that get different numbers must not be compressed
+   * together, nor with one dictionary, since sizes would tell one user of another's values. When
+   * the rights change, a key's number may. What was made under its old number may stay. */
+  uint64_t (*tenant_of)(const larder_host* host, const char* key, size_t key_bytes);
 };
 
 /* Allocated by the engine, usually as the first member of its own state. */

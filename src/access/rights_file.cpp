@@ -118,8 +118,14 @@ void RightsFile::reload() {
     Grants grants = parse_grants(text, usual_realm_);
     if (grants.empty()) log::warning("nobody has rights: the rights file {} names no user", path_);
     if (!access::is_utf8(text)) log::warning("the rights file {}: {}", path_, access::kNotUtf8);
+    std::vector<std::string> prefixes;
+    for (const auto& [user, grant] : grants) {
+      prefixes.insert(prefixes.end(), grant->prefixes.begin(), grant->prefixes.end());
+    }
+    std::ranges::sort(prefixes);
     const std::lock_guard lock(mutex_);
     grants_ = std::move(grants);
+    prefixes_ = std::move(prefixes);
     edition_.fetch_add(1, std::memory_order_release);
   } catch (const std::exception& error) {
     throw std::runtime_error(fmt::format("the rights file {}: {}", path_, error.what()));
@@ -130,6 +136,18 @@ std::shared_ptr<const Grant> RightsFile::grant_of(std::string_view user) const {
   const std::lock_guard lock(mutex_);
   const auto found = grants_.find(without_realm(user, usual_realm_));
   return found != grants_.end() ? found->second : std::make_shared<Grant>();
+}
+
+uint64_t RightsFile::tenant_of(std::string_view key) const {
+  const std::lock_guard lock(mutex_);
+  while (true) {
+    const auto after = std::upper_bound(prefixes_.begin(), prefixes_.end(), key);
+    if (after == prefixes_.begin()) return 0;
+    const std::string_view nearest = after[-1];
+    if (key.starts_with(nearest))
+      return std::max<uint64_t>(std::hash<std::string_view>()(nearest), 1);
+    key = {key.begin(), std::ranges::mismatch(key, nearest).in1};
+  }
 }
 
 }  // namespace larder::access

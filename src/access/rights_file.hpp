@@ -7,6 +7,7 @@
 #include <mutex>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "access/grant.hpp"
 
@@ -26,12 +27,16 @@ class RightsFile {
   uint64_t edition() const { return edition_.load(std::memory_order_acquire); }
   // Never null.
   std::shared_ptr<const Grant> grant_of(std::string_view user) const;
+  // Stands for the longest prefix of `key` that is granted to anyone; 0 if there is none. Whoever
+  // reaches a key thus reaches all that have, or ever had, the same number.
+  uint64_t tenant_of(std::string_view key) const;
 
  private:
   const std::string path_;
   const std::string usual_realm_;
   mutable std::mutex mutex_;
   Grants grants_;
+  std::vector<std::string> prefixes_;  // of all the grants, sorted
   std::atomic<uint64_t> edition_{0};
 };
 

@@ -39,6 +39,9 @@ Engine::Engine(Options options, const Clock& clock)
 
 Engine::Services Engine::make_services() {
   using Host = const larder_host*;
+  const auto tenant_of = [](Host host, const char* key, size_t bytes) {
+    return owner_of(host).options_.tenant_of({key, bytes});
+  };
   return {{.struct_bytes = sizeof(larder_host),
            .abi_version = LARDER_ABI_VERSION,
            .memory_bytes = options_.memory_bytes,
@@ -63,7 +66,8 @@ Engine::Services Engine::make_services() {
            .current_until =
                [](Host host, int64_t as_of_ns, int64_t until_ns) {
                  owner_of(host).tier_.current_until(as_of_ns, until_ns);
-               }},
+               },
+           .tenant_of = options_.tenant_of ? +tenant_of : nullptr},
           this};
 }
 

@@ -24,6 +24,7 @@ class Engine {
     bool may_evict;
     std::function<void(std::string_view key, const larder_item&)> on_eviction;
     std::function<void()> on_shutdown_request;
+    std::function<uint64_t(std::string_view key)> tenant_of;  // empty if all keys are of one
   };
 
   // Throws std::runtime_error with the cause.

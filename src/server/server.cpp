@@ -23,8 +23,10 @@ BufferBudget budget_for(const options::Options& options) {
 
 }  // namespace
 
-host::Engine::Options engine_options(const options::Options& options,
-                                     telemetry::Observer* observer) {
+host::Engine::Options engine_options(const options::Options& options, telemetry::Observer* observer,
+                                     const access::RightsFile* rights) {
+  std::function<uint64_t(std::string_view)> tenant_of;
+  if (rights != nullptr) tenant_of = std::bind_front(&access::RightsFile::tenant_of, rights);
   return {.choice = options.engine,
           .memory_bytes = options.memory_bytes,
           .max_value_bytes = options.max_value_bytes,
@@ -34,7 +36,8 @@ host::Engine::Options engine_options(const options::Options& options,
               [observer](std::string_view key, const larder_item& item) {
                 if (observer != nullptr) observer->saw_eviction(key, item);
               },
-          .on_shutdown_request = request_shutdown};
+          .on_shutdown_request = request_shutdown,
+          .tenant_of = std::move(tenant_of)};
 }
 
 Server::Server(const options::Options& options, const Clock& clock, const admin::Security& security,
@@ -43,7 +46,7 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
       http_listeners_(bind_http_listeners(options, inherited)),
       budget_(budget_for(options)),
       observer_(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
-      engine_(engine_options(options, &observer_), clock),
+      engine_(engine_options(options, &observer_, security.rights.get()), clock),
       network_{.make_handler = [this](const net::Peer& peer) { return make_handler(peer); },
                .foresee = [this](auto inputs) { session::foresee(engine_, inputs); },
                .budget = budget_,

@@ -44,6 +44,7 @@ class Server {
 };
 
 host::Engine::Options engine_options(const options::Options& options,
-                                     telemetry::Observer* observer = nullptr);
+                                     telemetry::Observer* observer = nullptr,
+                                     const access::RightsFile* rights = nullptr);
 
 }  // namespace larder::server

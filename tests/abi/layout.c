@@ -77,7 +77,8 @@ FIELD(larder_host, request_tier, 88, 8);
 FIELD(larder_host, invalidate, 96, 8);
 FIELD(larder_host, invalidate_all, 104, 8);
 FIELD(larder_host, current_until, 112, 8);
-CONSTANT(sizeof(larder_host), 120);
+FIELD(larder_host, tenant_of, 120, 8);
+CONSTANT(sizeof(larder_host), 128);
 
 FIELD(larder_key, data, 0, 8);
 FIELD(larder_key, bytes, 8, 8);
