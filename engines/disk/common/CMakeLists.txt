@@ -5,8 +5,7 @@ pkg_check_modules(DISK_XXHASH REQUIRED IMPORTED_TARGET GLOBAL libxxhash)
 add_library(disk_engine STATIC
   calendar.cpp disk_engine.cpp fault.cpp files.cpp janitor.cpp ledger.cpp note.cpp queries.cpp
   record.cpp settings.cpp survey.cpp syncer.cpp transaction.cpp writer.cpp)
-target_include_directories(disk_engine PUBLIC ${CMAKE_CURRENT_SOURCE_DIR}/../..)
-target_link_libraries(disk_engine PUBLIC larder_headers PkgConfig::DISK_XXHASH)
+target_link_libraries(disk_engine PUBLIC engine_kit PkgConfig::DISK_XXHASH)
 
 include(CheckSymbolExists)
 set(CMAKE_REQUIRED_LIBRARIES PkgConfig::DISK_XXHASH)

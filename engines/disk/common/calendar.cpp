@@ -32,10 +32,9 @@ Calendar::Calendar(const larder_host& host, Ledger& ledger, FaultLog& log, std::
       ledger_(ledger),
       log_(log),
       file_name_(std::move(file_name)),
-      leap_hold_s_(leap_hold_s),
       unshifted_from_(ledger.first_sequence()),
       unshifted_end_(unshifted_from_) {
-  Timeline timeline{.first_sequence = unshifted_from_};
+  Timeline timeline{.first_sequence = unshifted_from_, .leap{kLeapS, leap_hold_s}};
   if (ledger.is_used()) load(timeline, host.now(&host));
   timeline_ = std::make_shared<const Timeline>(std::move(timeline));
   current_ = timeline_.get();
@@ -57,7 +56,8 @@ void Calendar::load(Timeline& timeline, int64_t now) {
     timeline.shifts.push_back({static_cast<uint64_t>(numbers[at]),
                                static_cast<uint64_t>(numbers[at + 1]), numbers[at + 2]});
   }
-  weigh_leap(timeline, numbers.front() - now, now);
+  timeline.leap.trust(numbers.front() - now);
+  weigh_leap(timeline, now);
 }
 
 std::shared_ptr<const Timeline> Calendar::timeline() const {
@@ -79,11 +79,10 @@ void Calendar::follow() {
   const int64_t lead_s = wall_lead(host_);
   Timeline next = *timeline();
   const bool has_stepped = lead_s != next.lead_s;
-  if (has_stepped || (next.doubt_s != 0 && now >= next.doubted_until)) {
-    const int64_t trusted_lead_s = next.lead_s - (now < next.doubted_until ? next.doubt_s : 0);
+  if (has_stepped || larder_is_expired(next.leap.ends_at(), now) != 0) {
     const std::lock_guard lock(mutex_);
     if (has_stepped) step(next, lead_s);
-    weigh_leap(next, trusted_lead_s, now);
+    weigh_leap(next, now);
     timeline_ = std::make_shared<const Timeline>(std::move(next));
     current_ = timeline_.get();
     is_unsaved_ = true;
@@ -129,14 +128,11 @@ void Calendar::step(Timeline& timeline, int64_t lead_s) {
   shifts.erase(shifts.begin());
 }
 
-void Calendar::weigh_leap(Timeline& timeline, int64_t trusted_lead_s, int64_t now) const {
-  const int64_t leap_s = timeline.lead_s - trusted_lead_s;
-  timeline.doubt_s = leap_s > kLeapS && leap_hold_s_ != 0 ? leap_s : 0;
-  timeline.doubted_until = timeline.doubt_s != 0 ? now + leap_hold_s_ : 0;
-  if (timeline.doubt_s == 0) return;
+void Calendar::weigh_leap(Timeline& timeline, int64_t now) const {
+  if (!timeline.leap.observe(timeline.lead_s, now)) return;
   const std::string message = "the date is well past the last one that " + ledger_.path() +
                               " knew; in case it is wrong, what it expires stays on disk for " +
-                              std::to_string(leap_hold_s_) + " seconds";
+                              std::to_string(timeline.leap.ends_at() - now) + " seconds";
   host_.log(&host_, LARDER_LOG_INFO, message.c_str());
 }
 
@@ -146,7 +142,7 @@ void Calendar::copy_to(const File& directory) const {
 
 void Calendar::write(const File& directory, bool syncs) const {
   const std::shared_ptr<const Timeline> known = timeline();
-  Note::Numbers numbers = {host_.now(&host_) + known->lead_s - known->doubt_s};
+  Note::Numbers numbers = {host_.now(&host_) + known->lead_s - known->leap.doubted()};
   for (const auto& [first, end, seconds] : known->shifts) {
     numbers.insert(numbers.end(),
                    {static_cast<int64_t>(first), static_cast<int64_t>(end), seconds});

@@ -13,6 +13,7 @@
 #include "disk/common/fault.hpp"
 #include "disk/common/ledger.hpp"
 #include "disk/common/record.hpp"
+#include "kit/leap.hpp"
 
 namespace larder::disk {
 
@@ -30,8 +31,7 @@ struct Timeline {
   std::vector<Shift> shifts;    // in order
   uint64_t first_sequence = 0;  // of this run
   int64_t lead_s = 0;           // of the date over the host's clock
-  int64_t doubt_s = 0;          // how much of the date is a leap that may yet be corrected
-  int64_t doubted_until = 0;
+  kit::LeapDoubt leap;          // in seconds
 };
 
 // When a record is to expire: at a date, or else at a time on the host's clock.
@@ -67,14 +67,13 @@ class Calendar {
   void load(Timeline& timeline, int64_t now);
   void announce_flush(int64_t lead_s) const;
   void step(Timeline& timeline, int64_t lead_s);
-  void weigh_leap(Timeline& timeline, int64_t trusted_lead_s, int64_t now) const;
+  void weigh_leap(Timeline& timeline, int64_t now) const;
   void write(const File& directory, bool syncs) const;
 
   const larder_host& host_;
   Ledger& ledger_;
   FaultLog& log_;
   const std::string file_name_;
-  const int64_t leap_hold_s_;
 
   std::mutex follow_mutex_;  // taken first
   int64_t saved_at_ = 0;

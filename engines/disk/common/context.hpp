@@ -27,7 +27,7 @@ struct Context {
       : host(server),
         settings(std::move(chosen)),
         ledger(settings.path, identity.name),
-        log(host),
+        log(host, counters),
         calendar(host, ledger, log, identity.clock_file, settings.leap_hold_s) {}
 
   Horizon horizon(int64_t now) { return {now, ledger.state(now), calendar}; }
@@ -67,16 +67,17 @@ struct Context {
   const larder_host& host;
   const Settings settings;
   Ledger ledger;
+  kit::Counters counters;
   FaultLog log;
   Calendar calendar;
   std::atomic<bool> stopping = false;  // background work ends early once this is set
   std::atomic<bool> has_untold_evictions = false;
 
-  std::atomic<uint64_t> total_items = 0;
-  std::atomic<uint64_t> evictions = 0;
-  std::atomic<uint64_t> reclaimed = 0;
-  std::atomic<uint64_t> lost = 0;
-  std::atomic<uint64_t> syncs = 0;
+  kit::Counter total_items{counters, "total_items"};
+  kit::Counter evictions{counters, "evictions"};
+  kit::Counter reclaimed{counters, "reclaimed"};
+  kit::Counter lost{counters, "lost"};
+  kit::Counter syncs{counters, "syncs"};
 };
 
 }  // namespace larder::disk

@@ -16,8 +16,9 @@ void prefetch(Store& store, Ops ops) {
   // The batch may well be full by then, and the rest be left for a later one.
   constexpr size_t kMaxPrefetchBytes = 256 << 10;
   std::array<larder_op*, LARDER_MAX_BATCH_OPS> reads{};
-  const auto end =
-      std::ranges::copy_if(ops, reads.begin(), [](auto* op) { return reads_its_key(*op); }).out;
+  const auto end = std::ranges::copy_if(ops, reads.begin(), [](auto* op) {
+                     return kit::reads_its_key(*op);
+                   }).out;
   size_t bytes = 0;
   store.read({reads.begin(), end}, [&](larder_op&, const Record* record, const Fault*) {
     if (record != nullptr) bytes += record->value.size();
@@ -54,7 +55,7 @@ larder_progress DiskEngine::execute(Batch batch) {
   if (batch.wall_lead() != context_.calendar.followed_lead()) return read_threads_.submit(batch);
   const Ops ops = batch.ops();
   const bool is_ready_to_write = !is_query(*ops.front()) && std::ranges::none_of(ops, [](auto* op) {
-    return reads_its_key(*op);
+    return kit::reads_its_key(*op);
   });
   return is_ready_to_write ? writer_.submit(batch) : read_threads_.submit(batch);
 }

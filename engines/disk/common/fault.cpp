@@ -1,7 +1,6 @@
 #include "disk/common/fault.hpp"
 
 #include <cerrno>
-#include <ctime>
 #include <system_error>
 
 #include "larder/engine/batch.hpp"
@@ -30,14 +29,6 @@ void Fault::fail(larder_op& op) const {
     case kForeignFile:
       return larder::fail(op, "a file that is not this item's has its name");
   }
-}
-
-void FaultLog::report(const Fault& fault) {
-  constexpr uint64_t kMaxLinesPerSecond = 10;
-  ++(fault.kind() == Fault::kDamage ? damage_count_ : other_count_);
-  const int64_t second = std::time(nullptr);
-  if (second_.exchange(second) != second) lines_this_second_ = 0;
-  if (++lines_this_second_ <= kMaxLinesPerSecond) host_.log(&host_, LARDER_LOG_ERROR, fault.what());
 }
 
 std::string escaped(std::string_view bytes) {

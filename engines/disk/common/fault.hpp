@@ -1,12 +1,11 @@
 #pragma once
 
-#include <atomic>
-#include <cstdint>
 #include <stdexcept>
 #include <string>
 #include <string_view>
 
-#include "larder/engine.h"
+#include "kit/counters.hpp"
+#include "kit/log.hpp"
 
 namespace larder::disk {
 
@@ -28,15 +27,17 @@ class Fault : public std::runtime_error {
   Kind kind_;
 };
 
-// Logs faults, but no flood of them. Thread-safe.
+// Logs and counts faults. Thread-safe.
 class FaultLog {
  public:
-  explicit FaultLog(const larder_host& host) : host_(host) {}
+  FaultLog(const larder_host& host, kit::Counters& counters)
+      : log_(host), damage_(counters, "damage_errors"), others_(counters, "disk_errors") {}
 
-  void report(const Fault& fault);
-  void warn(const std::string& message) const {
-    host_.log(&host_, LARDER_LOG_WARNING, message.c_str());
+  void report(const Fault& fault) {
+    ++(fault.kind() == Fault::kDamage ? damage_ : others_);
+    log_.error(fault.what());
   }
+  void warn(const std::string& message) const { log_.write(LARDER_LOG_WARNING, message); }
   // Calls `action`, and reports a Fault on its way through.
   template <typename Action>
   auto reporting(Action action) {
@@ -48,16 +49,10 @@ class FaultLog {
     }
   }
 
-  uint64_t damage_count() const { return damage_count_; }
-  uint64_t other_count() const { return other_count_; }
-  void reset_counts() { damage_count_ = other_count_ = 0; }
-
  private:
-  const larder_host& host_;
-  std::atomic<uint64_t> damage_count_ = 0;
-  std::atomic<uint64_t> other_count_ = 0;
-  std::atomic<int64_t> second_ = 0;
-  std::atomic<uint64_t> lines_this_second_ = 0;
+  kit::Log log_;
+  kit::Counter damage_;
+  kit::Counter others_;
 };
 
 // Printable ASCII without spaces or slashes. Other bytes, `%` and a leading dot become %XX.

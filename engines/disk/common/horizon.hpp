@@ -56,7 +56,7 @@ class Horizon {
   // When an expiry lets the record be purged, on the host's clock; 0 for never.
   int64_t purge_time_of(const Header& header) const {
     const int64_t at = item_of(header).expires_at;
-    return at != 0 && follows_date(header) ? at + timeline_->doubt_s : at;
+    return at != 0 && follows_date(header) ? at + timeline_->leap.doubted() : at;
   }
 
   int64_t now;

@@ -23,18 +23,11 @@ Janitor::Janitor(Context& context, Store& store)
       evict_to_bytes_(context.settings.max_bytes / 100 * store.watermarks().evict_to),
       purge_from_bytes_(context.settings.max_bytes / 100 * store.watermarks().purge_from),
       limit_bytes_(context.settings.max_bytes / 100 * store.watermarks().refuse_from),
-      thread_([this] { serve(); }) {}
-
-Janitor::~Janitor() {
-  interrupt();
-  thread_.join();
-}
+      chore_("larder-janitor", [this] { return step(); }) {}
 
 void Janitor::interrupt() {
-  const std::lock_guard lock(mutex_);
   context_.stopping = true;
-  called_.notify_one();
-  progressed_.notify_one();
+  progress_.stop();
 }
 
 void Janitor::note_commit(std::span<const Change> changes, const Horizon& horizon) {
@@ -45,17 +38,13 @@ void Janitor::note_commit(std::span<const Change> changes, const Horizon& horizo
     if (change.removes || change.record.header.item.expires_at == 0) continue;
     earliest_expiry_ = std::min(earliest_expiry_, horizon.purge_time_of(change.record.header));
   }
-  if (is_crowded && !is_stuck_) {
-    is_called_ = true;
-    called_.notify_one();
-  }
+  if (is_crowded && !is_stuck_) chore_.wake();
 }
 
 void Janitor::note_flush() {
   const std::lock_guard lock(mutex_);
   is_stuck_ = false;
-  is_called_ = true;
-  called_.notify_one();
+  chore_.wake();
 }
 
 bool Janitor::wait_for_room(uint64_t bytes) {
@@ -69,32 +58,29 @@ bool Janitor::wait_for_room(uint64_t bytes) {
       return has_room;
     }
     wanted_bytes_ = bytes;
-    is_called_ = true;
-    called_.notify_one();
+    lock.unlock();
+    chore_.wake();
     // A purge frees space as it goes, without saying so.
-    progressed_.wait_for(lock, 10ms);
+    progress_.sleep(10ms);
   }
 }
 
-void Janitor::serve() {
-  std::unique_lock lock(mutex_);
-  for (int failures = 0; !context_.stopping;) {
-    is_called_ = false;
-    lock.unlock();
-    try {
-      do_rounds();
-      failures = 0;
-    } catch (const Fault& fault) {
-      if (failures++ == 0 && !context_.stopping) context_.log.report(fault);
-    } catch (const std::exception& error) {
-      if (failures++ == 0) context_.log.report(Fault(Fault::kIo, error.what()));
-    }
-    lock.lock();
-    is_stuck_ |= failures > 0;
-    progressed_.notify_one();
-    called_.wait_for(lock, kRoundInterval,
-                     [&] { return context_.stopping || (is_called_ && failures == 0); });
+kit::Duration Janitor::step() {
+  if (context_.stopping) return kit::Alarm::kUntilRung;
+  std::optional<Fault> failure;
+  try {
+    do_rounds();
+  } catch (const Fault& fault) {
+    failure = fault;
+  } catch (const std::exception& error) {
+    failure.emplace(Fault::kIo, error.what());
   }
+  if (failure && !has_failed_ && !context_.stopping) context_.log.report(*failure);
+  has_failed_ = failure.has_value();
+  const std::lock_guard lock(mutex_);
+  is_stuck_ |= has_failed_;
+  progress_.ring();
+  return kRoundInterval;
 }
 
 void Janitor::do_rounds() {

@@ -1,14 +1,13 @@
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
 #include <mutex>
 #include <optional>
 #include <span>
-#include <thread>
 
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
+#include "kit/chore.hpp"
 
 namespace larder::disk {
 
@@ -17,7 +16,7 @@ namespace larder::disk {
 class Janitor {
  public:
   Janitor(Context& context, Store& store);
-  ~Janitor();
+  ~Janitor() { interrupt(); }
 
   // Sets Context::stopping, and ends any wait for room.
   void interrupt();
@@ -33,7 +32,7 @@ class Janitor {
  private:
   using Clock = std::chrono::steady_clock;
 
-  void serve();
+  kit::Duration step();
   void do_rounds();
   bool has_news();
   void tidy(bool is_crowded, uint64_t wanted_bytes);
@@ -50,18 +49,18 @@ class Janitor {
   std::optional<uint64_t> purged_generation_;
   std::shared_ptr<const Timeline> timeline_;
   bool is_disk_full_ = false;
+  bool has_failed_ = false;  // the last round
   Clock::time_point tidied_at_;
   Clock::duration tidy_duration_{};
 
   std::mutex mutex_;
-  std::condition_variable called_;
-  std::condition_variable progressed_;
-  bool is_called_ = true;
   bool has_changed_ = true;      // since the last tidying
   bool is_stuck_ = false;        // the last attempt to make room failed, so nobody waits for one
   uint64_t wanted_bytes_ = 0;    // by a waiting write
   int64_t earliest_expiry_ = 0;  // nothing expires sooner
-  std::thread thread_;
+
+  kit::Alarm progress_;  // for a write that waits for room
+  kit::Chore chore_;
 };
 
 }  // namespace larder::disk

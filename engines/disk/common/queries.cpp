@@ -19,7 +19,7 @@ struct GetAnswerer {
     if (fault != nullptr) {
       fault->fail(op);
     } else if (record != nullptr && horizon.is_live(record->header)) {
-      deliver(batch, op, *record, horizon);
+      kit::deliver(batch, op, horizon.item_of(record->header), record->value);
     } else {
       op.status = LARDER_NOT_FOUND;
     }
@@ -56,26 +56,13 @@ void emit_space(const Settings& settings, uint64_t used_bytes, Batch batch) {
 }
 
 void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
-  op.status = LARDER_OK;
-  if (key_of(op) == "reset") {
-    context.total_items = context.evictions = context.reclaimed = context.lost = context.syncs = 0;
-    context.log.reset_counts();
-  } else if (key_of(op).empty()) {
+  context.counters.answer_stats(batch, op, [&] {
     store.emit_stats(batch);
     emit_space(context.settings, store.used_bytes(), batch);
-    batch.emit_stat("total_items", context.total_items);
-    batch.emit_stat("evictions", context.evictions);
-    batch.emit_stat("reclaimed", context.reclaimed);
     batch.emit_stat("sync", context.settings.sync_name);
-    batch.emit_stat("syncs", context.syncs);
-    batch.emit_stat("disk_errors", context.log.other_count());
-    batch.emit_stat("damage_errors", context.log.damage_count());
-    batch.emit_stat("lost", context.lost);
-    const int64_t hold_s = context.calendar.timeline()->doubted_until - batch.now();
+    const int64_t hold_s = context.calendar.timeline()->leap.ends_at() - batch.now();
     batch.emit_stat("leap_hold_left_s", std::max<int64_t>(hold_s, 0));
-  } else {
-    op.status = LARDER_NOT_FOUND;
-  }
+  });
 }
 
 }  // namespace
@@ -89,12 +76,6 @@ Ops remaining_ops(Batch batch) {
 bool is_finished(Batch batch) {
   return batch.ops().back()->status != LARDER_NOT_RUN ||
          (batch.full() && batch.ops().front()->status != LARDER_NOT_RUN);
-}
-
-void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& horizon) {
-  op.result = horizon.item_of(record.header);
-  const bool has_room = (op.options & LARDER_NO_VALUE) != 0 || batch.copy_value(op, record.value);
-  op.status = has_room ? LARDER_OK : LARDER_NO_SPACE;
 }
 
 void run_queries(Context& context, Store& store, Batch batch) {

@@ -17,9 +17,6 @@ Ops remaining_ops(Batch batch);
 // Whether a batch has no more to run, either because all is done or because it is full.
 bool is_finished(Batch batch);
 
-// Answers a GET or a TOUCH with a live record.
-void deliver(Batch batch, larder_op& op, const Record& record, const Horizon& horizon);
-
 // Answers all the queries that come next in the batch.
 void run_queries(Context& context, Store& store, Batch batch);
 

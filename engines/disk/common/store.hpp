@@ -18,7 +18,7 @@
 
 #include "disk/common/fault.hpp"
 #include "disk/common/record.hpp"
-#include "larder/engine/batch.hpp"
+#include "kit/rules.hpp"
 
 namespace larder::disk {
 
@@ -98,9 +98,9 @@ class Store {
   virtual void emit_stats(Batch batch) = 0;
 };
 
+// A touch writes the whole record again.
 inline bool needs_value(const larder_op& op) {
-  if (op.kind == LARDER_OP_GET) return (op.options & LARDER_NO_VALUE) == 0;
-  return op.kind != LARDER_OP_PUT && op.kind != LARDER_OP_REMOVE;
+  return kit::needs_old_value(op) || op.kind == LARDER_OP_TOUCH || op.kind == LARDER_OP_RELABEL;
 }
 
 }  // namespace larder::disk

@@ -19,16 +19,21 @@ void fail_writes(std::span<const Batch> batches, const Fault& fault) {
 }  // namespace
 
 Syncer::Syncer(Context& context, Store& store) : context_(context), store_(store) {
-  if (context.settings.sync != SyncMode::kNever) thread_ = std::thread([this] { serve(); });
+  if (context.settings.sync == SyncMode::kNever) return;
+  const bool is_on_demand = context.settings.sync == SyncMode::kAlways;
+  const kit::Duration rest = is_on_demand ? kit::Alarm::kUntilRung : context.settings.sync_interval;
+  chore_.emplace("larder-sync", [this, rest] {
+    sync_what_waits();
+    return rest;
+  });
 }
 
 Syncer::~Syncer() {
-  {
-    const std::lock_guard lock(mutex_);
-    stopping_ = true;
-  }
-  changed_.notify_one();
-  if (thread_.joinable()) thread_.join();
+  if (!chore_) return;
+  chore_->stop();
+  sync_what_waits();
+  // Under sync=always nothing that was acknowledged is at stake.
+  if (has_failed_ && context_.settings.sync != SyncMode::kAlways) fail_on_exit(context_.host);
 }
 
 void Syncer::complete(std::span<const Batch> batches, bool has_written, uint64_t failures_before) {
@@ -42,32 +47,17 @@ void Syncer::complete(std::span<const Batch> batches, bool has_written, uint64_t
     }
     if (must_wait) waiting_.insert(waiting_.end(), batches.begin(), batches.end());
   }
-  if (must_wait) return changed_.notify_one();
+  if (must_wait) return chore_->wake();
   for (const Batch batch : batches) batch.complete();
 }
 
-void Syncer::serve() {
-  std::vector<Batch> batches;
-  for (bool is_last = false, has_failed = false; !is_last; batches.clear()) {
-    std::unique_lock lock(mutex_);
-    const auto is_called = [this] { return stopping_ || !waiting_.empty(); };
-    if (context_.settings.sync == SyncMode::kAlways) {
-      changed_.wait(lock, is_called);
-    } else {
-      changed_.wait_for(lock, context_.settings.sync_interval, is_called);
-    }
-    is_last = stopping_;
-    batches.swap(waiting_);
-    const bool must_sync = std::exchange(is_dirty_, false) || has_failed;
-    lock.unlock();
-
-    has_failed = must_sync && !sync(batches);
-    for (const Batch batch : batches) batch.complete();
-    // Under sync=always nothing that was acknowledged is at stake.
-    if (is_last && has_failed && context_.settings.sync != SyncMode::kAlways) {
-      fail_on_exit(context_.host);
-    }
-  }
+void Syncer::sync_what_waits() {
+  std::unique_lock lock(mutex_);
+  std::vector<Batch> batches = std::exchange(waiting_, {});
+  const bool must_sync = std::exchange(is_dirty_, false) || has_failed_;
+  lock.unlock();
+  has_failed_ = must_sync && !sync(batches);
+  for (const Batch batch : batches) batch.complete();
 }
 
 bool Syncer::sync(std::vector<Batch>& batches) {

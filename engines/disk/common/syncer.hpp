@@ -1,15 +1,14 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <mutex>
 #include <optional>
 #include <span>
-#include <thread>
 #include <vector>
 
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
+#include "kit/chore.hpp"
 
 namespace larder::disk {
 
@@ -30,19 +29,18 @@ class Syncer {
   void complete(std::span<const Batch> batches, bool has_written, uint64_t failures_before);
 
  private:
-  void serve();
+  void sync_what_waits();
   bool sync(std::vector<Batch>& batches);
 
   Context& context_;
   Store& store_;
   std::mutex mutex_;
-  std::condition_variable changed_;
   std::vector<Batch> waiting_;
   std::atomic<uint64_t> failures_ = 0;
   std::optional<Fault> last_fault_;
   bool is_dirty_ = false;
-  bool stopping_ = false;
-  std::thread thread_;
+  bool has_failed_ = false;  // the last sync; the chore's own
+  std::optional<kit::Chore> chore_;
 };
 
 }  // namespace larder::disk

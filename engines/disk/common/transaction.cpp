@@ -17,7 +17,7 @@ void Transaction::run(Batch batch) {
   wall_lead_ = batch.wall_lead();
   while (!is_finished(batch)) {
     for (larder_op* op : remaining_ops(batch)) {
-      if (is_query(*op) && !reads_its_key(*op)) {
+      if (is_query(*op) && !kit::reads_its_key(*op)) {
         commit();
         run_queries(context_, store_, batch);
         break;
@@ -28,6 +28,10 @@ void Transaction::run(Batch batch) {
         fault.fail(*op);
       } catch (const std::bad_alloc&) {
         op->status = LARDER_NO_SPACE;
+      } catch (const std::exception& error) {
+        const Fault fault(Fault::kIo, error.what());
+        context_.log.report(fault);
+        fault.fail(*op);
       }
       // A write that failed may have left a computed value, which pending_bytes_ does not count.
       if (pending_bytes_ >= kMaxCommitBytes || op->status >= LARDER_TOO_LARGE) commit();
@@ -38,25 +42,23 @@ void Transaction::run(Batch batch) {
 
 void Transaction::apply(Batch batch, larder_op& op) {
   if (op.kind == LARDER_OP_FLUSH) return flush(op);
-  if (op.kind == LARDER_OP_PUT) return put(op);
-  if (op.kind == LARDER_OP_REMOVE) return remove(op);
+  if (op.kind == LARDER_OP_REMOVE) return remove(batch, op);
 
-  const std::optional<Record> current = find(op);
-  if (!condition_holds(op, current)) return;
-  switch (op.kind) {
-    case LARDER_OP_GET:
-      return deliver(batch, op, *current, horizon_);
-    case LARDER_OP_APPEND:
-    case LARDER_OP_PREPEND:
-      return join(op, *current);
-    case LARDER_OP_INCREMENT:
-    case LARDER_OP_DECREMENT:
-      return count(op, *current);
-    case LARDER_OP_TOUCH:
-      return touch(batch, op, *current);
-    default:
-      op.status = LARDER_UNSUPPORTED;
+  const std::optional<Record> found = kit::reads_its_key(op) ? find(op) : std::nullopt;
+  kit::Entry entry = entry_of(found);
+  if (!kit::apply(batch, op, entry, context_.host.max_value_bytes)) return;
+  if (op.kind == LARDER_OP_GET) return;
+  const Expiry expiry = expiry_after(op, found);
+  if (op.kind == LARDER_OP_TOUCH) {
+    // Eviction goes by the order of writes.
+    const bool renews = context_.evicts() && (op.options & LARDER_PEEK) == 0;
+    if (!renews && expiry == horizon_.expiry_of(found->header)) return;
   }
+  if (op.kind != LARDER_OP_PUT) {
+    if (!kit::computes_value(op)) entry.computed = entry.value;
+    entry.value = computed_values_.emplace_back(std::move(entry.computed));
+  }
+  write(op, {{entry.item}, entry.value}, expiry);
 }
 
 void Transaction::flush(larder_op& op) {
@@ -67,65 +69,19 @@ void Transaction::flush(larder_op& op) {
   op.status = LARDER_OK;
 }
 
-void Transaction::put(larder_op& op) {
-  Expiry expiry = expiry_given(op);
-  if (op.condition != LARDER_ALWAYS) {
-    const std::optional<Record> current = find(op);
-    if (!condition_holds(op, current)) return;
-    const bool keeps_expiry = op.condition == LARDER_IF_UNCHANGED && !expiry.is_dated &&
-                              op.item.expires_at == op.expected_expires_at;
-    if (keeps_expiry) expiry = horizon_.expiry_of(current->header);
-  }
-  write(op, {{op.item}, value_of(op)}, expiry, (op.options & LARDER_SET_CAS) != 0);
-}
-
-void Transaction::remove(larder_op& op) {
+void Transaction::remove(Batch batch, larder_op& op) {
   try {
-    const std::optional<Record> current = find(op);
-    if (condition_holds(op, current)) {
-      op.result = horizon_.item_of(current->header);
-    } else if (!current || !horizon_.is_expired(current->header)) {
-      return;  // an expired record goes all the same, or setting the date back would revive it
-    }
+    const std::optional<Record> found = find(op);
+    kit::Entry entry = entry_of(found);
+    // An expired record goes all the same, or setting the date back would revive it.
+    const bool is_expired = found && horizon_.is_expired(found->header);
+    if (!kit::apply(batch, op, entry, context_.host.max_value_bytes) && !is_expired) return;
   } catch (const Fault& fault) {
     // This is how a client gets rid of a damaged item.
     if (fault.kind() != Fault::kDamage || op.condition != LARDER_ALWAYS) throw;
     op.status = LARDER_OK;
   }
   change_for(op) = {key_of(op), {{.generation = horizon_.generation}}, true};
-}
-
-void Transaction::join(larder_op& op, Record record) {
-  if (record.value.size() + op.item.value_bytes > context_.host.max_value_bytes) {
-    op.status = LARDER_TOO_LARGE;
-    return;
-  }
-  std::string& value = computed_values_.emplace_back(record.value);
-  record.value = value.insert(op.kind == LARDER_OP_APPEND ? value.size() : 0, value_of(op));
-  record.header.item.marks = 0;
-  write(op, record, horizon_.expiry_of(record.header), false);
-}
-
-void Transaction::count(larder_op& op, Record record) {
-  if (larder_parse_counter(record.value.data(), record.value.size(), &op.number) == 0) {
-    op.status = LARDER_NOT_A_NUMBER;
-    return;
-  }
-  op.number = larder_apply_delta(&op, op.number);
-  record.value = computed_values_.emplace_back(std::to_string(op.number));
-  write(op, record, horizon_.expiry_of(record.header), false);
-}
-
-void Transaction::touch(Batch batch, larder_op& op, Record record) {
-  deliver(batch, op, record, horizon_);
-  const larder_item before = op.result;
-  const Expiry expiry = expiry_given(op);
-  // Eviction goes by the order of writes.
-  const bool renews = context_.evicts() && (op.options & LARDER_PEEK) == 0;
-  if (op.status != LARDER_OK || (!renews && expiry == horizon_.expiry_of(record.header))) return;
-  record.value = computed_values_.emplace_back(record.value);
-  write(op, record, expiry, true);
-  op.result = before;
 }
 
 std::optional<Record> Transaction::find(larder_op& op) {
@@ -148,20 +104,21 @@ std::optional<Record> Transaction::find(larder_op& op) {
   return found;
 }
 
-bool Transaction::condition_holds(larder_op& op, const std::optional<Record>& found) const {
-  const bool is_present = found && horizon_.is_live(found->header);
-  const larder_item item = is_present ? horizon_.item_of(found->header) : larder_item{};
-  op.status = larder_check_condition(&op, is_present ? &item : nullptr);
-  return op.status == LARDER_OK;
+kit::Entry Transaction::entry_of(const std::optional<Record>& found) const {
+  if (!found || !horizon_.is_live(found->header)) return {};
+  return {true, horizon_.item_of(found->header), found->value};
 }
 
-Expiry Transaction::expiry_given(const larder_op& op) const {
+Expiry Transaction::expiry_after(const larder_op& op, const std::optional<Record>& found) const {
   const int64_t at = op.item.expires_at;
   const bool is_dated = (op.options & LARDER_DATED) != 0 && at > horizon_.now;
+  const bool is_written_back =
+      op.condition == LARDER_IF_UNCHANGED && !is_dated && at == op.expected_expires_at;
+  if (!kit::sets_expiry(op) || is_written_back) return horizon_.expiry_of(found->header);
   return {is_dated ? at + wall_lead_ : at, is_dated};
 }
 
-void Transaction::write(larder_op& op, Record record, Expiry expiry, bool keeps_cas) {
+void Transaction::write(larder_op& op, Record record, Expiry expiry) {
   Header& header = record.header;
   const bool removes = !expiry.is_dated && larder_is_expired(expiry.at, horizon_.now) != 0;
   const uint64_t bytes = store_.footprint_bytes(key_of(op), record.value.size());
@@ -169,13 +126,11 @@ void Transaction::write(larder_op& op, Record record, Expiry expiry, bool keeps_
 
   header.sequence = context_.log.reporting([&] { return context_.ledger.next_sequence(); });
   header.generation = horizon_.generation;
-  if (!keeps_cas) header.item.cas = header.sequence;
+  if (kit::needs_fresh_cas(op)) header.item.cas = header.sequence;
   context_.calendar.stamp(header, expiry, horizon_.now);
-  header.item.value_bytes = static_cast<uint32_t>(record.value.size());
   change_for(op) = {key_of(op), record, removes};
   pending_bytes_ += bytes;
-  op.result = horizon_.item_of(header);
-  op.status = LARDER_OK;
+  if (op.kind != LARDER_OP_TOUCH) op.result = horizon_.item_of(header);
 }
 
 bool Transaction::has_room(larder_op& op, uint64_t bytes) {
@@ -189,7 +144,6 @@ bool Transaction::has_room(larder_op& op, uint64_t bytes) {
 
   // The operation may rest on a pending change, and its value may be the last computed one.
   std::deque<std::string> values = std::exchange(computed_values_, {});
-  op.status = LARDER_OK;
   commit();
   while (values.size() > 1) values.pop_front();
   computed_values_.swap(values);

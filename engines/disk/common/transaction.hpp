@@ -30,20 +30,14 @@ class Transaction {
  private:
   void apply(Batch batch, larder_op& op);
   void flush(larder_op& op);
-  void put(larder_op& op);
-  void remove(larder_op& op);
-  void join(larder_op& op, Record record);
-  void count(larder_op& op, Record record);
-  void touch(Batch batch, larder_op& op, Record record);
+  void remove(Batch batch, larder_op& op);
 
   // The record of the key, live or dead. Its value is valid until the next call or commit.
   std::optional<Record> find(larder_op& op);
-  // Sets the status. It holds only for a live record, unless the operation creates one.
-  bool condition_holds(larder_op& op, const std::optional<Record>& found) const;
-  Expiry expiry_given(const larder_op& op) const;
-  // Makes `record` the key's, with a fresh CAS unless `keeps_cas`, and answers the operation. Its
-  // value must last until the commit.
-  void write(larder_op& op, Record record, Expiry expiry, bool keeps_cas);
+  kit::Entry entry_of(const std::optional<Record>& found) const;
+  Expiry expiry_after(const larder_op& op, const std::optional<Record>& found) const;
+  // Makes `record` the key's, or else fails the operation. Its value must last until the commit.
+  void write(larder_op& op, Record record, Expiry expiry);
   bool has_room(larder_op& op, uint64_t bytes);
   Change& change_for(larder_op& op);
 
@@ -63,11 +57,5 @@ class Transaction {
   uint64_t pending_bytes_ = 0;
   std::optional<uint64_t> claimed_bytes_;  // by the store, if asked since the last commit
 };
-
-// False for an operation that does not depend on what its key holds.
-inline bool reads_its_key(const larder_op& op) {
-  if (op.kind == LARDER_OP_PUT) return op.condition != LARDER_ALWAYS;
-  return op.kind <= LARDER_OP_TOUCH;
-}
 
 }  // namespace larder::disk

@@ -7,9 +7,7 @@ uint64_t count_stored(std::span<const Batch> batches) {
   uint64_t count = 0;
   for (const Batch batch : batches) {
     for (const larder_op* op : batch.ops()) {
-      const bool stores = op->kind == LARDER_OP_PUT || op->kind == LARDER_OP_APPEND ||
-                          op->kind == LARDER_OP_PREPEND;
-      if (stores && op->status == LARDER_OK) ++count;
+      if (kit::stores_item(*op) && op->status == LARDER_OK) ++count;
     }
   }
   return count;
@@ -23,38 +21,13 @@ Writer::Writer(Context& context, Store& store, Janitor& janitor)
       syncer_(context, store),
       thread_([this] { serve(); }) {}
 
-Writer::~Writer() {
-  {
-    const std::lock_guard lock(mutex_);
-    stopping_ = true;
-  }
-  changed_.notify_one();
-  thread_.join();
-}
-
-larder_progress Writer::submit(Batch batch) {
-  {
-    const std::lock_guard lock(mutex_);
-    if (queue_.size() >= kMaxQueuedBatches) {
-      batch.fail_remaining("the engine's queue is full");
-      return LARDER_DONE;
-    }
-    queue_.push_back(batch);
-  }
-  changed_.notify_one();
-  return LARDER_PENDING;
-}
-
 void Writer::serve() {
-  for (std::vector<Batch> group;; group.clear()) {
-    {
-      std::unique_lock lock(mutex_);
-      changed_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
-      if (queue_.empty()) return;
-      group.swap(queue_);
-    }
-    run_group(group);
-  }
+  std::vector<Batch> group;
+  const auto take_all = [&](std::deque<Batch>& waiting) {
+    group.assign(waiting.begin(), waiting.end());
+    waiting.clear();
+  };
+  while (queue_.take(take_all)) run_group(group);
 }
 
 void Writer::run_group(std::span<const Batch> group) {

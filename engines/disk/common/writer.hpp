@@ -1,12 +1,10 @@
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
 #include <thread>
-#include <vector>
 
 #include "disk/common/syncer.hpp"
 #include "disk/common/transaction.hpp"
+#include "kit/queue.hpp"
 
 namespace larder::disk {
 
@@ -18,10 +16,10 @@ class Writer {
  public:
   Writer(Context& context, Store& store, Janitor& janitor);
   // Completes what is queued; with errors if the engine is stopping.
-  ~Writer();
+  ~Writer() { queue_.close(); }
 
   // Runs the rest of the batch. A full queue fails it at once. Thread-safe.
-  larder_progress submit(Batch batch);
+  larder_progress submit(Batch batch) { return kit::submit(queue_, batch); }
 
  private:
   void serve();
@@ -30,11 +28,8 @@ class Writer {
   Context& context_;
   Transaction transaction_;
   Syncer syncer_;
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::vector<Batch> queue_;
-  bool stopping_ = false;
-  std::thread thread_;
+  kit::Queue<Batch> queue_{kMaxQueuedBatches};
+  std::jthread thread_;
 };
 
 }  // namespace larder::disk
