@@ -1,8 +1,7 @@
 #include "memory/arena.hpp"
 
-#include <unistd.h>
-
 #include <utility>
+#include <vector>
 
 namespace larder::memory {
 namespace {
@@ -17,14 +16,23 @@ uint64_t next_head(uint64_t head, uint32_t top) {
   return ((head >> 32) + 1) << 32 | top;
 }
 
+void release_pages(char* start, size_t bytes) {
+  if (madvise(start, bytes, MADV_DONTNEED) == 0) return;
+  // They are locked, by -k, and must be again when they are next used.
+  munlock(start, bytes);
+  madvise(start, bytes, MADV_DONTNEED);
+  mlock2(start, bytes, MLOCK_ONFAULT);
+}
+
 }  // namespace
 
 size_t Arena::blocks_in(uint64_t bytes) {
   return bytes / (kBlockBytes + kBookkeepingBytesPerBlock);
 }
 
-Arena::Arena(uint64_t limit_bytes, uint64_t capacity_bytes)
+Arena::Arena(uint64_t limit_bytes, uint64_t capacity_bytes, size_t page_bytes)
     : capacity_blocks_(blocks_in(capacity_bytes)),
+      page_blocks_(std::max<size_t>(page_bytes / kBlockBytes, 1)),
       memory_(capacity_blocks_ * kBlockBytes + 2 * kHugePageBytes),
       base_(memory_.data() + -reinterpret_cast<uintptr_t>(memory_.data()) % kHugePageBytes),
       links_(capacity_blocks_),
@@ -114,16 +122,35 @@ bool Arena::prepare_ahead() {
   return true;
 }
 
+// Some ARM kernels have pages of two blocks. Finding those that are wholly free takes a look at
+// every free block, so that waits until the shrinking is over. The others pair up as the cache is
+// used.
 bool Arena::trim() {
-  if (resident_blocks_.load() <= ceiling_.load()) return false;
-  // Some ARM kernels have 64 KiB pages, and would clear the block's neighbour with it.
-  if (static_cast<size_t>(getpagesize()) > kBlockBytes) return false;
-  const std::optional<Block> block = pop(free_);
-  if (!block) return false;
-  madvise(address(*block), kBlockBytes, MADV_DONTNEED);
-  --resident_blocks_;
-  push(trimmed_, *block);
-  return true;
+  const size_t ceiling = ceiling_.load();
+  if (resident_blocks_.load() < ceiling + page_blocks_) return false;
+  if (page_blocks_ > 1 && ceiling > limit_blocks()) return false;
+  std::vector<Block> blocks;
+  while (page_blocks_ > 1 || blocks.empty()) {
+    const std::optional<Block> block = pop(free_);
+    if (!block) break;
+    blocks.push_back(*block);
+  }
+  std::ranges::sort(blocks);
+  bool has_trimmed = false;
+  for (size_t at = 0; at < blocks.size();) {
+    const Block first = blocks[at];
+    const size_t last = at + page_blocks_ - 1;
+    if (first % page_blocks_ != 0 || last >= blocks.size() || blocks[last] - first != last - at ||
+        resident_blocks_.load() <= ceiling) {
+      push(free_, blocks[at++]);
+      continue;
+    }
+    release_pages(address(first), page_blocks_ * kBlockBytes);
+    resident_blocks_ -= page_blocks_;
+    while (at <= last) push(trimmed_, blocks[at++]);
+    has_trimmed = true;
+  }
+  return has_trimmed;
 }
 
 void Arena::push(Stack& stack, Block block) {

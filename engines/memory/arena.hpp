@@ -1,5 +1,7 @@
 #pragma once
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <atomic>
 #include <cstdint>
@@ -20,7 +22,7 @@ constexpr uint64_t kMaxArenaBytes = uint64_t{1} << 40;  // the index keeps 40-bi
 class Arena {
  public:
   // The limit can later be raised as far as `capacity_bytes`.
-  Arena(uint64_t limit_bytes, uint64_t capacity_bytes);
+  Arena(uint64_t limit_bytes, uint64_t capacity_bytes, size_t page_bytes = getpagesize());
 
   // Nothing at the limit.
   std::optional<Block> take();
@@ -52,7 +54,7 @@ class Arena {
   // For one thread. While the arena grows fast, makes the next blocks resident, and returns true:
   // call again soon.
   bool prepare_ahead();
-  // Returns a free block to the system if more than the limit is resident.
+  // Returns free pages to the system if more than the limit is resident. False if there are none.
   bool trim();
 
  private:
@@ -64,6 +66,7 @@ class Arena {
   std::optional<Block> pop(Stack& stack);
 
   const size_t capacity_blocks_;
+  const size_t page_blocks_;
   Mapping<char> memory_;
   char* const base_;
   Mapping<std::atomic<uint32_t>> links_;

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <atomic>
 #include <numeric>
+#include <random>
 #include <thread>
 #include <vector>
 
@@ -24,10 +25,14 @@ std::vector<Block> take(Arena& arena, size_t most) {
   return blocks;
 }
 
-size_t trim_all(Arena& arena) {
-  size_t blocks = 0;
-  while (arena.trim()) ++blocks;
-  return blocks;
+size_t resident_blocks_once_trimmed(Arena& arena) {
+  arena.shrink();
+  while (arena.trim()) {
+  }
+  const size_t bytes = arena.capacity_blocks() * kBlockBytes;
+  std::vector<unsigned char> pages(bytes / getpagesize() + 1);
+  EXPECT_EQ(mincore(arena.base(), bytes, pages.data()), 0);
+  return std::ranges::count(pages, 1) * getpagesize() / kBlockBytes;
 }
 
 TEST(Arena, PreparesOnlyWhileItGrows) {
@@ -47,9 +52,28 @@ TEST(Arena, GivesBackWhatItPreparedWhenTheLimitFalls) {
   take(arena, 10);
   ASSERT_TRUE(arena.prepare_ahead());
   arena.set_limit(16);
-  arena.shrink();
-  // Two huge pages were resident. No block can be trimmed where a page holds several.
-  EXPECT_EQ(trim_all(arena), getpagesize() <= 32 << 10 ? 128 - 16 : 0);
+  EXPECT_LE(resident_blocks_once_trimmed(arena), 16U);
+}
+
+TEST(Arena, GivesBackPagesThatAreLargeOrLocked) {
+  for (const bool is_locked : {false, true}) {
+    constexpr uint64_t kLockableBytes = 4 << 20;
+    Arena arena(kLockableBytes, kLockableBytes, 2 * kBlockBytes);
+    if (is_locked) {
+      ASSERT_EQ(mlock(arena.base(), arena.capacity_blocks() * kBlockBytes), 0);
+    }
+    std::vector<Block> blocks = take(arena, SIZE_MAX);
+    for (const Block block : blocks) std::fill_n(arena.address(block), kBlockBytes, 'x');
+    std::shuffle(blocks.begin(), blocks.end(), std::mt19937(1));
+    arena.set_limit(16);
+    for (; blocks.size() > 16; blocks.pop_back()) arena.give(blocks.back());
+    EXPECT_LE(resident_blocks_once_trimmed(arena), 2 * 16U);
+    for (const Block block : blocks) {
+      EXPECT_EQ(*arena.address(block), 'x');
+      arena.give(block);
+    }
+    EXPECT_LE(resident_blocks_once_trimmed(arena), 16U);
+  }
 }
 
 TEST(Arena, ThreadsThatTakeAndPrepareLoseNoBlock) {

@@ -4,6 +4,8 @@ import random
 
 import pytest
 
+from support.process import wait_until
+
 NOISE = random.Random(1).randbytes(2 << 20)
 
 
@@ -83,6 +85,14 @@ def test_sets_go_on_while_the_limit_is_lowered(larder, size):
         for number in range(100):
             assert wire.set(f"large{number}", NOISE[:size]) == b"STORED"
             assert wire.get(f"large{number}") == NOISE[:size]
+
+
+def test_locked_memory_is_given_back(larder):
+    server = larder("-m", 48, "-k")
+    with server.connect() as wire:
+        store_all(wire, keys_for(b"k", 48, 5000), 5000)
+        assert wire.ask("cache_memlimit 16\r\n") == b"OK"
+        wait_until(lambda: server.memory_mib("RssAnon") < 16 + 6, "the memory to be given back")
 
 
 def test_expiry_counters_agree_with_memcached(larder, memcached):
