@@ -4,7 +4,8 @@ add_library(engine_memory STATIC
   eviction/first_reads.cpp eviction/ghost.cpp eviction/policy.cpp
   compression/compressor.cpp compression/encoder.cpp compression/frames.cpp
   shard.cpp shard_compression.cpp shard_reclaim.cpp shard_usage.cpp shard_write.cpp
-  memcached_file.cpp snapshot.cpp snapshot_file.cpp store.cpp store_prefetch.cpp store_reclaim.cpp)
+  snapshot/file.cpp snapshot/memcached_file.cpp snapshot/restore.cpp snapshot/save.cpp
+  snapshot/stream.cpp store.cpp store_prefetch.cpp store_reclaim.cpp)
 target_include_directories(engine_memory PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/engines>)
 target_link_libraries(engine_memory PUBLIC engine_kit)
 # Both keep what it needs of them, attached dictionaries and tuned training, to static linking.

@@ -4,7 +4,7 @@
 
 #include "kit/chore.hpp"
 #include "larder/engine/base.hpp"
-#include "memory/snapshot_file.hpp"
+#include "memory/snapshot/file.hpp"
 #include "memory/store.hpp"
 
 namespace larder::memory {
@@ -77,8 +77,7 @@ class MemoryEngine final : public Engine {
     try {
       if (store_.compressor().step(Time::of(host()), true)) return 0us;
     } catch (const std::bad_alloc&) {
-      host().log(&host(), LARDER_LOG_WARNING,
-                 "compression pauses: the system has no memory for it");
+      log(LARDER_LOG_WARNING, "compression pauses: the system has no memory for it");
       return 60s;
     }
     return store_.compressor().rest();

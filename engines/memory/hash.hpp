@@ -17,18 +17,28 @@ namespace larder::memory {
 // the shard, the index table and the bucket, in that order; the low 8 are the index's tag.
 class Hasher {
  public:
-  Hasher() {
+  static constexpr size_t kSecretBytes = 136;
+
+  Hasher() { renew(); }
+
+  // These two are for while no key is stored.
+  void adopt(std::string_view secret) { secret.copy(secret_.data(), secret_.size()); }
+  void renew() {
     if (getrandom(secret_.data(), secret_.size(), 0) != std::ssize(secret_)) {
       throw std::system_error(errno, std::generic_category(), "getrandom");
     }
   }
+
+  std::string_view secret() const { return {secret_.data(), secret_.size()}; }
 
   [[gnu::flatten]] uint64_t operator()(std::string_view key) const {
     return XXH3_64bits_withSecret(key.data(), key.size(), secret_.data(), secret_.size());
   }
 
  private:
-  std::array<char, XXH3_SECRET_SIZE_MIN> secret_{};
+  static_assert(kSecretBytes >= XXH3_SECRET_SIZE_MIN);
+
+  std::array<char, kSecretBytes> secret_{};
 };
 
 // The first `count` bits of `hash`, which may be none.

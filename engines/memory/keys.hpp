@@ -16,18 +16,26 @@ class Keys {
  public:
   using Buffer = std::array<char, LARDER_MAX_KEY_BYTES>;
 
+  static constexpr unsigned kBits = 7;
+  static constexpr size_t kSlots = 1 << kBits;
+
   explicit Keys(const Hasher& hasher) : hasher_(hasher) {}
 
-  // The result is good until the next call, unless it is held.
-  StoredKey shorten(std::string_view key) {
-    if (key.size() < kWordBytes) return {key};
+  // The result is good until the next call, unless it is held. A vacant slot takes `pattern`.
+  StoredKey shorten(std::string_view key, std::string_view pattern) {
+    if (key.size() < kWordBytes || pattern.size() < kWordBytes) return {key};
     const auto number = static_cast<uint8_t>(load<uint64_t>(key.data()) * kMixer >> (64 - kBits));
     Slot& slot = slots_[number];
     if (slot.holders == 0)
-      slot.bytes = static_cast<uint8_t>(key.copy(slot.text.data(), kMostBytes));
+      slot.bytes = static_cast<uint8_t>(pattern.copy(slot.text.data(), kMostBytes));
     const size_t shared = common_bytes(slot.text.data(), key.data(), slot.bytes, key.size());
     if (shared < kLeastBytes) return {key};
     return {key.substr(shared), static_cast<uint8_t>(shared), number};
+  }
+
+  // Empty if no key shares it.
+  std::string_view pattern(size_t slot) const {
+    return {slots_[slot].text.data(), slots_[slot].holders != 0 ? slots_[slot].bytes : size_t{0}};
   }
 
   void hold(StoredKey key) { slots_[key.slot].holders += key.shared_bytes != 0 ? 1 : 0; }
@@ -55,7 +63,6 @@ class Keys {
   }
 
  private:
-  static constexpr unsigned kBits = 7;
   static constexpr size_t kWordBytes = 8, kLeastBytes = 4, kMostBytes = 48;
   static constexpr uint64_t kMixer = 0x9e3779b97f4a7c15;
   static_assert(std::endian::native == std::endian::little);
@@ -97,7 +104,7 @@ class Keys {
   }
 
   const Hasher& hasher_;
-  std::array<Slot, 1 << kBits> slots_{};
+  std::array<Slot, kSlots> slots_{};
 };
 
 }  // namespace larder::memory

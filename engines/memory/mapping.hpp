@@ -4,6 +4,8 @@
 
 #include <cerrno>
 #include <cstddef>
+#include <new>
+#include <string>
 #include <system_error>
 
 namespace larder::memory {
@@ -31,5 +33,24 @@ class Mapping {
   size_t bytes_;
   void* start_;
 };
+
+// Takes pages from the system and gives them back, where malloc would keep them resident.
+template <typename Element>
+struct PageAllocator {
+  using value_type = Element;
+
+  bool operator==(const PageAllocator&) const = default;
+
+  static Element* allocate(size_t count) {
+    void* start = mmap(nullptr, count * sizeof(Element), PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (start == MAP_FAILED) throw std::bad_alloc();
+    madvise(start, count * sizeof(Element), MADV_NOHUGEPAGE);
+    return static_cast<Element*>(start);
+  }
+  static void deallocate(Element* start, size_t count) { munmap(start, count * sizeof(Element)); }
+};
+
+using PagedString = std::basic_string<char, std::char_traits<char>, PageAllocator<char>>;
 
 }  // namespace larder::memory

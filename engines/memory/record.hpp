@@ -15,6 +15,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <optional>
 #include <string_view>
 
 #include "larder/engine.h"
@@ -56,6 +57,12 @@ struct StoredKey {
 struct Compression {
   uint32_t bytes = 0;  // 0 if the value is raw
   uint8_t dictionary = 0;
+};
+
+// How an item that is being restored lay in memory before.
+struct Layout {
+  std::optional<std::string_view> pattern;  // of its key, if that is known; empty for none
+  Compression compression{};                // if so, the frames stand in for the value
 };
 
 // All that an item's record says, but for its key and value.

@@ -154,12 +154,14 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
 }
 
 [[gnu::flatten]] void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front,
-                                 Room* room) {
+                                 Room* room, const Layout& layout) {
   const Index::Entry old = find_live(op, hash, time);
   if (op.condition != LARDER_ALWAYS && !meets_condition(op, old.record, time)) return;
   const bool is_dated = has_dated_expiry(op, old.record, time);
   Blob* blob = room != nullptr ? room->blob().get() : nullptr;
   Draft draft{{fields_of(op.item, is_dated, time), front, blob}, hash, key_of(op)};
+  if (layout.pattern) draft.pattern = *layout.pattern;
+  draft.fields.compression = layout.compression;
   larder_item& item = draft.fields.item;
   if ((op.options & LARDER_SET_CAS) == 0) item.cas = next_cas();
   if (item.accessed_at == 0) item.accessed_at = time.now;
@@ -170,6 +172,7 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
     // Its key alone is kept for a moment, where that is free, so that a get counts as get_expired.
     item.value_bytes = 0;
     draft.blob = nullptr;
+    draft.fields.compression = {};
     if (!write(old, draft, time, op) && old.record) erase(hash, old);
   } else if (!write(old, draft, time, op)) {
     return;
@@ -190,14 +193,9 @@ void Shard::remove(larder_op& op, uint64_t hash, Time time) {
 }
 
 bool Shard::parse_counter(Record record, uint64_t& count) const {
-  std::string_view text = record.inline_value();
-  std::string front;
-  if (record.is_spread() || record.is_compressed()) {
-    for_each_piece(record, [&](std::string_view piece) {
-      front += piece.substr(0, kBlockBytes - front.size());
-    });
-    text = front;
-  }
+  const bool is_plain = !record.is_spread() && !record.is_compressed();
+  const std::string front = is_plain ? "" : front_of(record);
+  const std::string_view text = is_plain ? record.inline_value() : front;
   return larder_parse_counter(text.data(), text.size(), &count) != 0;
 }
 

@@ -29,7 +29,7 @@ struct Commons {
   const unsigned shard_bits;
   const Mapping<Segment> segments{arena.capacity_blocks()};
   const Mapping<Queue> segment_queues{arena.capacity_blocks()};
-  const Hasher hasher{};
+  Hasher hasher{};
   // Until then, expired items go only when their memory is needed: the date is in doubt.
   std::atomic<int64_t> purges_from{0};
   Policy policy{arena, size_t{1} << shard_bits};
@@ -79,7 +79,8 @@ class alignas(64) Shard {
   uint32_t finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room, bool makes_raw);
   // `room` holds at least Blob::share_of the value, and is null if that is nothing. `front` is the
   // rest.
-  void put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room);
+  void put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room,
+           const Layout& layout);
   void remove(larder_op& op, uint64_t hash, Time time);
   void count(larder_op& op, uint64_t hash, Time time);
   void relabel(larder_op& op, uint64_t hash, Time time);
@@ -115,8 +116,6 @@ class alignas(64) Shard {
   // The oldest first.
   void for_each_item(Queue queue, const std::function<void(Record)>& visit) const;
   const Keys& keys() const { return keys_; }
-  // Of the value as clients see it.
-  void for_each_piece(Record record, const std::function<void(std::string_view)>& visit) const;
 
  private:
   // An item as it is to be stored.
@@ -130,6 +129,7 @@ class alignas(64) Shard {
   struct Draft : Form {
     uint64_t hash;
     std::string_view key;
+    std::string_view pattern = key;
   };
 
   // shard.cpp
@@ -191,6 +191,7 @@ class alignas(64) Shard {
   [[gnu::noinline]] uint32_t deliver_compressed(Batch batch, larder_op& op, Record record,
                                                 uint64_t hash);
   uint32_t deliver_expanded(Batch batch, larder_op& op, Record record, Room* room);
+  std::string front_of(Record record) const;
   void count_compressed(Record record, int sign);
 
   Commons& commons_;

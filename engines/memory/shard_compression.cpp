@@ -28,15 +28,26 @@ bool is_noise(const Blob& blob) {
   return ends_in_noise;
 }
 
-// `gathered` backs the result if the record's frames are in pieces.
-Expander expander_of(Record record, const Dictionaries& dictionaries, std::string& gathered) {
-  if (record.is_spread()) {
-    gathered.reserve(record.stored_bytes());
-    record.for_each_piece([&](std::string_view piece) { gathered += piece; });
+// Expands a record's frames where they lie.
+class RecordExpander {
+ public:
+  RecordExpander(Record record, const Dictionaries& dictionaries)
+      : expander(pieces_of(record), dictionaries[record.compression().dictionary],
+                 record.value_bytes()) {}
+
+ private:
+  std::span<std::string_view> pieces_of(Record record) {
+    if (!record.is_spread()) return {&(only_piece_ = record.inline_value()), 1};
+    record.for_each_piece([&](std::string_view piece) { pieces_.push_back(piece); });
+    return pieces_;
   }
-  return {record.is_spread() ? gathered : record.inline_value(),
-          dictionaries[record.compression().dictionary], record.value_bytes()};
-}
+
+  std::string_view only_piece_;
+  std::vector<std::string_view> pieces_;
+
+ public:
+  Expander expander;
+};
 
 void fill(Blob& blob, Expander& expander) {
   blob.for_each_piece([&](std::string_view piece, bool) {
@@ -57,6 +68,7 @@ void Shard::pass_over(size_t end) {
 void Shard::gather(Parcel& parcel, size_t most_value_bytes, Time time) const {
   const Segment& segment = *log_.taken();
   parcel.held_bytes = 0;
+  parcel.is_cut_short = false;
   parcel.end = segment.examined_bytes;
   while (parcel.end < segment.used_bytes && parcel.values.size() < 2 * kBlockBytes) {
     const Record record(log_.start_of(segment) + parcel.end);
@@ -67,7 +79,18 @@ void Shard::gather(Parcel& parcel, size_t most_value_bytes, Time time) const {
     const bool suits = bytes >= Parcel::kLeastValueBytes && bytes <= most_value_bytes;
     if (!suits || record.is_compressed() || record.is_expired(time) || is_lent(record)) continue;
     if (record.blob() != nullptr && is_noise(*record.blob())) continue;
-    parcel.entries.push_back({record, parcel.values.size(), bytes});
+    if (bytes > parcel.afforded_bytes) {
+      parcel.afforded_bytes = std::min(bytes + bytes / 8, most_value_bytes);
+      parcel.is_cut_short = true;
+      parcel.end -= record.bytes();
+      parcel.held_bytes -= record.held_bytes();
+      return;
+    }
+    Keys::Buffer buffer;  // NOLINT: filled by `of`
+    const std::string_view key = keys_.of(record, buffer);
+    const larder_host& host = commons_.host;
+    const uint64_t tenant = host.tenant_of ? host.tenant_of(&host, key.data(), key.size()) : 0;
+    parcel.entries.push_back({record, tenant, parcel.values.size(), bytes});
     parcel.values.reserve(parcel.values.size() + bytes);
     record.for_each_piece([&](std::string_view piece) { parcel.values += piece; });
   }
@@ -126,8 +149,8 @@ uint32_t Shard::deliver_compressed(Batch batch, larder_op& op, Record record, ui
 
 // The blob, if there is one, serves this reply alone.
 uint32_t Shard::deliver_expanded(Batch batch, larder_op& op, Record record, Room* room) {
-  std::string gathered;
-  Expander expander = expander_of(record, commons_.dictionaries, gathered);
+  RecordExpander source(record, commons_.dictionaries);
+  Expander& expander = source.expander;
   Blob* blob = room != nullptr ? room->blob().get() : nullptr;
   if (const size_t copied = record.value_bytes() - (blob ? blob->bytes() : 0); copied != 0) {
     char* buffer = batch.value_buffer(op, copied);
@@ -157,8 +180,8 @@ uint32_t Shard::finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room
   fields.compression = {};
   const Log::Place place{log_.queue_of(entry.record), time.now, commons_.policy.now()};
   if (!ensure_room(place, entry.record.key(), fields)) return LARDER_NOT_RUN;
-  std::string gathered;
-  Expander expander = expander_of(entry.record, commons_.dictionaries, gathered);
+  RecordExpander source(entry.record, commons_.dictionaries);
+  Expander& expander = source.expander;
   std::string front(fields.item.value_bytes - Blob::share_of(fields.item.value_bytes), '\0');
   expander.fill(front);
   if (room->blob()) fill(*room->blob(), expander);
@@ -168,13 +191,21 @@ uint32_t Shard::finish_get(Batch batch, larder_op& op, uint64_t hash, Room* room
   return deliver(batch, op, raw);
 }
 
-void Shard::for_each_piece(Record record,
-                           const std::function<void(std::string_view)>& visit) const {
-  if (!record.is_compressed()) return record.for_each_piece(visit);
-  std::string gathered;
-  std::string value(record.value_bytes(), '\0');
-  expander_of(record, commons_.dictionaries, gathered).fill(value);
-  visit(value);
+// A block's worth of the value as clients see it, or all of it.
+std::string Shard::front_of(Record record) const {
+  std::string front;
+  if (!record.is_compressed()) {
+    record.for_each_piece(
+        [&](std::string_view piece) { front += piece.substr(0, kBlockBytes - front.size()); });
+    return front;
+  }
+  RecordExpander source(record, commons_.dictionaries);
+  while (front.size() < std::min(kBlockBytes, record.value_bytes())) {
+    const size_t at = front.size();
+    front.resize(at + source.expander.next_bytes());
+    source.expander.fill(std::span(front).subspan(at));
+  }
+  return front.substr(0, kBlockBytes);
 }
 
 void Shard::count_compressed(Record record, int sign) {

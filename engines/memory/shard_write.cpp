@@ -29,7 +29,7 @@ Record Shard::write(const Index::Entry& old, const Draft& draft, Time time, lard
   // Without evictions, a delete must make room for any other key of the same length.
   const bool may_share = commons_.host.may_evict != 0;
   StoredKey key = old.record  ? old.record.key()
-                  : may_share ? keys_.shorten(draft.key)
+                  : may_share ? keys_.shorten(draft.key, draft.pattern)
                               : StoredKey{};
   key.rest = draft.key.substr(key.shared_bytes);
   if (old.record && try_overwrite(old.record, key, draft, time)) return old.record;

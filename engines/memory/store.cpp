@@ -100,7 +100,7 @@ void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
       return retry_with_room(op, hash, visit,
                              [&](Shard& shard) { shard.touch(batch, op, hash, time); });
     case LARDER_OP_PUT:
-      return put(op, hash, visit);
+      return put(op, hash, visit, {});
     case LARDER_OP_REMOVE:
       return visit.enter(*shards_[shard_number(hash)]).remove(op, hash, time);
     case LARDER_OP_INCREMENT:
@@ -141,28 +141,30 @@ void Store::finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit) 
   if (op.status == Shard::kHasChanged) op.status = LARDER_NOT_RUN;
 }
 
-void Store::put(larder_op& op, Time time) {
+void Store::restore(larder_op& op, Time time, const Layout& layout) {
   Visit visit(time);
-  put(op, commons_.hasher(key_of(op)), visit);
+  put(op, commons_.hasher(key_of(op)), visit, layout);
 }
 
-void Store::put(larder_op& op, uint64_t hash, Visit& visit) {
+void Store::put(larder_op& op, uint64_t hash, Visit& visit, const Layout& layout) {
   auto* room = static_cast<Room*>(op.room);
   const char* front = room != nullptr ? room->front() : op.value;
   std::unique_ptr<Room> own_room;
-  if (const size_t blob_bytes = Blob::share_of(op.item.value_bytes); blob_bytes != 0 && !room) {
+  const size_t bytes =
+      layout.compression.bytes != 0 ? layout.compression.bytes : op.item.value_bytes;
+  if (const size_t blob_bytes = Blob::share_of(bytes); blob_bytes != 0 && !room) {
     visit.leave();  // the long copy holds no lock
-    own_room = std::make_unique<Room>(commons_.arena, commons_.pins, op.item.value_bytes, false);
+    own_room = std::make_unique<Room>(commons_.arena, commons_.pins, bytes, false);
     room = own_room.get();
     if (const uint32_t status = fill(*room, visit.time); status != LARDER_OK) {
       op.status = status;
     } else {
-      room->blob()->fill(value_of(op).substr(op.item.value_bytes - blob_bytes));
+      room->blob()->fill({op.value + bytes - blob_bytes, blob_bytes});
     }
   }
   if (op.status == LARDER_NOT_RUN) {
     retry_with_room(op, hash, visit,
-                    [&](Shard& shard) { shard.put(op, hash, visit.time, front, room); });
+                    [&](Shard& shard) { shard.put(op, hash, visit.time, front, room, layout); });
   }
   // As in memcached: the client meant to replace the old value, so it must not be served any more.
   if (op.status == LARDER_NO_SPACE && op.condition == LARDER_ALWAYS) {

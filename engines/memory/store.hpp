@@ -19,8 +19,8 @@ class Store {
   void execute(Batch batch);
   // As larder_engine.foresee.
   void foresee(std::span<const larder_key> keys) const;
-  // A LARDER_OP_PUT outside a batch.
-  void put(larder_op& op, Time time);
+  // A LARDER_OP_PUT outside a batch, of a key that must be absent.
+  void restore(larder_op& op, Time time, const Layout& layout);
   // As larder_engine.reserve_room.
   uint32_t reserve(size_t value_bytes, Time time, std::unique_ptr<Room>& room);
   void flush(int64_t due_at, int64_t now);
@@ -32,6 +32,7 @@ class Store {
   bool tidy(Time time);
   bool prepare_ahead() { return commons_.arena.prepare_ahead(); }
 
+  Hasher& hasher() { return commons_.hasher; }
   Compressor& compressor() { return compressor_; }
 
   std::span<const std::unique_ptr<Shard>> shards() const { return shards_; }
@@ -43,7 +44,7 @@ class Store {
   size_t shard_number(uint64_t hash) const { return top_bits(hash, commons_.shard_bits); }
   [[gnu::noinline]] void run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   [[gnu::noinline]] void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
-  void put(larder_op& op, uint64_t hash, Visit& visit);
+  void put(larder_op& op, uint64_t hash, Visit& visit, const Layout& layout);
   template <typename Attempt>
   void retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt);
   void scan(Batch batch, larder_op& op);

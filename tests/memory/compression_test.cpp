@@ -4,7 +4,7 @@
 #include <thread>
 
 #include "cache.hpp"
-#include "memory/compression/kind.hpp"
+#include "memory/compression/encoder.hpp"
 
 namespace larder::testing {
 namespace {
@@ -80,6 +80,31 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
   }
   EXPECT_GT(observer.stat("compression_reads"), 0U);
   EXPECT_GT(observer.stat("compression_made_raw"), 0U);
+}
+
+// Stores some of the prose, as a tenant's values. Returns the share of its size that the last
+// takes.
+double teach(memory::Encoder& encoder, uint64_t tenant, const Prose& prose, int values) {
+  memory::PagedString frames;
+  for (int number = 0; number < values; ++number) {
+    frames.clear();
+    encoder.compress(tenant, prose.piece(number, 1000), memory::Search::kThorough, frames);
+    encoder.learn();
+  }
+  return static_cast<double>(frames.size()) / 1000;
+}
+
+TEST(Encoder, TenantsShareNoDictionaryAndIdleOnesGiveWay) {
+  memory::Dictionaries dictionaries;
+  memory::Encoder encoder(dictionaries);
+  encoder.fit(16 * kMiB);
+  const Prose prose(1);
+  for (uint64_t tenant = 0; tenant < 4; ++tenant) {
+    EXPECT_GT(teach(encoder, tenant, prose, 1), 0.85);
+    EXPECT_LT(teach(encoder, tenant, prose, 500), 0.5);
+  }
+  EXPECT_GT(teach(encoder, 4, prose, 500), 0.85);
+  EXPECT_LT(teach(encoder, 4, prose, 16'000), 0.5);
 }
 
 TEST(Kind, TellsNoiseFromWhatCompresses) {

@@ -1,8 +1,10 @@
 """The memory engine compresses before it evicts, and no client can tell."""
 import contextlib
+import functools
 import json
 import pickle
 import random
+import re
 import time
 
 import pytest
@@ -52,14 +54,14 @@ def used_bytes(wire):
     return stat(wire, "bytes") + max(stat(wire, "compression_dictionary_bytes"), 3 * MIB // 4)
 
 
-def store(wire, value_of, megabytes, limit_mib=None):
+def store(wire, value_of, megabytes, limit_mib=None, prefix=b"k", period=2**64):
     """Returns how many. With a limit, it lets the compressor keep up."""
     number = stored = 0
     while stored < megabytes * MIB:
         request = bytearray()
         while len(request) < MIB // 4:
-            value = value_of(number)
-            request += b"set k%d 0 0 %d noreply\r\n%s\r\n" % (number, len(value), value)
+            value = value_of(number % period)
+            request += b"set %s%d 0 0 %d noreply\r\n%s\r\n" % (prefix, number, len(value), value)
             number += 1
         wire.send(request)
         stored += len(request)
@@ -173,9 +175,65 @@ def test_a_flush_drops_the_dictionaries(larder):
 def test_a_snapshot_of_more_than_the_memory_comes_back(larder, tmp_path, value_of):
     with larder("-m", 16, "-e", tmp_path / "warm") as server, server.connect() as wire:
         count = store(wire, value_of, 30, limit_mib=16)
-    for flags in (["-m", 16], ["-m", 64, "--compress", "off"]):
+    assert (tmp_path / "warm").stat().st_size < 16 * MIB
+    for flags in (["-m", 64, "--compress", "off"], ["-m", 16]):
         with larder(*flags, "-e", tmp_path / "warm") as server, server.connect() as wire:
             assert_held(wire, value_of, count)
+
+
+def tiny(number):
+    return b"%d" % (number % 10)
+
+
+@pytest.mark.parametrize("value_of, prefix, megabytes, flags", [
+    (as_json, b"k", 50, []), (large, b"k", 90, []), (tiny, b"k", 25, ["-M"]),
+    (tiny, b"application:production:eu-west:sessions:", 55, [])],
+    ids=["json", "large", "no evictions", "shared keys"])
+def test_a_full_cache_is_saved_in_its_size_and_restored_whole(larder, tmp_path, value_of, prefix,
+                                                              megabytes, flags):
+    flags = ["-m", 16, "-e", tmp_path / "warm", *flags]
+    with larder(*flags) as first, first.connect() as wire:
+        store(wire, functools.cache(value_of), megabytes, prefix=prefix, period=40)
+        assert int(wire.stats("slabs")["total_malloced"]) > 12 * MIB
+    assert (tmp_path / "warm").stat().st_size <= 16 * MIB
+    saved = re.search(r"saved (\d+) items", first.log())[1]
+    assert f"restored {saved} items" in larder(*flags).log()
+
+
+def test_tenants_share_no_dictionary(larder, tmp_path):
+    """Or the size of a guess would tell whether another's values have it. A restart and a new
+    prefix change nothing in that."""
+    (tmp_path / "users").write_text("ops:secret\n")
+    (tmp_path / "rights").write_text("ops admin\nshop write k\n")
+    flags = ["--compress", "always", "-Y", tmp_path / "users", "--rights-file", tmp_path / "rights",
+             "-e", tmp_path / "warm"]
+
+    def bytes_of_guess(wire, key):
+        before = stat(wire, "bytes")
+        wire.set(key, as_json(10**6) + b" " * 1000)
+        wait_until(lambda: stat(wire, "bytes") - before < 1000, "compression")
+        return stat(wire, "bytes") - before
+
+    with larder(*flags) as server, server.connect() as wire:
+        wire.set("login", "ops secret")
+        store(wire, as_json, 1)
+        wait_until(lambda: stat(wire, "compression_items") > 300, "a dictionary")
+    (tmp_path / "rights").write_text("ops admin\nshop write k\nblog write kept:\n")
+    with larder(*flags).connect() as wire:
+        wire.set("login", "ops secret")
+        wait_until(lambda: stat(wire, "compression_items") == stat(wire, "curr_items"), "the rest")
+        assert bytes_of_guess(wire, "k-guess") < 400
+        assert bytes_of_guess(wire, "kept:guess") > 650
+        assert bytes_of_guess(wire, "guess") > 650
+
+
+def test_large_values_are_compressed_within_the_bound_on_memory(larder):
+    server = larder("-m", 16)
+    text = b"".join(map(as_json, range(2500)))
+    with server.connect() as wire:
+        store(wire, lambda n: text[n:n + (1_000_000 if n % 100 == 0 else n * 7919 % 9000)], 100)
+        wait_until(lambda: stat(wire, "compression_dictionary_bytes") > 2 * MIB, "large values")
+    assert server.memory_mib("VmHWM") < 16 + 12
 
 
 def test_the_tier_compresses_and_the_metrics_show_it(larder, tmp_path):

@@ -33,7 +33,9 @@ Compressor::Compressor(Store& store, Commons& commons, Mode mode)
     : store_(store),
       commons_(commons),
       mode_(mode == Mode::kWhenShort && !suits(commons.host) ? Mode::kOff : mode),
-      encoder_(commons.dictionaries) {}
+      encoder_(commons.dictionaries) {
+  encoder_.fit(commons.host.memory_bytes);
+}
 
 bool Compressor::is_on_alert() const {
   return mode_ != Mode::kOff && commons_.arena.used_blocks() > commons_.arena.limit_blocks() / 2;
@@ -92,6 +94,8 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
       steps_since_eviction_ < kHastySteps && shard.backlog().is_older(segment, 3 * window_bytes);
   shard.gather(parcel_, most_value_bytes(commons_.host, limit_bytes()), time);
   visit.leave();
+  if (memory_bytes() > memory_bytes_.get()) settle_accounts(time);
+  if (parcel_.held_bytes == 0 && parcel_.is_cut_short) return true;
 
   const bool pays = compress_parcel(is_behind ? Search::kHasty : Search::kThorough);
   // A dictionary may yet make it pay, unless the sample is of a few that merely looked like text.
@@ -102,13 +106,12 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
     constexpr unsigned kLongestPause = 63;
     backoff.left = std::exchange(backoff.pause, std::min(2 * backoff.pause + 1, kLongestPause));
   }
-  const size_t dictionaries = encoder_.dictionary_count();
   const bool is_done = pays && commit(shard_number, time);
   if (!is_done) visit.enter(shard).pass_over(parcel_.end);
   visit.leave();
-  if (pays && !std::exchange(has_paid_, true)) settle_accounts(time);
-  encoder_.learn(std::max<size_t>(limit_bytes() >> 21, 8));
-  if (encoder_.dictionary_count() != dictionaries) settle_accounts(time);
+  if (memory_bytes() > memory_bytes_.get()) settle_accounts(time);
+  encoder_.learn();
+  if (memory_bytes() > memory_bytes_.get()) settle_accounts(time);
   return true;
 }
 
@@ -117,7 +120,8 @@ bool Compressor::compress_parcel(Search search) {
   size_t saved_bytes = 0;
   for (Parcel::Entry& entry : parcel_.entries) {
     entry.frames_at = parcel_.frames.size();
-    const auto dictionary = encoder_.compress(parcel_.value_of(entry), search, parcel_.frames);
+    const auto dictionary =
+        encoder_.compress(entry.tenant, parcel_.value_of(entry), search, parcel_.frames);
     const size_t bytes = parcel_.frames.size() - entry.frames_at;
     if (dictionary && bytes + Record::kFieldBytes <= entry.value_bytes / 8 * 7) {
       entry.compression = {static_cast<uint32_t>(bytes), *dictionary};
@@ -152,25 +156,53 @@ bool Compressor::commit(size_t shard, Time time) {
   return true;
 }
 
+Encoder::Numbers Compressor::numbers_in_use() {
+  Encoder::Numbers in_use;
+  for (const auto& shard : store_.shards()) {
+    const std::lock_guard lock(*shard);
+    in_use |= shard->dictionaries_in_use();
+  }
+  return in_use;
+}
+
+std::vector<SavedDictionary> Compressor::dictionaries_in_use() {
+  const Encoder::Numbers in_use = numbers_in_use();
+  std::vector<SavedDictionary> saved;
+  for (size_t number = 1; number < in_use.size(); ++number) {
+    if (in_use[number]) saved.push_back(encoder_.describe(static_cast<uint8_t>(number)));
+  }
+  return saved;
+}
+
+bool Compressor::adopt(const SavedDictionary& saved) {
+  return adopted_[saved.number] = mode_ != Mode::kOff && encoder_.adopt(saved);
+}
+
+bool Compressor::takes(size_t value_bytes) const {
+  return mode_ != Mode::kOff && value_bytes <= most_value_bytes(commons_.host, limit_bytes());
+}
+
+// What it holds outside the arena, or is about to. A little room to work in comes on top of the
+// limit, so that a glance at values that will not shrink costs no items.
+size_t Compressor::memory_bytes() const {
+  constexpr size_t kFreeBytes = 768 << 10;
+  const size_t work_bytes = encoder_.learning_bytes() + 2 * parcel_.afforded_bytes;
+  const size_t bytes = encoder_.lasting_bytes() + work_bytes - std::min(work_bytes, kFreeBytes);
+  return bytes / kBlockBytes * kBlockBytes;
+}
+
 // Frees the dictionaries that no item needs, and takes what is left out of the memory limit.
 void Compressor::settle_accounts(Time time) {
   settled_at_ = time.now;
   if (const uint64_t flushes = commons_.flushes; std::exchange(flushes_, flushes) != flushes) {
     encoder_.forget();
-    has_paid_ = false;
+    parcel_.afforded_bytes = Parcel::kFreeValueBytes;
     backoffs_ = {};
   }
-  if (encoder_.dictionary_count() != 0) {
-    Encoder::Numbers in_use;
-    for (const auto& shard : store_.shards()) {
-      in_use |= Store::Visit(time).enter(*shard).dictionaries_in_use();
-    }
-    encoder_.free_dictionaries_but(in_use);
-  }
+  encoder_.fit(limit_bytes() + memory_bytes_.get());
+  if (encoder_.dictionary_count() != 0) encoder_.free_dictionaries_but(numbers_in_use() | adopted_);
   dictionary_count_.set(encoder_.dictionary_count());
-  // Samples and parcels come and go. They are charged only where compression wins that back.
-  constexpr size_t kWorkspaceBytes = 1 << 20;
-  const size_t bytes = encoder_.memory_bytes() + (has_paid_ ? kWorkspaceBytes : 0);
+  const size_t bytes = memory_bytes();
   if (bytes == memory_bytes_.get()) return;
   memory_bytes_.set(bytes);
   commons_.arena.set_overhead(bytes / kBlockBytes);

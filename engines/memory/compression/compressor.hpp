@@ -24,6 +24,13 @@ class Compressor {
   // How long it can then be left before the next.
   std::chrono::milliseconds rest() const;
 
+  // For snapshots. An adopted dictionary is kept, though no item names it, until the adoption ends.
+  std::vector<SavedDictionary> dictionaries_in_use();
+  bool adopt(const SavedDictionary& saved);
+  void end_adoption() { adopted_.reset(); }
+  // Whether such a value may be kept compressed.
+  bool takes(size_t value_bytes) const;
+
   // From any thread.
   void report(Batch batch) const;
 
@@ -40,6 +47,8 @@ class Compressor {
   bool compress_parcel(Search search);
   void find_rooms(Time time);
   bool commit(size_t shard, Time time);
+  Encoder::Numbers numbers_in_use();
+  size_t memory_bytes() const;
   void settle_accounts(Time time);
   size_t limit_bytes() const { return commons_.arena.limit_blocks() * kBlockBytes; }
 
@@ -54,7 +63,7 @@ class Compressor {
   int64_t needed_until_ = 0;
   int64_t settled_at_ = 0;
   uint64_t steps_since_eviction_ = UINT32_MAX;
-  bool has_paid_ = false;
+  Encoder::Numbers adopted_;
 
   Published<uint64_t> cpu_ns_;
   Published<uint64_t> dictionary_count_;

@@ -14,6 +14,9 @@ namespace {
 // Twice the search saves another 2%.
 constexpr int kLevel = 3;
 
+static_assert(kBlockBytes == 32 << 10 && Blob::kLeastValueBytes == 30 << 10,
+              "snapshots hold frames that are cut by these");
+
 size_t frame_bytes_at(size_t at, size_t value_bytes) {
   const size_t front_bytes = value_bytes - Blob::share_of(value_bytes);
   return at < front_bytes ? front_bytes : std::min(kBlockBytes, value_bytes - at);
@@ -56,7 +59,9 @@ MatchTables::MatchTables(std::string_view dictionary) : streams_(std::make_share
 }
 
 void MatchTables::compress(std::string_view value, const MatchTables* dictionary, Search search,
-                           std::string& frames) {
+                           PagedString& frames) {
+  // Growing by steps would hold two copies at once.
+  frames.reserve(frames.size() + value.size() + value.size() / 128 + 64);
   const size_t length_bytes = length_bytes_for(value.size());
   for (size_t at = 0; at < value.size();) {
     const std::string_view frame = value.substr(at, frame_bytes_at(at, value.size()));
@@ -71,20 +76,40 @@ void MatchTables::compress(std::string_view value, const MatchTables* dictionary
   }
 }
 
+size_t Expander::next_bytes() const {
+  return frame_bytes_at(done_bytes_, value_bytes_);
+}
+
 void Expander::fill(std::span<char> part) {
   const size_t length_bytes = length_bytes_for(value_bytes_);
   while (!part.empty()) {
-    const size_t stored = length_bytes != 0 ? load<uint16_t>(frames_.data()) : frames_.size();
-    const auto bytes = static_cast<int>(frame_bytes_at(done_bytes_, value_bytes_));
-    if (LZ4_decompress_safe_usingDict(frames_.data() + length_bytes, part.data(),
-                                      static_cast<int>(stored), bytes, dictionary_.data(),
+    size_t stored = 0;
+    if (length_bytes != 0) {
+      stored = load<uint16_t>(take(length_bytes));
+    } else {
+      for (const std::string_view piece : pieces_) stored += piece.size();
+    }
+    const auto bytes = static_cast<int>(next_bytes());
+    if (LZ4_decompress_safe_usingDict(take(stored), part.data(), static_cast<int>(stored), bytes,
+                                      dictionary_.data(),
                                       static_cast<int>(dictionary_.size())) != bytes) {
       throw std::runtime_error("a compressed value is damaged");
     }
-    frames_.remove_prefix(length_bytes + stored);
     part = part.subspan(bytes);
     done_bytes_ += bytes;
   }
+}
+
+// Valid until the next call.
+const char* Expander::take(size_t bytes) {
+  for (joined_.clear(); !pieces_.empty(); pieces_ = pieces_.subspan(1)) {
+    const std::string_view part = pieces_[0].substr(0, bytes - joined_.size());
+    pieces_[0].remove_prefix(part.size());
+    if (part.size() == bytes) return part.data();
+    joined_.reserve(bytes);
+    if (joined_.append(part).size() == bytes) return joined_.data();
+  }
+  throw std::runtime_error("a compressed value is cut short");
 }
 
 }  // namespace larder::memory

@@ -13,9 +13,11 @@ namespace larder::memory {
 struct Parcel {
   // A shorter value cannot save more than it takes to say that it is compressed.
   static constexpr size_t kLeastValueBytes = 32;
+  static constexpr size_t kFreeValueBytes = 2 * kBlockBytes;
 
   struct Entry {
     Record record;  // not to be followed without the lock
+    uint64_t tenant;
     size_t value_at;
     size_t value_bytes;
     size_t frames_at = 0;
@@ -33,16 +35,20 @@ struct Parcel {
   void clear() {
     constexpr size_t kKeptBytes = 256 << 10;
     entries.clear();
-    for (std::string* buffer : {&values, &frames}) {
-      buffer->capacity() > kKeptBytes ? std::string().swap(*buffer) : buffer->clear();
+    for (PagedString* buffer : {&values, &frames}) {
+      buffer->capacity() > kKeptBytes ? PagedString().swap(*buffer) : buffer->clear();
     }
   }
 
+  // The longest value for which memory has been set aside. A longer one raises this and ends the
+  // stretch before it, so that the process never grows first.
+  size_t afforded_bytes = kFreeValueBytes;
+  bool is_cut_short = false;
   size_t end = 0;         // of the stretch, in its segment
   size_t held_bytes = 0;  // by the items there
   std::vector<Entry> entries;
-  std::string values;
-  std::string frames;
+  PagedString values;
+  PagedString frames;
 };
 
 }  // namespace larder::memory

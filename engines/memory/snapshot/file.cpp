@@ -1,4 +1,4 @@
-#include "memory/snapshot_file.hpp"
+#include "memory/snapshot/file.hpp"
 
 #include <fcntl.h>
 #include <sys/file.h>
@@ -8,8 +8,8 @@
 #include <array>
 
 #include "larder/engine/base.hpp"
-#include "memory/memcached_file.hpp"
-#include "memory/snapshot.hpp"
+#include "memory/snapshot/memcached_file.hpp"
+#include "memory/snapshot/snapshot.hpp"
 
 namespace larder::memory {
 namespace {
@@ -131,6 +131,7 @@ void SnapshotFile::restore(int64_t max_age_s) {
     fs::remove(path_);
   } catch (const DamagedSnapshot& damage) {
     store_.flush(0, host_.now(&host_));
+    store_.hasher().renew();
     std::string aside = path_.string() + ".damaged";
     for (int number = 2; fs::exists(aside); ++number) {
       aside = path_.string() + ".damaged" + std::to_string(number);

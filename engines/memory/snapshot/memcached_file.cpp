@@ -1,4 +1,4 @@
-#include "memory/memcached_file.hpp"
+#include "memory/snapshot/memcached_file.hpp"
 
 #include <fcntl.h>
 #include <unistd.h>
