@@ -11,21 +11,21 @@ bool wants_value(const larder_op& op) {
   return (op.options & LARDER_NO_VALUE) == 0;
 }
 
-bool has_whole_item(const Flight& flight) {
-  return flight.op.status == LARDER_OK && flight.is_kept &&
-         flight.value.view().size() == flight.op.result.value_bytes;
+bool has_whole_item(const SharedRead& shared) {
+  return shared.op.status == LARDER_OK && shared.is_kept &&
+         shared.value.view().size() == shared.op.result.value_bytes;
 }
 
 // Any other status may be peculiar to the connection that asked, or to its place in the batch.
-bool has_answer_for_all(const Flight& flight) {
-  return has_whole_item(flight) || flight.op.status == LARDER_NOT_FOUND ||
-         flight.op.status == LARDER_FAILED;
+bool has_answer_for_all(const SharedRead& shared) {
+  return has_whole_item(shared) || shared.op.status == LARDER_NOT_FOUND ||
+         shared.op.status == LARDER_FAILED;
 }
 
 }  // namespace
 
-Fetch::Fetch(Parts& parts, Waiter& waiter, Batch outer, Ops reads, const Front::Lookup& lookup)
-    : Trip(parts, waiter, outer, {}), reads_(reads) {
+Fetch::Fetch(State& state, Waiter& waiter, Batch outer, Ops reads, const Front::Lookup& lookup)
+    : CallBehind(state, waiter, outer, {}), reads_(reads) {
   value_buffer = [](larder_batch* batch, larder_op* op, size_t bytes) noexcept {
     auto& self = *static_cast<Fetch*>(batch);
     return self.receive_buffer(self.miss_of(op), bytes);
@@ -35,18 +35,19 @@ Fetch::Fetch(Parts& parts, Waiter& waiter, Batch outer, Ops reads, const Front::
     auto& self = *static_cast<Fetch*>(batch);
     self.receive_loan(self.miss_of(op), {data, bytes}, {release, context});
   };
-  const uint64_t era = parts.validity.era_for(outer);
+  const uint64_t era = state.validity.era_for(outer);
   misses_.reserve(lookup.misses.count());
   led_.reserve(misses_.capacity());
   for (size_t place = 0; place < reads.size(); ++place) {
     if (!lookup.misses[place]) continue;
     const larder_op& read = *reads[place];
-    Miss& miss = misses_.emplace_back(Miss{place, std::make_shared<Flight>(read, parts.transit)});
-    miss.leads = parts.tickets.begin_read(miss.ticket, read, era, miss.flight, waiter) ==
+    Miss& miss =
+        misses_.emplace_back(Miss{place, std::make_shared<SharedRead>(read, state.fill_budget)});
+    miss.leads = state.tickets.begin_read(miss.ticket, read, era, miss.shared, waiter) ==
                  Tickets::Role::kLeader;
-    if (miss.leads) led_.push_back(&miss.flight->op);
+    if (miss.leads) led_.push_back(&miss.shared->op);
   }
-  if (led_.size() != misses_.size()) parts.tallies.joined_reads.add(misses_.size() - led_.size());
+  if (led_.size() != misses_.size()) state.tallies.joined_reads.add(misses_.size() - led_.size());
   ops = led_.data();
   op_count = static_cast<uint32_t>(led_.size());
 }
@@ -57,23 +58,23 @@ Fetch::~Fetch() {
 
 // Values nearly always come in order.
 Fetch::Miss& Fetch::miss_of(const larder_op* op) {
-  while (!misses_[receiving_].leads || &misses_[receiving_].flight->op != op) {
+  while (!misses_[receiving_].leads || &misses_[receiving_].shared->op != op) {
     receiving_ = (receiving_ + 1) % misses_.size();
   }
   return misses_[receiving_];
 }
 
-// Lengthens the flight's value. If that fails, the first read's goes straight to the host from
-// here on, and any other read is left for a later trip.
+// Lengthens the shared value. If that fails, the first read's goes straight to the host from
+// here on, and any other read is left for a later call.
 char* Fetch::make_room(Miss& miss, size_t bytes) {
-  Flight& flight = *miss.flight;
-  if (char* room = flight.is_kept ? flight.value.extend(bytes) : nullptr) {
+  SharedRead& shared = *miss.shared;
+  if (char* room = shared.is_kept ? shared.value.extend(bytes) : nullptr) {
     received_bytes_ += bytes;
     if (received_bytes_ >= kFetchFullBytes) full = 1;
     return room;
   }
-  if (std::exchange(flight.is_kept, false) && miss.place == 0) {
-    has_lost_a_piece_ = !outer_.copy_value(*reads_[0], flight.value.view());
+  if (std::exchange(shared.is_kept, false) && miss.place == 0) {
+    has_lost_a_piece_ = !outer_.copy_value(*reads_[0], shared.value.view());
   }
   full = 1;
   return nullptr;
@@ -93,23 +94,23 @@ void Fetch::receive_loan(Miss& miss, std::string_view piece, Loan loan) {
   keep_loan(loan);
 }
 
-void Fetch::land() {
+void Fetch::hand_in() {
   return_loans();
-  parts_.front.foresee(led_);
+  state_.front.foresee(led_);
   size_t run = 0;
   for (const Miss& miss : misses_) {
     if (!miss.leads) continue;
-    const Flight& flight = *miss.flight;
-    larder_item item = flight.op.result;
+    const SharedRead& shared = *miss.shared;
+    larder_item item = shared.op.result;
     item.marks |= LARDER_FETCHED;
     std::optional<Entry> entry;
-    if (has_whole_item(flight)) entry = Entry{&item, flight.value.view(), now};
-    if (flight.op.status == LARDER_NOT_FOUND) entry = Entry{.now = now};
-    parts_.tickets.land_read(miss.ticket, flight, entry);
-    for (Waiter* waiter : flight.waiters) waiter->arrive();
-    if (flight.op.status != LARDER_NOT_RUN) ++run;
+    if (has_whole_item(shared)) entry = Entry{&item, shared.value.view(), now};
+    if (shared.op.status == LARDER_NOT_FOUND) entry = Entry{.now = now};
+    state_.tickets.hand_in_read(miss.ticket, shared, entry);
+    for (Waiter* waiter : shared.waiters) waiter->arrive();
+    if (shared.op.status != LARDER_NOT_RUN) ++run;
   }
-  parts_.tallies.misses.add(run);
+  state_.tallies.misses.add(run);
 }
 
 size_t Fetch::conclude() {
@@ -118,15 +119,15 @@ size_t Fetch::conclude() {
   bool is_unbroken = true;
   for (const Miss& miss : misses_) {
     is_unbroken = is_unbroken && miss.leads && miss.place == done;
-    if (miss.place != 0 && !is_unbroken && !parts_.tickets.is_current(miss.ticket)) continue;
+    if (miss.place != 0 && !is_unbroken && !state_.tickets.is_current(miss.ticket)) continue;
     if (done < miss.place) {
-      if (outer_.full() || parts_.validity.era_for(outer_) == 0) break;
+      if (outer_.full() || state_.validity.era_for(outer_) == 0) break;
       const size_t hits =
-          parts_.front.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
-      parts_.tallies.hits.add(hits);
+          state_.front.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
+      state_.tallies.hits.add(hits);
       done += hits;
       if (done < miss.place) break;
-      if (!parts_.tickets.is_current(miss.ticket)) continue;
+      if (!state_.tickets.is_current(miss.ticket)) continue;
     }
     if ((done > 0 && outer_.full()) || !deliver(miss)) break;
     if (reads_[done++]->status == LARDER_WAIT) break;
@@ -134,31 +135,31 @@ size_t Fetch::conclude() {
   return done;
 }
 
-// Clients that are slow to read may hold half of Transit. False if the host has no room.
-bool Fetch::hand_over(larder_op& read, const std::shared_ptr<Flight>& flight) {
-  using Hold = std::shared_ptr<Flight>;
-  const std::string_view value = flight->value.view();
-  if (value.size() < kLeastLentBytes || parts_.transit.is_half_full()) {
+// Clients that are slow to read may hold half of FillBudget. False if the host has no room.
+bool Fetch::hand_over(larder_op& read, const std::shared_ptr<SharedRead>& shared) {
+  using Hold = std::shared_ptr<SharedRead>;
+  const std::string_view value = shared->value.view();
+  if (value.size() < kLeastLentBytes || state_.fill_budget.is_half_full()) {
     return outer_.copy_value(read, value);
   }
   outer_.lend_value(
-      read, value, [](void* hold) { delete static_cast<Hold*>(hold); }, new Hold(flight));
+      read, value, [](void* hold) { delete static_cast<Hold*>(hold); }, new Hold(shared));
   return true;
 }
 
 bool Fetch::deliver(const Miss& miss) {
-  const Flight& flight = *miss.flight;
+  const SharedRead& shared = *miss.shared;
   larder_op& read = *reads_[miss.place];
   const bool is_first = miss.leads && miss.place == 0;
-  const bool is_described = miss.leads && flight.op.status == LARDER_OK && !wants_value(read);
-  if (!is_first && !is_described && !has_answer_for_all(flight)) return false;
+  const bool is_described = miss.leads && shared.op.status == LARDER_OK && !wants_value(read);
+  if (!is_first && !is_described && !has_answer_for_all(shared)) return false;
   // The leader's batch may be of an earlier second.
-  if (!miss.leads && larder_is_expired(flight.op.result.expires_at, now) != 0) return false;
-  read.status = flight.op.status;
-  read.result = flight.op.result;
-  read.error = flight.op.error;
+  if (!miss.leads && larder_is_expired(shared.op.result.expires_at, now) != 0) return false;
+  read.status = shared.op.status;
+  read.result = shared.op.result;
+  read.error = shared.op.error;
   if (read.status == LARDER_OK && wants_value(read) &&
-      (flight.is_kept ? !hand_over(read, miss.flight) : has_lost_a_piece_)) {
+      (shared.is_kept ? !hand_over(read, miss.shared) : has_lost_a_piece_)) {
     read.status = LARDER_NO_SPACE;
   }
   return true;

@@ -22,34 +22,34 @@ bool tells_whole_item(const larder_op& op) {
 
 }  // namespace
 
-Forward::Forward(Parts& parts, Waiter& waiter, Batch outer, Ops some)
-    : Trip(parts, waiter, outer, some) {
-  if (is_sweep(*some[0])) sweep_ = parts.validity.begin_sweep();
-  const uint64_t era = parts.validity.era_for(outer);
+Forward::Forward(State& state, Waiter& waiter, Batch outer, Ops some)
+    : CallBehind(state, waiter, outer, some) {
+  if (is_sweep(*some[0])) sweep_ = state.validity.begin_sweep();
+  const uint64_t era = state.validity.era_for(outer);
   const auto count = static_cast<size_t>(std::ranges::count_if(some, is_write));
   writes_.reserve(count);
-  parts.front.foresee(some);
+  state.front.foresee(some);
   for (const larder_op* op : some) {
     if (!is_write(op)) continue;
-    writes_.push_back(parts.tickets.begin_write(key_of(*op), era, writes_.size() + 1 < count));
+    writes_.push_back(state.tickets.begin_write(key_of(*op), era, writes_.size() + 1 < count));
   }
 }
 
-void Forward::land() {
+void Forward::hand_in() {
   auto ticket = writes_.begin();
-  parts_.front.foresee(Batch(*this).ops());
+  state_.front.foresee(Batch(*this).ops());
   for (const larder_op* op : Batch(*this).ops()) {
     if (is_write(op)) {
       larder_item item = op->item;
       item.cas = op->result.cas;
       std::optional<Entry> entry;
       if (tells_whole_item(*op)) entry = Entry{&item, value_of(*op), now};
-      parts_.tickets.end_write(*ticket++, entry);
+      state_.tickets.end_write(*ticket++, entry);
     } else if (is_sweep(*op)) {
-      parts_.validity.end_sweep(sweep_, *op);
+      state_.validity.end_sweep(sweep_, *op);
     } else if (op->kind == LARDER_OP_GET && op->status != LARDER_NOT_RUN) {
-      parts_.tickets.note_look(key_of(*op), op->status == LARDER_NOT_FOUND);
-      if ((op->options & LARDER_PEEK) == 0) parts_.tallies.misses.add();
+      state_.tickets.note_look(key_of(*op), op->status == LARDER_NOT_FOUND);
+      if ((op->options & LARDER_PEEK) == 0) state_.tallies.misses.add();
     }
   }
 }

@@ -30,30 +30,31 @@ void Tickets::invalidate(std::string_view key) {
 }
 
 Tickets::Role Tickets::begin_read(Ticket& ticket, const larder_op& op, uint64_t era,
-                                  std::shared_ptr<Flight>& flight, Waiter& waiter) {
+                                  std::shared_ptr<SharedRead>& shared, Waiter& waiter) {
   Stripe& stripe = stripe_of(key_of(op));
   const std::lock_guard lock(stripe.mutex);
   Traffic& traffic = enter(ticket, stripe, key_of(op));
   ticket.era_ = traffic.seals == 0 ? era : 0;
   ticket.count_ = traffic.changes;
   if (!is_current(ticket)) return Role::kLeader;
-  if (traffic.flight && is_current(traffic.leader)) {
-    flight = traffic.flight;
-    flight->waiters.push_back(&waiter);
+  if (traffic.shared && is_current(traffic.leader)) {
+    shared = traffic.shared;
+    shared->waiters.push_back(&waiter);
     waiter.expect();
     return Role::kJoiner;
   }
   if ((op.options & LARDER_NO_VALUE) == 0) {
-    traffic.flight = flight;
+    traffic.shared = shared;
     traffic.leader = ticket;
   }
   return Role::kLeader;
 }
 
-void Tickets::land_read(const Ticket& ticket, const Flight& flight, std::optional<Entry> entry) {
+void Tickets::hand_in_read(const Ticket& ticket, const SharedRead& shared,
+                           std::optional<Entry> entry) {
   const std::lock_guard lock(ticket.stripe_->mutex);
   Traffic& traffic = *ticket.traffic_;
-  if (traffic.flight.get() == &flight) traffic.flight.reset();
+  if (traffic.shared.get() == &shared) traffic.shared.reset();
   if (entry && is_current(ticket)) {
     install(ticket.key_, *entry);
   } else if (traffic.writes != 0) {

@@ -8,8 +8,8 @@
 #include <string>
 #include <unordered_map>
 
-#include "tier/flight.hpp"
 #include "tier/front.hpp"
+#include "tier/shared_read.hpp"
 #include "tier/tally.hpp"
 
 namespace larder::tier {
@@ -42,14 +42,14 @@ class Tickets {
   void invalidate_all();
   void invalidate(std::string_view key);
 
-  // If a read of the key is in flight that nothing has overtaken, `flight` becomes that one, and
-  // `waiter` is woken when it lands. Otherwise the caller makes the read, which others may join if
+  // If a read of the key is in flight that nothing has overtaken, `shared` becomes that one, and
+  // `waiter` is woken when it ends. Otherwise the caller makes the read, which others may join if
   // it is for the value.
   enum class Role { kLeader, kJoiner };
   Role begin_read(Ticket& ticket, const larder_op& op, uint64_t era,
-                  std::shared_ptr<Flight>& flight, Waiter& waiter);
-  // For a leader. No waiter joins its flight afterwards.
-  void land_read(const Ticket& ticket, const Flight& flight, std::optional<Entry> entry);
+                  std::shared_ptr<SharedRead>& shared, Waiter& waiter);
+  // For a leader. No waiter joins its read afterwards.
+  void hand_in_read(const Ticket& ticket, const SharedRead& shared, std::optional<Entry> entry);
   // Whether the read's answer is as good now as an entry would be.
   bool is_current(const Ticket& ticket) const;
   static void end_read(const Ticket& ticket);
@@ -67,9 +67,9 @@ class Tickets {
     uint32_t tickets = 0;
     uint32_t writes = 0;
     uint32_t seals = 0;
-    std::atomic<uint64_t> changes = 0;  // what voids a read's ticket
-    uint64_t rivals = 0;                // what voids a write's
-    std::shared_ptr<Flight> flight;     // the read to join, if `leader` is current
+    std::atomic<uint64_t> changes = 0;   // what voids a read's ticket
+    uint64_t rivals = 0;                 // what voids a write's
+    std::shared_ptr<SharedRead> shared;  // the read to join, if `leader` is current
     Ticket leader;
   };
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "larder/engine/base.hpp"
-#include "tier/passage.hpp"
+#include "tier/tiered_batch.hpp"
 
 namespace larder::tier {
 namespace {
@@ -11,17 +11,17 @@ namespace {
 // It goes by the name of the engine behind, and shares that engine's sessions and rooms.
 class TieredEngine final : public Engine {
  public:
-  TieredEngine(const larder_host& host, Parts& parts)
-      : Engine(host, parts.behind.name,
-               parts.behind.description != nullptr ? parts.behind.description : parts.behind.name,
+  TieredEngine(const larder_host& host, State& state)
+      : Engine(host, state.behind.name,
+               state.behind.description != nullptr ? state.behind.description : state.behind.name,
                {LARDER_OP_STATS, LARDER_OP_RESIZE}),
-        parts_(parts),
-        behind_(parts.behind),
+        state_(state),
+        behind_(state.behind),
         // Each connection has one batch, so the queue needs no bound of its own.
-        pool_((host.worker_threads + 3) / 4, SIZE_MAX, Passage::carry_on) {
+        pool_((host.worker_threads + 3) / 4, SIZE_MAX, TieredBatch::carry_on) {
     operations |= behind_.operations;
     foresee = [](larder_engine* self, const larder_key* keys, size_t count) {
-      static_cast<TieredEngine*>(self)->parts_.front.foresee(keys, count);
+      static_cast<TieredEngine*>(self)->state_.front.foresee(keys, count);
     };
     if (LARDER_HAS(larder_engine, &behind_, release_room) && behind_.reserve_room != nullptr) {
       reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) {
@@ -40,7 +40,7 @@ class TieredEngine final : public Engine {
     behind_.destroy(&behind_);
   }
 
-  larder_progress execute(Batch batch) override { return Passage::start(parts_, pool_, batch); }
+  larder_progress execute(Batch batch) override { return TieredBatch::start(state_, pool_, batch); }
 
   void quiesce() override {
     pool_.stop();
@@ -56,7 +56,7 @@ class TieredEngine final : public Engine {
   }
 
  private:
-  Parts& parts_;
+  State& state_;
   larder_engine& behind_;
   ThreadPool pool_;
 };
@@ -74,10 +74,10 @@ larder_engine* Tier::cover(const larder_host& host, larder_engine* behind,
     const uint64_t behind_bytes = std::min(behind_bytes_, host.memory_bytes / 2);
     larder_engine* memory = start_memory(host.memory_bytes - behind_bytes);
     const std::lock_guard lock(mutex_);
-    owned_parts_ = std::make_unique<Parts>(host, *behind, *memory, behind_bytes, *lease_);
-    if (early_flush_at_ != 0) owned_parts_->validity.invalidate_all(early_flush_at_);
-    parts_ = owned_parts_.get();
-    return new TieredEngine(host, *owned_parts_);
+    owned_state_ = std::make_unique<State>(host, *behind, *memory, behind_bytes, *lease_);
+    if (early_flush_at_ != 0) owned_state_->validity.invalidate_all(early_flush_at_);
+    state_ = owned_state_.get();
+    return new TieredEngine(host, *owned_state_);
   } catch (...) {
     behind->destroy(behind);
     throw;
@@ -91,12 +91,12 @@ void Tier::request(uint64_t own_bytes) {
 
 void Tier::invalidate(std::string_view key) {
   if (key.empty() || key.size() > LARDER_MAX_KEY_BYTES) return;
-  if (Parts* parts = parts_) parts->tickets.invalidate(key);
+  if (State* state = state_) state->tickets.invalidate(key);
 }
 
 void Tier::invalidate_all(int64_t at) {
   const std::lock_guard lock(mutex_);
-  if (owned_parts_) return owned_parts_->validity.invalidate_all(at);
+  if (owned_state_) return owned_state_->validity.invalidate_all(at);
   if (at != 0) early_flush_at_ = at;
 }
 

@@ -11,7 +11,7 @@
 namespace larder::tier {
 
 class Lease;
-struct Parts;
+struct State;
 
 // The place of a memory tier in front of one engine. It backs the functions of larder_host that
 // concern the tier, which that engine may call while it starts, so it is made first and destroyed
@@ -42,9 +42,9 @@ class Tier {
   uint64_t behind_bytes_ = 0;
   const std::unique_ptr<Lease> lease_;
   std::mutex mutex_;            // for the two below
-  int64_t early_flush_at_ = 0;  // given before there were parts
-  std::unique_ptr<Parts> owned_parts_;
-  std::atomic<Parts*> parts_ = nullptr;
+  int64_t early_flush_at_ = 0;  // given before there was a state
+  std::unique_ptr<State> owned_state_;
+  std::atomic<State*> state_ = nullptr;
 };
 
 }  // namespace larder::tier

@@ -17,16 +17,16 @@ constexpr auto kTallyNames = std::to_array<std::pair<std::string_view, Tally Tal
 
 }  // namespace
 
-Upkeep::Upkeep(Parts& parts, Waiter& waiter, Batch outer, Ops one)
-    : Trip(parts, waiter, outer, one), op_(*one[0]) {
-  const bool reports = (parts.behind.operations & LARDER_OP_BIT(LARDER_OP_STATS)) != 0;
+Upkeep::Upkeep(State& state, Waiter& waiter, Batch outer, Ops one)
+    : CallBehind(state, waiter, outer, one), op_(*one[0]) {
+  const bool reports = (state.behind.operations & LARDER_OP_BIT(LARDER_OP_STATS)) != 0;
   if (op_.kind == LARDER_OP_RESIZE || !reports) op_count = 0;
 }
 
 size_t Upkeep::conclude() {
   if (op_.kind == LARDER_OP_RESIZE) {
-    op_.status = op_.amount > parts_.behind_bytes
-                     ? parts_.front.resize(op_.amount - parts_.behind_bytes)
+    op_.status = op_.amount > state_.behind_bytes
+                     ? state_.front.resize(op_.amount - state_.behind_bytes)
                      : uint32_t{LARDER_NO_SPACE};
     return 1;
   }
@@ -34,19 +34,19 @@ size_t Upkeep::conclude() {
   if (op_count == 0) op_.status = group.empty() || group == "reset" ? LARDER_OK : LARDER_NOT_FOUND;
   if (group.empty()) report();
   if (group == "reset") {
-    for (const auto& [name, tally] : kTallyNames) (parts_.tallies.*tally).reset();
-    parts_.front.reset_stats();
+    for (const auto& [name, tally] : kTallyNames) (state_.tallies.*tally).reset();
+    state_.front.reset_stats();
   }
   return 1;
 }
 
 void Upkeep::report() {
   for (const auto& [name, tally] : kTallyNames) {
-    outer_.emit_stat(name, (parts_.tallies.*tally).sum());
+    outer_.emit_stat(name, (state_.tallies.*tally).sum());
   }
-  outer_.emit_stat("tier_lag_ms", parts_.lease.lag_ms());
-  outer_.emit_stat("tier_current", parts_.lease.holds() ? 1U : 0U);
-  parts_.front.report(outer_);
+  outer_.emit_stat("tier_lag_ms", state_.lease.lag_ms());
+  outer_.emit_stat("tier_current", state_.lease.holds() ? 1U : 0U);
+  state_.front.report(outer_);
 }
 
 }  // namespace larder::tier

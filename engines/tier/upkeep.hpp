@@ -1,18 +1,18 @@
 #pragma once
 
-#include "tier/trip.hpp"
+#include "tier/call_behind.hpp"
 
 namespace larder::tier {
 
 // A RESIZE, which is the tier's own, or a STATS, to which it adds its figures.
-class Upkeep final : public Trip {
+class Upkeep final : public CallBehind {
  public:
-  Upkeep(Parts& parts, Waiter& waiter, Batch outer, Ops one);
+  Upkeep(State& state, Waiter& waiter, Batch outer, Ops one);
 
   size_t conclude() override;
 
  private:
-  void land() override {}
+  void hand_in() override {}
   void report();
 
   larder_op& op_;

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "tier/flight.hpp"
 #include "tier/front.hpp"
+#include "tier/shared_read.hpp"
 #include "tier/tally.hpp"
 #include "tier/tickets.hpp"
 #include "tier/validity.hpp"
@@ -9,8 +9,8 @@
 namespace larder::tier {
 
 // What all batches share.
-struct Parts {
-  Parts(const larder_host& host, larder_engine& engine_behind, larder_engine& memory,
+struct State {
+  State(const larder_host& host, larder_engine& engine_behind, larder_engine& memory,
         uint64_t kept_behind_bytes, const Lease& its_lease)
       : behind(engine_behind),
         behind_bytes(kept_behind_bytes),
@@ -23,7 +23,7 @@ struct Parts {
   const uint64_t behind_bytes;  // its share of -m
   const Lease& lease;
   Front front;
-  Transit transit;
+  FillBudget fill_budget;
   Tickets tickets{front, tallies};
   Validity validity;
 };

@@ -30,7 +30,7 @@ class Waiter {
 };
 
 // Bounds the values that are on their way from the engine behind into the tier. Thread-safe.
-class Transit {
+class FillBudget {
  public:
   static constexpr size_t kMaxBytes = 16 << 20;
 
@@ -48,25 +48,25 @@ class Transit {
   std::atomic<size_t> bytes_ = 0;
 };
 
-// Bytes that count against a Transit.
-class Cargo {
+// Bytes that count against a FillBudget.
+class FillBuffer {
  public:
-  explicit Cargo(Transit& transit) : transit_(transit) {}
-  Cargo(const Cargo&) = delete;
-  Cargo& operator=(const Cargo&) = delete;
-  ~Cargo() {
+  explicit FillBuffer(FillBudget& fill_budget) : fill_budget_(fill_budget) {}
+  FillBuffer(const FillBuffer&) = delete;
+  FillBuffer& operator=(const FillBuffer&) = delete;
+  ~FillBuffer() {
     std::free(data_);
-    transit_.give_back(bytes_);
+    fill_budget_.give_back(bytes_);
   }
 
   std::string_view view() const { return {data_, bytes_}; }
 
   // Returns the new bytes, for the caller to fill, or null if there is no room.
   char* extend(size_t bytes) {
-    if (!transit_.try_take(bytes)) return nullptr;
+    if (!fill_budget_.try_take(bytes)) return nullptr;
     void* longer = std::realloc(data_, bytes_ + bytes + 1);  // never 0, which would free it
     if (longer == nullptr) {
-      transit_.give_back(bytes);
+      fill_budget_.give_back(bytes);
       return nullptr;
     }
     data_ = static_cast<char*>(longer);
@@ -74,18 +74,18 @@ class Cargo {
   }
 
  private:
-  Transit& transit_;
+  FillBudget& fill_budget_;
   char* data_ = nullptr;
   size_t bytes_ = 0;
 };
 
-// One read of the engine behind. Its leader fills it in, and it does not change once it has landed.
-struct Flight {
-  Flight(const larder_op& read, Transit& transit) : op(read), value(transit) {}
+// One read of the engine behind. Its leader fills it in, and it does not change once it has ended.
+struct SharedRead {
+  SharedRead(const larder_op& read, FillBudget& fill_budget) : op(read), value(fill_budget) {}
 
   larder_op op;  // only its leader may follow the pointer to the key
-  Cargo value;
-  bool is_kept = true;           // false if the value had no room in Transit
+  FillBuffer value;
+  bool is_kept = true;           // false if the value had no room in FillBudget
   std::vector<Waiter*> waiters;  // guarded by Tickets
 };
 

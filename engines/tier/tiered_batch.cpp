@@ -1,5 +1,5 @@
 // The functions that return a bool say whether the host's batch is over.
-#include "tier/passage.hpp"
+#include "tier/tiered_batch.hpp"
 
 #include <algorithm>
 
@@ -18,7 +18,7 @@ Ops leading_reads(Ops ops) {
   return ops.first(static_cast<size_t>(end - ops.begin()));
 }
 
-// Reads between two writes go behind with them, which saves a trip and so a commit. Only a shared
+// Reads between two writes go behind with them, which saves a call and so a commit. Only a shared
 // store is better spared the reads.
 Ops to_forward(Ops ops, bool is_shared) {
   constexpr size_t kMaxSharedGap = 2;
@@ -33,66 +33,66 @@ Ops to_forward(Ops ops, bool is_shared) {
 
 }  // namespace
 
-larder_progress Passage::start(Parts& parts, ThreadPool& pool, Batch batch) noexcept {
+larder_progress TieredBatch::start(State& state, ThreadPool& pool, Batch batch) noexcept {
   Cursor cursor{.rest = batch.ops()};
-  if (answer_hits(parts, batch, cursor)) return LARDER_DONE;
-  auto* passage = new Passage(parts, pool, batch, cursor);  // NOLINT(bugprone-unhandled-*)
-  if (!passage->travel()) return LARDER_PENDING;
-  delete passage;
+  if (answer_hits(state, batch, cursor)) return LARDER_DONE;
+  auto* tiered = new TieredBatch(state, pool, batch, cursor);  // NOLINT(bugprone-unhandled-*)
+  if (!tiered->advance()) return LARDER_PENDING;
+  delete tiered;
   return LARDER_DONE;
 }
 
-bool Passage::answer_hits(Parts& parts, Batch batch, Cursor& cursor) {
+bool TieredBatch::answer_hits(State& state, Batch batch, Cursor& cursor) {
   const auto is_over = [&] {
     return cursor.rest.empty() || (batch.full() && cursor.rest.size() < batch.ops().size());
   };
   cursor.missed = {};
   if (is_over()) return true;
   const Ops reads = leading_reads(cursor.rest);
-  if (reads.empty() || parts.validity.era_for(batch) == 0) return false;
-  cursor.lookup = parts.front.answer(batch, reads);
-  parts.tallies.hits.add(cursor.lookup.answered);
+  if (reads.empty() || state.validity.era_for(batch) == 0) return false;
+  cursor.lookup = state.front.answer(batch, reads);
+  state.tallies.hits.add(cursor.lookup.answered);
   cursor.missed = reads.subspan(cursor.lookup.answered);
   cursor.rest = cursor.rest.subspan(cursor.lookup.answered);
   return is_over();
 }
 
-// If this is false, another thread may already have ended the passage.
-bool Passage::travel() {
+// If this is false, another thread may already have ended the batch.
+bool TieredBatch::advance() {
   do {
     expect();
-    set_out();
+    send_next();
     if (!is_last_to_arrive()) return false;
   } while (!conclude());
   return true;
 }
 
-void Passage::set_out() {
+void TieredBatch::send_next() {
   Waiter& waiter = *this;
   const larder_op& first = *cursor_.rest[0];
   if (!cursor_.missed.empty() && fetches_++ < kMaxFetches) {
-    trip_ = std::make_unique<Fetch>(parts_, waiter, batch_, cursor_.missed, cursor_.lookup);
+    call_ = std::make_unique<Fetch>(state_, waiter, batch_, cursor_.missed, cursor_.lookup);
   } else if (first.kind == LARDER_OP_STATS || first.kind == LARDER_OP_RESIZE) {
-    trip_ = std::make_unique<Upkeep>(parts_, waiter, batch_, cursor_.rest.first(1));
+    call_ = std::make_unique<Upkeep>(state_, waiter, batch_, cursor_.rest.first(1));
   } else {
     fetches_ = 0;
-    trip_ = std::make_unique<Forward>(parts_, waiter, batch_,
-                                      to_forward(cursor_.rest, parts_.lease.is_shared()));
+    call_ = std::make_unique<Forward>(state_, waiter, batch_,
+                                      to_forward(cursor_.rest, state_.lease.is_shared()));
   }
-  trip_->send();
+  call_->send();
 }
 
-bool Passage::conclude() {
-  const Ops answered = cursor_.rest.first(std::exchange(trip_, nullptr)->conclude());
+bool TieredBatch::conclude() {
+  const Ops answered = cursor_.rest.first(std::exchange(call_, nullptr)->conclude());
   cursor_.rest = cursor_.rest.subspan(answered.size());
   const auto stops = [](const larder_op* op) {
     return op->status == LARDER_NOT_RUN || op->status == LARDER_WAIT;
   };
-  return std::ranges::any_of(answered, stops) || answer_hits(parts_, batch_, cursor_);
+  return std::ranges::any_of(answered, stops) || answer_hits(state_, batch_, cursor_);
 }
 
 // This is within a call from the engine behind, which may not expect to be called back.
-void Passage::resume() noexcept {
+void TieredBatch::resume() noexcept {
   if (!conclude()) {
     if (pool_.submit(Batch(handle_)) == LARDER_PENDING) return;
     batch_.fail_remaining("shutting down");
@@ -100,13 +100,13 @@ void Passage::resume() noexcept {
   finish();
 }
 
-larder_progress Passage::carry_on(Batch handle) noexcept {
-  auto& passage = *static_cast<Passage*>(handle.session());
-  if (passage.travel()) passage.finish();
+larder_progress TieredBatch::carry_on(Batch handle) noexcept {
+  auto& tiered = *static_cast<TieredBatch*>(handle.session());
+  if (tiered.advance()) tiered.finish();
   return LARDER_PENDING;
 }
 
-void Passage::finish() {
+void TieredBatch::finish() {
   const Batch batch = batch_;
   delete this;
   batch.complete();
