@@ -1,5 +1,6 @@
 #include "pages.hpp"
 
+#include <rocksdb/compaction_filter.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/listener.h>
 #include <rocksdb/table_properties.h>
@@ -10,6 +11,7 @@
 
 #include "disk/rocksdb/layout.hpp"
 #include "disk/rocksdb/status.hpp"
+#include "disk/rocksdb/versions.hpp"
 #include "entries.hpp"
 #include "unsynced_files.hpp"
 
@@ -49,6 +51,41 @@ class ItemCounter : public rocksdb::TablePropertiesCollector {
 
  private:
   uint64_t items_ = 0;
+};
+
+// RocksDB has no call that deletes a table of level 0, so it is compacted into nothing.
+class Dropper : public rocksdb::CompactionFilter {
+ public:
+  class Factory : public rocksdb::CompactionFilterFactory {
+    const char* Name() const override { return "larder.drop"; }
+    std::unique_ptr<CompactionFilter> CreateCompactionFilter(const Context& /*job*/) override {
+      return is_dropping ? std::make_unique<Dropper>() : nullptr;
+    }
+  };
+
+  static rocksdb::Status drop(rocksdb::DB& db, const std::string& table) {
+    rocksdb::CompactionOptions options;
+    options.compression = rocksdb::kNoCompression;
+    is_dropping = true;
+    rocksdb::Status status = db.CompactFiles(options, {table}, 0);
+    is_dropping = false;
+    return status;
+  }
+
+  const char* Name() const override { return "larder.drop"; }
+
+  bool Filter(int /*level*/, const rocksdb::Slice& /*key*/, const rocksdb::Slice& /*value*/,
+              std::string* /*new_value*/, bool* /*is_changed*/) const override {
+    return true;
+  }
+
+  Decision FilterBlobByKey(int /*level*/, const rocksdb::Slice& /*key*/, std::string* /*new_value*/,
+                           std::string* /*skip_until*/) const override {
+    return Decision::kRemove;
+  }
+
+ private:
+  static inline thread_local bool is_dropping = false;  // CompactFiles runs on the caller's thread
 };
 
 uint64_t items_in(const rocksdb::TablePropertiesCollection& all, const std::string& path) {
@@ -95,9 +132,8 @@ Pages::Pages(disk::Context& context, const Plan& plan)
   options.env = env_.get();
   options.listeners.push_back(std::make_shared<Listener>(*this));
   options.table_properties_collector_factories.push_back(std::make_shared<ItemCounter::Factory>());
-  rocksdb::DB* db = nullptr;
-  rocks::check(rocksdb::DB::Open(options, path, &db));
-  db_.reset(db);
+  options.compaction_filter_factory = std::make_shared<Dropper::Factory>();
+  rocks::check(rocks::open_database(options, path, rocks::Access::kReadWrite, db_));
   merger_ = std::thread([this] { serve_merges(); });
 }
 
@@ -190,8 +226,9 @@ bool Pages::is_overfull(std::span<const Run> runs) {
 
 bool Pages::drop(const Run& oldest) {
   if (oldest.is_merging) return false;
+  const std::lock_guard lock(compaction_mutex_);
   rocksdb::Status status;
-  context_.evict_untold([&] { status = db_->DeleteFile(oldest.name); });
+  context_.evict_untold([&] { status = Dropper::drop(*db_, oldest.name); });
   if (!status.ok()) break_with(status);
   return status.ok();
 }
@@ -259,7 +296,9 @@ void Pages::serve_merges() {
     }
     merging_ = names;
     lock.unlock();
+    std::unique_lock compacting(compaction_mutex_);
     const rocksdb::Status status = db_->CompactFiles(options, names, 0);
+    compacting.unlock();
     lock.lock();
     merging_.clear();
     // RocksDB reports what is serious to the Listener.

@@ -78,6 +78,7 @@ class Pages {
   std::optional<disk::Fault> fault_;
 
   std::mutex mutex_;
+  std::mutex compaction_mutex_;  // taken after mutex_: RocksDB refuses a drop beside a merge
   std::condition_variable flushed_;
   std::vector<std::string>
       merging_;  // RocksDB would let a merge take a table that is being dropped

@@ -10,6 +10,7 @@
 
 #include "folder.hpp"
 #include "status.hpp"
+#include "versions.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -108,10 +109,9 @@ Audit audit_database(disk::Context& context, rocksdb::Options options,
   options.create_if_missing = false;
   // Without a receipt, nothing shows that damage in the log lies past the last sync.
   if (!receipt) options.wal_recovery_mode = rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
-  rocksdb::DB* opened = nullptr;
+  std::unique_ptr<rocksdb::DB> db;
   const rocksdb::Status status =
-      rocksdb::DB::OpenForReadOnly(options, database_path(context.ledger), &opened);
-  const std::unique_ptr<rocksdb::DB> db(opened);
+      open_database(options, database_path(context.ledger), Access::kReadOnly, db);
   if (status.IsCorruption() || status.IsPathNotFound() || status.IsNotFound()) {
     // A log is only read once the manifest and the tables have passed.
     return {.harm = std::string("the data is damaged (") + fault_of(status).what() + ")",

@@ -9,6 +9,7 @@
 #include "larder/engine/base.hpp"
 #include "options.hpp"
 #include "status.hpp"
+#include "versions.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -115,7 +116,6 @@ void Database::open(Compactions compactions) {
   const disk::Ledger& ledger = context_.ledger;
   const std::string path = database_path(ledger);
   set_fault(std::nullopt);
-  rocksdb::DB* db = nullptr;
   try {
     empty_discarded(ledger);
     if (compactions == Compactions::kOn && !is_short_ && !reserve_.take()) {
@@ -126,16 +126,15 @@ void Database::open(Compactions compactions) {
     options_.disable_auto_compactions = compactions == Compactions::kOff || is_short_;
     options_.table_factory = make_table_factory(context_);
     options_.sst_file_manager.reset(rocksdb::NewSstFileManager(options_.env));
-    check(rocksdb::DB::Open(options_, path, &db));
+    check(open_database(options_, path, Access::kReadWrite, db_));
     if (options_.create_if_missing) ledger.directory().sync(ledger.path());
-    receipt_.open(*db);
+    receipt_.open(*db_);
     forget_discarded(ledger);
   } catch (const Fault& fault) {
     set_fault(fault);
     options_.create_if_missing = false;
-    if (db == nullptr) rocksdb::DB::OpenForReadOnly(options_, path, &db).PermitUncheckedError();
+    if (!db_) open_database(options_, path, Access::kReadOnly, db_).PermitUncheckedError();
   }
-  db_.reset(db);
   if (db_) measure_levels(*db_);
 }
 

@@ -124,9 +124,8 @@ void rebuild_manifest(disk::Context& context, rocksdb::Options options) {
   options.disable_auto_compactions = true;
   options.max_compaction_bytes = UINT64_MAX / 2;
   check(rocksdb::RepairDB(path, options));
-  rocksdb::DB* opened = nullptr;
-  check(rocksdb::DB::Open(options, path, &opened));
-  const std::unique_ptr<rocksdb::DB> db(opened);
+  std::unique_ptr<rocksdb::DB> db;
+  check(open_database(options, path, Access::kReadWrite, db));
   check(db->CompactRange({}, nullptr, nullptr));
   context.log.warn(
       "salvage: made a new manifest from the files that can be read, and moved the "

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "disk/common/fault.hpp"
+#include "versions.hpp"
 
 namespace larder::rocks {
 
@@ -29,7 +30,7 @@ class FilesHeld {
   FilesHeld(const FilesHeld&) = delete;
   FilesHeld& operator=(const FilesHeld&) = delete;
   ~FilesHeld() {
-    if (is_held_) db_.EnableFileDeletions(false).PermitUncheckedError();
+    if (is_held_) enable_file_deletions(db_).PermitUncheckedError();
   }
 
  private:
