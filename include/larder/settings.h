@@ -1,8 +1,8 @@
 /* An optional second entry point of an engine, through which the server checks its settings.
  *
  * The server calls it, any number of times, before larder_create_engine and for --check-config. An
- * engine that exports it has a mistake in -e refused as a usage error, with a corrected line where
- * the server can find one that passes, and has ~ expanded in its paths. */
+ * engine that exports it has a mistake in -e refused as a usage error, and ~ expanded in its paths.
+ */
 #ifndef LARDER_SETTINGS_H
 #define LARDER_SETTINGS_H
 

@@ -25,13 +25,18 @@ std::array<fs::path, 2> engine_folders() {
   return {home / "engines", (home / LARDER_INSTALLED_ENGINES).lexically_normal()};
 }
 
-fs::path find_library(const std::string& name) {
-  if (name.find('/') != std::string::npos || name.ends_with(".so")) return fs::absolute(name);
-  const std::array folders = engine_folders();
-  for (const fs::path& folder : folders) {
+std::optional<fs::path> installed_library(const std::string& name) {
+  for (const fs::path& folder : engine_folders()) {
     std::error_code ignored;
     if (fs::exists(folder / (name + ".so"), ignored)) return folder / (name + ".so");
   }
+  return std::nullopt;
+}
+
+fs::path find_library(const std::string& name) {
+  if (name.find('/') != std::string::npos || name.ends_with(".so")) return fs::absolute(name);
+  if (std::optional<fs::path> path = installed_library(name)) return *path;
+  const std::array folders = engine_folders();
   throw std::runtime_error(
       fmt::format("there is no {}.so in {} or {}", name, folders[0].string(), folders[1].string()));
 }
@@ -71,7 +76,7 @@ struct EntryPoints {
 
 EntryPoints find_entry_points(const EngineChoice& choice) {
   EntryPoints found{.create = memory::create_engine, .check = memory::check_settings};
-  if (choice.name != "memory") {
+  if (!choice.is_built_in()) {
     const fs::path path = find_library(choice.name);
     void* library = open_library(path);
     found.create = reinterpret_cast<CreateEngine>(dlsym(library, "larder_create_engine"));
@@ -108,6 +113,10 @@ larder_engine* start(const EngineChoice& choice, const larder_host& host) {
 }
 
 }  // namespace
+
+bool is_installed_engine(const std::string& name) {
+  return name.find('/') == std::string::npos && installed_library(name);
+}
 
 larder_engine* load_engine(const EngineChoice& choice, const larder_host& host) {
   try {

@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "larder/engine.h"
@@ -11,12 +12,19 @@ namespace larder::host {
 
 // What -E, -e, --engine-abi, --memory-tier and --compress say.
 struct EngineChoice {
-  std::string name = "memory";  // a name, or a path if it has a slash or ends in .so
+  static constexpr std::string_view kBuiltIn = "memory";
+
+  std::string name{kBuiltIn};  // a name, or a path if it has a slash or ends in .so
   std::optional<std::string> config;
   std::string classic_abi;
   bool memory_tier = false;
   std::string compress = "auto";
+
+  bool is_built_in() const { return name == kBuiltIn; }
 };
+
+// Whether -E would find a library under this bare name.
+bool is_installed_engine(const std::string& name);
 
 // Finds, loads and starts an engine. Throws std::runtime_error with the cause. Libraries stay
 // loaded for the life of the process, as their threads and thread-local destructors may outlive

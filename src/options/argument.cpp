@@ -5,31 +5,42 @@
 #include <cctype>
 #include <charconv>
 #include <cmath>
-#include <span>
 
 #include "base/log.hpp"
+#include "larder/engine/config.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
 namespace {
 
-struct Unit {
-  std::string_view names;  // each may take a plural s
-  double factor;
-};
+// What a word in lower case multiplies a number by, if it is a unit.
+using Units = std::optional<double> (*)(std::string_view word);
 
-constexpr auto kCountUnits = std::to_array<Unit>({{"k", 0x1p10}});
-constexpr auto kByteUnits = std::to_array<Unit>({{"b byte", 1},
-                                                 {"k kb ki kib kilobyte", 0x1p10},
-                                                 {"m mb mi mib meg megabyte", 0x1p20},
-                                                 {"g gb gi gib gig gigabyte", 0x1p30},
-                                                 {"t tb ti tib terabyte", 0x1p40}});
-constexpr auto kTimeUnits = std::to_array<Unit>({{"ms", 0.001},
-                                                 {"s sec second", 1},
-                                                 {"m min minute", 60},
-                                                 {"h hr hour", 3600},
-                                                 {"d day", 86400},
-                                                 {"w week", 7 * 86400}});
+std::optional<double> no_units(std::string_view /*word*/) {
+  return std::nullopt;
+}
+
+std::optional<double> count_units(std::string_view word) {
+  return word == "k" ? std::optional(0x1p10) : std::nullopt;
+}
+
+std::optional<double> byte_units(std::string_view word) {
+  return size_unit(word);
+}
+
+std::optional<double> time_units(std::string_view word) {
+  constexpr auto kSeconds =
+      std::to_array<std::pair<const char*, double>>({{"^ms$", 0.001},
+                                                     {"^(s|secs?|seconds?)$", 1},
+                                                     {"^(m|mins?|minutes?)$", 60},
+                                                     {"^(h|hr|hour)s?$", 3600},
+                                                     {"^(d|days?)$", 86400},
+                                                     {"^(w|weeks?)$", 7 * 86400}});
+  for (const auto& [names, seconds] : kSeconds) {
+    if (find_pattern(names, word)) return seconds;
+  }
+  return std::nullopt;
+}
 
 // Removes the number from the front of `text`, if one is there.
 std::optional<double> take_number(std::string_view& text) {
@@ -42,24 +53,19 @@ std::optional<double> take_number(std::string_view& text) {
 }
 
 // Likewise for a unit, in either case.
-std::optional<double> take_unit(std::string_view& text, std::span<const Unit> units) {
+std::optional<double> take_unit(std::string_view& text, Units units) {
   std::string word;
   for (const unsigned char letter : text) {
     if (std::isalpha(letter) == 0) break;
     word += static_cast<char>(std::tolower(letter));
   }
-  for (const Unit& unit : units) {
-    for (const std::string_view name : split(unit.names, " ")) {
-      if (word != name && word != fmt::format("{}s", name)) continue;
-      text = trimmed(text.substr(word.size()));
-      return unit.factor;
-    }
-  }
-  return std::nullopt;
+  const std::optional<double> factor = units(word);
+  if (factor) text = trimmed(text.substr(word.size()));
+  return factor;
 }
 
 // In multiples of `usual_unit`, which is also what a bare number counts.
-double quantity(const Argument& argument, std::span<const Unit> units = {}, double usual_unit = 1) {
+double quantity(const Argument& argument, Units units = no_units, double usual_unit = 1) {
   std::string_view rest = argument.text;
   const std::optional<double> number = take_number(rest);
   if (!number) {
@@ -108,7 +114,7 @@ uint64_t Argument::memory_bytes() const {
   constexpr double kLeastUsefulMiB = 2;
   std::string_view rest = text;
   const double bare = take_number(rest).value_or(0);
-  double mib = bare < 0 ? INFINITY : quantity(*this, kByteUnits, kMiB);
+  double mib = bare < 0 ? INFINITY : quantity(*this, byte_units, kMiB);
   if (mib < kLeastUsefulMiB && bare >= kLeastUsefulMiB) {
     log::warning("{}: '{}' is too little; using {} MiB, as memcached does", flag, text, bare);
     mib = bare;
@@ -117,7 +123,7 @@ uint64_t Argument::memory_bytes() const {
 }
 
 uint32_t Argument::item_bytes() const {
-  const double bytes = quantity(*this, kByteUnits);
+  const double bytes = quantity(*this, byte_units);
   if (bytes >= 0x1p10 && bytes <= 0x1p30) return static_cast<uint32_t>(bytes);
   throw UsageError(fmt::format("'{}' is not a size from 1k to 1024m", text));
 }
@@ -127,32 +133,28 @@ uint32_t Argument::number(uint32_t least, uint32_t most) const {
 }
 
 uint32_t Argument::count(uint32_t least, uint32_t most) const {
-  return within(*this, quantity(*this, kCountUnits), least, most);
+  return within(*this, quantity(*this, count_units), least, most);
 }
 
 uint32_t Argument::size(uint64_t unit_bytes, uint32_t most) const {
-  const double size = quantity(*this, kByteUnits, static_cast<double>(unit_bytes));
+  const double size = quantity(*this, byte_units, static_cast<double>(unit_bytes));
   return within(*this, std::ceil(size), 0, most);
 }
 
 uint32_t Argument::seconds(uint32_t most) const {
-  return within(*this, std::max(std::ceil(quantity(*this, kTimeUnits)), 0.0), 0, most);
+  return within(*this, std::max(std::ceil(quantity(*this, time_units)), 0.0), 0, most);
 }
 
 uint32_t Argument::exact_seconds() const {
   std::string_view rest = text;
   const std::optional<double> number = take_number(rest);
-  const double seconds = std::ceil(number.value_or(-1) * take_unit(rest, kTimeUnits).value_or(1));
+  const double seconds = std::ceil(number.value_or(-1) * take_unit(rest, time_units).value_or(1));
   if (number >= 0 && rest.empty() && seconds <= UINT32_MAX) return static_cast<uint32_t>(seconds);
   throw UsageError(fmt::format("'{}' is not a time such as 90, 15m, 12h or 7d", text));
 }
 
 bool is_unit(std::string_view word) {
-  return (take_unit(word, kByteUnits) || take_unit(word, kTimeUnits)) && word.empty();
-}
-
-bool is_mebibytes(std::string_view word) {
-  return take_unit(word, kByteUnits) == 0x1p20 && word.empty();
+  return (take_unit(word, byte_units) || take_unit(word, time_units)) && word.empty();
 }
 
 void Argument::require_number() const {

@@ -31,8 +31,7 @@ struct Argument {
   void require_number() const;
 };
 
-// Whether all of `word` is a unit of size or time, and whether it is that of a mebibyte.
+// Whether all of `word` is a unit of size or time.
 bool is_unit(std::string_view word);
-bool is_mebibytes(std::string_view word);
 
 }  // namespace larder::options

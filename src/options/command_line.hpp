@@ -1,11 +1,10 @@
-// The command line as it was given, so that a refusal can show it corrected.
+// The words of the command line, and what may be shown of them.
 #pragma once
 
 #include <optional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
-#include <vector>
 
 namespace larder::options {
 
@@ -22,15 +21,10 @@ struct Word {
   std::optional<std::string> value;
 };
 
-struct CommandLine {
-  std::string program;
-  std::vector<Word> words;
+// With *** for the password of a URL, and for all that follows a name such as `password=`.
+std::string hide_passwords(std::string_view text);
 
-  // Throws a UsageError that offers this line, quoted for a shell, in place of the one given.
-  [[noreturn]] void offer_instead(const std::string& cause) const;
-};
-
-// With *** for the password of a URL, and for the value of any name such as `password` or `token`.
-std::string hide_passwords(std::string_view given);
+// The first match of a POSIX extended regular expression, in either case.
+std::optional<std::string_view> find_pattern(const std::string& pattern, std::string_view text);
 
 }  // namespace larder::options

@@ -91,11 +91,8 @@ void apply_one(Options& options, std::string_view name, std::optional<std::strin
   }
   if (name.starts_with("proxy_")) refuse_missing("memcached's proxy");
   if (name == "drop_privileges") refuse_missing("a system call filter; its systemd unit has one");
-  if (std::ranges::count(kNumericTuning, name) != 0) {
-    argument.require_number();
-  } else if (std::ranges::count(kOtherTuning, name) == 0) {
-    throw UsageError("there is no such option");
-  }
+  if (!is_tuning(name)) throw UsageError("there is no such option");
+  if (std::ranges::count(kNumericTuning, name) != 0) argument.require_number();
   options.without_effect.push_back(argument.flag);
 }
 
@@ -103,6 +100,10 @@ void apply_one(Options& options, std::string_view name, std::optional<std::strin
 
 bool is_effective_extended(std::string_view name) {
   return std::ranges::count(kExtended, name, &Extended::name) != 0;
+}
+
+bool is_tuning(std::string_view name) {
+  return std::ranges::count(kNumericTuning, name) + std::ranges::count(kOtherTuning, name) != 0;
 }
 
 void apply_extended(Draft& draft, std::string_view list) {

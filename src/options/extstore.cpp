@@ -1,11 +1,9 @@
 // memcached's ext_* options, as settings of the extstore engine.
 #include <algorithm>
 #include <array>
-#include <cctype>
 #include <filesystem>
 
-#include "options/paths.hpp"
-#include "options/settings_text.hpp"
+#include "larder/engine/config.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -13,22 +11,6 @@ namespace {
 
 constexpr auto kBuckets = std::to_array<std::string_view>(
     {"default", "compact", "lowttl", "chunked", "coldcompact", "old"});
-
-// A unit is required, as in memcached.
-uint64_t bytes_in(std::string_view size) {
-  const size_t digits = std::min(size.find_first_not_of("0123456789"), size.size());
-  std::string unit(trimmed(size.substr(digits)));
-  for (char& c : unit) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  const size_t power = unit.empty() ? unit.npos : std::string_view("mgtp").find(unit[0]);
-  const auto number = parse_number<uint64_t>(size.substr(0, digits));
-  if (!number || power == unit.npos ||
-      (unit.size() > 1 && unit.substr(1) != "b" && unit.substr(1) != "i" &&
-       unit.substr(1) != "ib") ||
-      *number > UINT64_MAX >> (20 + 10 * power)) {
-    throw UsageError(fmt::format("'{}' is not a size such as 512M, 64G or 2T", size));
-  }
-  return *number << (20 + 10 * power);
-}
 
 }  // namespace
 
@@ -41,11 +23,13 @@ void add_extstore_file(Options& options, std::string_view text) {
   if (parts.size() == 3 && std::ranges::count(kBuckets, parts[2]) == 0) {
     throw UsageError(fmt::format("extstore has no bucket '{}'", parts[2]));
   }
-  const uint64_t bytes = bytes_in(parts[1]);
-  if (bytes < kLeastBytes) throw UsageError("the least size is 16M");
-  const std::string path(parts[0]);
-  if (const std::optional<PathSlip> slip = find_slip(path)) throw UsageError(slip->cause);
-  options.extstore_files.push_back({with_home(path), bytes});
+  // A unit is required, as in memcached.
+  const std::optional<uint64_t> bytes = parse_size(parts[1]);
+  if (!bytes || !find_pattern("[mgtp]", parts[1])) {
+    throw UsageError(fmt::format("'{}' is not a size such as 512M, 64G or 2T", parts[1]));
+  }
+  if (*bytes < kLeastBytes) throw UsageError("the least size is 16M");
+  options.extstore_files.push_back({path_to_create(std::string(parts[0])), *bytes});
 }
 
 void settle_extstore(Draft& draft) {
@@ -54,7 +38,7 @@ void settle_extstore(Draft& draft) {
     if (draft.extstore_threads != 0) draft.without_effect.emplace_back("-o ext_threads");
     return;
   }
-  if (draft.engine.name != "memory" || draft.engine.config) {
+  if (!draft.engine.is_built_in() || draft.engine.config) {
     throw UsageError("-o ext_path chooses the engine and its settings, so -E cannot go with it");
   }
   const ExtstoreFile& chosen = *std::ranges::max_element(files, {}, &ExtstoreFile::bytes);

@@ -4,9 +4,10 @@
 
 #include <algorithm>
 #include <array>
-#include <list>
+#include <cstring>
 #include <map>
 
+#include "common/lines.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -14,16 +15,6 @@ namespace {
 
 constexpr int kStrayWord = 1;
 constexpr int kFirstLongOnly = 256;
-
-// The long flags of the first release. An abbreviation that named one of them still does, whatever
-// flags have come since.
-constexpr std::string_view kFirstNames =
-    "auth-file check-engine conn-limit daemon disable-cas disable-dumping disable-evictions "
-    "disable-flush-all disable-watch enable-coredumps enable-largepages enable-sasl "
-    "enable-shutdown enable-ssl engine engine-abi engine-config extended help http license listen "
-    "listen-backlog lock-memory max-item-size max-reqs-per-event memory-file memory-limit napi-ids "
-    "pidfile port protocol slab-growth-factor slab-min-size threads udp-port unix-mask unix-socket "
-    "user verbose version";
 
 using Text = std::string_view;
 using Value = const Argument&;
@@ -189,7 +180,6 @@ class Spellings {
       const int otherwise = flag.letter == 'v' ? optional_argument : no_argument;
       names_.push_back(
           {flag.name, has_value ? required_argument : otherwise, nullptr, code_of(flag)});
-      keep_abbreviations(names_.back());
     }
     names_.push_back({});
   }
@@ -199,24 +189,12 @@ class Spellings {
   }
 
  private:
-  void keep_abbreviations(option whole) {
-    const Text name = whole.name;
-    if (std::ranges::count(first_names_, name) == 0) return;
-    for (Text start = name; start.remove_suffix(1), !start.empty();) {
-      const auto begins_so = [start](Text other) { return other.starts_with(start); };
-      if (std::ranges::count_if(first_names_, begins_so) != 1) return;
-      whole.name = abbreviations_.emplace_back(start).c_str();
-      names_.push_back(whole);
-    }
-  }
-
-  const std::vector<Text> first_names_ = split(kFirstNames, " ");
   // Keeps stray words in their places, and tells a missing value from an unknown flag.
   std::string letters_ = "-:";
-  std::list<std::string> abbreviations_;
-  // An older spelling, and abbreviations of memcached's that Larder's own flags made ambiguous.
+  // An older memcached's spelling, and abbreviations that Larder's own flags made ambiguous.
   std::vector<option> names_ = {{"napi_ids", required_argument, nullptr, 'N'},
                                 {"c", required_argument, nullptr, 'c'},
+                                {"co", required_argument, nullptr, 'c'},
                                 {"h", no_argument, nullptr, 'h'}};
 };
 
@@ -227,23 +205,29 @@ class Spellings {
 }
 
 void note_stray(Text word, Draft& draft) {
-  if (!trimmed(word).empty()) draft.line.words.push_back({.value = std::string(trimmed(word))});
+  if (!trimmed(word).empty()) draft.words.push_back({.value = std::string(trimmed(word))});
 }
 
 void note_flag(const Flag& flag, Text value, Draft& draft) {
   Word word{.flag = spelling(flag), .name = flag.name != nullptr ? flag.name : ""};
   if (!flag.argument.empty()) word.value = value;
-  if (flag.argument.empty() && !value.empty()) word.flag = fmt::format("--{}={}", flag.name, value);
-  draft.line.words.push_back(std::move(word));
+  draft.words.push_back(std::move(word));
+}
+
+// Every user can read a command line, and only the engine knows which of its settings are secret.
+void blank_out(char* settings) {
+  const size_t bytes = std::strlen(settings);
+  std::fill(std::fill_n(settings, std::min<size_t>(bytes, 3), '*'), settings + bytes, '\0');
 }
 
 void read_flags(int argc, char** argv, Draft& draft) {
   const Spellings spellings;
   // A later value replaces a bad one, unless the flag's values add up.
   std::map<int, std::string> bad_values;
+  std::vector<char*> settings;
   for (int code = 0; (code = spellings.next(argc, argv)) >= 0;) {
     if (code == ':') throw UsageError(spelling(*flag_with_code(optopt)) + " needs a value");
-    const Text value = trimmed(optarg != nullptr ? optarg : "");
+    const Text value = trimmed(without_byte_order_mark(optarg != nullptr ? optarg : ""));
     if (code == kStrayWord) {
       note_stray(value, draft);
       continue;
@@ -251,6 +235,7 @@ void read_flags(int argc, char** argv, Draft& draft) {
     const Flag* flag = flag_with_code(code);
     if (flag == nullptr) refuse_unknown(argv[optind - 1]);
     note_flag(*flag, value, draft);
+    if (code == 'e' || draft.words.back().name == "engine-config") settings.push_back(optarg);
     try {
       bad_values.erase(code);
       flag->apply(draft, {spelling(*flag), value});
@@ -261,6 +246,7 @@ void read_flags(int argc, char** argv, Draft& draft) {
     if (only_prints(draft.action)) return;
   }
   for (int i = optind; i < argc; ++i) note_stray(argv[i], draft);
+  if (draft.engine_given) std::ranges::for_each(settings, blank_out);
   // First, since a value may be bad only for lack of the word after it.
   judge_stray_words(draft);
   if (!bad_values.empty()) throw UsageError(bad_values.begin()->second);
@@ -270,7 +256,6 @@ void read_flags(int argc, char** argv, Draft& draft) {
 
 Options parse(int argc, char** argv) {
   Draft draft;
-  draft.line.program = argv[0];
   read_flags(argc, argv, draft);
   if (!only_prints(draft.action)) settle(draft);
   return draft;

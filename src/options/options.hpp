@@ -38,7 +38,7 @@ struct ExtstoreFile {
 
 struct Options {
   Action action = Action::kServe;
-  CommandLine line;
+  std::vector<Word> words;
 
   host::EngineChoice engine;
   std::string memory_file;
@@ -94,7 +94,7 @@ struct Options {
   std::vector<std::string> without_effect;  // tuning flags that were given
 };
 
-// Throws UsageError.
+// Overwrites the engine's settings in `argv`, so that `ps` shows no password. Throws UsageError.
 Options parse(int argc, char** argv);
 
 // Has the engine check its settings, and makes `options.engine` ready to start. Returns the

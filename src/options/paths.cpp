@@ -1,15 +1,13 @@
-#include "options/paths.hpp"
-
+// Paths in flags and settings. Whatever exists is taken by its name, however odd.
 #include <fcntl.h>
 #include <pwd.h>
 #include <unistd.h>
 
-#include <cctype>
+#include <array>
 #include <cstdlib>
 #include <cstring>
 #include <filesystem>
 
-#include "options/settings_text.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -25,36 +23,14 @@ std::string home_of(const std::string& user) {
   throw UsageError(fmt::format("there is no home folder for ~{}", user));
 }
 
-// The first $NAME or ${NAME} that starts a part of the path.
-std::optional<PathSlip> variable_slip(const std::string& path) {
-  const size_t dollar = ("/" + path).find("/$");
-  if (dollar == kNowhere) return std::nullopt;
-  const size_t end = std::min(path.find('/', dollar), path.size());
-  std::string name = path.substr(dollar + 1, end - dollar - 1);
-  std::erase_if(name, [](char c) { return std::string_view("{}()").find(c) != kNowhere; });
-  const char* value = std::getenv(name.c_str());
-  return PathSlip{"has a variable that nothing expanded",
-                  value != nullptr ? path.substr(0, dollar) + value + path.substr(end) : ""};
-}
-
-bool has_flag_or_comment(std::string_view path) {
-  for (size_t at = path.find(" -"); at != kNowhere; at = path.find(" -", at + 1)) {
-    if (at + 2 < path.size() && path[at + 2] != ' ') return true;
-  }
-  return path.find(" # ") != kNowhere;
-}
-
-std::optional<PathSlip> slip_in(const std::string& path) {
-  std::string as_written;
-  for (const char c : path) as_written.append(c == ';' ? "\\" : "") += c;
-  if (!find_joints(as_written).empty()) {
-    return PathSlip{"has another setting in it, and only a semicolon sets those apart"};
-  }
-  if (unquoted(path) != path) return PathSlip{"has quotes in it", std::string(unquoted(path))};
-  if (path.ends_with(',')) return PathSlip{"ends in a comma", path.substr(0, path.size() - 1)};
-  if (has_flag_or_comment(path)) return PathSlip{"has more of the command line in it"};
-  return variable_slip(path);
-}
+// What a shell would have taken out of a path, or a semicolon should have set apart from it.
+constexpr auto kSlips = std::to_array<std::pair<const char*, std::string_view>>({
+    {"[,;&:|[:space:]][[:alnum:]_.-]+[ \t]*=", "another setting: set it apart with a semicolon"},
+    {"^([\"']|\u2018|\u201c)|[\"']$", "quotes: leave them out"},
+    {",$", "a comma at its end: leave it out"},
+    {" -[^ ]| # ", "more of the command line: end the quotes before it"},
+    {"(^|/)\\$", "a variable that nothing expanded: write its value"},
+});
 
 void require_writable(const host::Setting& setting) {
   const auto refuse = [&](const fs::path& place, std::string_view cause) {
@@ -93,16 +69,17 @@ std::string with_home(const std::string& path) {
   return home_of(path.substr(1, end - 1)) + path.substr(end);
 }
 
-std::optional<PathSlip> find_slip(const std::string& path) {
-  std::optional<PathSlip> slip = slip_in(path);
-  if (!slip) return slip;
-  slip->cause = fmt::format("the path '{}' {}", hide_passwords(path), slip->cause);
-  if (is_present(path)) {
-    log::warning("{}; using all of it as the name, since that exists", slip->cause);
-    return std::nullopt;
+std::string path_to_create(const std::string& path) {
+  for (const auto& [pattern, slip] : kSlips) {
+    if (!find_pattern(pattern, path)) continue;
+    if (!is_present(path)) {
+      throw UsageError(fmt::format("the path '{}' has {}, or create it first if that is its name",
+                                   hide_passwords(path), slip));
+    }
+    log::warning("using all of '{}' as a path, since that exists", hide_passwords(path));
+    break;
   }
-  slip->cause += " (if that is the name you want, create it first)";
-  return slip;
+  return with_home(path);
 }
 
 void require_writable_paths(const std::vector<host::Setting>& settings) {

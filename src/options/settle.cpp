@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "base/log.hpp"
-#include "options/paths.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -21,14 +20,9 @@ void warn_if(bool condition, const char* message) {
 void settle_engine(Draft& draft) {
   gather_engine_settings(draft);
   settle_extstore(draft);
-  const bool is_memory = draft.engine.name == "memory";
-  if (is_memory && std::exchange(draft.engine.memory_tier, false)) {
+  if (draft.engine.is_built_in() && std::exchange(draft.engine.memory_tier, false)) {
     draft.without_effect.emplace_back("--memory-tier (without another engine, -E)");
   }
-  refuse_if(!draft.memory_file.empty() && !is_memory, "--memory-file is for the memory engine");
-  warn_if(draft.snapshot_max_age_s != 0 &&
-              !(is_memory && (!draft.memory_file.empty() || draft.engine.config)),
-          "--snapshot-max-age has no effect without --memory-file");
 }
 
 // A shell leaves the ~ in --flag=~/file and -o name=~/file, and systemd every one.

@@ -2,7 +2,6 @@
 #include <algorithm>
 #include <type_traits>
 
-#include "options/settings_text.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -35,8 +34,7 @@ void summarize_engine(Summary& add, const Options& options, const EngineSettings
     }
   } else if (options.engine.config) {
     for (const std::string_view setting : split_settings(*options.engine.config)) {
-      if (trimmed(setting).empty()) continue;
-      add("engine-config", name_of(setting).empty() ? "***" : trimmed(setting));
+      add("engine-config", name_of(setting).empty() ? "***" : setting);
     }
   }
   add("memory-tier", options.engine.memory_tier);
@@ -111,7 +109,7 @@ std::string summary(const Options& options, const EngineSettings& engine_setting
   summarize_security(add, options);
   summarize_commands(add, options);
   // The rest mean just what they say, and are off unless given. The last of each counts.
-  for (auto word = options.line.words.rbegin(); word != options.line.words.rend(); ++word) {
+  for (auto word = options.words.rbegin(); word != options.words.rend(); ++word) {
     if (word->name.empty() || word->name.starts_with("check-") || word->flag == "-o" ||
         add.has(word->name) || std::ranges::count(options.without_effect, word->flag) != 0) {
       continue;

@@ -58,19 +58,29 @@ ListenSpec parse_host_and_port(std::string_view text);
 void add_listen_specs(Draft& draft, std::string_view list);
 void apply_extended(Draft& draft, std::string_view list);
 bool is_effective_extended(std::string_view name);
+bool is_tuning(std::string_view name);
 void add_extstore_file(Options& options, std::string_view text);
 void settle_extstore(Draft& draft);
 void settle(Draft& draft);
-void judge_stray_words(Draft& draft);
+void judge_stray_words(const Draft& draft);
 void gather_engine_settings(Draft& draft);
 std::string_view dialect_name(protocol::Dialect dialect);
 std::string extended_help();
 
-// Refuses with the line corrected to -E `engine` and -e `settings`, mended if the engine needs
-// that.
-[[noreturn]] void refuse_settings(const Options& options, const std::string& cause,
-                                  const std::string& engine, const std::string& settings);
-// The engine of Larder's that `text` names or is settings for, or empty.
-std::string_view engine_suggested_by(std::string_view text);
+// An engine's settings are name=value;name=value, in which \; is a semicolon of a value.
+constexpr std::string_view kSettingsForm = "-E ENGINE -e 'name=value;name=value'";
+// Those that are not blank, trimmed, and otherwise as they are written.
+std::vector<std::string_view> split_settings(std::string_view text);
+// What stands before the =, or empty if that is no name.
+std::string_view name_of(std::string_view setting);
+// With this value for `name`, in place of any other.
+std::string with_setting(std::string_view text, std::string_view name, std::string_view value);
+
+// Counts a memory file that a server has open, or had when it crashed.
+bool is_present(const std::string& path);
+// With a leading ~ or ~user expanded.
+std::string with_home(const std::string& path);
+// The same for a path that the server would create, which is refused if it has a slip in it.
+std::string path_to_create(const std::string& path);
 
 }  // namespace larder::options

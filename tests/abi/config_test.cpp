@@ -20,8 +20,7 @@ std::string refusal(std::string_view text, const Use& use = [](Config&) {}) {
 }
 
 TEST(Config, ReadsTheSameHoweverItWasSaved) {
-  for (const char* text :
-       {"a=1;b=x y", "b=x y;a=1;", " a = 1 ;;\tb = x y ", "a=1;\r\nb=x y\r\n", "\uFEFFa=1;b=x y"}) {
+  for (const char* text : {"a=1;b=x y", "b=x y;a=1;", " a = 1 ;;\tb = x y ", "a=1;\r\nb=x y\r\n"}) {
     Config config(text);
     EXPECT_EQ(config.text("a"), "1") << text;
     EXPECT_EQ(config.text("b"), "x y") << text;
@@ -72,12 +71,19 @@ TEST(Config, NumbersAreWholeAndInRange) {
 }
 
 TEST(Config, SizesCountInPowersOf1024) {
-  const std::pair<const char*, uint64_t> sizes[] = {
-      {"", 7},           {"s=0", 0},           {"s=4096", 4096},
-      {"s=3k", 3 << 10}, {"s=3K", 3 << 10},    {"s=3m", 3 << 20},
-      {"s=3M", 3 << 20}, {"s=3g", 3ULL << 30}, {"s=16777215T", 16777215ULL << 40}};
+  const std::pair<const char*, uint64_t> sizes[] = {{"", 7},
+                                                    {"s=0", 0},
+                                                    {"s=4096", 4096},
+                                                    {"s=3k", 3 << 10},
+                                                    {"s=3K", 3 << 10},
+                                                    {"s=3m", 3 << 20},
+                                                    {"s=3M", 3 << 20},
+                                                    {"s=3g", 3ULL << 30},
+                                                    {"s=16777215T", 16777215ULL << 40},
+                                                    {"s=1.5 GiB", 3 << 29},
+                                                    {"s=2 megs", 2 << 20}};
   for (const auto& [text, bytes] : sizes) EXPECT_EQ(Config(text).size("s", 7), bytes) << text;
-  for (const std::string bad : {"", "k", "-1k", "1.5g", "1kk", "1p", "16777216t"}) {
+  for (const std::string bad : {"", "k", "-1k", "1.5", "1kk", "1ms", "1k kb", "1e3", "16777216t"}) {
     EXPECT_EQ(refusal("s=" + bad, [](Config& config) { config.size("s", 7); }),
               "bad value '" + bad + "' for 's': expected a size such as 4096, 64k, 512m or 2g");
   }

@@ -4,7 +4,7 @@ import shlex
 import pytest
 
 from support.disk import ENGINES, Disk
-from support.settings import correction, in_effect, usage_error
+from support.settings import in_effect, usage_error
 
 
 def test_creates_a_private_directory_with_a_format_version(disk):
@@ -78,10 +78,10 @@ def test_the_settings_are_checked_beside_a_live_server(disk):
 @pytest.mark.parametrize("typed", ["path=data,max_size=64m", "path=data max_size=64m",
                                    "'path=data max_size=64m'", "'path=data;maxsize=64m'",
                                    "'data;max_size=64m'"])
-def test_a_slip_in_the_settings_is_corrected(disk, tmp_path, monkeypatch, typed):
+def test_a_slip_in_the_settings_is_refused(disk, tmp_path, monkeypatch, typed):
     monkeypatch.chdir(tmp_path)
-    assert correction("-E", disk.engine, "-e", *shlex.split(typed)) == [
-        "-E", disk.engine, "-e", "path=data;max_size=64m"]
+    message = usage_error("-E", disk.engine, "-e", *shlex.split(typed))
+    assert "size=64m" in message and ("semicolon" in message or "name=value;" in message)
     assert list(tmp_path.iterdir()) == []
 
 

@@ -62,7 +62,7 @@ def test_options_without_effect_are_listed(larder, ext, tmp_path):
 
 @pytest.mark.parametrize("value, cause", [
     ("FILE", "is not a file and a size"), ("FILE:100", "'100' is not a size"),
-    ("FILE:1.5G", "'1.5G' is not a size"), ("FILE:99999999999P", "is not a size"),
+    ("FILE:1,5G", "'1' is not a size"), ("FILE:99999999999P", "is not a size"),
     ("FILE:1M", "the least size is 16M"), ("FILE:1G:hot", "no bucket 'hot'"),
     ("FILE:1G,ext_colour=1", "no such option"), ("FILE:1G,ext_wbuf_size=x", "not a number"),
     ("FILE:1G -E rocksdb", "-E cannot go with it")])

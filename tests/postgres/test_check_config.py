@@ -4,7 +4,7 @@ import select
 import pytest
 
 from support.process import reserve_port
-from support.settings import correction, in_effect, usage_error
+from support.settings import in_effect, usage_error
 
 URL = "url=postgresql://127.0.0.1:1/cache"
 
@@ -27,12 +27,12 @@ def test_a_mistake_is_a_usage_error(flags, cause):
     assert cause in usage_error("-E", "postgres", *flags)
 
 
-@pytest.mark.parametrize("given, meant", [
-    (URL.removeprefix("url="), URL), (f"{URL};tabel=t", f"{URL};table=t"),
-    (f"{URL},table=t", f"{URL};table=t"),
-    ("url=host=127.0.0.1 port=1 table=t", "url=host=127.0.0.1 port=1;table=t")])
-def test_a_slip_is_corrected(given, meant):
-    assert correction("-E", "postgres", "-e", given) == ["-E", "postgres", "-e", meant]
+@pytest.mark.parametrize("given, cause", [
+    (URL.removeprefix("url="), "not of the form name=value"),
+    (f"{URL};tabel=t", "unknown setting 'tabel'"), (f"{URL},table=t", "has the setting 'table'"),
+    ("url=host=127.0.0.1 port=1 table=t", 'option "table"')])
+def test_a_slip_is_refused(given, cause):
+    assert cause in usage_error("-E", "postgres", "-e", given)
 
 
 def test_libpqs_own_list_is_no_slip():

@@ -224,6 +224,28 @@ def test_debians_settings_start_a_daemon():
         wait_until(lambda: not pid_file.exists(), "the daemon to remove its pid file")
 
 
+@pytest.mark.parametrize("spelling", ["-E ENGINE -e TEXT", "-eTEXT -EENGINE", "-E ENGINE -de TEXT",
+                                      "--engine-config=TEXT --engine ENGINE -d"])
+def test_an_engines_settings_do_not_stay_in_ps(tmp_path, spelling):
+    words = [word.replace("ENGINE", "memory").replace("TEXT", f"file={tmp_path}/sesame")
+             for word in spelling.split()]
+    pid_file = tmp_path / "pid"
+    with reserve_port() as holder:
+        address = "%s:%d" % holder.getsockname()
+        process = subprocess.Popen([built("larder"), "-l", address, *words, "-P", pid_file])
+        wait_until(lambda: pid_file.exists() and pid_file.read_text(), "the pid file")
+        pid = int(pid_file.read_text())
+        try:
+            shown = Path(f"/proc/{pid}/cmdline").read_text()
+            assert "sesame" not in shown and address in shown and str(pid_file) in shown
+            # The image's health check takes its flags from there.
+            subprocess.run([*shown.split("\0"), "--check-health"], check=True)
+        finally:
+            os.kill(pid, signal.SIGTERM)
+            process.wait()
+    wait_until(lambda: (tmp_path / "sesame").exists(), "the snapshot")
+
+
 def test_the_service_manager_hears_of_start_and_stop():
     with tempfile.TemporaryDirectory() as folder:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:

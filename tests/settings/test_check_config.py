@@ -59,6 +59,12 @@ def test_no_password_is_shown(line, settings):
     assert done.returncode in (0, USAGE_ERROR) and "sesame" not in done.stdout + done.stderr
 
 
+@pytest.mark.parametrize("rest", ["sesame", "ses=ame"])
+def test_the_rest_of_a_password_is_not_shown_as_a_stray_word(rest):
+    done = run("--check-config", "-E", "postgres", "-e", "url=password=open", rest)
+    assert done.returncode == USAGE_ERROR and rest not in done.stderr
+
+
 def test_an_engine_that_cannot_check_its_settings_is_not_started(folder):
     (engine,) = built("").rglob("minimal*.so")
     done = run("--check-config", "-E", engine, "-e", "colour=red;api_key=sesame")

@@ -1,7 +1,6 @@
 """Runs a command line up to the point where it would serve."""
 import os
 import re
-import shlex
 import subprocess
 
 from support.process import START_TIMEOUT_S, built, reserve_port
@@ -29,11 +28,3 @@ def usage_error(*flags, **options):
     checked = run("--check-config", *flags, **options)
     assert (started.returncode, checked.returncode) == (USAGE_ERROR, USAGE_ERROR), started.stderr
     return checked.stderr
-
-
-def correction(*flags, **options):
-    """The flags that a refusal offers instead."""
-    message = usage_error(*flags, **options)
-    offered = re.search(r"^Did you mean:\n  \S+ --check-config (.*)$", message, re.M)
-    assert offered, message
-    return shlex.split(offered[1])

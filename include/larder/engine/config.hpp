@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <cstdint>
 #include <cstdio>
@@ -22,12 +23,45 @@ class ConfigError : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// The bytes in a unit such as k, KB, KiB, meg or gigabytes, which count in powers of 1024.
+inline std::optional<uint64_t> size_unit(std::string_view word) {
+  constexpr auto kNames = std::to_array<std::string_view>(
+      {" b byte ", " k kb ki kib kilobyte ", " m mb mi mib meg megabyte ",
+       " g gb gi gib gig gigabyte ", " t tb ti tib terabyte ", " p pb pi pib petabyte "});
+  std::string name = " ";
+  for (const char c : word) name += c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+  if (name.size() > 3 && name.ends_with('s')) name.pop_back();
+  name += ' ';
+  for (size_t power = 0; power < kNames.size() && word.find(' ') == word.npos; ++power) {
+    if (kNames[power].find(name) != name.npos) return uint64_t{1} << (10 * power);
+  }
+  return std::nullopt;
+}
+
+// The bytes in 4096, 64m, 64 MiB or 1.5g. Nothing for other text, or for more than 64 bits hold.
+inline std::optional<uint64_t> parse_size(std::string_view text) {
+  uint64_t whole = 0;
+  const auto parsed = std::from_chars(text.data(), text.data() + text.size(), whole);
+  if (parsed.ec != std::errc()) return std::nullopt;
+  auto at = static_cast<size_t>(parsed.ptr - text.data());
+  double fraction = 0;
+  if (text.substr(at).starts_with('.')) {
+    for (double place = 10; ++at < text.size() && text[at] >= '0' && text[at] <= '9'; place *= 10) {
+      fraction += (text[at] - '0') / place;
+    }
+  }
+  at = text.find_first_not_of(' ', at);
+  const std::optional<uint64_t> unit = at == text.npos ? 1 : size_unit(text.substr(at));
+  if (!unit || whole > UINT64_MAX / *unit || (*unit == 1 && fraction != 0)) return std::nullopt;
+  const auto part = static_cast<uint64_t>(fraction * static_cast<double>(*unit));
+  return whole * *unit + std::min(part, *unit - 1);
+}
+
 // The text of -e: `name=value;name=value`. White space around names and values is dropped. `\;` is
 // a semicolon inside a value; any other backslash is itself. Every member throws ConfigError.
 class Config {
  public:
   explicit Config(std::string_view text) {
-    if (text.starts_with("\xEF\xBB\xBF")) text.remove_prefix(3);
     std::string setting;
     for (size_t at = 0; at < text.size(); ++at) {
       if (text.substr(at, 2) == "\\;") {
@@ -53,7 +87,8 @@ class Config {
     return known_[name].value = text(name).value_or(fallback);
   }
 
-  // Paths that the engine writes to, or "" for none. The server looks these over for slips.
+  // Paths that the engine writes to, or "" for none. The server expands ~ in these, and checks
+  // them.
   std::string folder(const std::string& name) { return path(name, LARDER_SETTING_FOLDER); }
   std::string file(const std::string& name) { return path(name, LARDER_SETTING_FILE); }
 
@@ -75,22 +110,13 @@ class Config {
     return *parsed;
   }
 
-  // Bytes, with an optional k, m, g or t in powers of 1024, as in 64m, 64MB or 64 MiB.
+  // Bytes, as parse_size reads them.
   uint64_t size(const std::string& name, uint64_t fallback) {
     const auto value = text(name);
     if (!value) return by_default(name, fallback);
-    std::string_view digits = *value;
-    if (digits.ends_with('b') || digits.ends_with('B')) digits.remove_suffix(1);
-    if (digits.ends_with('i')) digits.remove_suffix(1);
-    const size_t unit =
-        digits.empty() ? std::string_view::npos : std::string_view("kKmMgGtT").find(digits.back());
-    const size_t shift = unit == std::string_view::npos ? 0 : 10 * (unit / 2 + 1);
-    if (shift != 0) digits.remove_suffix(1);
-    const auto parsed = parse_number(trimmed(digits));
-    if (!parsed || *parsed > std::numeric_limits<uint64_t>::max() >> shift) {
-      reject(name, *value, "a size such as 4096, 64k, 512m or 2g");
-    }
-    return *parsed << shift;
+    const auto bytes = parse_size(*value);
+    if (!bytes) reject(name, *value, "a size such as 4096, 64k, 512m or 2g");
+    return *bytes;
   }
 
   // One of `choices`; the first is the default.
@@ -212,9 +238,12 @@ int check_settings(Read read, const larder_host* host, const char* text,
 
 }  // namespace larder
 
+// A lambda makes the call, so that `read` may be overloaded, as that very name is by <unistd.h>.
 #define LARDER_EXPORT_SETTINGS(read)                                                             \
   extern "C" int larder_check_settings(const larder_host* host, const char* config,              \
                                        larder_report_setting report, void* context, char* error, \
                                        size_t error_bytes) {                                     \
-    return larder::check_settings(read, host, config, report, context, error, error_bytes);      \
+    return larder::check_settings(                                                               \
+        [](const larder_host& numbers, larder::Config& given) { read(numbers, given); }, host,   \
+        config, report, context, error, error_bytes);                                            \
   }
