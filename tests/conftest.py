@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import os
 import shutil
 
@@ -6,15 +7,32 @@ import pytest
 
 # With this set, pytest explains a failed comparison in full: minutes of work for large values.
 os.environ.pop("CI", None)
+# No test may find the way to another database.
+for name in [name for name in os.environ if name.startswith("PG")]:
+    del os.environ[name]
 pytest.register_assert_rewrite("support")
 
+from scripts.postgres_cluster import Cluster  # noqa: E402
 from support.process import Clock, Server, start_larder  # noqa: E402
+
+TABLES = (f"items_{number}" for number in itertools.count())
 
 
 def pytest_addoption(parser):
     parser.addoption("--memcached", default="memcached", help="the memcached to compare with")
     parser.addoption("--seed", type=int, default=1, help="seed of the random tests")
     parser.addoption("--long", action="store_true", help="run the random tests' long forms")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: runs only with --long")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        long = [item for item in items if item.get_closest_marker("long")]
+        config.hook.pytest_deselected(items=long)
+        items[:] = [item for item in items if item not in long]
 
 
 @pytest.fixture
@@ -53,3 +71,15 @@ def memcached(request):
     yield start
     for server in started:
         server.kill()
+
+
+@pytest.fixture(scope="session")
+def database():
+    """A PostgreSQL, for tests that leave the server as it is."""
+    with Cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def table():
+    return next(TABLES)

@@ -1,32 +1,16 @@
-"""The suites that every engine must pass."""
+"""What tests/engines leaves out."""
 import os
 import subprocess
 
-import pytest
-
-from support.disk import Disk, get_all, store_all
-from support.memccapable import run_memccapable
-from support.model import FEATURES, run_model
+from support.disk import get_all, store_all
 from support.process import built
 
 
-def test_model(disk, clock, seed, long_run):
-    server = disk.start("sync=never", clock=clock)
-    run_model(server, seed, 100_000 if long_run else 3000, clock, FEATURES - {"access"})
-
-
-def test_memccapable(disk):
-    run_memccapable(disk.start())
-
-
-# The threads are the same for both engines, and only one of them can run under ThreadSanitizer.
-@pytest.mark.parametrize("engine, build", [("filesystem", "tsan"), ("rocksdb", "asan")])
-def test_check_engine_passes_and_leaves_other_items_alone(tmp_path, larder, engine, build):
-    disk = Disk(engine, tmp_path, larder)
+def test_a_check_leaves_other_items_alone(disk):
     with disk.start() as server:
         store_all(server.connect(), {"mine": b"v"})
     user = ["-u", "root"] if os.geteuid() == 0 else []
-    done = subprocess.run([built("larder", build), "--check-engine", *user, *disk.flags()],
+    done = subprocess.run([built("larder"), "--check-engine", *user, *disk.flags()],
                           capture_output=True, text=True)
     assert done.returncode == 0 and " 0 failed" in done.stdout, done.stdout + done.stderr
     server = disk.start()

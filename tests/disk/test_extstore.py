@@ -7,8 +7,7 @@ import random
 import pytest
 
 from support.disk import Disk, flip_bit, get_all, read_each, set_all, store_all, written_bytes
-from support.model import FEATURES, run_model
-from support.process import built, output_of, refusal, wait_until
+from support.process import refusal, wait_until
 from support.settings import in_effect
 
 MIB = 1 << 20
@@ -93,16 +92,6 @@ def test_a_durable_directory_is_never_emptied(larder, ext):
         server.connect().set("k", "v")
     assert "belongs to the rocksdb engine" in ext.refusal()
     assert larder(*durable).connect().get("k") == b"v"
-
-
-def test_model(ext, clock, seed, long_run):
-    server = ext.start("1G", "-m", 4, clock=clock)
-    run_model(server, seed, 100_000 if long_run else 3000, clock, FEATURES - {"access"})
-
-
-def test_check_engine(ext):
-    user = ["-u", "root"] if os.geteuid() == 0 else []
-    assert " 0 failed" in output_of(built("larder", "asan"), "--check-engine", *user, *ext.flags())
 
 
 @pytest.mark.parametrize("size, most_written", [(100, 7), (1000, 1.6), (400_000, 1.1)])

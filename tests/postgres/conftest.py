@@ -1,39 +1,11 @@
-import itertools
-import os
-
 import pytest
 
 from postgres.faults import Machine
 from postgres.tiered import STALE_MS, Tiered
 from scripts.postgres_cluster import Cluster
 
-TABLES = (f"items_{number}" for number in itertools.count())
 # Long enough that only a test that wants a time-out meets one.
 PATIENT_MS = 60_000
-
-
-def pytest_configure(config):
-    config.addinivalue_line("markers", "long: runs only with --long")
-
-
-def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--long"):
-        long = [item for item in items if item.get_closest_marker("long")]
-        config.hook.pytest_deselected(items=long)
-        items[:] = [item for item in items if item not in long]
-
-
-@pytest.fixture(autouse=True)
-def no_other_database(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("PG")]:
-        monkeypatch.delenv(name)
-
-
-@pytest.fixture(scope="session")
-def database():
-    """For tests that leave the server as it is."""
-    with Cluster() as cluster:
-        yield cluster
 
 
 @pytest.fixture(scope="session")
@@ -71,11 +43,6 @@ def own_url(database, table):
     """A new database, for tests that need the table to have its default name."""
     database.sql(f"CREATE DATABASE {table}")
     return database.url.removesuffix("postgres") + table
-
-
-@pytest.fixture
-def table():
-    return next(TABLES)
 
 
 @pytest.fixture

@@ -6,8 +6,7 @@ import pytest
 from postgres.faults import (DISK_FULL, LOST_META, app_url, long_case, open_transaction, stopped,
                              store)
 from support.manual import Page
-from support.model import FEATURES, run_model
-from support.process import built, output_of, refusal, wait_until
+from support.process import refusal, wait_until
 
 # What the log keeps, and how much more it may hold between trims.
 KEPT_PLACES = 16_384
@@ -25,18 +24,6 @@ def fill_log(database, table, places):
 def skip_places(database, table, places):
     """As if so many had been filled and trimmed, but for the rows that are there now."""
     database.sql(f"SELECT setval('{table}_place', nextval('{table}_place') + {places})")
-
-
-def test_model(tiered, seed, long_run):
-    tier = tiered(max_stale_ms=5000)
-    run_model(tier.server, seed, 50_000 if long_run else 1000, features=FEATURES - {"access"})
-    assert tier.figure("tier_hits") > 20
-
-
-@pytest.mark.long
-def test_check_engine(database, engine_flags):
-    assert " 0 failed" in output_of(built("larder", "tsan"), "--check-engine", "--memory-tier",
-                                    *engine_flags(database.url))
 
 
 def test_commands_on_a_server_with_no_tier_and_no_new_grants(serve, tiered, database, table):

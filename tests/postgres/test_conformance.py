@@ -1,31 +1,10 @@
-"""The suites that every engine passes, and what they leave out."""
+"""What tests/engines leaves out."""
 import random
-import subprocess
 import time
 
 import pytest
 
-from support.memccapable import run_memccapable
-from support.model import FEATURES, run_model
-from support.process import built, wait_until
-
-
-def test_model(serve, seed, long_run):
-    run_model(serve(), seed, 50_000 if long_run else 3000, features=FEATURES - {"access"})
-
-
-def test_memccapable(serve):
-    run_memccapable(serve())
-
-
-@pytest.mark.parametrize("build, prepare", [("asan", "true"), ("tsan", "false")])
-def test_check_engine(database, engine_flags, build, prepare):
-    done = subprocess.run(
-        [built("larder", build), "--check-engine", *engine_flags(database.url, prepare=prepare)],
-        capture_output=True, text=True)
-    assert done.returncode == 0 and "Sanitizer" not in done.stderr, done.stdout + done.stderr
-    # It has no FETCHED mark, loans, rooms, RELABEL, RESIZE, CUSTOM or foresee.
-    assert " 0 failed, 7 unsupported" in done.stdout
+from support.process import wait_until
 
 
 def test_large_values_in_one_pipeline(serve, seed):

@@ -3,15 +3,9 @@ import pytest
 
 from support import binary
 from support.binary import ask_binary
-from support.memccapable import run_memccapable
 
 TOO_LARGE = "SERVER_ERROR object too large for cache\r\n"
 BAD_TOKEN = "CLIENT_ERROR bad token in command line format\r\n"
-
-
-@pytest.mark.parametrize("build", ["release", "asan"])
-def test_memccapable(larder, build):
-    run_memccapable(larder(build=build))
 
 
 @pytest.mark.parametrize("request_bytes, reply", [

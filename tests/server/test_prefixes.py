@@ -6,23 +6,6 @@ from support.disk import Disk, store_all
 from support.process import wait_until
 
 
-@pytest.fixture(params=["memory", "filesystem", "rocksdb"])
-def server(request, larder, tmp_path):
-    if request.param == "memory":
-        return larder(build="asan")
-    return Disk(request.param, tmp_path, larder).start("sync=never")
-
-
-def test_a_prefix_is_plain_bytes(server):
-    with server.connect() as wire, server.connect() as binary_wire:
-        prefixes.check_prefixes_are_plain_bytes(wire, binary_wire)
-
-
-def test_many_keys_go_and_their_neighbours_stay(server):
-    with server.connect() as wire:
-        prefixes.check_many_keys_go_and_their_neighbours_stay(wire, 1500)
-
-
 @pytest.mark.parametrize("engine", ["filesystem", "rocksdb"])
 def test_the_reply_outlasts_a_crash(larder, tmp_path, engine):
     disk = Disk(engine, tmp_path, larder)

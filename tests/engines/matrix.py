@@ -1,0 +1,74 @@
+"""Every engine, and how to start it. One line here puts an engine through test_matrix.py."""
+from dataclasses import dataclass, replace
+from typing import Callable
+
+from support import classic, fault, puppet
+from support.process import built
+
+
+@dataclass(frozen=True)
+class Engine:
+    # Given a Place: its `build`, `folder` and `seed`, and any `fixture` by name.
+    flags: Callable
+    # Names of support.model.FEATURES, and "scan". With "clock" among them it runs by the real one.
+    lacks: set = frozenset()
+    builds: tuple = ("asan",)
+    # A counter of `stats` that the model must move, or else it missed what the line is for.
+    moves: str = ""
+
+
+def tiered(engine, **changes):
+    """The tier keeps its own record of use, which a peek does not see."""
+    return replace(engine, flags=lambda at: ["--memory-tier", *engine.flags(at)],
+                   lacks=engine.lacks | {"access"}, moves="tier_hits", **changes)
+
+
+def on_disk(name, *builds):
+    return Engine(lambda at: ["-E", name, "-e", f"path={at.folder}/data;sync=never"], {"access"},
+                  builds)
+
+
+def faulty(when):
+    return Engine(lambda at: fault.engine_flags(at.build, f"completion={when};seed={at.seed}"),
+                  {"flush", "scan", "access"}, BOTH)
+
+
+def old(abi, config=None):
+    """docs/classic-engines.md lists what these lack. Only the server API shows the test's clock."""
+    lacks = {"marks", "chosen_cas", "access", "touch", "scan"}
+    return Engine(lambda at: classic.engine_flags(abi, config, at.build),
+                  lacks if abi in classic.API_ABIS else lacks | {"delayed_flush"},
+                  BOTH if config else ("asan",))
+
+
+def postgres(settings):
+    def flags(at):
+        return ["-E", "postgres", "-e", f"url={at.fixture('database').url};"
+                f"table={at.fixture('table')};timeout_ms=60000;{settings}"]
+
+    return Engine(flags, {"access", "clock"})
+
+
+BOTH = ("asan", "tsan")
+ENGINES = {
+    "memory": Engine(lambda at: [], builds=("release", *BOTH)),
+    "compressed": Engine(lambda at: ["--compress", "always"], builds=BOTH,
+                         moves="compression_reads"),
+    "example": Engine(lambda at: ["-E", built("examples/minimal.so", at.build)],
+                      {"flush", "scan", "access"}),
+    **{f"fault-{when}": faulty(when) for when in ("mixed", "early", "late")},
+    **{abi: old(abi) for abi in classic.ABIS},
+    **{f"{abi}-blocking": old(abi, "block") for abi in classic.BLOCKING_ABIS},
+    # The threads are the same for both, and only one can run under ThreadSanitizer.
+    "filesystem": on_disk("filesystem", *BOTH),
+    "rocksdb": on_disk("rocksdb", "asan"),
+    "ext_path": Engine(lambda at: ["-m", 4, "-o", f"ext_path={at.folder}/file:1G"], {"access"}),
+    "postgres": postgres("prepare=true"),
+    "postgres-unprepared": replace(postgres("prepare=false"), builds=("tsan",)),
+    "tier-postgres": tiered(postgres("max_stale_ms=5000")),
+    "tier-lending": tiered(Engine(lambda at: puppet.engine_flags(at.build))),
+    "tier-late": tiered(Engine(lambda at: puppet.engine_flags(at.build, "jitter=true"),
+                               builds=("tsan",))),
+    "tier-fault": tiered(faulty("mixed"), builds=("asan",)),
+    "tier-2010": tiered(old("2010", "block"), builds=("asan",)),
+}
