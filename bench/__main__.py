@@ -1,4 +1,4 @@
-"""Measures Larder beside memcached on loopback, and updates docs/performance.md.
+"""Measures Larder beside memcached on loopback, and updates bench/results/README.md.
 
 A suite is a module of this package with `run(memcached: str, quick: bool) -> str`, which returns
 a Markdown section, or nothing if it had nothing to measure.
@@ -16,7 +16,7 @@ from types import ModuleType
 from bench import chart, report
 from bench.harness import ROOT, BenchError, progress, rows_seen, settings
 
-PAGE = ROOT / "docs" / "performance.md"
+PAGE = ROOT / "bench" / "results" / "README.md"
 # Other suites follow these, by name.
 ORDER = ["speed", "memory", "compression", "traces", "variants", "shapes", "edits", "churn",
          "latency", "scale", "restart", "prefixes", "outside", "application"]
@@ -61,7 +61,7 @@ def parse_arguments(suites: dict[str, ModuleType]) -> argparse.Namespace:
         help="keeps memcached's figures for the next run of the parity suite")
     add("--quick", action="store_true", help="tiny sizes, to check that a suite runs")
     add("--output", type=Path, metavar="FILE",
-        help="the page to update (default: docs/performance.md, "
+        help="the page to update (default: bench/results/README.md, "
              "but none with --rows, --seeds or --quick)")
     add("--no-write", action="store_true", help="only print the results")
     arguments = parser.parse_intermixed_args()

@@ -18,7 +18,7 @@ from bench.loads import chunks
 from bench.look_aside import CACHE_MIB, key_of
 from bench.report import section
 
-MANUALS = Path("/usr/share/doc/postgresql-doc-15/html")
+DOCS, MANUALS = Path("/usr/share/doc"), "postgresql-doc-*/html/*.html"
 OFFERED_MIB, OFFERED_MIB_PER_S = 400, 40
 QUICK_DIVISOR = 400
 VALUE_LINE = re.compile(rb"VALUE key:(\d+) 0 (\d+)\r\n")
@@ -33,7 +33,7 @@ def package_rows() -> list[dict[str, str]]:
 
 
 def page_pieces(least_bytes: int, most_bytes: int) -> Iterator[bytes]:
-    text, draw = b"".join(map(Path.read_bytes, sorted(MANUALS.rglob("*.html")))), random.Random(4)
+    text, draw = b"".join(map(Path.read_bytes, sorted(DOCS.glob(MANUALS)))), random.Random(4)
     start = 0
     while (end := start + draw.randint(least_bytes, most_bytes)) < len(text):
         yield text[start:end]
@@ -57,7 +57,7 @@ class Corpus:
     def __init__(self, name: str) -> None:
         self.values = list(CORPORA[name]())
         if len(self.values) < 50:
-            raise BenchError(f"{name} needs `apt-get update` and the package postgresql-doc-15")
+            raise BenchError(f"{name} needs `apt-get update` and the package postgresql-doc")
         random.Random(5).shuffle(self.values)
         self.mean_bytes = sum(map(len, self.values)) / len(self.values)
 

@@ -2,7 +2,6 @@
 import ctypes
 import json
 import os
-import signal
 import socket
 import statistics
 import subprocess
@@ -13,6 +12,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeVar
+
+from scripts.server_process import ServerProcess
 
 ROOT = Path(__file__).resolve().parents[1]
 BUILD = ROOT / "build" / "release"
@@ -85,81 +86,38 @@ def output_of(command: Sequence[object], cpus: Sequence[int] | None = None) -> s
     return done.stdout
 
 
-class Server:
-    """A memcached-compatible server on a free loopback port, killed when its `with` ends.
+class Server(ServerProcess):
+    """Pinned to `cpus`, unless that is None, and killed when its `with` ends.
 
-    It is pinned to `cpus`; None leaves it free. Over TLS only the load generator can talk to it.
+    Over TLS only the load generator can talk to it.
     """
+    timeout_s = TIMEOUT_S
 
     def __init__(self, program: str | Path, *flags: object,
                  cpus: Sequence[int] | None = tuple(CPUS[:1]), transport: Transport = "tcp"
                  ) -> None:
-        self.name = Path(program).name
-        self._log = tempfile.TemporaryFile()
         self._folder = tempfile.TemporaryDirectory()
-        self._unix_path = f"{self._folder.name}/socket" if transport == "unix" else ""
         self._has_tls = transport == "tls"
-        # A bound socket keeps others off the port, and still lets the server listen there.
-        with socket.socket() as holder:
-            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            holder.bind(("127.0.0.1", 0))
-            self.port: int = holder.getsockname()[1]
-            user = ["-u", "root"] if os.geteuid() == 0 else []
-            command = [program, *self._listening_flags(), *user, *flags]
-            self.process = subprocess.Popen(pinned(command, cpus), stdin=subprocess.DEVNULL,
-                                            stdout=self._log, stderr=self._log)
-            try:
-                self._wait_until_listening()
-            except BaseException:
-                self.kill()
-                raise
-
-    def _listening_flags(self) -> list[object]:
-        if self._unix_path:
-            return ["-s", self._unix_path]
-        flags: list[object] = ["-l", "127.0.0.1", "-p", self.port]
         if self._has_tls:
             key, chain = (f"{self._folder.name}/{name}.pem" for name in ("key", "chain"))
             output_of(["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj",
                        "/CN=localhost", "-keyout", key, "-out", chain])
-            flags += ["-Z", "-o", f"ssl_chain_cert={chain},ssl_key={key}"]
-        return flags
+            flags += ("-Z", "-o", f"ssl_chain_cert={chain},ssl_key={key}")
+        super().__init__(program, *flags, launcher=pinned([], cpus),
+                         unix_path=f"{self._folder.name}/socket" if transport == "unix" else "")
 
-    def address(self) -> dict[str, object]:
-        """As options of the load generator."""
-        if self._unix_path:
-            return {"unix": self._unix_path}
+    def load_options(self) -> dict[str, object]:
+        """How the load generator reaches it."""
+        if self.unix_path:
+            return {"unix": self.unix_path}
         return {"port": self.port, "tls": self._has_tls}
-
-    def _wait_until_listening(self) -> None:
-        deadline = time.monotonic() + TIMEOUT_S
-        while self.process.poll() is None and time.monotonic() < deadline:
-            with socket.socket(socket.AF_UNIX if self._unix_path else socket.AF_INET) as probe:
-                if probe.connect_ex(self._unix_path or ("127.0.0.1", self.port)) == 0:
-                    return
-            time.sleep(0.005)
-        raise BenchError(f"{self.name} did not start: {self.log()}")
 
     def __enter__(self) -> "Server":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.kill()
-
-    def kill(self) -> None:
-        self.process.kill()
-        self.process.wait()
         self._folder.cleanup()
-
-    def stop(self) -> None:
-        """Sends SIGTERM and waits for a clean exit."""
-        self.process.send_signal(signal.SIGTERM)
-        if self.process.wait(TIMEOUT_S) != 0:
-            raise BenchError(f"{self.name} ended with status {self.process.returncode}: "
-                             f"{self.log()}")
-
-    def log(self) -> str:
-        return os.pread(self._log.fileno(), MIB, 0).decode(errors="replace").strip()
 
     def connect(self) -> socket.socket:
         connection = socket.create_connection(("127.0.0.1", self.port), timeout=TIMEOUT_S)
@@ -179,16 +137,10 @@ class Server:
         return time.clock_gettime(clock.value)
 
     def rss_mib(self) -> float:
-        return self._status_mib("VmRSS")
+        return self.memory_mib()
 
     def peak_rss_mib(self) -> float:
-        return self._status_mib("VmHWM")
-
-    def _status_mib(self, name: str) -> float:
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        if f"{name}:" not in status:
-            raise BenchError(f"{self.name} has ended: {self.log()}")
-        return int(status.split(f"{name}:")[1].split()[0]) / 1024
+        return self.memory_mib("VmHWM")
 
 
 def ask(connection: socket.socket, request: bytes, last_line: bytes) -> bytes:
@@ -237,7 +189,7 @@ class Load:
 def load(server: Server, **options: object) -> Load:
     """Runs the load generator: `set_percent=10` is its `--set-percent=10` (load/options.hpp)."""
     flags = [f"--{name.replace('_', '-')}={int(value) if isinstance(value, bool) else value}"
-             for name, value in {**server.address(), **options}.items()]
+             for name, value in {**server.load_options(), **options}.items()]
     cpu_before = server.cpu_seconds()
     try:
         totals = output_of([built("bench/load/load"), *flags], CLIENT_CPUS)

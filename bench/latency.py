@@ -118,8 +118,8 @@ def noise() -> list[float]:
         done = Trial(server, quick=True).probe_new_items(value_bytes=100)
         return done.p99_us, done.p999_us
 
-    with Server(built("bench/floor/floor")) as floor:
-        return in_turns([floor], turn)[0]
+    with Server(built("bench/bare/bare")) as bare:
+        return in_turns([bare], turn)[0]
 
 
 def run(memcached: str, quick: bool) -> str:
@@ -138,5 +138,5 @@ def run(memcached: str, quick: bool) -> str:
         request that it delays. All threads of a server share one CPU. Except in *growth*,
         {ITEMS:,} items are stored first. Each figure is the median of {settings.rounds} windows of
         {window_s():g} s on fresh servers; expiry comes after about a second, and `flush_all` half
-        way through. A server that stores nothing (`bench/floor`) had a p99 of
+        way through. A server that only keeps its items (`bench/bare`) had a p99 of
         {noise_p99_us:,.0f} and a p99.9 of {noise_p999_us:,.0f}: that much is the machine's own.""")

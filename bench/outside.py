@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from bench.harness import (CLIENT_CPUS, BenchError, Server, built, count, in_turns, output_of,
+from bench.harness import (CLIENT_CPUS, BenchError, Server, count, in_turns, output_of,
                            progress, ratio, selected, settings, table)
 from bench.report import section
 from bench.throughput import Cache, settle
@@ -63,11 +63,9 @@ def compare(servers: Sequence[Server], name: str, tool: Tool) -> list[str]:
         keys = tool(server)
         return [keys / (server.cpu_seconds() - cpu_before)]
 
-    # The server that stores nothing knows only keys of 20 bytes, which memtier's are not.
-    [theirs], [ours], *floor = in_turns(servers if tool is memcaslap else servers[:2], turn)
+    [theirs], [ours] = in_turns(servers, turn)
     progress(f"  {name}: {ratio(ours, theirs)}")
-    return [count(theirs), count(ours), ratio(ours, theirs),
-            ratio(floor[0][0], theirs) if floor else "-"]
+    return [count(theirs), count(ours), ratio(ours, theirs)]
 
 
 def run(memcached: str, quick: bool) -> str:
@@ -83,17 +81,17 @@ def run(memcached: str, quick: bool) -> str:
     if not rows:
         return ""
     with contextlib.ExitStack() as stack:
-        programs = [memcached, str(settings.larder), str(built("bench/floor/floor"))]
+        programs = [memcached, str(settings.larder)]
         servers = [stack.enter_context(Cache().start(program)) for program in programs]
         if any(name.startswith("memtier") for name in rows):
-            for server in servers[:2]:
+            for server in servers:
                 memtier_fill(keys, server)
             settle(servers)
         cells = [[name, description, *compare(servers, name, tool)]
                  for name, (description, tool) in rows.items()]
     return section(
         "Other load generators",
-        table(["Row", "Load", "memcached", "Larder", "Ratio", "Limit"], cells, text_columns=2),
+        table(["Row", "Load", "memcached", "Larder", "Ratio"], cells, text_columns=2),
         f"""Keys per second of server CPU, by each tool's own count: the median of {settings.rounds}
         turns of {whole_seconds()} s, with 16 connections and values of 100 bytes. These tools cost
         more per request than `bench/load`, so a fast server waits for them and finds less work in

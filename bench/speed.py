@@ -19,12 +19,12 @@ def run(memcached: str, quick: bool) -> str:
     rows = selected(ROWS)
     if not rows:
         return ""
-    programs = [memcached, str(settings.larder), str(built("bench/floor/floor"))]
+    programs = [memcached, str(settings.larder), str(built("bench/bare/bare"))]
     cells, ratios = [], {}
-    for name, (theirs, ours, floor) in throughput.measure(programs, rows, quick).items():
+    for name, (theirs, ours, bare) in throughput.measure(programs, rows, quick).items():
         ratios[name] = ours.ratio(theirs)
         cells.append([name, rows[name].description, theirs, ours, ours.ratio_with_range(theirs),
-                      f"{floor.ratio(theirs):.2f}x", f"{ours.ratio(floor):.0%}",
+                      f"{bare.ratio(theirs):.2f}x", f"{ours.ratio(bare):.0%}",
                       f"{theirs.peak_rss_mib:.0f} / {ours.peak_rss_mib:.0f}"])
     return section(
         "Speed",
@@ -35,6 +35,6 @@ def run(memcached: str, quick: bool) -> str:
         """Each server runs with `-t 1 -m 1024`, pinned to one CPU, and the client is pinned to
         another; they talk over loopback. Keys have 20 bytes and are drawn uniformly; unless the row
         says otherwise there are a million, with values of 100 bytes. The client checks every reply.
-        The limit is the ratio of a server that stores nothing and makes up its replies
-        (`bench/floor`). Rows with the same items run in turn on the same processes, so their peak
+        The limit is the ratio of a server that only keeps its items
+        (`bench/bare`). Rows with the same items run in turn on the same processes, so their peak
         RSS includes the rows above.""")

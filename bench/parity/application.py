@@ -12,7 +12,7 @@ from bench.loads import Script
 from bench.parity.case import TTLS, Case
 from bench.parity.sizes import Sizes
 from bench.parity.verdict import Tally
-from bench.parity.wire import PROTOCOLS, Connection, Meta, Status
+from bench.wire import PROTOCOLS, Connection, Meta, Status
 
 # A value is a slice of `noise()`, given as its start and end. An append moves the end.
 Slice = tuple[int, int]
@@ -97,14 +97,14 @@ class Application(contextlib.ExitStack):
                     self.stored[number] = self.stored[number][0], end
         if verb in ("touch", "append"):
             tally.reads += len(numbers)
-            tally.misses += statuses.count(Status.ABSENT)
+            tally.misses += statuses.count(Status.UNMET)
         if self._case.evicts or verb in ("touch", "delete"):
             tally.errors += failed
         else:
             tally.refused += failed
 
     def _open(self, protocol: type[C]) -> C:
-        return self.enter_context(contextlib.closing(protocol(self._server)))
+        return self.enter_context(contextlib.closing(protocol(self._server.port)))
 
     @contextlib.contextmanager
     def _timed(self) -> Iterator[None]:

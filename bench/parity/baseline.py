@@ -4,7 +4,7 @@ import hashlib
 import json
 from pathlib import Path
 
-from bench import loads
+from bench import loads, wire
 from bench.harness import output_of
 from bench.parity.trial import measure
 from bench.parity.verdict import Figures, Tally
@@ -12,7 +12,8 @@ from bench.parity.verdict import Figures, Tally
 
 def fingerprint(memcached: str) -> str:
     """Saved figures hold only for the same memcached and the same loads."""
-    sources = [Path(loads.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
+    sources = [Path(loads.__file__), Path(wire.__file__),
+               *sorted(Path(__file__).parent.glob("*.py"))]
     text = output_of([memcached, "-V"]) + "".join(path.read_text() for path in sources)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -8,7 +8,7 @@ from bench import loads
 from bench.parity.application import Application, matches
 from bench.parity.case import Crowd
 from bench.parity.verdict import Tally
-from bench.parity.wire import BadReply
+from bench.wire import BadReply
 
 FIRST_KEY = 10**15
 BATCH = 10

@@ -6,7 +6,7 @@ from bench.parity import crowds
 from bench.parity.application import Application
 from bench.parity.case import Case
 from bench.parity.verdict import Figures, Tally
-from bench.parity.wire import BadReply
+from bench.wire import BadReply
 
 
 def play(case: Case, application: Application, tallies: dict[str, Tally]) -> None:

@@ -3,12 +3,13 @@
 Fails at a wrong value, at growth of memory or descriptors, or if the server does not exit cleanly.
 """
 import argparse
-import asyncio
 import os
 import shutil
 import signal
 import sys
+import threading
 import time
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from bench import report
@@ -30,7 +31,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--minutes", type=float, default=30, help="default %(default)s")
     add("--rate", type=float, default=2000, help="most requests per second (default %(default)s)")
     add("--seed", type=int, default=1)
-    add("--output", type=Path, metavar="FILE", help="a page to update, such as docs/performance.md")
+    add("--output", type=Path, metavar="FILE", help="a page to update")
     arguments = parser.parse_args()
     if not (arguments.minutes > 0 and arguments.rate > 0):
         parser.error("--minutes and --rate must be above 0")
@@ -43,33 +44,42 @@ def descriptors(server: Server) -> int:
     return len(os.listdir(f"/proc/{server.process.pid}/fd"))
 
 
-async def sample_rss_mib(server: Server, clients: list[Client], seconds: float) -> list[float]:
-    samples, start = [], time.monotonic()
-    for number in range(1, SAMPLES + 1):
-        await asyncio.sleep(start + seconds * number / SAMPLES - time.monotonic())
-        samples.append(server.rss_mib())
-        if number % 4 == 0:
-            progress(f"{sum(client.requests for client in clients):,} requests, "
-                     f"RSS {samples[-1]:.1f} MiB, {descriptors(server)} descriptors")
+def sample_rss_mib(server: Server, clients: list[Client], seconds: float) -> list[float]:
+    """Runs the clients meanwhile. The first that fails ends the run."""
+    samples, start, over = [], time.monotonic(), threading.Event()
+    with ThreadPoolExecutor(len(clients)) as pool:
+        runs = [pool.submit(client.run, lambda: not over.is_set()) for client in clients]
+        try:
+            for number in range(1, SAMPLES + 1):
+                if wait(runs, start + seconds * number / SAMPLES - time.monotonic(),
+                        FIRST_EXCEPTION).done:
+                    break
+                samples.append(server.rss_mib())
+                if number % 4 == 0:
+                    progress(f"{sum(client.requests for client in clients):,} requests, "
+                             f"RSS {samples[-1]:.1f} MiB, {descriptors(server)} descriptors")
+        finally:
+            over.set()
+    for run in runs:
+        run.result()
     return samples
 
 
-async def soak(server: Server, seconds: float, rate: float, seed: int) -> Outcome:
+def soak(server: Server, seconds: float, rate: float, seed: int) -> Outcome:
     # Starting with a full cache tells a leak from a cache that is still filling.
     fill(server, keys=2 * CACHE_MIB * MIB // 500, value_bytes="20,1000", allow_misses=True)
-    await asyncio.sleep(0.5)
+    time.sleep(0.5)
     descriptors_before = descriptors(server)
     clients = [Client(server.port, number, seed, rate / CLIENTS) for number in range(CLIENTS)]
-    sampling = asyncio.create_task(sample_rss_mib(server, clients, seconds))
-    await asyncio.gather(sampling, *(client.run(time.monotonic() + seconds) for client in clients))
+    rss_mib = sample_rss_mib(server, clients, seconds)
     deadline = time.monotonic() + CLOSE_TIMEOUT_S
     while descriptors(server) > descriptors_before and time.monotonic() < deadline:
-        await asyncio.sleep(0.05)
+        time.sleep(0.05)
     return Outcome(requests=sum(client.requests for client in clients),
                    connections=sum(client.connections for client in clients),
                    values_checked=sum(client.model.values_checked for client in clients),
                    values_forgotten=sum(client.model.values_forgotten for client in clients),
-                   rss_mib=sampling.result(), descriptors_before=descriptors_before,
+                   rss_mib=rss_mib, descriptors_before=descriptors_before,
                    descriptors_after=descriptors(server))
 
 
@@ -101,8 +111,7 @@ def main() -> int:
         with Server(settings.larder, "-t", 2, "-m", CACHE_MIB, *arguments.flags,
                     cpus=None) as server:
             try:
-                outcome = asyncio.run(
-                    soak(server, arguments.minutes * 60, arguments.rate, arguments.seed))
+                outcome = soak(server, arguments.minutes * 60, arguments.rate, arguments.seed)
             except (BenchError, OSError) as error:
                 raise BenchError(f"{error}\n{server.log()}") from None
             section = describe(outcome, arguments)
@@ -112,7 +121,7 @@ def main() -> int:
             server.stop()
         if arguments.output:
             report.replace_section(arguments.output, "soak", section)
-    except BenchError as error:
+    except (BenchError, OSError) as error:
         progress(f"the soak failed with --seed {arguments.seed}: {error}")
         return 1
     except KeyboardInterrupt:

@@ -1,19 +1,19 @@
 """One client of the soak: random pipelines on its own keys, over connections that it drops."""
-import asyncio
+import contextlib
 import functools
 import random
 import socket
 import struct
 import time
+from collections.abc import Callable
 
 from bench.harness import MIB, BenchError
-from bench.soak.dialects import DIALECTS, Dialect
-from bench.soak.model import Model, Request
+from bench.soak.model import Model, Reply, Request
+from bench.wire import PROTOCOLS, BadReply, Connection, Status
 
 KEYS = 4000
 MAX_PIPELINE = 40
 MEAN_PIPELINES_PER_CONNECTION = 10
-REPLY_TIMEOUT_S = 60
 VERB_WEIGHTS = {"get": 50, "set": 30, "add": 5, "append": 5, "touch": 5, "delete": 5}
 TTLS = [0, 0, 0, 1, 2, 5, 30, 300, 3600]
 # Mostly small values, and a few that span many reads and writes.
@@ -31,6 +31,21 @@ def prose(vocabulary: int) -> bytes:
     return b" ".join(draw.choices(words, k=MIB // 10))
 
 
+def encode(connection: Connection, request: Request) -> bytes:
+    if request.verb == "get":
+        return connection.get([request.key])
+    return connection.change(request.verb, request.key, request.ttl, request.value, request.flags)
+
+
+def read_reply(connection: Connection, request: Request) -> Reply:
+    if request.verb == "get":
+        [item] = connection.read_items([request.key])
+        return Reply(True, *item) if item else Reply(False)
+    if (status := connection.read_status()) is Status.FAILED:
+        raise BadReply(f"{request.verb} {request.key!r} failed")
+    return Reply(status is Status.DONE)
+
+
 class Client:
     def __init__(self, port: int, number: int, seed: int, requests_per_second: float) -> None:
         self.model = Model()
@@ -41,47 +56,44 @@ class Client:
         self._random = random.Random(f"{seed}:{number}")
         self._seconds_per_request = 1 / requests_per_second
 
-    async def run(self, deadline: float) -> None:
-        while time.monotonic() < deadline:
-            dialect = self._random.choice(DIALECTS)
-            reader, writer = await asyncio.open_connection("127.0.0.1", self._port)
+    def run(self, goes_on: Callable[[], bool]) -> None:
+        while goes_on():
+            name, protocol = self._random.choice(list(PROTOCOLS.items()))
             self.connections += 1
             try:
-                while time.monotonic() < deadline:
-                    await self._paced_pipeline(dialect, reader, writer)
-                    if self._random.randrange(MEAN_PIPELINES_PER_CONNECTION) == 0:
-                        break
-                self._leave_work_unfinished(dialect, writer)
-            except (OSError, EOFError, ValueError) as error:
-                raise BenchError(f"a {type(dialect).__name__} connection failed: {error!r}")
-            finally:
-                writer.transport.abort()
+                with contextlib.closing(protocol(self._port)) as connection:
+                    while goes_on():
+                        self._paced_pipeline(connection)
+                        if self._random.randrange(MEAN_PIPELINES_PER_CONNECTION) == 0:
+                            break
+                    self._leave_work_unfinished(connection)
+            except (OSError, BadReply, ValueError) as error:
+                raise BenchError(f"a {name} connection failed: {error!r}")
 
-    async def _paced_pipeline(self, dialect: Dialect, reader: asyncio.StreamReader,
-                              writer: asyncio.StreamWriter) -> None:
+    def _paced_pipeline(self, connection: Connection) -> None:
         verbs = self._random.choices(list(VERB_WEIGHTS), list(VERB_WEIGHTS.values()),
                                      k=self._random.randint(1, MAX_PIPELINE))
         requests = [self._request(verb) for verb in verbs]
         sent_at = time.monotonic()
-        writer.write(b"".join(map(dialect.encode, requests)))
-        async with asyncio.timeout(REPLY_TIMEOUT_S):
+        with connection.sending(b"".join(encode(connection, request) for request in requests)):
             for request in requests:
-                reply = await dialect.read(request, reader)
+                reply = read_reply(connection, request)
                 self.model.check(request, reply, sent_at, time.monotonic())
         self.requests += len(requests)
-        await asyncio.sleep(sent_at + len(requests) * self._seconds_per_request - time.monotonic())
+        time.sleep(max(0, sent_at + len(requests) * self._seconds_per_request - time.monotonic()))
 
-    def _leave_work_unfinished(self, dialect: Dialect, writer: asyncio.StreamWriter) -> None:
+    def _leave_work_unfinished(self, connection: Connection) -> None:
         """Leaves replies unread, or a set cut short, which must change nothing; or neither."""
+        last = b""
         if self._random.random() < 0.5:
-            writer.write(b"".join(dialect.encode(self._request("get")) for _ in range(50)))
+            last += b"".join(encode(connection, self._request("get")) for _ in range(50))
         if self._random.random() < 0.5:
-            whole = dialect.encode(self._request("set"))
-            writer.write(whole[:self._random.randrange(len(whole))])
+            whole = encode(connection, self._request("set"))
+            last += whole[:self._random.randrange(len(whole))]
+        connection.socket.send(last)
         if self._random.random() < 0.5:
             reset_on_close = struct.pack("ii", 1, 0)
-            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER,
-                                                       reset_on_close)
+            connection.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, reset_on_close)
 
     def _request(self, verb: str) -> Request:
         # Cubing favours a few keys, so that most of their requests find an item.

@@ -72,10 +72,11 @@ def test_every_transport_carries_its_requests(transport, reconnect):
             assert (int(server.stats()["total_connections"]) >= 60) == reconnect
 
 
-def test_the_server_that_stores_nothing_gives_the_right_replies():
-    with harness.Server(built("bench/floor/floor")) as server:
+def test_the_bare_server_gives_the_right_replies():
+    with harness.Server(built("bench/bare/bare")) as server:
         assert harness.fill(server, keys=10, value_bytes=300).stored == 10
-        assert harness.read_all(server, keys=500, value_bytes=300).hits == 500
+        found = harness.read_all(server, keys=500, value_bytes=300)
+        assert (found.hits, found.misses) == (10, 490)
 
 
 @every_way_to_get

@@ -14,7 +14,7 @@ from bench.parity.application import Application
 from bench.parity.case import Case, Crowd
 from bench.parity.sizes import fixed
 from bench.parity.verdict import Figures, Tally
-from bench.parity.wire import PROTOCOLS
+from bench.wire import PROTOCOLS
 from support.process import ROOT
 
 MANY = Tally(reads=100_000, misses=10_000, writes=50_000, refused=4000, errors=2)

@@ -1,7 +1,5 @@
 """The soak accepts what a cache may do, and nothing else."""
-import asyncio
 import dataclasses
-import time
 
 import pytest
 
@@ -50,10 +48,9 @@ def test_growth_and_an_empty_cache_are_faults(change, faults):
 
 def test_a_client_passes_on_larder_until_its_values_are_changed(larder, seed):
     client = Client(larder().port, 0, seed, requests_per_second=1e6)
-    while client.connections < 20:
-        asyncio.run(client.run(time.monotonic() + 0.2))
+    client.run(lambda: client.connections < 20)
     assert client.model.values_checked > 0
     for item in client.model.items.values():
         item.value += b"?"
     with pytest.raises(BenchError, match="wrong value"):
-        asyncio.run(client.run(time.monotonic() + 60))
+        client.run(lambda: client.connections < 2000)

@@ -112,5 +112,5 @@ def test_shutdown_gives_up_on_an_engine_that_never_completes(larder):
     with server.connect() as wire:
         wire.send("get stall\r\n")
         fault.wait_for(server, "stalled", 1)
-        with pytest.raises(AssertionError, match="exit 1:(.|\n)*has not finished its work"):
+        with pytest.raises(OSError, match="exit 1:(.|\n)*has not finished its work"):
             server.stop()

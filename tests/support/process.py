@@ -3,18 +3,17 @@ import contextlib
 import mmap
 import os
 import signal
-import socket
 import struct
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
+from scripts.server_process import ServerProcess, reserve_port
 from support.wire import Wire
 
 ROOT = Path(__file__).resolve().parents[2]
-START_TIMEOUT_S = 30
-STOP_TIMEOUT_S = 30
+START_TIMEOUT_S = STOP_TIMEOUT_S = ServerProcess.timeout_s
 
 
 def built(relative, build="release"):
@@ -30,14 +29,6 @@ def output_of(*command, env=None, text=True, **options):
                           env={**os.environ, **(env or {})}, **options)
     assert done.returncode == 0, f"{command}:\n{done.stdout}{done.stderr}"
     return done.stdout
-
-
-def reserve_port():
-    """A bound socket that keeps other tests off its port, and lets a server listen there."""
-    holder = socket.socket()
-    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind(("127.0.0.1", 0))
-    return holder
 
 
 def wait_until(condition, what, timeout_s=20):
@@ -83,32 +74,8 @@ class Clock:
             cells[index] += seconds
 
 
-class Server:
+class Server(ServerProcess):
     """A running Larder or memcached. `port=` restarts one where another was."""
-
-    def __init__(self, program, *flags, port=None, env=None, preexec_fn=None):
-        self.holder = None if port else reserve_port()
-        self.port = port or self.holder.getsockname()[1]
-        self.address = f"127.0.0.1:{self.port}"
-        self.output = tempfile.NamedTemporaryFile()
-        command = [program, "-l", "127.0.0.1", "-p", self.port]
-        command += ["-u", "root"] if os.geteuid() == 0 else []
-        self.process = subprocess.Popen(
-            [str(word) for word in (*command, *flags)], stdin=subprocess.DEVNULL,
-            stdout=self.output, stderr=self.output, env={**os.environ, **(env or {})},
-            preexec_fn=preexec_fn)
-        self.pid = self.process.pid
-        self.ended = False
-        try:
-            wait_until(self._accepts, "the server to listen", START_TIMEOUT_S)
-        except BaseException:
-            self.kill()
-            raise
-
-    def _accepts(self):
-        assert self.process.poll() is None, f"the server did not start:\n{self.log()}"
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
     def connect(self):
         return Wire(("127.0.0.1", self.port))
@@ -116,13 +83,6 @@ class Server:
     def stats(self, group=""):
         with self.connect() as wire:
             return wire.stats(group)
-
-    def log(self):
-        return Path(self.output.name).read_text(errors="replace")
-
-    def memory_mib(self, field="VmRSS"):
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(status.split(f"{field}:")[1].split()[0]) / 1024
 
     @contextlib.contextmanager
     def paused(self):
@@ -133,22 +93,6 @@ class Server:
             yield
         finally:
             self.process.send_signal(signal.SIGCONT)
-
-    def kill(self):
-        self.ended = True
-        self.process.kill()
-        self.process.wait()
-
-    def stop(self, signal_number=signal.SIGTERM):
-        """Asserts a clean exit, which is where sanitizers report."""
-        if self.ended:
-            return
-        self.process.send_signal(signal_number)
-        try:
-            status = self.process.wait(STOP_TIMEOUT_S)
-        finally:
-            self.kill()
-        assert status == 0 and "Sanitizer" not in self.log(), f"exit {status}:\n{self.log()}"
 
     def __enter__(self):
         return self

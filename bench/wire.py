@@ -1,12 +1,14 @@
 """Pipelined requests, and their replies, in each of the three protocols."""
+import contextlib
 import enum
 import socket
 import struct
 from collections.abc import Iterator, Sequence
-
-from bench.harness import Server
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 TIMEOUT_S = 15
+Bytes = bytes | memoryview
 
 
 class BadReply(Exception):
@@ -15,16 +17,21 @@ class BadReply(Exception):
 
 class Status(enum.Enum):
     DONE = enum.auto()
-    ABSENT = enum.auto()
+    UNMET = enum.auto()  # the key is absent, or for an `add` present
     FAILED = enum.auto()
+
+
+class Item(NamedTuple):
+    value: bytes
+    flags: int
 
 
 class Connection:
     STATUSES: dict[bytes, Status]
 
-    def __init__(self, server: Server) -> None:
-        self.socket = server.connect()
-        self.socket.settimeout(TIMEOUT_S)
+    def __init__(self, port: int) -> None:
+        self.socket = socket.create_connection(("127.0.0.1", port), TIMEOUT_S)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._stream = self.socket.makefile("rb", 1 << 16)
 
     def close(self) -> None:
@@ -35,14 +42,25 @@ class Connection:
         """Leaves unread replies with the server, as a real network does."""
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
 
+    @contextlib.contextmanager
+    def sending(self, requests: bytes) -> Iterator[None]:
+        """Sends while the caller reads, or back-pressure would stop both ends."""
+        with ThreadPoolExecutor(1) as sender:
+            sent = sender.submit(self.socket.sendall, requests)
+            yield
+            sent.result()
+
     def get(self, keys: Sequence[bytes]) -> bytes:
         raise NotImplementedError
 
-    def change(self, verb: str, key: bytes, ttl: int, value: memoryview) -> bytes:
+    def change(self, verb: str, key: bytes, ttl: int, value: Bytes, flags: int = 0) -> bytes:
+        raise NotImplementedError
+
+    def read_items(self, keys: Sequence[bytes]) -> Iterator[Item | None]:
         raise NotImplementedError
 
     def read_values(self, keys: Sequence[bytes]) -> Iterator[bytes | None]:
-        raise NotImplementedError
+        return (item.value if item else None for item in self.read_items(keys))
 
     def read_status(self) -> Status:
         line = self._stream.readline()
@@ -71,24 +89,25 @@ def bad_reply(reply: bytes) -> BadReply:
 
 class Text(Connection):
     STATUSES = {b"STORED\r\n": Status.DONE, b"TOUCHED\r\n": Status.DONE,
-                b"DELETED\r\n": Status.DONE, b"NOT_STORED\r\n": Status.ABSENT,
-                b"NOT_FOUND\r\n": Status.ABSENT}
+                b"DELETED\r\n": Status.DONE, b"NOT_STORED\r\n": Status.UNMET,
+                b"NOT_FOUND\r\n": Status.UNMET}
 
     def get(self, keys: Sequence[bytes]) -> bytes:
         return b"get %s\r\n" % b" ".join(keys)
 
-    def change(self, verb: str, key: bytes, ttl: int, value: memoryview) -> bytes:
+    def change(self, verb: str, key: bytes, ttl: int, value: Bytes, flags: int = 0) -> bytes:
         if verb == "delete":
             return b"delete %s\r\n" % key
         if verb == "touch":
             return b"touch %s %d\r\n" % (key, ttl)
-        return b"%s %s 0 %d %d\r\n%s\r\n" % (verb.encode(), key, ttl, len(value), value)
+        return b"%s %s %d %d %d\r\n%s\r\n" % (verb.encode(), key, flags, ttl, len(value), value)
 
-    def read_values(self, keys: Sequence[bytes]) -> Iterator[bytes | None]:
+    def read_items(self, keys: Sequence[bytes]) -> Iterator[Item | None]:
         line = self._stream.readline()
         for key in keys:
-            if line.startswith(b"VALUE %s 0 " % key):
-                yield self._read_block(line.rpartition(b" ")[2])
+            if line.startswith(b"VALUE %s " % key):
+                _, _, flags, size = line.split()
+                yield Item(self._read_block(size), int(flags))
                 line = self._stream.readline()
             else:
                 yield None
@@ -97,30 +116,32 @@ class Text(Connection):
 
 
 class Meta(Connection):
-    STATUSES = {b"HD\r\n": Status.DONE, b"NS\r\n": Status.ABSENT, b"NF\r\n": Status.ABSENT,
-                b"EN\r\n": Status.ABSENT}
+    STATUSES = {b"HD\r\n": Status.DONE, b"NS\r\n": Status.UNMET, b"NF\r\n": Status.UNMET,
+                b"EN\r\n": Status.UNMET}
+    MODES = {"set": b"S", "add": b"E", "append": b"A"}
 
     def get(self, keys: Sequence[bytes]) -> bytes:
-        return b"mg %s v\r\n" % b" v\r\nmg ".join(keys)
+        return b"mg %s f v\r\n" % b" f v\r\nmg ".join(keys)
 
     def get_sizes(self, keys: Sequence[bytes]) -> bytes:
         return b"mg %s s\r\n" % b" s\r\nmg ".join(keys)
 
-    def change(self, verb: str, key: bytes, ttl: int, value: memoryview) -> bytes:
+    def change(self, verb: str, key: bytes, ttl: int, value: Bytes, flags: int = 0) -> bytes:
         if verb == "delete":
             return b"md %s\r\n" % key
         if verb == "touch":
             return b"mg %s T%d\r\n" % (key, ttl)
-        mode = b" MA" if verb == "append" else b""
-        return b"ms %s %d T%d%s\r\n%s\r\n" % (key, len(value), ttl, mode, value)
+        return b"ms %s %d F%d T%d M%s\r\n%s\r\n" % (key, len(value), flags, ttl, self.MODES[verb],
+                                                    value)
 
-    def read_values(self, keys: Sequence[bytes]) -> Iterator[bytes | None]:
+    def read_items(self, keys: Sequence[bytes]) -> Iterator[Item | None]:
         for _ in keys:
             line = self._stream.readline()
             if line == b"EN\r\n":
                 yield None
             elif line.startswith(b"VA "):
-                yield self._read_block(line[3:])
+                _, size, flags = line.split()
+                yield Item(self._read_block(size), int(flags[1:]))
             else:
                 raise bad_reply(line)
 
@@ -139,36 +160,38 @@ class Binary(Connection):
     # Magic, opcode, bytes of key, bytes of extras, status, bytes of body.
     HEADER = struct.Struct(">BBHBxHI12x")
     REQUEST, RESPONSE, GET = 0x80, 0x81, 0x00
-    OPCODES = {"set": 0x01, "delete": 0x04, "append": 0x0e, "touch": 0x1c}
-    CODES = {0: Status.DONE, 1: Status.ABSENT, 5: Status.ABSENT}
+    OPCODES = {"set": 0x01, "add": 0x02, "delete": 0x04, "append": 0x0e, "touch": 0x1c}
+    CODES = {0: Status.DONE, 1: Status.UNMET, 2: Status.UNMET, 5: Status.UNMET}
 
     def get(self, keys: Sequence[bytes]) -> bytes:
         return b"".join([self.HEADER.pack(self.REQUEST, self.GET, len(key), 0, 0, len(key)) + key
                          for key in keys])
 
-    def change(self, verb: str, key: bytes, ttl: int, value: memoryview) -> bytes:
-        extras = ttl.to_bytes(8) if verb == "set" else ttl.to_bytes(4) if verb == "touch" else b""
+    def change(self, verb: str, key: bytes, ttl: int, value: Bytes, flags: int = 0) -> bytes:
+        extras = flags.to_bytes(4) if verb in ("set", "add") else b""
+        extras += ttl.to_bytes(4) if verb in ("set", "add", "touch") else b""
         header = self.HEADER.pack(self.REQUEST, self.OPCODES[verb], len(key), len(extras), 0,
                                   len(extras) + len(key) + len(value))
         return b"".join((header, extras, key, value))
 
-    def read_values(self, keys: Sequence[bytes]) -> Iterator[bytes | None]:
+    def read_items(self, keys: Sequence[bytes]) -> Iterator[Item | None]:
         for _ in keys:
-            status, value = self._read_reply()
+            status, item = self._read_reply()
             if status is Status.FAILED:
-                raise bad_reply(value)
-            yield value if status is Status.DONE else None
+                raise bad_reply(item.value)
+            yield item if status is Status.DONE else None
 
     def read_status(self) -> Status:
         return self._read_reply()[0]
 
-    def _read_reply(self) -> tuple[Status, bytes]:
+    def _read_reply(self) -> tuple[Status, Item]:
         header = self._read(self.HEADER.size)
         magic, _, _, extras_bytes, code, body_bytes = self.HEADER.unpack(header)
         if magic != self.RESPONSE:
             raise bad_reply(header)
-        self._stream.read(extras_bytes)
-        return self.CODES.get(code, Status.FAILED), self._read(body_bytes - extras_bytes)
+        flags = int.from_bytes(self._read(extras_bytes))
+        return (self.CODES.get(code, Status.FAILED),
+                Item(self._read(body_bytes - extras_bytes), flags))
 
 
 PROTOCOLS: dict[str, type[Connection]] = {"text": Text, "meta": Meta, "binary": Binary}
