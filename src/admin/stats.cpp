@@ -28,6 +28,7 @@ constexpr auto kTraffic = std::to_array<std::pair<std::string_view, Counter Traf
     {"conn_yields", &TrafficCounters::yields},
     {"idle_kicks", &TrafficCounters::idle_kicks},
     {"stalled_kicks", &TrafficCounters::stalled_kicks},
+    {"certificate_kicks", &TrafficCounters::certificate_kicks},
     {"read_buf_oom", &TrafficCounters::starved_requests},
 });
 

@@ -16,12 +16,14 @@ void start_flush(const Steps& steps) {
   if (!steps.context.engine.supports(LARDER_OP_FLUSH)) return steps.finish(Outcome::kUnsupported);
   steps.issue(LARDER_OP_FLUSH, Phase::kSingle).item.expires_at =
       steps.request.ttl > 0 ? steps.expiry(steps.request.ttl) : 0;
+  steps.command.ordering = Ordering::kFirst;
 }
 
 void start_custom(const Steps& steps) {
   if (!steps.context.engine.supports(LARDER_OP_CUSTOM)) return steps.finish(Outcome::kUnsupported);
   if (steps.request.refusal != protocol::Refusal::kNone) return steps.finish(Outcome::kTooLarge);
   Steps::set_value(steps.issue(LARDER_OP_CUSTOM, Phase::kSingle), steps.request.value);
+  steps.command.ordering = Ordering::kFirst;
 }
 
 // Those that name no item.
@@ -45,6 +47,11 @@ void with_family_of(Verb verb, Act act) {
   act(Others{});
 }
 
+[[gnu::noinline]] void repeat(const Steps& steps) {
+  steps.context.batch.drop_value(steps.command.op);
+  start(steps.request, steps.command, steps.context);
+}
+
 template <typename Family>
 void resume_in(Family family, const Steps& steps) {
   Command& command = steps.command;
@@ -54,7 +61,10 @@ void resume_in(Family family, const Steps& steps) {
     return family.after_read(steps, status == LARDER_OK ? &command.op.result : nullptr);
   }
   const bool lost_race = status == LARDER_EXISTS || status == LARDER_NOT_FOUND;
-  if (command.phase == Phase::kSingle || !lost_race) return family.finish(steps);
+  if (command.phase == Phase::kSingle || (command.phase == Phase::kWrite && !lost_race)) {
+    return family.finish(steps);
+  }
+  if (command.phase == Phase::kRepeat) return repeat(steps);
 
   steps.context.batch.drop_value(command.read);
   command.reply = {};
@@ -94,15 +104,26 @@ larder_op& Steps::rewrite(std::string_view value) const {
   return op;
 }
 
+bool Steps::make_room_for_copy() const {
+  const size_t bytes = bytes_of_copy();
+  context.new_room.release();
+  if (!context.engine.has_rooms_for(bytes) || context.new_room.reserve(bytes) == LARDER_OK) {
+    return true;
+  }
+  // The copy waits in a buffer. Past this, the engine would evict the item to make room for it.
+  return command.op.delivered_bytes + bytes <= context.engine.memory_bytes() / 8 * 7;
+}
+
 [[gnu::noinline]] larder_op& Steps::rewrite_read_value() const {
-  const size_t added_bytes = protocol::is_store(request.verb) ? request.value_bytes() : 0;
-  const size_t bytes = command.op.delivered_bytes + added_bytes;
   host::Room& room = context.new_room;
-  const bool has_room = room.suits(bytes) && room.reserve(bytes) == LARDER_OK;
+  const bool has_room = room.is_held();
   context.new_value.clear();
-  if (!has_room) context.new_value.reserve(bytes);
+  if (!has_room) {
+    context.batch.charge_for_copy(bytes_of_copy());
+    context.new_value.reserve(bytes_of_copy());
+  }
   const auto add = [&](std::string_view piece) {
-    has_room ? void(room.fill(piece)) : void(context.new_value += piece);
+    has_room ? room.fill(piece) : void(context.new_value += piece);
   };
   const auto add_request_value = [&] {
     request.detached_bytes == 0 ? add(request.value) : context.detached_value->for_each_piece(add);
@@ -112,11 +133,16 @@ larder_op& Steps::rewrite(std::string_view value) const {
   if (request.verb == Verb::kAppend) add_request_value();
   larder_op& op = rewrite(context.new_value);
   if (has_room) room.put_in(op);
+  // The put must not wait for the memory of its own read.
+  if (!sends_value()) context.batch.drop_value(command.read);
   return op;
 }
 
 larder_op& Steps::relabel() const {
-  if (!can_relabel()) return rewrite_read_value();
+  if (!can_relabel()) {
+    make_room_for_copy();
+    return rewrite_read_value();
+  }
   larder_op& op = rewrite({});
   op.kind = LARDER_OP_RELABEL;
   return op;

@@ -38,6 +38,7 @@ enum class Phase : uint8_t {
   kSingle,  // its one operation decides the reply
   kRead,    // the read that starts a read-modify-write, or that may turn out to be all it takes
   kWrite,   // the put that ends one
+  kRepeat,  // its first operation ran too early, and it is to start afresh
 };
 
 // How a command's operations may mix with later commands'.
@@ -46,7 +47,9 @@ enum class Ordering : uint8_t {
   // A read that, if it finds the item stale, goes on to claim it. Others may follow in its batch
   // so long as they do not change its key.
   kGuardsKey,
+  kFirst,      // it may change any key, so no command before it may be left to repeat
   kExclusive,  // it must finish before the next one starts
+  kInTurn,     // likewise, and it is so likely to write that it waits for its key's turn
 };
 
 struct Command {

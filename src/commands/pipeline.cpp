@@ -6,37 +6,52 @@
 
 namespace larder::commands {
 
+using protocol::Outcome;
 using protocol::Verb;
 
 static_assert(protocol::kMaxBatchRequests <= LARDER_MAX_BATCH_OPS);
 static_assert(protocol::kMaxKeyBytes == LARDER_MAX_KEY_BYTES);
 
-Pipeline::Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget)
+Pipeline::Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget, bool is_lean)
     : engine_(engine),
-      batch_(budget),
+      batch_(budget, is_lean),
       new_room_(engine),
-      context_{engine, policy, batch_, new_value_, new_room_} {
-  commands_.reserve(protocol::kMaxBatchRequests);
-}
+      context_{engine, policy, batch_, new_value_, new_room_},
+      backlog_(budget.share_of_backlog()),
+      place_(engine.turns()),
+      is_lean_(is_lean) {}
 
 void Pipeline::begin(void* engine_session, Moment moment, const std::function<void()>& on_wake) {
   batch_.open(engine_session, moment, on_wake);
-  if (commands_.size() < requests_.size()) commands_.resize(requests_.size());
+  if (commands_.size() < requests_.size()) {
+    commands_.resize(requests_.size());
+    batch_.allow_operations(requests_.size());
+  }
   finished_ = started_ = 0;
   may_wait_ = true;
   must_wait_ = false;
 }
 
 bool Pipeline::run() {
-  if (std::exchange(in_flight_, false)) absorb_trip();
+  const Awaited awaited = std::exchange(awaited_, Awaited::kNothing);
+  if (awaited == Awaited::kTurn) {
+    // The line may have been long.
+    batch_.set_moment(engine_.clock().read());
+    if (!engine_.execute(batch_)) return suspend(Awaited::kEngine);
+  }
+  if (awaited != Awaited::kNothing) absorb_trip();
   while (prepare_trip()) {
-    if (batch_.op_count > 0 && !engine_.execute(batch_)) {
-      in_flight_ = true;
-      return false;
-    }
+    if (awaited_ == Awaited::kTurn) return suspend(Awaited::kTurn);
+    if (batch_.op_count > 0 && !engine_.execute(batch_)) return suspend(Awaited::kEngine);
     absorb_trip();
   }
   return true;
+}
+
+bool Pipeline::suspend(Awaited awaited) {
+  awaited_ = awaited;
+  backlog_.set(sizeof *this + requests_.held_bytes() + commands_.capacity() * sizeof(Command));
+  return false;
 }
 
 bool Pipeline::prepare_trip() {
@@ -48,6 +63,7 @@ bool Pipeline::prepare_trip() {
     return true;
   }
   batch_.add(commands_[finished_].op);
+  if (commands_[finished_].phase == Phase::kRead) may_go(finished_);
   return true;
 }
 
@@ -60,11 +76,33 @@ bool Pipeline::prepare_trip() {
     Command& command = commands_[started_++];
     start(request, command, context_);
     if (command.phase != Phase::kDone) batch_.add(command.op);
-    if (command.ordering == Ordering::kExclusive) return;
-    if (command.ordering != Ordering::kGuardsKey) continue;
-    guarded_keys_.push_back(request.key);
-    guards_a_peek_ |= request.peeks;
+    if (command.ordering == Ordering::kFree) continue;
+    if (command.ordering == Ordering::kGuardsKey) {
+      guarded_keys_.push_back(request.key);
+      guards_a_peek_ |= request.peeks;
+    } else if (!may_go(started_ - 1)) {
+      --started_;
+      --batch_.op_count;
+      return;
+    } else if (command.ordering != Ordering::kFirst) {
+      return;
+    }
   }
+}
+
+// Whether the command that was added last may go in this trip. The first always may, though the
+// trip may then have to await its turn.
+[[gnu::noinline]] bool Pipeline::may_go(size_t index) {
+  const bool is_first = batch_.op_count == 1;
+  const Ordering ordering = commands_[index].ordering;
+  if (ordering == Ordering::kFirst) return is_first;
+  if (ordering != Ordering::kInTurn || !engine_.turns().are_taken() || place_.has_turn())
+    return true;
+  command_in_turn_ = index;
+  if (place_.take_turn(requests_[index].key, is_first ? &batch_.on_complete() : nullptr))
+    return true;
+  if (is_first) awaited_ = Awaited::kTurn;
+  return is_first;
 }
 
 bool Pipeline::disturbs_guarded_key(const protocol::Request& request) const {
@@ -72,7 +110,6 @@ bool Pipeline::disturbs_guarded_key(const protocol::Request& request) const {
       request.verb == Verb::kGet && !request.has_ttl && !request.recaches && !request.creates;
   // A peek's claim would write back an item that this read has marked as fetched meanwhile.
   if (only_reads && (request.peeks || !guards_a_peek_)) return false;
-  if (request.verb == Verb::kFlush || request.verb == Verb::kCustom) return true;
   return std::ranges::any_of(guarded_keys_, [key = request.key](std::string_view guarded) {
     // Keys tend to share their starts, so the last byte tells most of them apart.
     return guarded.size() == key.size() && guarded.back() == key.back() && guarded == key;
@@ -96,17 +133,42 @@ void Pipeline::put_back_unrun() {
 [[gnu::flatten]] void Pipeline::absorb_trip() {
   batch_.end_trip();
   put_back_unrun();
+  resume_commands();
+  if (!place_.has_turn()) return;
+  if (command_in_turn_ < finished_) {
+    const Outcome outcome = reply(command_in_turn_).outcome;
+    if (outcome == Outcome::kFailed || outcome == Outcome::kTryLater) place_.dissolve_line();
+  }
+  if (command_in_turn_ < finished_ || command_in_turn_ >= started_) place_.leave();
+}
+
+void Pipeline::resume_commands() {
   for (; finished_ < started_; ++finished_) {
     Command& command = commands_[finished_];
     if (command.phase != Phase::kDone) resume(requests_[finished_], command, context_);
-    if (command.phase != Phase::kDone) return;
+    if (command.phase != Phase::kDone) {
+      if (command.op.kind == LARDER_OP_REMOVE) repeat_commands_on(requests_[finished_].key);
+      return;
+    }
     if (!context_.policy.cas_enabled) command.reply.cas = 0;
+  }
+}
+
+// The engine has refused a set, whose old value is only now to be removed. Later commands of its
+// trip have seen that value, and whatever they made of it is removed too. So they run again.
+[[gnu::noinline]] void Pipeline::repeat_commands_on(std::string_view key) {
+  for (size_t later = finished_ + 1; later < started_; ++later) {
+    Command& command = commands_[later];
+    if (command.phase != Phase::kDone && requests_[later].key == key)
+      command.phase = Phase::kRepeat;
   }
 }
 
 void Pipeline::reset() {
   constexpr size_t kKeptValueBytes = 64 << 10;
   batch_.reset();
+  backlog_.set(0);
+  place_.leave();
   new_room_.release();
   if (new_value_.capacity() > kKeptValueBytes) std::string().swap(new_value_);
 }

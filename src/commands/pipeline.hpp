@@ -16,7 +16,10 @@ namespace larder::commands {
 // Reusable, and used by one thread; the engine may complete a trip from another.
 class Pipeline {
  public:
-  Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget);
+  // One that `is_lean` is for one batch, and takes no more memory than that needs.
+  Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget, bool is_lean = false);
+
+  bool is_lean() const { return is_lean_; }
 
   // Fill this, then call `begin`.
   protocol::RequestBatch& requests() { return requests_; }
@@ -26,7 +29,7 @@ class Pipeline {
   // After `begin`: a request that lacks memory is to fail.
   void forbid_waiting() { may_wait_ = false; }
 
-  // False if the engine is at work: call again after `on_wake`.
+  // False if the engine is at work, or another client has a key's turn: call again after `on_wake`.
   [[nodiscard]] bool run();
 
   // How many requests have replies: fewer than all if the values came to more than a connection
@@ -42,10 +45,16 @@ class Pipeline {
   void reset();
 
  private:
+  enum class Awaited : uint8_t { kNothing, kTurn, kEngine };
+
+  bool suspend(Awaited awaited);
   bool prepare_trip();
   void start_commands();
   bool disturbs_guarded_key(const protocol::Request& request) const;
+  bool may_go(size_t index);
   void absorb_trip();
+  void resume_commands();
+  void repeat_commands_on(std::string_view key);
   void put_back_unrun();
 
   host::Engine& engine_;
@@ -56,12 +65,16 @@ class Pipeline {
   protocol::RequestBatch requests_;
   std::vector<Command> commands_;
   std::vector<std::string_view> guarded_keys_;
+  BufferBudget::Share backlog_;
+  host::Turns::Place place_;
+  size_t command_in_turn_ = 0;
   // Commands before finished_ are done. Those from there to started_ have run their first
   // operation, unless a trip is under way.
   size_t finished_ = 0;
   size_t started_ = 0;
   bool guards_a_peek_ = false;
-  bool in_flight_ = false;
+  Awaited awaited_ = Awaited::kNothing;
+  const bool is_lean_;
   bool may_wait_ = true;
   bool may_restart_ = true;  // no command has run that comes after those of this trip
   bool must_wait_ = false;

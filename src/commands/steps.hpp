@@ -70,7 +70,9 @@ class Steps {
   // Starts a read-modify-write.
   void read(uint16_t options) const {
     issue(LARDER_OP_GET, Phase::kRead).options = options;
-    command.ordering = Ordering::kExclusive;
+    // Gets mostly end as reads, even those that have just lost the race for a claim.
+    const bool will_write = request.verb != Verb::kGet || command.attempts > 1;
+    command.ordering = will_write ? Ordering::kInTurn : Ordering::kExclusive;
   }
 
   // Starts one that is to end in `relabel`, and so may not need the value.
@@ -83,14 +85,21 @@ class Steps {
   // Ends one, by replacing the item that was just read. The put starts out with that item's flags,
   // expiry and marks, and a fresh CAS.
   larder_op& rewrite(std::string_view value) const;
-  // Likewise, with the value that was read, and the request's joined to it if it is a store.
+  // Likewise, with the value that was read, and the request's joined to it if it is a store. Call
+  // `make_room_for_copy` first, which is false if the engine can never hold both values at once.
   larder_op& rewrite_read_value() const;
+  bool make_room_for_copy() const;
   // Likewise, keeping the value.
   larder_op& relabel() const;
   // Ends one that found no item.
   larder_op& create(std::string_view value) const;
   // The value that was just read, copied to where it can be changed and put.
   std::string& copy_of_value() const;
+
+  size_t bytes_of_copy() const {
+    return command.op.delivered_bytes +
+           (protocol::is_store(request.verb) ? request.value_bytes() : 0);
+  }
 
   void finish(Outcome outcome) const {
     reply.outcome = outcome;

@@ -1,4 +1,6 @@
 // set, add, replace, cas, append, prepend and ms.
+#include <array>
+
 #include "commands/steps.hpp"
 
 namespace larder::commands {
@@ -11,16 +13,45 @@ bool joins(const Request& request) {
 }
 
 Outcome outcome_of(Refusal refusal) {
-  return refusal == Refusal::kTooLarge ? Outcome::kTooLarge : Outcome::kNoMemory;
+  static constexpr std::array kOutcomes = {
+      Outcome::kOk,        Outcome::kTooLarge, Outcome::kNoMemory, Outcome::kDenied,
+      Outcome::kNotStored, Outcome::kExists,   Outcome::kNotFound};
+  return kOutcomes.at(static_cast<size_t>(refusal));
 }
 
-// The client meant to replace the old value, so it must not be served any more.
-void start_refused(const Steps& steps) {
+// Ends a store that has failed. If its value had no room, the old one must not be served any more,
+// since the client meant to replace it. memcached takes every `ms` to mean that.
+[[gnu::noinline]] void refuse(const Steps& steps, Outcome outcome) {
   const Request& request = steps.request;
-  const bool removes =
+  const bool replaces =
       request.style == protocol::Style::kMeta || (request.verb == Verb::kSet && !request.has_cas);
-  if (!removes) return steps.finish(outcome_of(request.refusal));
-  steps.issue(LARDER_OP_REMOVE, Phase::kSingle);
+  steps.finish(outcome);
+  steps.reply.value_bytes = static_cast<uint32_t>(request.value_bytes());
+  if (replaces && (outcome == Outcome::kTooLarge || outcome == Outcome::kNoMemory)) {
+    steps.issue(LARDER_OP_REMOVE, Phase::kSingle);
+  }
+}
+
+void start_trial(const Steps& steps) {
+  if (steps.request.verb == Verb::kSet && !steps.request.has_cas) return steps.finish(Outcome::kOk);
+  steps.issue(LARDER_OP_GET, Phase::kRead).options = LARDER_PEEK | LARDER_NO_VALUE;
+}
+
+// A failure that the item makes certain, or kOk.
+Outcome verdict_on(const Steps& steps, const larder_item* item) {
+  const Request& request = steps.request;
+  if (joins(request)) {
+    if (item == nullptr) return request.creates ? Outcome::kOk : Outcome::kNotStored;
+    if (steps.cas_differs(*item)) return Outcome::kExists;
+    const bool fits =
+        item->value_bytes + request.value_bytes() <= steps.context.engine.max_value_bytes();
+    return fits ? Outcome::kOk : Outcome::kNotStored;
+  }
+  if (request.has_cas) {
+    if (item == nullptr) return Outcome::kNotFound;
+    return steps.cas_differs(*item) && !request.invalidates ? Outcome::kExists : Outcome::kOk;
+  }
+  return (item == nullptr) == (request.verb == Verb::kAdd) ? Outcome::kOk : Outcome::kNotStored;
 }
 
 void start_join(const Steps& steps) {
@@ -37,15 +68,13 @@ void start_join(const Steps& steps) {
 
 void join(const Steps& steps, const larder_item* item) {
   const Request& request = steps.request;
+  const Outcome verdict = verdict_on(steps, item);
+  if (verdict != Outcome::kOk) return steps.finish(verdict);
   if (item == nullptr) {
-    if (!request.creates) return steps.finish(Outcome::kNotStored);
     steps.with_request_value(steps.create({})).item.flags = request.flags;
     return;
   }
-  if (steps.cas_differs(*item)) return steps.finish(Outcome::kExists);
-  if (item->value_bytes + request.value_bytes() > steps.context.engine.max_value_bytes()) {
-    return steps.finish(Outcome::kNotStored);
-  }
+  if (!steps.make_room_for_copy()) return steps.finish(Outcome::kNotStored);
   larder_op& op = steps.rewrite_read_value();
   op.item.marks = 0;
   Steps::set_cas(op, request.new_cas);
@@ -68,7 +97,8 @@ void store_even_if_outdated(const Steps& steps, const larder_item* item) {
 
 void Stores::start(const Steps& steps) {
   const Request& request = steps.request;
-  if (request.refusal != Refusal::kNone) return start_refused(steps);
+  if (request.refusal != Refusal::kNone) return refuse(steps, outcome_of(request.refusal));
+  if (request.is_trial) return start_trial(steps);
   if (joins(request)) return start_join(steps);
   if (request.invalidates && request.has_cas) return steps.read(LARDER_PEEK | LARDER_NO_VALUE);
 
@@ -83,6 +113,7 @@ void Stores::start(const Steps& steps) {
 
 void Stores::after_read(const Steps& steps, const larder_item* item) {
   steps.reply.value_bytes = static_cast<uint32_t>(steps.request.value_bytes());
+  if (steps.request.is_trial) return steps.finish(verdict_on(steps, item));
   if (joins(steps.request)) return join(steps, item);
   store_even_if_outdated(steps, item);
 }
@@ -91,7 +122,7 @@ void Stores::finish(const Steps& steps) {
   const Request& request = steps.request;
   const larder_op& op = steps.command.op;
   protocol::Reply& reply = steps.reply;
-  if (request.refusal != Refusal::kNone) return steps.finish(outcome_of(request.refusal));
+  if (op.kind == LARDER_OP_REMOVE) return steps.finish(reply.outcome);
 
   steps.finish_as_engine_says();
   reply.value_bytes = op.item.value_bytes;
@@ -101,6 +132,8 @@ void Stores::finish(const Steps& steps) {
   } else if (joins(request) ? op.status == LARDER_NOT_FOUND || op.status == LARDER_TOO_LARGE
                             : !request.has_cas && !is_error(reply.outcome)) {
     reply.outcome = Outcome::kNotStored;
+  } else if (!joins(request) && request.verb != Verb::kAdd) {
+    refuse(steps, reply.outcome);
   }
 }
 

@@ -10,6 +10,7 @@ namespace larder::host {
 namespace {
 
 constexpr size_t kMaxScratchPieceBytes = 64 << 10;
+constexpr size_t kMaxChunkBytes = 32 << 10;
 constexpr size_t kScratchBytes = Batch::kFullBytes + kMaxScratchPieceBytes;
 
 // Heads an allocation that holds one large piece.
@@ -19,7 +20,7 @@ struct LargePiece {
 
   static void release(void* context) {
     auto* self = static_cast<LargePiece*>(context);
-    self->budget.give_back(self->bytes);
+    self->budget.give_back_value(self->bytes);
     std::free(self);
   }
 };
@@ -31,11 +32,12 @@ bool must_have_value(const larder_op& op) {
 
 }  // namespace
 
-Batch::Batch(BufferBudget& budget)
-    : larder_batch{.struct_bytes = sizeof(larder_batch)},
-      budget_(budget),
-      scratch_(std::make_unique_for_overwrite<char[]>(kScratchBytes)) {
-  ops = op_pointers_.data();
+Batch::Batch(BufferBudget& budget, bool is_lean)
+    : larder_batch{.struct_bytes = sizeof(larder_batch)}, budget_(budget) {
+  if (!is_lean) {
+    allow_operations(LARDER_MAX_BATCH_OPS);
+    add_chunk(kScratchBytes);
+  }
   value_buffer = [](larder_batch* self, larder_op* op, size_t bytes) noexcept {
     return from(self).allocate_piece(*static_cast<Operation*>(op), bytes);
   };
@@ -72,34 +74,72 @@ void Batch::add_loan(Operation& operation, const char* data, size_t bytes, void 
   has_loans_ = true;
 }
 
+void Batch::allow_operations(size_t count) {
+  if (op_pointers_.size() < count) op_pointers_.resize(count);
+  ops = op_pointers_.data();
+}
+
+void Batch::add_chunk(size_t bytes) {
+  chunks_.push_back(std::make_unique_for_overwrite<char[]>(bytes));
+  free_scratch_ = last_chunk_ = {chunks_.back().get(), bytes};
+  scratch_bytes_ += bytes;
+}
+
+void Batch::charge_for_copy(size_t bytes) {
+  if (bytes <= std::max(charged_copy_bytes_, BufferBudget::kUnchargedBytes)) return;
+  // It is no longer than what was read and received, and those have waited for the budget.
+  (void)budget_.take_for_value(bytes - std::exchange(charged_copy_bytes_, bytes), true);
+}
+
 inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
-  if (bytes > kMaxScratchPieceBytes || scratch_used_ + bytes > kScratchBytes) {
-    return allocate_large_piece(operation, bytes);
+  // An empty piece needs an address too.
+  if (bytes > kMaxScratchPieceBytes || bytes >= free_scratch_.size()) {
+    return allocate_with_more_scratch(operation, bytes);
   }
-  char* room = scratch_.get() + scratch_used_;
-  scratch_used_ += bytes;
+  char* room = free_scratch_.data();
+  free_scratch_ = free_scratch_.subspan(bytes);
   add_piece(operation, room, bytes);
   return room;
 }
 
-// An engine may run what follows a read that it could not deliver. If any of that writes, the read
-// must not be sent again.
-bool Batch::can_be_repeated_from(const larder_op& first) const {
-  const auto* const end = ops + op_count;
-  return may_repeat_ && std::all_of(std::find(ops, end, &first), end,
-                                    [](const larder_op* op) { return op->kind == LARDER_OP_GET; });
+[[gnu::noinline]] char* Batch::allocate_with_more_scratch(Operation& operation, size_t bytes) {
+  const size_t chunk_bytes = std::max(bytes + 1, std::min(2 * scratch_bytes_, kMaxChunkBytes));
+  if (bytes > kMaxScratchPieceBytes || scratch_bytes_ + chunk_bytes > kScratchBytes) {
+    return allocate_large_piece(operation, bytes);
+  }
+  if (scratch_bytes_ + chunk_bytes > BufferBudget::kUnchargedBytes) {
+    if (!take_from_budget(operation, chunk_bytes)) return nullptr;
+    charged_scratch_bytes_ += chunk_bytes;
+  }
+  add_chunk(chunk_bytes);
+  free_scratch_ = free_scratch_.subspan(bytes);
+  add_piece(operation, last_chunk_.data(), bytes);
+  return last_chunk_.data();
 }
 
-[[gnu::noinline]] char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
-  if (!budget_.try_take(bytes)) {
-    full = 1;
-    operation.was_refused_buffer = can_be_repeated_from(operation);
-    if (operation.was_refused_buffer) return nullptr;
-    budget_.overdraw(bytes);
-  }
+// An engine may run what follows a read that it could not deliver. If any of that writes, the read
+// must not be sent again. A touch may be, unless it ends the item.
+bool Batch::can_be_repeated_from(const larder_op& first) const {
+  const auto* const end = ops + op_count;
+  return may_repeat_ && std::all_of(std::find(ops, end, &first), end, [&](const larder_op* op) {
+           return op->kind == LARDER_OP_GET || (op == &first && op->kind == LARDER_OP_TOUCH &&
+                                                larder_is_expired(op->item.expires_at, now) == 0);
+         });
+}
+
+bool Batch::take_from_budget(Operation& operation, size_t bytes) {
+  may_overdraw_ |= !budget_.holds_values();
+  if (budget_.take_for_value(bytes, may_overdraw_)) return true;
+  full = 1;
+  operation.was_refused_buffer = can_be_repeated_from(operation);
+  return !operation.was_refused_buffer && budget_.take_for_value(bytes, true);
+}
+
+char* Batch::allocate_large_piece(Operation& operation, size_t bytes) {
+  if (!take_from_budget(operation, bytes)) return nullptr;
   void* memory = std::malloc(sizeof(LargePiece) + bytes);
   if (memory == nullptr) {
-    budget_.give_back(bytes);
+    budget_.give_back_value(bytes);
     return nullptr;
   }
   auto* header = new (memory) LargePiece{budget_, bytes};
@@ -160,7 +200,13 @@ void Batch::reset() {
   pieces_.clear();
   stats_.clear();
   keys_.clear();
-  value_bytes_ = scratch_used_ = 0;
+  value_bytes_ = 0;
+  free_scratch_ = last_chunk_;
+  may_overdraw_ = false;
+  if (const size_t charged_bytes = charged_scratch_bytes_ + charged_copy_bytes_) {
+    budget_.give_back_value(charged_bytes);
+    charged_scratch_bytes_ = charged_copy_bytes_ = 0;
+  }
 }
 
 }  // namespace larder::host

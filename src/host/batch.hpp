@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <functional>
 #include <memory>
 #include <span>
@@ -43,7 +42,8 @@ class Batch : public larder_batch {
   // Values past this much stop the engine, and so bound a connection's queued replies.
   static constexpr size_t kFullBytes = 256 << 10;
 
-  explicit Batch(BufferBudget& budget);
+  // One that `is_lean` starts with no memory, and pays the budget for what its values come to need.
+  explicit Batch(BufferBudget& budget, bool is_lean = false);
   Batch(const Batch&) = delete;
   Batch& operator=(const Batch&) = delete;
   ~Batch() { reset(); }
@@ -52,13 +52,21 @@ class Batch : public larder_batch {
   // batch be reused before it returns.
   void open(void* engine_session, Moment at, const std::function<void()>& on_complete) {
     session = engine_session;
-    now = at.now;
-    wall_lead = at.wall_lead;
+    set_moment(at);
     on_complete_ = &on_complete;
     full_bytes_ = budget_.takes_small_steps() ? BufferBudget::kSmallStepBytes : kFullBytes;
   }
 
   Moment moment() const { return {now, wall_lead}; }
+  void set_moment(Moment at) {
+    now = at.now;
+    wall_lead = at.wall_lead;
+  }
+  const std::function<void()>& on_complete() const { return *on_complete_; }
+  // A lean batch must be told the most operations that a trip will have.
+  void allow_operations(size_t count);
+  // Pays the budget for the caller's one copy of a value, until the next or `reset`.
+  void charge_for_copy(size_t bytes);
   bool is_full() const { return value_bytes_ >= full_bytes_; }
 
   // `full` starts clear even if the batch is full, since the first operation must be run.
@@ -85,7 +93,10 @@ class Batch : public larder_batch {
 
  private:
   static Batch& from(larder_batch* batch) { return *static_cast<Batch*>(batch); }
+  void add_chunk(size_t bytes);
   char* allocate_piece(Operation& operation, size_t bytes);
+  bool take_from_budget(Operation& operation, size_t bytes);
+  char* allocate_with_more_scratch(Operation& operation, size_t bytes);
   char* allocate_large_piece(Operation& operation, size_t bytes);
   bool can_be_repeated_from(const larder_op& first) const;
   void cut_short_at(size_t waiter);
@@ -95,14 +106,20 @@ class Batch : public larder_batch {
 
   BufferBudget& budget_;
   const std::function<void()>* on_complete_ = nullptr;
-  std::array<larder_op*, LARDER_MAX_BATCH_OPS> op_pointers_{};
+  std::vector<larder_op*> op_pointers_;
   std::vector<Piece> pieces_;
   size_t value_bytes_ = 0;
   size_t full_bytes_ = kFullBytes;
   bool may_repeat_ = false;
   bool has_loans_ = false;
-  std::unique_ptr<char[]> scratch_;
-  size_t scratch_used_ = 0;
+  bool may_overdraw_ = false;
+  // Short values lie in scratch space, which is a few chunks. They are added to the last.
+  std::vector<std::unique_ptr<char[]>> chunks_;
+  std::span<char> last_chunk_;
+  std::span<char> free_scratch_;
+  size_t scratch_bytes_ = 0;
+  size_t charged_scratch_bytes_ = 0;
+  size_t charged_copy_bytes_ = 0;
   std::vector<Stat> stats_;
   std::vector<ListedKey> keys_;
 };

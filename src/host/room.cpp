@@ -11,7 +11,6 @@ uint32_t Room::reserve(size_t value_bytes) {
   const uint32_t status = engine_.reserve_room(&engine_, value_bytes_, &room);
   if (status != LARDER_OK) return status;
   room_ = room;
-  missing_bytes_ = value_bytes;
   span_ = span_filled_bytes_ = 0;
   return LARDER_OK;
 }
@@ -20,9 +19,7 @@ void Room::release() {
   if (room_ != nullptr) engine_.release_room(&engine_, std::exchange(room_, nullptr));
 }
 
-size_t Room::fill(std::string_view bytes) {
-  bytes = bytes.substr(0, missing_bytes_);
-  missing_bytes_ -= bytes.size();
+void Room::fill(std::string_view bytes) {
   for (size_t done = 0; done < bytes.size();) {
     const larder_span& span = room_->spans[span_];
     const size_t copied =
@@ -34,7 +31,6 @@ size_t Room::fill(std::string_view bytes) {
       span_filled_bytes_ = 0;
     }
   }
-  return bytes.size();
 }
 
 }  // namespace larder::host

@@ -9,27 +9,18 @@ namespace larder::host {
 // The host's hold on a larder_room, which it fills from front to back. Used by one thread.
 class Room {
  public:
-  // A smaller value costs less in a buffer than in a room.
-  static constexpr size_t kLeastBytes = 16 << 10;
-
   explicit Room(Engine& engine) : engine_(engine.raw()) {}
   Room(const Room&) = delete;
   Room& operator=(const Room&) = delete;
   ~Room() { release(); }
 
-  bool suits(size_t value_bytes) const {
-    return value_bytes >= kLeastBytes && LARDER_HAS(larder_engine, &engine_, release_room) &&
-           engine_.reserve_room != nullptr;
-  }
-
-  // For a size that it suits. LARDER_OK, LARDER_WAIT or LARDER_NO_SPACE.
+  // For a size that the engine has rooms for. LARDER_OK, LARDER_WAIT or LARDER_NO_SPACE.
   uint32_t reserve(size_t value_bytes);
   void release();
   bool is_held() const { return room_ != nullptr; }
 
-  // Takes as much of `bytes` as is missing, and returns how much that was.
-  size_t fill(std::string_view bytes);
-  size_t missing_bytes() const { return missing_bytes_; }
+  // No more bytes than are missing.
+  void fill(std::string_view bytes);
 
   // These two are for a room that is full.
   void put_in(larder_op& op) const {
@@ -48,7 +39,6 @@ class Room {
   larder_engine& engine_;
   larder_room* room_ = nullptr;
   uint32_t value_bytes_ = 0;
-  size_t missing_bytes_ = 0;
   size_t span_ = 0;
   size_t span_filled_bytes_ = 0;
 };

@@ -94,7 +94,9 @@ bool Engine::execute(Batch& batch) {
     larder::Batch(batch).fail_remaining("shutting down");
     return true;
   }
-  return engine_->execute(engine_, &batch) != LARDER_PENDING;
+  if (engine_->execute(engine_, &batch) != LARDER_PENDING) return true;
+  turns_.note_that_engine_waits();
+  return false;
 }
 
 void Engine::foresee(std::span<const larder_key> keys) {

@@ -8,6 +8,7 @@
 #include "base/clock.hpp"
 #include "host/batch.hpp"
 #include "host/loader.hpp"
+#include "host/turns.hpp"
 #include "larder/engine.h"
 #include "tier/tier.hpp"
 
@@ -39,6 +40,14 @@ class Engine {
   bool supports(larder_op_kind kind) const { return (operations_ & LARDER_OP_BIT(kind)) != 0; }
   bool has_tier() const { return tier_.is_wanted(); }
   uint32_t max_value_bytes() const { return options_.max_value_bytes; }
+  uint64_t memory_bytes() const { return options_.memory_bytes; }
+  // Whether such a value belongs in a larder_room. A small one costs less in a buffer.
+  bool has_rooms_for(size_t value_bytes) const {
+    return value_bytes >= (16 << 10) && LARDER_HAS(larder_engine, engine_, release_room) &&
+           engine_->reserve_room != nullptr;
+  }
+  const Clock& clock() const { return clock_; }
+  Turns& turns() { return turns_; }
 
   // True if the batch is done; otherwise its completion handler will be called.
   [[nodiscard]] bool execute(Batch& batch);
@@ -74,6 +83,7 @@ class Engine {
   larder_engine* engine_;
   uint32_t operations_;
   std::atomic<bool> refusing_{false};
+  Turns turns_;
 };
 
 // Whether an engine has called larder_host.fail_on_exit.

@@ -1,7 +1,7 @@
 find_package(OpenSSL 3 REQUIRED)
 
 larder_add_library(net
-  SOURCES acceptor.cpp address.cpp connection.cpp datagram.cpp listener.cpp stream.cpp tls.cpp
-          worker.cpp
+  SOURCES acceptor.cpp address.cpp buffers.cpp client_certificates.cpp connection.cpp datagram.cpp
+          handshakes.cpp listener.cpp stream.cpp tls.cpp worker.cpp
   PUBLIC larder_base
   PRIVATE OpenSSL::SSL)

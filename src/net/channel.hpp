@@ -42,6 +42,9 @@ class Channel {
   virtual Status on_stop() = 0;
   virtual std::optional<ConnectionInfo> describe() const { return std::nullopt; }
 
+ protected:
+  uint64_t id() const { return id_; }
+
  private:
   friend class Worker;
   uint64_t id_ = 0;

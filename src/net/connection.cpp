@@ -1,9 +1,7 @@
 // Invariants:
-// - While the handler is suspended, input_ is neither moved nor read into, and the connection is
-//   not destroyed: the engine holds pointers into both.
+// - While it is suspended, the connection is not destroyed: the engine holds pointers into it, or
+//   another thread has its stream for a handshake.
 // - No new request is served while replies are blocked. That is the back-pressure.
-// - A connection that waits for its client holds only the bytes it must, and pays the budget for
-//   them. An idle one holds none.
 // - Only a client that is stuck on memory that others wait for is ever closed to free it.
 #include "net/connection.hpp"
 
@@ -31,13 +29,12 @@ constexpr size_t kEntriesPerWrite = 256;
 
 Connection::Connection(Worker& worker, uint64_t id, FileDescriptor socket, const Listener& listener)
     : worker_(worker),
-      budget_(worker.environment().budget),
       listener_(listener),
       socket_(std::move(socket)),
       stream_(listener.open_stream(socket_.get())),
-      large_input_(budget_),
-      leftovers_(budget_),
+      buffers_(worker.buffers(), worker.environment().budget),
       handler_(worker.make_handler(listener, socket_.get(), id)),
+      is_shaking_hands_(stream_->is_shaking_hands()),
       last_progress_ms_(worker.now_ms()) {
   worker_.watch(EPOLL_CTL_ADD, socket_.get(), kReadEvents, *this);
 }
@@ -57,10 +54,12 @@ Channel::Status Connection::on_events(uint32_t epoll_events, bool has_company) {
 }
 
 Channel::Status Connection::on_wake() {
-  if (next_ == Next::kSuspend) {
+  if (next_ == Next::kSuspend && is_shaking_hands_) {
+    end_handshake_step();
+  } else if (next_ == Next::kSuspend) {
     // Even while replies are blocked, so that the handler lets go of the finished batch.
     advance_handler();
-    if (output_.borrows() || abandoned_) flush();
+    if (buffers_.output().borrows() || abandoned_) flush();
   } else if (next_ == Next::kRead) {
     next_ = Next::kAgain;
   }
@@ -69,9 +68,16 @@ Channel::Status Connection::on_wake() {
 
 Channel::Status Connection::on_tick(bool others_wait) {
   if (next_ == Next::kSuspend) return Status::kWaiting;
+  if (stream_->has_lapsed()) {
+    log::warning("closing {}: its certificate has expired, or is trusted no more",
+                 listener_.describe(Address::of_peer(socket_.get())));
+    worker_.counters().certificate_kicks.add();
+    ending_ = Ending::kError;
+    return Status::kFinished;
+  }
   const int64_t quiet_ms = worker_.now_ms() - last_progress_ms_.load(std::memory_order_relaxed);
   const bool holds_memory =
-      output_.has_loans() || large_input_.bytes() > 0 || handler_->holds_memory();
+      buffers_.output().has_loans() || buffers_.has_large_input() || handler_->holds_memory();
   if (others_wait && holds_memory && quiet_ms >= kStalledLimitMs) {
     log::warning("closing {}: it has not {} for {} s, and others wait for the memory that it holds",
                  listener_.describe(Address::of_peer(socket_.get())),
@@ -129,16 +135,14 @@ Channel::Status Connection::run(MayPutOff may_put_off) {
 Channel::Status Connection::serve(MayPutOff may_put_off) {
   for (size_t served = 0;;) {
     // It gains nothing for a client that sends one request at a time.
-    if (may_put_off != MayPutOff::kNothing && served > 1 && has_only_a_short_reply_left()) {
-      worker_.return_buffer(std::exchange(input_, {}));
-      worker_.return_buffer(output_.detach());
+    if (may_put_off != MayPutOff::kNothing && served > 1 && next_ == Next::kRead && !readable_ &&
+        !write_blocked_ && buffers_.has_only_a_short_reply()) {
+      buffers_.set_replies_aside();
       return Status::kReplying;
     }
     const bool turn_is_over = served >= worker_.environment().requests_per_turn;
-    const size_t flush_bytes =
-        budget_.takes_small_steps() ? BufferBudget::kSmallStepBytes : kFlushBytes;
-    const bool must_send = next_ != Next::kAgain || turn_is_over || write_blocked_ ||
-                           output_.borrows() || output_.size() >= flush_bytes;
+    const bool must_send =
+        next_ != Next::kAgain || turn_is_over || write_blocked_ || buffers_.must_send();
     const bool blocked = must_send && !abandoned_ && !flush();
     if (next_ == Next::kSuspend) return rest(Activity::kSuspended);
     if (abandoned_) return Status::kFinished;
@@ -147,100 +151,83 @@ Channel::Status Connection::serve(MayPutOff may_put_off) {
     if (next_ == Next::kWait) return starve();
     if (next_ == Next::kRead) {
       if (input_ended_) return Status::kFinished;
-      if (!readable_) return rest(input_.empty() ? Activity::kIdle : Activity::kReading);
+      if (!readable_) return rest(input().empty() ? Activity::kIdle : Activity::kReading);
     }
     if (turn_is_over) {
       worker_.counters().yields.add();
       return rest(Activity::kServing, Status::kRunnable);
     }
     if (next_ == Next::kAgain) {
-      if (may_put_off == MayPutOff::kWork) return put_off_work();
-      if (budget_.is_tight() && !socket_would_take_more()) return rest(Activity::kWriting);
+      if (may_put_off == MayPutOff::kWork) {
+        buffers_.set_input_aside();
+        return Status::kReceived;
+      }
+      if (buffers_.is_tight() && !socket_would_take_more()) return rest(Activity::kWriting);
       served += advance_handler();
-    } else if (make_input_room()) {
-      receive();
-    } else {
+    } else if (is_shaking_hands_) {
+      shake_hands();
+    } else if (!receive()) {
       return starve();
     }
   }
 }
 
-// A longer input keeps the shared buffer, and so is not made to wait for others.
-Channel::Status Connection::put_off_work() {
-  if (input_.size() <= kUnchargedBytes && input_.capacity() == kSharedBufferBytes &&
-      large_input_.bytes() == 0) {
-    shrink_input();
-  }
-  return Status::kReceived;
-}
-
-bool Connection::has_only_a_short_reply_left() const {
-  return next_ == Next::kRead && !readable_ && input_.empty() && !write_blocked_ &&
-         !output_.empty() && output_.size() <= kShortReplyBytes && !output_.borrows() &&
-         !budget_.takes_small_steps();
-}
-
 // Returns the work done, in requests. A step that only moves bytes counts too.
 size_t Connection::advance_handler() {
-  if (output_.empty() && output_.capacity() != kSharedBufferBytes) {
-    output_.exchange_buffer(worker_.borrow_buffer());
-  }
-  const Step step = handler_->advance(input_.view(), output_);
-  input_.consume(step.consumed_bytes);
+  buffers_.before_step();
+  const Step step = handler_->advance(input(), buffers_.output());
   next_ = step.next;
+  buffers_.after_step(step.consumed_bytes, step.wanted_bytes, next_ == Next::kSuspend);
   if (next_ != Next::kSuspend && (step.consumed_bytes != 0 || step.requests != 0)) {
     starved_since_ms_.reset();
     // A client is not idle while a long command of its own runs.
     if (step.consumed_bytes == 0)
       last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
   }
-  wanted_bytes_ = step.wanted_bytes;
   constexpr size_t kBytesPerRequest = 1024;
   return std::max({size_t{1}, step.requests, step.consumed_bytes / kBytesPerRequest});
 }
 
-void Connection::receive() {
-  size_t room = input_.room();
-  // What is read ahead may have to be held, if the client then stops reading.
-  if (budget_.takes_small_steps()) {
-    const size_t ahead = budget_.is_very_tight() ? kUnchargedBytes : BufferBudget::kSmallStepBytes;
-    // With nothing in the buffer, what is wanted is the rest of an upload.
-    const size_t wanted =
-        input_.empty() ? std::min(wanted_bytes_, 2 * BufferBudget::kSmallStepBytes) : wanted_bytes_;
-    room = std::min(room, std::max(wanted, input_.size() + ahead) - input_.size());
+void Connection::shake_hands() {
+  // The step reads all that has come. What comes while another thread takes it is an event again.
+  readable_ = false;
+  if (worker_.shake_hands(id(), [this] { handshake_step_ = stream_->shake_hands(); })) {
+    end_handshake_step();
+  } else {
+    next_ = Next::kSuspend;
   }
-  const Stream::Transfer transfer = stream_->read({input_.back(), room});
-  input_ended_ = transfer.ended;
-  if (transfer.failed) ending_ = Ending::kError;
+}
+
+void Connection::end_handshake_step() {
+  next_ = Next::kRead;
+  note(handshake_step_);
+  is_shaking_hands_ = stream_->is_shaking_hands();
+  if (is_shaking_hands_) return;
+  readable_ = true;
+  last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
+  if (stream_->has_certificate()) worker_.tick_always();
+}
+
+// False if there is no memory for the request.
+bool Connection::receive() {
+  const std::span<char> room = buffers_.room_to_receive();
+  if (room.empty()) return false;
+  if (buffers_.has_large_input()) starved_since_ms_.reset();
+  const Stream::Transfer transfer = stream_->read(room);
+  note(transfer);
   if (transfer.exhausted && !(peer_hung_up_ && transfer.bytes > 0)) readable_ = false;
-  if (transfer.wants_writable) watch_writable();
-  if (transfer.bytes == 0) return;
-  input_.commit(input_.back() + transfer.bytes);
+  if (transfer.bytes == 0) return true;
+  buffers_.received(transfer.bytes);
   worker_.counters().bytes_read.add(transfer.bytes);
   last_progress_ms_.store(worker_.now_ms(), std::memory_order_relaxed);
   next_ = Next::kAgain;
+  return true;
 }
 
-// False if the request is a large one and the budget cannot take it now.
-bool Connection::make_input_room() {
-  const size_t needed = std::max(wanted_bytes_, input_.size() + 1);
-  // The rest of an upload is wanted with nothing in the buffer, and is taken as it comes.
-  const bool may_be_held = budget_.is_tight() && !input_.empty();
-  if (needed > (may_be_held ? 2 * BufferBudget::kSmallStepBytes : kSharedBufferBytes)) {
-    if (!large_input_.try_raise_to(needed)) return false;
-    starved_since_ms_.reset();
-    if (input_.capacity() == kSharedBufferBytes) shrink_input();
-    input_.set_capacity(needed);
-  } else if (input_.capacity() == kSharedBufferBytes ||
-             (input_.size() > kUnchargedBytes && input_.capacity() == wanted_bytes_)) {
-    input_.set_capacity(input_.capacity());
-  } else {
-    ByteBuffer shared = worker_.borrow_buffer();
-    shared.append(input_.view());
-    input_ = std::move(shared);
-    large_input_.clear();
-  }
-  return true;
+void Connection::note(const Stream::Transfer& transfer) {
+  input_ended_ = transfer.ended;
+  if (transfer.failed) ending_ = Ending::kError;
+  if (transfer.wants_writable) watch_writable();
 }
 
 Channel::Status Connection::starve() {
@@ -263,12 +250,13 @@ Channel::Status Connection::starve() {
 
 // True once everything is sent. Either way the output borrows nothing afterwards.
 bool Connection::flush() {
-  while (!output_.empty()) {
+  Output& output = buffers_.output();
+  while (!output.empty()) {
     std::array<iovec, kEntriesPerWrite> entries;  // NOLINT: filled by gather
-    const size_t count = output_.gather(entries);
+    const size_t count = output.gather(entries);
     const Stream::Transfer transfer =
         count == 0 ? Stream::Transfer{} : stream_->write(std::span(entries).first(count));
-    output_.consume(transfer.bytes);
+    output.consume(transfer.bytes);
     if (transfer.bytes > 0) {
       worker_.counters().bytes_written.add(transfer.bytes);
       unchecked_bytes_ += transfer.bytes;
@@ -277,9 +265,9 @@ bool Connection::flush() {
     if (transfer.failed) ending_ = Ending::kError;
     if (transfer.ended) {
       abandoned_ = true;
-      output_.consume(output_.size());
+      output.consume(output.size());
     } else if (transfer.exhausted) {
-      if (!write_blocked_ || output_.borrows()) worker_.return_buffer(output_.detach());
+      if (!write_blocked_ || output.borrows()) buffers_.set_replies_aside();
       write_blocked_ = true;
       watch_writable();
       return false;
@@ -291,7 +279,7 @@ bool Connection::flush() {
 
 // Asking first saves preparing replies that would only be held.
 bool Connection::socket_would_take_more() {
-  if (unchecked_bytes_ < BufferBudget::kSmallStepBytes || !output_.empty()) return true;
+  if (unchecked_bytes_ < BufferBudget::kSmallStepBytes || !buffers_.output().empty()) return true;
   pollfd watched{socket_.get(), POLLOUT, 0};
   if (poll(&watched, 1, 0) == 0) {
     watch_writable();
@@ -309,27 +297,8 @@ void Connection::watch_writable() {
 
 Channel::Status Connection::rest(Activity activity, Status status) {
   activity_.store(activity, std::memory_order_relaxed);
-  if (output_.empty()) worker_.return_buffer(output_.exchange_buffer({}));
-  if (activity == Activity::kSuspended) return status;
-  if (input_.empty()) {
-    worker_.return_buffer(std::exchange(input_, {}));
-    large_input_.clear();
-  } else if (input_.capacity() == kSharedBufferBytes && large_input_.bytes() == 0 &&
-             (status != Status::kRunnable || budget_.is_tight())) {
-    shrink_input();
-  }
-  const size_t held = (large_input_.bytes() == 0 ? input_.capacity() : 0) + output_.capacity();
-  leftovers_.set(held > kUnchargedBytes ? held : 0);
+  buffers_.rest(status == Status::kRunnable);
   return status;
-}
-
-// Trades the shared buffer for one that just fits. A value that is well under way gets all the room
-// it needs, so that it is not copied again for every packet.
-void Connection::shrink_input() {
-  const bool under_way = input_.size() > kUnchargedBytes && wanted_bytes_ < kSharedBufferBytes;
-  ByteBuffer own(std::max(input_.size(), under_way ? wanted_bytes_ : 0));
-  own.append(input_.view());
-  worker_.return_buffer(std::exchange(input_, std::move(own)));
 }
 
 // Closing with input unread sends a reset, which can destroy the last reply on its way.

@@ -4,10 +4,8 @@
 #include <memory>
 #include <optional>
 
-#include "base/buffer_budget.hpp"
-#include "base/byte_buffer.hpp"
 #include "base/file_descriptor.hpp"
-#include "base/output.hpp"
+#include "net/buffers.hpp"
 #include "net/channel.hpp"
 #include "net/handler.hpp"
 #include "net/stream.hpp"
@@ -23,7 +21,7 @@ class Connection final : public Channel {
   Status run() override;
   Status on_wake() override;
   Status on_events(uint32_t epoll_events, bool has_company) override;
-  std::string_view input() const override { return input_.view(); }
+  std::string_view input() const override { return buffers_.input(); }
   Status on_turn() override { return run(MayPutOff::kReply); }
   Status on_tick(bool others_wait) override;
   Status on_stop() override;
@@ -35,34 +33,30 @@ class Connection final : public Channel {
 
   Status run(MayPutOff may_put_off);
   Status serve(MayPutOff may_put_off);
-  Status put_off_work();
-  bool has_only_a_short_reply_left() const;
   size_t advance_handler();
-  void receive();
-  bool make_input_room();
+  void shake_hands();
+  void end_handshake_step();
+  bool receive();
+  void note(const Stream::Transfer& transfer);
   Status starve();
   bool flush();
   bool socket_would_take_more();
   void watch_writable();
   Status rest(Activity activity, Status status = Status::kWaiting);
-  void shrink_input();
   Status finish();
 
   Worker& worker_;
-  BufferBudget& budget_;
   const Listener& listener_;
   FileDescriptor socket_;
   std::unique_ptr<Stream> stream_;
-  ByteBuffer input_;
-  Output output_;
-  LargeCharge large_input_;
-  LeftoverCharge leftovers_;
+  Buffers buffers_;
   std::unique_ptr<Handler> handler_;
 
   Step::Next next_ = Step::Next::kRead;
-  size_t wanted_bytes_ = 0;
   size_t unchecked_bytes_ = 0;  // written since the socket was last asked whether it has room
   std::optional<int64_t> starved_since_ms_;
+  bool is_shaking_hands_;
+  Stream::Transfer handshake_step_;
   bool readable_ = false;
   bool peer_hung_up_ = false;  // the end of input is queued behind whatever is unread
   bool input_ended_ = false;

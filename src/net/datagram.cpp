@@ -104,7 +104,7 @@ class DatagramSocket final : public Channel {
   }
 
   Status run() override {
-    ByteBuffer buffer = worker_.borrow_buffer();
+    ByteBuffer buffer = worker_.buffers().borrow();
     for (size_t turn = 0; turn < kDatagramsPerTurn; ++turn) {
       Address client;
       const ssize_t bytes = recvfrom(listener_.socket(), buffer.back(), buffer.room(), 0,
@@ -113,7 +113,7 @@ class DatagramSocket final : public Channel {
       worker_.counters().bytes_read.add(bytes);
       serve({buffer.back(), static_cast<size_t>(bytes)}, client);
     }
-    worker_.return_buffer(std::move(buffer));
+    worker_.buffers().take_back(std::move(buffer));
     return Status::kWaiting;
   }
 

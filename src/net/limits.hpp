@@ -14,8 +14,6 @@ constexpr size_t kFlushBytes = 64 << 10;
 constexpr size_t kRoundChannels = 16;
 // Up to this much waits for the replies to a few other clients, to be sent along with them.
 constexpr size_t kShortReplyBytes = 16 << 10;
-// A waiting connection may hold this much without drawing on the buffer budget.
-constexpr size_t kUnchargedBytes = 2 << 10;
 
 // How long a request waits for memory that other clients hold, before it is refused.
 constexpr int64_t kStarvedLimitMs = 60'000;

@@ -21,6 +21,14 @@ class Stream {
   };
 
   virtual ~Stream() = default;
+  // While this is true, call only `shake_hands`. That may take milliseconds, on any one thread.
+  virtual bool is_shaking_hands() const { return false; }
+  virtual Transfer shake_hands() { return {}; }
+  // Whether the client was let in by a certificate, and whether that has expired or been revoked
+  // since. From then on, nothing more is read.
+  virtual bool has_certificate() const { return false; }
+  virtual bool has_lapsed() { return false; }
+
   virtual Transfer read(std::span<char> room) = 0;
   virtual Transfer write(std::span<iovec> entries) = 0;
 };

@@ -12,6 +12,7 @@
 
 #include "base/clock.hpp"
 #include "base/log.hpp"
+#include "net/client_certificates.hpp"
 
 namespace larder::net {
 namespace {
@@ -41,10 +42,42 @@ void load_identity(SSL_CTX* context, const TlsSettings& settings) {
       "cannot use an unencrypted private key from " + key_file);
   require_tls(SSL_CTX_check_private_key(context),
               "the key in " + key_file + " is not that of " + settings.chain_file);
-  if (settings.ca_file.empty()) return;
-  require_tls(SSL_CTX_load_verify_locations(context, settings.ca_file.c_str(), nullptr),
-              "cannot read PEM certificates from " + settings.ca_file);
-  SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(settings.ca_file.c_str()));
+}
+
+// An authority need not have a revocation list, and one that is out of date still says who is out.
+int forgive_lists(int is_good, X509_STORE_CTX* check) {
+  const int error = X509_STORE_CTX_get_error(check);
+  if (error != X509_V_ERR_UNABLE_TO_GET_CRL && error != X509_V_ERR_CRL_HAS_EXPIRED &&
+      error != X509_V_ERR_CRL_NOT_YET_VALID) {
+    return is_good;
+  }
+  X509_STORE_CTX_set_error(check, X509_V_OK);
+  return 1;
+}
+
+void load_authorities(SSL_CTX* context, const std::string& file) {
+  require_tls(SSL_CTX_load_verify_locations(context, file.c_str(), nullptr),
+              "cannot read PEM certificates from " + file);
+  SSL_CTX_set_client_CA_list(context, SSL_load_client_CA_file(file.c_str()));
+  X509_STORE* store = SSL_CTX_get_cert_store(context);
+  X509_STORE_set_flags(store, X509_V_FLAG_CRL_CHECK | X509_V_FLAG_CRL_CHECK_ALL);
+  X509_STORE_set_verify_cb(store, forgive_lists);
+}
+
+// A ticket whose certificate has lapsed leads to a full handshake, where the client may show
+// another.
+SSL_TICKET_RETURN judge_ticket(SSL* /*ssl*/, SSL_SESSION* session,
+                               const unsigned char* /*key_name*/, size_t /*key_name_bytes*/,
+                               SSL_TICKET_STATUS status, void* clients) {
+  if (status != SSL_TICKET_SUCCESS && status != SSL_TICKET_SUCCESS_RENEW) {
+    return SSL_TICKET_RETURN_IGNORE_RENEW;
+  }
+  X509* certificate = SSL_SESSION_get0_peer(session);
+  if (certificate != nullptr &&
+      !static_cast<ClientCertificates*>(clients)->standing_of(certificate, nullptr)->holds()) {
+    return SSL_TICKET_RETURN_IGNORE_RENEW;
+  }
+  return status == SSL_TICKET_SUCCESS ? SSL_TICKET_RETURN_USE : SSL_TICKET_RETURN_USE_RENEW;
 }
 
 std::shared_ptr<SSL_CTX> make_context(const TlsSettings& settings) {
@@ -65,13 +98,8 @@ std::shared_ptr<SSL_CTX> make_context(const TlsSettings& settings) {
     require_tls(SSL_CTX_set_cipher_list(context, settings.ciphers.c_str()), "ssl_ciphers");
   }
   load_identity(context, settings);
+  if (!settings.ca_file.empty()) load_authorities(context, settings.ca_file);
   return owner;
-}
-
-int64_t unix_time_of(const ASN1_TIME* time) {
-  std::tm parts{};
-  require_tls(ASN1_TIME_to_tm(time, &parts), "the certificate has a malformed date");
-  return timegm(&parts);
 }
 
 std::string date_fault_of(const SSL_CTX* context, const TlsSettings& settings) {
@@ -87,8 +115,9 @@ std::string date_fault_of(const SSL_CTX* context, const TlsSettings& settings) {
 
 class TlsStream final : public Stream {
  public:
-  TlsStream(SSL_CTX* context, int socket, ClientCertificate wanted, Tls::Counters& counters)
-      : ssl_(SSL_new(context), SSL_free), counters_(counters) {
+  TlsStream(SSL_CTX* context, int socket, ClientCertificate wanted, ClientCertificates& clients,
+            Tls::Counters& counters)
+      : ssl_(SSL_new(context), SSL_free), clients_(clients), counters_(counters) {
     require_tls(ssl_ && SSL_set_fd(ssl_.get(), socket) == 1, "cannot start TLS");
     constexpr std::array kModes = {SSL_VERIFY_NONE, SSL_VERIFY_PEER,
                                    SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT};
@@ -105,10 +134,35 @@ class TlsStream final : public Stream {
     ERR_clear_error();
   }
 
-  Transfer read(std::span<char> room) override {
+  bool is_shaking_hands() const override { return !established_; }
+
+  Transfer shake_hands() override {
     Transfer transfer;
+    account(SSL_do_handshake(ssl_.get()), transfer);
+    if (transfer.exhausted) return transfer;
+    const bool is_resumed = SSL_session_reused(ssl_.get()) != 0;
+    if (X509* certificate = SSL_get0_peer_certificate(ssl_.get())) {
+      standing_ = clients_.standing_of(certificate,
+                                       is_resumed ? nullptr : SSL_get0_verified_chain(ssl_.get()));
+    }
+    // It came from the session cache, or the files were read again during the handshake.
+    if (has_lapsed()) {
+      SSL_CTX_remove_session(SSL_get_SSL_CTX(ssl_.get()), SSL_get_session(ssl_.get()));
+      ++counters_.handshake_errors;
+      return {.exhausted = true, .ended = true, .failed = true};
+    }
+    established_ = true;
+    if (!is_resumed) ++counters_.new_sessions;
+    return transfer;
+  }
+
+  bool has_certificate() const override { return standing_ != nullptr; }
+  bool has_lapsed() override { return has_lapsed_ |= standing_ && !standing_->holds(); }
+
+  Transfer read(std::span<char> room) override {
+    Transfer transfer{.exhausted = has_lapsed()};
     const bool may_see_the_end =
-        established_ && SSL_get_read_ahead(ssl_.get()) != 0 && SSL_has_pending(ssl_.get()) == 0;
+        SSL_get_read_ahead(ssl_.get()) != 0 && SSL_has_pending(ssl_.get()) == 0;
     const uint64_t received_before = BIO_number_read(SSL_get_rbio(ssl_.get()));
     while (!transfer.exhausted && transfer.bytes < room.size()) {
       size_t bytes = 0;
@@ -140,10 +194,6 @@ class TlsStream final : public Stream {
 
  private:
   void account(int result, Transfer& transfer) {
-    if (!established_ && SSL_is_init_finished(ssl_.get()) != 0) {
-      established_ = true;
-      if (SSL_session_reused(ssl_.get()) == 0) ++counters_.new_sessions;
-    }
     if (result > 0) return;
     const int error = SSL_get_error(ssl_.get(), result);
     transfer.exhausted = true;
@@ -160,16 +210,22 @@ class TlsStream final : public Stream {
   }
 
   std::unique_ptr<SSL, void (*)(SSL*)> ssl_;
+  ClientCertificates& clients_;
   Tls::Counters& counters_;
+  std::shared_ptr<const ClientCertificates::Standing> standing_;  // null without a certificate
+  bool has_lapsed_ = false;
   bool established_ = false;
   bool failed_ = false;
 };
 
 }  // namespace
 
-Tls::Tls(TlsSettings settings) : settings_(std::move(settings)) {
+Tls::Tls(TlsSettings settings)
+    : settings_(std::move(settings)), clients_(std::make_unique<ClientCertificates>()) {
   adopt(make_context(settings_));
 }
+
+Tls::~Tls() = default;
 
 void Tls::reload() {
   const std::lock_guard lock(reload_mutex_);
@@ -183,6 +239,8 @@ void Tls::adopt(std::shared_ptr<SSL_CTX> fresh) {
   ERR_clear_error();
   expires_at_ = unix_time_of(X509_get0_notAfter(SSL_CTX_get0_certificate(fresh.get())));
   loaded_at_ms_ = coarse_steady_ms();
+  SSL_CTX_set_session_ticket_cb(fresh.get(), nullptr, judge_ticket, clients_.get());
+  clients_->trust(fresh);
   const std::lock_guard lock(mutex_);
   context_.swap(fresh);
 }
@@ -194,7 +252,8 @@ std::string Tls::date_fault() {
 
 std::unique_ptr<Stream> Tls::open_stream(int socket, ClientCertificate client_certificate) {
   const std::lock_guard lock(mutex_);
-  return std::make_unique<TlsStream>(context_.get(), socket, client_certificate, counters_);
+  return std::make_unique<TlsStream>(context_.get(), socket, client_certificate, *clients_,
+                                     counters_);
 }
 
 int64_t Tls::seconds_since_load() const {

@@ -13,6 +13,8 @@ struct ssl_ctx_st;
 
 namespace larder::net {
 
+class ClientCertificates;
+
 // The server's certificates, and the streams that use them. Thread-safe, and outlives its streams.
 class Tls {
  public:
@@ -24,10 +26,12 @@ class Tls {
     std::atomic<uint64_t> protocol_errors{0};
   };
 
-  // Both throw std::runtime_error with the cause. After a failed reload the old files stay in use,
-  // and open connections keep them in any case. Only a reload refuses a certificate for its dates:
-  // at the start there is no other, and clients that do not verify it can still be served.
+  // Both throw std::runtime_error with the cause. After a failed reload the old files stay in use.
+  // Open connections go on, unless the new ones refuse their client. Only a reload refuses a
+  // certificate for its dates: at the start there is no other, and clients that do not verify it
+  // can still be served.
   explicit Tls(TlsSettings settings);
+  ~Tls();
   void reload();
 
   std::unique_ptr<Stream> open_stream(int socket, ClientCertificate client_certificate);
@@ -43,6 +47,7 @@ class Tls {
   void adopt(std::shared_ptr<ssl_ctx_st> fresh);
 
   const TlsSettings settings_;
+  const std::unique_ptr<ClientCertificates> clients_;
   Counters counters_;
   std::atomic<int64_t> loaded_at_ms_{0};
   std::atomic<int64_t> expires_at_{0};

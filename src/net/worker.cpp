@@ -18,8 +18,6 @@ namespace larder::net {
 namespace {
 
 constexpr int kStarvedRetryMs = 2;
-constexpr size_t kMaxSpareBuffers = 256;
-constexpr size_t kSpareBuffersAtRest = 2;
 
 }  // namespace
 
@@ -31,7 +29,9 @@ Worker::Worker(Environment& environment, size_t index)
     : environment_(environment),
       index_(index),
       epoll_(checked(epoll_create1(EPOLL_CLOEXEC), "epoll_create1")),
-      inbox_signal_(checked(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "eventfd")) {
+      inbox_signal_(checked(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "eventfd")),
+      ticks_always_(environment.idle_timeout_ms != 0) {
+  environment_.handshakes.add_worker();
   // Edge-triggered, so the counter need never be read back.
   epoll_event event{EPOLLIN | EPOLLET, {.ptr = nullptr}};
   checked(epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, inbox_signal_.get(), &event), "epoll_ctl");
@@ -93,13 +93,14 @@ void Worker::post(std::function<void()> task) {
 
 void Worker::tick(bool others_wait) {
   post([this, others_wait] {
-    if (spare_buffers_.size() > kSpareBuffersAtRest) spare_buffers_.resize(kSpareBuffersAtRest);
-    if (!others_wait && environment_.idle_timeout_ms == 0) return;
+    buffers_.trim();
+    if (!others_wait && !ticks_always_) return;
     drive_all([&](Channel& channel) { return channel.on_tick(others_wait); });
   });
 }
 
 void Worker::stop() {
+  environment_.handshakes.stop();
   const auto stopped = std::make_shared<std::promise<void>>();
   const std::future<void> done = stopped->get_future();
   post([this, stopped] {
@@ -145,17 +146,9 @@ void Worker::watch(int epoll_operation, int socket, uint32_t events, Channel& ch
   checked(epoll_ctl(epoll_.get(), epoll_operation, socket, &event), "epoll_ctl");
 }
 
-ByteBuffer Worker::borrow_buffer() {
-  if (spare_buffers_.empty()) return ByteBuffer(kSharedBufferBytes);
-  ByteBuffer buffer = std::move(spare_buffers_.back());
-  spare_buffers_.pop_back();
-  return buffer;
-}
-
-void Worker::return_buffer(ByteBuffer buffer) {
-  if (buffer.capacity() != kSharedBufferBytes || spare_buffers_.size() == kMaxSpareBuffers) return;
-  buffer.consume(buffer.size());
-  spare_buffers_.push_back(std::move(buffer));
+bool Worker::shake_hands(uint64_t channel_id, std::function<void()> step) {
+  return environment_.handshakes.run(std::move(step), Waker(*this, channel_id),
+                                     spent_on_handshakes_);
 }
 
 void Worker::loop() {
@@ -164,12 +157,13 @@ void Worker::loop() {
     const int timeout_ms = queued_.empty() ? -1 : any_runnable_ ? 0 : kStarvedRetryMs;
     const int count = epoll_wait(epoll_.get(), events.data(), events.size(), timeout_ms);
     now_ms_ = coarse_steady_ms();
+    spent_on_handshakes_ = {};
     bool has_mail = false;
     for (int i = 0; i < count; ++i) {
       const epoll_event& event = events[i];
       if (auto* channel = static_cast<Channel*>(event.data.ptr)) {
         drive(*channel, [&](Channel& ready) { return ready.on_events(event.events, count > 1); });
-        if (!received_.empty() && received_.back()->input().size() > kUnchargedBytes)
+        if (!received_.empty() && received_.back()->input().size() > BufferBudget::kUnchargedBytes)
           serve_received();
       } else {
         has_mail = true;

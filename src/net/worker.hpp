@@ -11,11 +11,12 @@
 #include <vector>
 
 #include "base/buffer_budget.hpp"
-#include "base/byte_buffer.hpp"
 #include "base/counter.hpp"
 #include "base/file_descriptor.hpp"
+#include "net/buffers.hpp"
 #include "net/channel.hpp"
 #include "net/handler.hpp"
+#include "net/handshakes.hpp"
 
 namespace larder::net {
 
@@ -29,6 +30,7 @@ struct Environment {
   int64_t idle_timeout_ms;  // 0 for none
   std::atomic<size_t> open_connections{0};
   std::atomic<bool> someone_waits{false};  // for memory, since the last tick
+  Handshakes handshakes{};
 };
 
 struct TrafficCounters {
@@ -37,6 +39,7 @@ struct TrafficCounters {
   Counter yields;
   Counter idle_kicks;
   Counter stalled_kicks;
+  Counter certificate_kicks;
   Counter starved_requests;
 };
 
@@ -66,8 +69,11 @@ class alignas(64) Worker {
   std::unique_ptr<Handler> make_handler(const Listener& listener, int socket, uint64_t channel_id);
   void add(uint64_t channel_id, std::unique_ptr<Channel> channel);
   void watch(int epoll_operation, int socket, uint32_t events, Channel& channel);
-  ByteBuffer borrow_buffer();
-  void return_buffer(ByteBuffer buffer);
+  SharedBuffers& buffers() { return buffers_; }
+  // True if the step has been taken; otherwise the channel is woken.
+  [[nodiscard]] bool shake_hands(uint64_t channel_id, std::function<void()> step);
+  // From now on, channels get every tick.
+  void tick_always() { ticks_always_ = true; }
 
  private:
   void post(std::function<void()> task);
@@ -91,11 +97,13 @@ class alignas(64) Worker {
   uint64_t last_channel_id_ = 0;
   bool stopping_ = false;
   bool any_runnable_ = false;
+  bool ticks_always_;
   std::vector<uint64_t> queued_;  // runnable or starved
   std::vector<uint64_t> running_;
   std::vector<Channel*> received_;
   std::vector<Channel*> replying_;
-  std::vector<ByteBuffer> spare_buffers_;
+  SharedBuffers buffers_;
+  Handshakes::Spent spent_on_handshakes_{};
 
   // The worker changes the map under the mutex, and reads it without.
   mutable std::mutex channels_mutex_;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <string_view>
@@ -44,8 +45,16 @@ constexpr bool is_store(Verb verb) {
 // The form that the reply takes.
 enum class Style : uint8_t { kValues, kText, kMeta, kMetaDebug, kBinary };
 
-// Why a store's value was discarded unread.
-enum class Refusal : uint8_t { kNone, kTooLarge, kNoMemory };
+// Why a store's value was discarded unread. The last four are what its trial came to.
+enum class Refusal : uint8_t {
+  kNone,
+  kTooLarge,
+  kNoMemory,
+  kDenied,
+  kNotStored,
+  kExists,
+  kNotFound
+};
 
 // Its views point into the input, or into its RequestBatch.
 struct Request {
@@ -70,6 +79,7 @@ struct Request {
   bool invalidates : 1 = false;          // mark stale rather than delete, or than refuse an old CAS
   bool empties : 1 = false;              // keep the item and drop its value
   bool never_claims : 1 = false;         // leave a stale item for another client to recompute
+  bool is_trial : 1 = false;  // only find out whether a store would fail; its value is yet to come
 
   uint8_t opcode = 0;          // binary
   uint16_t binary_status = 0;  // binary, with kInvalid
@@ -113,8 +123,6 @@ constexpr int64_t expiry_time(int64_t ttl, Moment moment) {
 // Requests that were parsed together, and the keys that had to be decoded for them.
 class RequestBatch {
  public:
-  RequestBatch() { requests_.reserve(kMaxBatchRequests); }
-
   void clear(size_t limit = kMaxBatchRequests) {
     requests_.clear();
     limit_ = std::min(limit, kMaxBatchRequests);
@@ -139,14 +147,22 @@ class RequestBatch {
 
   // Room for the key of the request that was added last.
   char* key_buffer() {
-    if (!keys_) keys_ = std::make_unique_for_overwrite<char[]>(kMaxBatchRequests * kMaxKeyBytes);
-    return keys_.get() + (size() - 1) * kMaxKeyBytes;
+    if (keys_.size() < size()) keys_.resize(size());
+    std::unique_ptr<Key>& key = keys_[size() - 1];
+    if (!key) key = std::make_unique<Key>();
+    return key->data();
+  }
+
+  size_t held_bytes() const {
+    return requests_.capacity() * sizeof(Request) + keys_.size() * sizeof(Key);
   }
 
  private:
+  using Key = std::array<char, kMaxKeyBytes>;
+
   std::vector<Request> requests_;
   size_t limit_ = kMaxBatchRequests;
-  std::unique_ptr<char[]> keys_;
+  std::vector<std::unique_ptr<Key>> keys_;
 };
 
 }  // namespace larder::protocol

@@ -1,3 +1,3 @@
 larder_add_library(session
-  SOURCES session.cpp
+  SOURCES session.cpp upload.cpp
   PUBLIC larder_admin)

@@ -10,10 +10,27 @@ namespace {
 
 using Next = net::Step::Next;
 
-constexpr size_t kMaxSparePipelines = 128;
+// Of a batch, while the buffer budget has a long backlog.
+constexpr size_t kFewRequests = 4;
 constexpr size_t kLeastRefusedBytes = 32 << 10;
 // A step of an admin command is as much work as many requests.
 constexpr size_t kRequestsPerJobStep = 256;
+
+// If the engine could not answer, the store itself will find that out.
+protocol::Refusal refusal_after_trial(protocol::Outcome outcome) {
+  switch (outcome) {
+    case protocol::Outcome::kDenied:
+      return protocol::Refusal::kDenied;
+    case protocol::Outcome::kNotStored:
+      return protocol::Refusal::kNotStored;
+    case protocol::Outcome::kExists:
+      return protocol::Refusal::kExists;
+    case protocol::Outcome::kNotFound:
+      return protocol::Refusal::kNotFound;
+    default:
+      return protocol::Refusal::kNone;
+  }
+}
 
 }  // namespace
 
@@ -42,13 +59,13 @@ Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* 
       socket_(peer.socket),
       parser_(dialect_of(peer.listener), runtime.options.max_value_bytes),
       parser_before_batch_(parser_),
-      upload_(runtime.engine) {
+      upload_(runtime.engine, runtime.network.budget) {
   runtime_.observer.saw_connection(listener_, socket_);
 }
 
 Session::~Session() {
   job_.reset();
-  pipeline_.reset();
+  if (pipeline_) return_pipeline();
   upload_.close();
   runtime_.observer.saw_connection(listener_, socket_, ending_.value_or(net::Ending::kError));
   runtime_.engine.close_session(caller_.engine_session);
@@ -67,13 +84,17 @@ net::Step Session::advance(std::string_view input, Output& output) {
     if (pipeline_->requests()[0].verb == protocol::Verb::kAdmin) return start_admin(output);
     begin_batch();
   }
-  return pipeline_->run() ? finish_batch(input, output) : net::Step{Next::kSuspend};
+  if (!pipeline_->run()) return {Next::kSuspend};
+  return is_on_trial_ ? finish_trial(input) : finish_batch(input, output);
 }
 
 void Session::parse_batch(std::string_view input) {
   protocol::RequestBatch& requests = pipeline_->requests();
-  requests.clear(is_refusing_ ? 1
-                              : std::min<size_t>(batch_limit_, runtime_.options.requests_per_turn));
+  size_t limit = std::min<size_t>(batch_limit_, runtime_.options.requests_per_turn);
+  if (pipeline_->is_lean() && runtime_.network.budget.has_long_backlog()) {
+    limit = std::min(limit, kFewRequests);
+  }
+  requests.clear(is_refusing_ ? 1 : limit);
   parser_before_batch_ = parser_;
   if (upload_.is_open()) {
     parsed_ = {};
@@ -95,41 +116,47 @@ void Session::begin_batch() {
 
 // `input` is the start of a request.
 net::Step Session::await_request(std::string_view input) {
-  const protocol::AwaitedValue& value = parser_.awaited();
-  // Making room would evict items, for a value that is never stored.
-  if (guard_ && !guard_->has_role(access::Role::kWrite)) buffers_value_ = true;
-  if (!buffers_value_ && upload_.suits(value)) {
-    const uint32_t status = upload_.begin(value, input);
-    if (status == LARDER_OK) return {Next::kAgain, parsed_.consumed_bytes + value.head_bytes};
-    if (status == LARDER_WAIT) return {Next::kWait, parsed_.consumed_bytes};
-    // Buffers come on top of -m, and a large value would fail for want of the same room later.
-    if (value.bytes >= kLeastRefusedBytes || runtime_.network.budget.is_tight()) {
-      is_refusing_ = true;
-      return {Next::kAgain, parsed_.consumed_bytes};
-    }
-    // The store itself may still find a place, such as that of the value that it replaces.
-    buffers_value_ = true;
+  if (buffers_value_ || !upload_.suits(parser_.awaited())) {
+    return {Next::kRead, parsed_.consumed_bytes, parsed_.wanted_bytes};
   }
-  return {Next::kRead, parsed_.consumed_bytes, parsed_.wanted_bytes};
+  return parsed_.consumed_bytes != 0 ? net::Step{Next::kAgain, parsed_.consumed_bytes}
+                                     : start_trial(input);
+}
+
+// Making room for a value evicts items, which a store that is denied or bound to fail must not do.
+net::Step Session::start_trial(std::string_view input) {
+  const protocol::AwaitedValue& value = parser_.awaited();
+  borrow_pipeline();
+  protocol::RequestBatch& requests = pipeline_->requests();
+  requests.clear(1);
+  parser_.parse_detached(input.substr(0, value.head_bytes), value.bytes, {}, requests);
+  requests.back().is_trial = is_on_trial_ = true;
+  if (guard_) guard_->screen(requests);
+  pipeline_->begin(caller_.engine_session, runtime_.clock.read(), caller_.wake);
+  return pipeline_->run() ? finish_trial(input) : net::Step{Next::kSuspend};
+}
+
+net::Step Session::finish_trial(std::string_view input) {
+  const protocol::Refusal refusal = pipeline_->finished() == 0
+                                        ? protocol::Refusal::kNone
+                                        : refusal_after_trial(pipeline_->reply(0).outcome);
+  is_on_trial_ = false;
+  return_pipeline();
+  const protocol::AwaitedValue& value = parser_.awaited();
+  const uint32_t status = upload_.begin(value, input, refusal);
+  if (status == LARDER_OK) return {Next::kAgain, value.head_bytes};
+  if (status == LARDER_WAIT) return {Next::kWait};
+  // Buffers come on top of -m, and a large value would fail for want of the same room later. A
+  // smaller one may still find a place, such as that of the value that it replaces.
+  is_refusing_ = value.bytes >= kLeastRefusedBytes || runtime_.network.budget.is_tight();
+  buffers_value_ = !is_refusing_;
+  return {Next::kAgain};
 }
 
 void Session::borrow_pipeline() {
-  if (pool_.spare.empty()) {
-    const options::Options& options = runtime_.options;
-    pipeline_ = std::make_unique<commands::Pipeline>(
-        runtime_.engine, commands::Policy{options.cas_enabled, options.flush_enabled},
-        runtime_.network.budget);
-  } else {
-    pipeline_ = std::move(pool_.spare.back());
-    pool_.spare.pop_back();
-  }
-}
-
-void Session::return_pipeline() {
-  pipeline_->reset();
-  // Never this one: the output may still refer to its scratch space.
-  if (pool_.spare.size() == kMaxSparePipelines) pool_.spare.pop_back();
-  pool_.spare.push_back(std::move(pipeline_));
+  const options::Options& options = runtime_.options;
+  pipeline_ = pool_.borrow(runtime_.engine, {options.cas_enabled, options.flush_enabled},
+                           runtime_.network.budget);
 }
 
 net::Step Session::start_admin(Output& output) {
@@ -190,6 +217,8 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
   if (finished != 0) {
     upload_.close();
     buffers_value_ = false;
+  } else if (upload_.is_open()) {
+    upload_.give_room_back();
   }
   return {next, parsed_.consumed_bytes, parsed_.wanted_bytes, finished};
 }

@@ -3,13 +3,13 @@
 #include <memory>
 #include <optional>
 #include <span>
-#include <vector>
 
 #include "admin/admin.hpp"
 #include "commands/pipeline.hpp"
 #include "net/handler.hpp"
 #include "protocol/parser.hpp"
 #include "protocol/writer.hpp"
+#include "session/pipeline_pool.hpp"
 #include "session/upload.hpp"
 #include "telemetry/meter.hpp"
 
@@ -22,12 +22,6 @@ inline protocol::Dialect dialect_of(const net::Listener& listener) {
 // Tells the engine which keys these sessions' inputs seem to start with.
 void foresee(host::Engine& engine, std::span<const std::string_view> inputs);
 
-// One worker's spare pipelines. A session holds one only while its batch runs, so with an engine
-// that answers at once, all of a worker's sessions share one that stays in the cache.
-struct alignas(64) PipelinePool {
-  std::vector<std::unique_ptr<commands::Pipeline>> spare;
-};
-
 // One client's conversation: parses a batch of requests, holds it to the user's rights, runs it,
 // and writes the replies.
 class Session final : public net::Handler {
@@ -38,7 +32,7 @@ class Session final : public net::Handler {
 
   net::Step advance(std::string_view input, Output& output) override;
   void refuse_request() override { is_refusing_ = true; }
-  bool holds_memory() const override { return upload_.is_open(); }
+  bool holds_memory() const override { return upload_.is_open() && upload_.holds_memory(); }
   bool only_listens() const override { return listening_; }
   void end(net::Ending ending) override { ending_ = ending_.value_or(ending); }
 
@@ -46,8 +40,10 @@ class Session final : public net::Handler {
   void parse_batch(std::string_view input);
   void begin_batch();
   net::Step await_request(std::string_view input);
+  net::Step start_trial(std::string_view input);
+  net::Step finish_trial(std::string_view input);
   void borrow_pipeline();
-  void return_pipeline();
+  void return_pipeline() { pool_.take_back(std::move(pipeline_)); }
   net::Step start_admin(Output& output);
   net::Step advance_job(size_t input_bytes, Output& output);
   net::Step finish_batch(std::string_view input, Output& output);
@@ -68,6 +64,7 @@ class Session final : public net::Handler {
   Upload upload_;
   bool buffers_value_ = false;  // the engine had no room for the value that is arriving
   bool is_refusing_ = false;
+  bool is_on_trial_ = false;
   size_t batch_limit_ = protocol::kMaxBatchRequests;
   std::unique_ptr<commands::Pipeline> pipeline_;
   std::unique_ptr<admin::Job> job_;

@@ -5,54 +5,60 @@
 
 #include "host/room.hpp"
 #include "net/handler.hpp"
-#include "net/limits.hpp"
 #include "protocol/parser.hpp"
 
 namespace larder::session {
 
-// A store whose value goes into the engine's memory as it arrives, and so takes no buffer.
+// A store whose value takes no buffer while it arrives. It goes into the engine's memory, or
+// nowhere if the store is known to fail.
 class Upload {
  public:
-  explicit Upload(host::Engine& engine) : room_(engine) {}
+  Upload(host::Engine& engine, BufferBudget& budget) : engine_(engine), budget_(budget) {}
 
-  bool suits(const protocol::AwaitedValue& value) const { return room_.suits(value.bytes); }
+  bool suits(const protocol::AwaitedValue& value) const {
+    return engine_.has_rooms_for(value.bytes);
+  }
 
   // `input` starts with the store. Returns the engine's status; on LARDER_OK the head is consumed.
-  uint32_t begin(const protocol::AwaitedValue& value, std::string_view input) {
-    const uint32_t status = room_.reserve(value.bytes);
-    if (status != LARDER_OK) return status;
-    value_ = value;
-    head_ = input.substr(0, value.head_bytes);
-    tail_.clear();
-    return LARDER_OK;
-  }
+  uint32_t begin(const protocol::AwaitedValue& value, std::string_view input,
+                 protocol::Refusal refusal);
+  net::Step receive(std::string_view input);
 
-  net::Step receive(std::string_view input) {
-    const size_t filled = room_.fill(input);
-    const std::string_view tail = input.substr(filled, value_.tail_bytes - tail_.size());
-    tail_ += tail;
-    return {is_whole() ? net::Step::Next::kAgain : net::Step::Next::kRead, filled + tail.size(),
-            std::min(missing_bytes(), net::kSharedBufferBytes)};
-  }
-
-  bool is_open() const { return room_.is_held(); }
+  bool is_open() const { return store_ != nullptr; }
+  // These two are for one that is open.
   bool is_whole() const { return missing_bytes() == 0; }
+  bool holds_memory() const { return store_->refusal == protocol::Refusal::kNone; }
 
-  // These two are for one that is whole.
-  void parse(const protocol::Parser& parser, protocol::RequestBatch& batch) const {
-    parser.parse_detached(head_, value_.bytes, tail_, batch);
-  }
-  const host::Room& room() const { return room_; }
+  // These three are for one that is whole.
+  void parse(const protocol::Parser& parser, protocol::RequestBatch& batch) const;
+  const host::Room& room() const { return store_->room; }
+  // Moves the value to a buffer, if the budget allows. For a store that waits for the engine's
+  // memory, since the room may be the very memory that it waits for.
+  void give_room_back();
 
-  void close() { room_.release(); }
+  void close() { store_.reset(); }
 
  private:
-  size_t missing_bytes() const { return room_.missing_bytes() + value_.tail_bytes - tail_.size(); }
+  struct Store {
+    Store(host::Engine& engine, BufferBudget& budget) : room(engine), charge(budget) {}
 
-  host::Room room_;
-  protocol::AwaitedValue value_;
-  std::string head_;
-  std::string tail_;
+    host::Room room;
+    protocol::AwaitedValue value;
+    protocol::Refusal refusal = protocol::Refusal::kNone;
+    size_t missing_value_bytes = 0;
+    std::string head;
+    std::string tail;
+    std::string buffer;  // has the value once the room is given back
+    LargeCharge charge;
+  };
+
+  size_t missing_bytes() const {
+    return store_->missing_value_bytes + store_->value.tail_bytes - store_->tail.size();
+  }
+
+  host::Engine& engine_;
+  BufferBudget& budget_;
+  std::unique_ptr<Store> store_;
 };
 
 }  // namespace larder::session
