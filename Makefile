@@ -12,7 +12,8 @@ IMAGE ?= larder
 # For example --build-arg BASE=debian:trixie-slim.
 IMAGE_FLAGS ?=
 
-.PHONY: all run install package image test test-image test-arm64 test-clang lint format bench clean
+.PHONY: all run install package image test test-debian-13 test-image test-arm64 test-clang \
+        lint format bench clean
 .NOTPARALLEL:
 
 all:
@@ -44,6 +45,11 @@ test:
 	for preset in asan tsan; do \
 	  ctest --test-dir build/$$preset -j $(JOBS) --output-on-failure --no-tests=error || exit; done
 	$(PYTHON) -m pytest -n $(JOBS) --memcached $(MEMCACHED)
+
+# As root.
+test-debian-13:
+	@scripts/install-packages debian-13
+	scripts/in-debian-13 make test JOBS=$(JOBS)
 
 # As root. The base is made from Debian's packages, so no image registry is needed.
 test-image:
