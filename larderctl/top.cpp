@@ -41,11 +41,9 @@ double figure(const client::Stats& stats, std::string_view name) {
   return static_cast<double>(parse_number<uint64_t>(found->second).value_or(0));
 }
 
-// 0 if there is no known limit. -m bounds the items of memcached and the memory engine only.
+// 0 if there is no known limit. Larder's engines state theirs, and memcached's is -m.
 double capacity_of(const client::Stats& stats) {
-  const auto engine = stats.find("engine");
-  const bool is_in_memory = engine == stats.end() || engine->second == "memory";
-  return figure(stats, is_in_memory ? "limit_maxbytes" : "capacity_bytes");
+  return figure(stats, stats.contains("engine") ? "capacity_bytes" : "limit_maxbytes");
 }
 
 Row row_between(const client::Stats& before, const client::Stats& after, double seconds) {

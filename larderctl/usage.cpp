@@ -95,8 +95,7 @@ class UsageTable {
 }  // namespace
 
 bool tracks_reads(const client::Stats& stats) {
-  const auto engine = stats.find("engine");
-  return engine == stats.end() || usage::tracks_reads(engine->second);
+  return !stats.contains("engine") || stats.contains("tracks_reads");  // memcached always does
 }
 
 Exit run_usage(const Arguments& arguments) {

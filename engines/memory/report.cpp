@@ -55,6 +55,8 @@ void Store::report(Batch batch, larder_op& op) {
   sum("items_promoted", events, &Events::items_promoted);
   sum("ghost_hits", events, &Events::ghost_hits);
   batch.emit_stat("total_malloced", commons_.arena.used_blocks() * kBlockBytes);
+  batch.emit_stat("capacity_bytes", limit_bytes_.load());
+  batch.emit_stat("tracks_reads", 1U);
   batch.emit_stat("shards", shards_.size());
 }
 

@@ -213,6 +213,7 @@ void Store::resize(larder_op& op) {
     op.status = LARDER_NO_SPACE;
   } else {
     commons_.arena.set_limit(blocks);
+    limit_bytes_ = op.amount;
     commons_.ration.lift();
   }
 }

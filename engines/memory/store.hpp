@@ -62,6 +62,7 @@ class Store {
   bool compact(size_t near_shard, Time time, Effort& effort);
 
   Commons commons_;
+  std::atomic<uint64_t> limit_bytes_{commons_.host.memory_bytes};  // as it was asked for
   std::vector<std::unique_ptr<Shard>> shards_;
   Compressor compressor_;
 };

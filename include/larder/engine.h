@@ -95,9 +95,9 @@ enum larder_op_kind {
   /* Reports the group named in `key` through emit_stat; LARDER_NOT_FOUND for an unknown group.
    * In the empty group, these of memcached's names join the server's `stats`: curr_items,
    * total_items, bytes, evictions, reclaimed, expired_unfetched, evicted_unfetched, evicted_active,
-   * evicted_nonzero, get_expired, get_flushed, hash_bytes, total_malloced. So does capacity_bytes,
-   * the most that `bytes` can come to. Any others appear in `stats engine`. The group "reset"
-   * zeroes the counters and reports nothing. */
+   * evicted_nonzero, get_expired, get_flushed, hash_bytes, total_malloced. So do capacity_bytes,
+   * the most that `bytes` can come to, and tracks_reads, which is 1 if LARDER_FETCHED is kept. Any
+   * others appear in `stats engine`. The group "reset" zeroes the counters and reports nothing. */
   LARDER_OP_STATS = 10,
   /* Changes the memory limit to `amount` bytes. */
   LARDER_OP_RESIZE = 11,

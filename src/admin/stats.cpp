@@ -132,10 +132,9 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   add("log_watcher_skipped", runtime.observer.lines_skipped.get());
   for (const std::string_view name : kSharedEngineStats)
     add(name, engine_number(from_engine, name));
-  const uint64_t capacity_bytes = runtime.engine.name() == "memory"
-                                      ? runtime.memory_limit_bytes.load()
-                                      : engine_number(from_engine, "capacity_bytes");
-  if (capacity_bytes != 0) add("capacity_bytes", capacity_bytes);
+  for (const std::string_view name : {"capacity_bytes", "tracks_reads"}) {
+    if (const uint64_t value = engine_number(from_engine, name); value != 0) add(name, value);
+  }
   for (const auto& [name, value] : from_engine) {
     if (name.starts_with("tier_") || name.starts_with("compression_")) add(name, value);
   }

@@ -5,6 +5,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "base/clock.hpp"
 #include "common/encoding.hpp"
 
@@ -44,7 +46,11 @@ void UsageSampler::start_over() {
 }
 
 Probe::Result UsageSampler::read_on(const Probe::Ask& ask) {
-  const bool knows_reads = usage::tracks_reads(runtime_.engine.name());
+  if (!tracks_reads_ && runtime_.engine.supports(LARDER_OP_STATS)) {
+    Probe::Result told = ask(LARDER_OP_STATS, "", 0);
+    if (told.status != LARDER_OK) return told;
+    tracks_reads_ = std::ranges::count(told.stats, "tracks_reads", &host::Stat::name) != 0;
+  }
   const uint64_t enough = breakdown_.items() + kKeysPerLook;
   const int64_t deadline_ms = coarse_steady_ms() + kLongestLookMs;
   do {
@@ -54,7 +60,7 @@ Probe::Result UsageSampler::read_on(const Probe::Ask& ask) {
     for (const auto& [key, item] : step.keys) {
       usage::Entry entry{.key = key, .bytes = key.size() + item.value_bytes};
       if (item.expires_at != 0) entry.ttl_s = item.expires_at - now;
-      if (knows_reads) entry.was_read = (item.marks & LARDER_FETCHED) != 0;
+      if (tracks_reads_ == true) entry.was_read = (item.marks & LARDER_FETCHED) != 0;
       breakdown_.add(entry);
     }
     cursor_ = std::move(step.text);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "admin/runtime.hpp"
@@ -22,6 +23,7 @@ class UsageSampler {
 
   const admin::Runtime& runtime_;
   usage::Breakdown breakdown_;
+  std::optional<bool> tracks_reads_;  // nothing until the engine has said
   std::string cursor_;
   Probe::Result latest_;
   bool is_latest_whole_ = false;

@@ -12,11 +12,6 @@
 
 namespace larder::usage {
 
-// Other engines need not note that an item was read, and the durable ones do not.
-constexpr bool tracks_reads(std::string_view engine) {
-  return engine == "memory";
-}
-
 struct Entry {
   std::string_view key;
   uint64_t bytes = 0;
