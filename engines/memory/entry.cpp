@@ -42,7 +42,7 @@ class MemoryEngine final : public Engine {
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE, LARDER_OP_RELABEL}),
         store_(server, settings.compression) {
-    if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, store_, server);
+    if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, &store_, server);
     janitor_.emplace("larder-janitor", [this] { return tidy(); });
     compression_.emplace("larder-compress", [this] { return compress(); });
     reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) noexcept {
@@ -106,6 +106,11 @@ class MemoryEngine final : public Engine {
 larder_engine* create_engine(const larder_host* host, const char* config, char* error,
                              size_t error_bytes) {
   return larder::create_engine<MemoryEngine>(host, config, error, error_bytes);
+}
+
+void discard_snapshot(const std::string& path, const larder_host& host) {
+  if (!std::filesystem::exists(path) && !std::filesystem::exists(path + ".meta")) return;
+  const SnapshotFile discarded({.path = path, .max_age_s = 0}, nullptr, host);
 }
 
 int check_settings(const larder_host* host, const char* config, larder_report_setting report,

@@ -108,6 +108,7 @@ larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
 
 larder_engine* start(const EngineChoice& choice, const larder_host& host) {
   const EntryPoints entry = find_entry_points(choice);
+  if (!choice.unused_memory_file.empty()) memory::discard_snapshot(choice.unused_memory_file, host);
   if (entry.create != nullptr) return start_native(entry.create, choice, host);
   return classic::open_engine(entry.classic_library, host, choice.classic_abi, choice.config);
 }

@@ -19,6 +19,7 @@ struct EngineChoice {
   std::string classic_abi;
   bool memory_tier = false;
   std::string compress = "auto";
+  std::string unused_memory_file;  // removed at the start, since this run will outdate it
 
   bool is_built_in() const { return name == kBuiltIn; }
 };

@@ -49,8 +49,9 @@ void settle_extstore(Draft& draft) {
   }
   if (!std::exchange(draft.may_evict, true))
     draft.without_effect.emplace_back("-M (with ext_path)");
-  if (!std::exchange(draft.memory_file, "").empty()) {
+  if (const std::string file = std::exchange(draft.memory_file, ""); !file.empty()) {
     draft.without_effect.emplace_back("--memory-file (with ext_path)");
+    if (draft.action == Action::kServe) draft.engine.unused_memory_file = with_home(file);
   }
   // The file's own name stays free, so that memcached can be started with the same line again.
   std::error_code ignored;

@@ -43,7 +43,7 @@ std::string in_words(int64_t seconds) {
 
 }  // namespace
 
-SnapshotFile::SnapshotFile(const Settings& settings, Store& store, const larder_host& host)
+SnapshotFile::SnapshotFile(const Settings& settings, Store* store, const larder_host& host)
     : path_(final_target(fs::absolute(settings.path))),
       unfinished_path_(path_.string() + ".saving"),
       store_(store),
@@ -66,6 +66,10 @@ SnapshotFile::SnapshotFile(const Settings& settings, Store& store, const larder_
 }
 
 SnapshotFile::~SnapshotFile() {
+  if (store_ == nullptr) {
+    unlink(unfinished_path_.c_str());
+    return;
+  }
   try {
     save();
   } catch (const std::exception& error) {
@@ -111,12 +115,14 @@ void SnapshotFile::restore_unless_old(int file, int64_t max_age_s) {
   const std::string snapshot = path_.string() + ", saved " + in_words(std::abs(age_s)) +
                                (age_s >= 0 ? " ago" : " ahead of this machine's date");
   // If it is dated ahead, one of the two dates is wrong, and its age could be anything.
-  if (max_age_s != 0 && std::abs(age_s) > max_age_s) {
+  if (store_ == nullptr || (max_age_s != 0 && std::abs(age_s) > max_age_s)) {
     require_snapshot(file, host_);
-    return log(LARDER_LOG_WARNING, "starting empty, and removing " + snapshot +
-                                       ": the greatest age to accept is " + in_words(max_age_s));
+    const std::string why = store_ == nullptr
+                                ? "this engine cannot keep it up to date"
+                                : "the greatest age to accept is " + in_words(max_age_s);
+    return log(LARDER_LOG_WARNING, "starting empty, and removing " + snapshot + ": " + why);
   }
-  const SnapshotCounts counts = read_snapshot(file, store_, host_);
+  const SnapshotCounts counts = read_snapshot(file, *store_, host_);
   log(LARDER_LOG_INFO, "restored " + std::to_string(counts.items) + " items from " + snapshot);
   if (counts.left_out != 0) {
     log(LARDER_LOG_WARNING, std::to_string(counts.left_out) + " items did not fit -I or -m");
@@ -130,8 +136,10 @@ void SnapshotFile::restore(int64_t max_age_s) {
     }
     fs::remove(path_);
   } catch (const DamagedSnapshot& damage) {
-    store_.flush(0, host_.now(&host_));
-    store_.hasher().renew();
+    if (store_ != nullptr) {
+      store_->flush(0, host_.now(&host_));
+      store_->hasher().renew();
+    }
     std::string aside = path_.string() + ".damaged";
     for (int number = 2; fs::exists(aside); ++number) {
       aside = path_.string() + ".damaged" + std::to_string(number);
@@ -145,7 +153,7 @@ void SnapshotFile::restore(int64_t max_age_s) {
 
 void SnapshotFile::save() {
   const int descriptor = fileno(unfinished_.get());
-  const SnapshotCounts counts = write_snapshot(descriptor, store_, host_);
+  const SnapshotCounts counts = write_snapshot(descriptor, *store_, host_);
   // By this machine's date, which a file server's need not be. Failing that, its own date will do.
   const std::array<timespec, 2> times{{{.tv_nsec = UTIME_OMIT}, {.tv_sec = date_on(host_)}}};
   futimens(descriptor, times.data());

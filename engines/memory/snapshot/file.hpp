@@ -22,8 +22,8 @@ class SnapshotFile {
   };
 
   // Restores the store if there is a snapshot, and removes what memcached has left. Throws if the
-  // file is anything else.
-  SnapshotFile(const Settings& settings, Store& store, const larder_host& host);
+  // file is anything else. With no store, it removes a snapshot unread, and saves none.
+  SnapshotFile(const Settings& settings, Store* store, const larder_host& host);
   SnapshotFile(const SnapshotFile&) = delete;
   SnapshotFile& operator=(const SnapshotFile&) = delete;
   // Saves the store, which nothing may be using any more.
@@ -43,7 +43,7 @@ class SnapshotFile {
 
   const std::filesystem::path path_;
   const std::filesystem::path unfinished_path_;
-  Store& store_;
+  Store* store_;
   const larder_host& host_;
   File unfinished_{nullptr, std::fclose};
 };
