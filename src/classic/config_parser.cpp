@@ -13,6 +13,8 @@
 #include <string_view>
 #include <vector>
 
+#include "larder/engine/config.hpp"
+
 namespace larder::classic {
 namespace {
 
@@ -38,15 +40,9 @@ std::string take_field(std::string_view& text, std::string_view separators) {
 }
 
 bool read_size(std::string_view text, size_t& size) {
-  constexpr std::string_view kUnits = "kKmMgGtT";
-  const size_t unit = text.empty() ? kUnits.npos : kUnits.find(text.back());
-  const size_t shift = unit == kUnits.npos ? 0 : 10 * (unit / 2 + 1);
-  if (shift != 0) text = without_outer_blanks(text.substr(0, text.size() - 1));
-  size_t number = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-  if (error != std::errc() || end != text.end() || number > SIZE_MAX >> shift) return false;
-  size = number << shift;
-  return true;
+  const std::optional<uint64_t> bytes = parse_size(text);
+  if (bytes) size = *bytes;
+  return bytes.has_value();
 }
 
 bool read_float(std::string_view text, float& number) {
