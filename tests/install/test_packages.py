@@ -69,6 +69,15 @@ def test_scripts_add_the_user_and_service_and_leave_the_data(debs, tmp_path):
     run("postinst", "configure", "0.1.0")
     assert not enabled.is_symlink(), "an upgrade enabled a service that was disabled"
 
+    for settings, old_version, is_told in [
+            (None, "0.2.0", False), ('LARDER_ENGINE="--memory-file /f"', "0.2.0", True),
+            (None, "0.3.0", False), (None, "", False)]:
+        if settings:
+            (root / "etc/default/larder").write_text(settings)
+        told = output_of("sh", "-c", '"$@" 2>&1', "sh", control / "postinst", "configure", old_version,
+                         env={"DPKG_ROOT": str(root), "DPKG_MAINTSCRIPT_PACKAGE": "larder"})
+        assert ("To start empty" in told) == is_told
+
     enabled.symlink_to("/usr/lib/systemd/system/larder.service")
     data = root / "var/lib/larder/data"
     data.mkdir(parents=True)

@@ -81,7 +81,16 @@ def test_the_server_says_when_it_is_ready_and_stopping(larder, abstract, tmp_pat
 def test_the_unit_waits_for_the_date_and_replaces_memcached(prefix):
     assert "time-sync.target" in setting(prefix / UNIT, "After").split()
     assert setting(prefix / UNIT, "Conflicts") == "memcached.service"
-    assert "--snapshot-max-age" in setting(prefix / "etc/default/larder", "LARDER_ENGINE")
+
+
+def test_the_default_comes_back_empty_and_leaves_no_snapshot_to_go_stale(prefix, tmp_path):
+    default = shlex.split(setting(prefix / "etc/default/larder", "LARDER_ENGINE").strip('"'))
+    warm = ["--memory-file", tmp_path / "memory.snapshot"]
+    after_start = setting(prefix / UNIT, "ExecStartPost").replace("/var/lib/larder", str(tmp_path))
+    for flags, found in [(warm, None), (warm, b"v"), (default, None), (default, None), (warm, None)]:
+        with Server(prefix / "bin/larder", *flags) as server, server.connect() as wire:
+            output_of(*after_start.lstrip("-").split())
+            assert wire.get("k") == found and wire.set("k", "v") == b"STORED"
 
 
 def test_a_reload_reads_the_users_again_or_fails(prefix, tmp_path):
