@@ -43,9 +43,9 @@ constexpr Command kServerCommands[] = {
 
 constexpr Command kTransferCommands[] = {
     {"dump", "[FILE]", 0, 1, "prefix", run_dump, "write every item to FILE, or standard output"},
-    {"restore", "[FILE]", 0, 1, "prefix keep-existing", run_restore,
+    {"restore", "[FILE]", 0, 1, "prefix overwrite keep-existing", run_restore,
      "store the items of a dump, or of memcached-tool's"},
-    {"copy", "--to SERVERS", 0, 0, "to prefix keep-existing", run_copy,
+    {"copy", "--to SERVERS", 0, 0, "to prefix overwrite keep-existing", run_copy,
      "store every item on other servers"},
 };
 
@@ -69,7 +69,8 @@ constexpr Option kCommandOptions[] = {
     {"json", "", "print JSON"},
     {"delay", "T", "do it after T"},
     {"to", "SERVERS", "the target"},
-    {"keep-existing", "", "leave keys that the target has"},
+    {"overwrite", "", "replace items that the target has"},
+    {"keep-existing", "", "leave them, which is the default"},
 };
 
 constexpr Option kPoolOptions[] = {

@@ -3,6 +3,7 @@
 #include <xxhash.h>
 
 #include "client/wire/text.hpp"
+#include "common/lines.hpp"
 
 namespace larder::ctl {
 namespace {
@@ -72,7 +73,7 @@ std::string DumpReader::next_line() {
   while (true) {
     line_offset_ = file_.bytes_read();
     const std::string line = file_.read_line(kMaxDumpLineBytes);
-    const std::string_view text = client::without_byte_order_mark(line);
+    const std::string_view text = without_byte_order_mark(line);
     const std::string_view words = trimmed(text);
     if (line.empty()) return {};
     if (!words.empty() && !is_chatter(words)) return std::string(text.substr(text.find(words[0])));
@@ -86,11 +87,10 @@ void DumpReader::recognise(std::string_view line) {
     return;
   }
   if (line.starts_with("\x1f\x8b")) throw refuse("is compressed: pipe it through zcat");
-  if (line.starts_with("\xff\xfe") || line.starts_with("\xfe\xff")) {
-    throw refuse("was converted to UTF-16, which changes values: copy it as binary");
-  }
   if (!line.ends_with('\n') && kMagic.starts_with(line.substr(0, kMagic.size()))) throw truncated();
-  if (!line.starts_with(kMagic)) throw refuse("is not a dump of larderctl or memcached-tool");
+  if (!line.starts_with(kMagic)) {
+    throw refuse("is not a dump of larderctl or memcached-tool, or was not copied as binary");
+  }
   const std::string_view version = trimmed(line.substr(kMagic.size()));
   if (parse_number<uint32_t>(version) != kFormatVersion) {
     throw Failure("{} has format {}, which needs a newer larderctl", file_.name(),

@@ -5,23 +5,6 @@
 namespace larder::ctl {
 namespace {
 
-using Responses = std::vector<client::Result<client::Response>>;
-
-Responses read_items(const KeySpool::Batch& batch, client::Verb verb) {
-  std::vector<client::Request> requests;
-  for (const ListedKey& listed : batch.keys) {
-    const bool binary = verb == client::Verb::kPeek && client::needs_base64(listed.key);
-    requests.push_back({.verb = verb, .key = listed.key, .binary_key = binary});
-  }
-  return batch.server->execute(requests);
-}
-
-bool lacks_meta_commands(const Responses& responses) {
-  return std::ranges::any_of(responses, [](const auto& response) {
-    return !response && response.error().code == client::ErrorCode::kUnsupported;
-  });
-}
-
 // The server has gone past the damage, and can give the rest.
 bool is_damage(const client::Error& error) {
   return error.message.find("SERVER_ERROR the stored data is damaged") != std::string::npos;
@@ -32,15 +15,32 @@ bool is_item_damage(const client::Error& error) {
   return is_damage(error) || error.message.find("SERVER_ERROR disk I/O error") != std::string::npos;
 }
 
-// The first to read an invalidated item is chosen to recompute it. That is for a real client to do.
-void decline_to_recompute(client::Cluster& server, const std::string& key, uint64_t cas) {
-  server.execute({.verb = client::Verb::kInvalidate,
-                  .key = key,
-                  .number = cas,
-                  .binary_key = client::needs_base64(key)});
-}
-
 }  // namespace
+
+Look look_at(client::Cluster& servers, const std::vector<ListedKey>& keys, client::Verb verb) {
+  const auto ask = [&](client::Verb with) {
+    std::vector<client::Request> requests;
+    requests.reserve(keys.size());
+    for (const ListedKey& listed : keys) {
+      const bool binary = with != client::Verb::kGet && client::needs_base64(listed.key);
+      requests.push_back({.verb = with, .key = listed.key, .binary_key = binary});
+    }
+    return servers.execute(requests);
+  };
+  Look look{ask(verb)};
+  look.is_classic = std::ranges::any_of(look.responses, [](const auto& response) {
+    return !response && response.error().code == client::ErrorCode::kUnsupported;
+  });
+  if (look.is_classic) look.responses = ask(client::Verb::kGet);
+  for (size_t i = 0; i < keys.size(); ++i) {
+    // The first to read an invalidated item is chosen to recompute it. That is for a real client.
+    if (!look.responses[i] || !look.responses[i]->meta.won) continue;
+    client::Request decline = request_on(keys[i].key, client::Verb::kInvalidate);
+    decline.number = look.responses[i]->item.cas;
+    servers.execute(decline);
+  }
+  return look;
+}
 
 bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
                   const std::function<void(Record&&)>& take) {
@@ -52,10 +52,7 @@ bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
   uint64_t done = 0;
   for (KeySpool::Batch batch = spool.next(); !batch.keys.empty(); batch = spool.next()) {
     const int64_t now = unix_time();
-    Responses responses = read_items(batch, client::Verb::kPeek);
-    // Before 1.6, memcached tells an item's expiry only in the listing.
-    const bool classic = lacks_meta_commands(responses);
-    if (classic) responses = read_items(batch, client::Verb::kGet);
+    auto [responses, classic] = look_at(*batch.server, batch.keys, client::Verb::kPeek);
 
     for (size_t i = 0; i < responses.size(); ++i) {
       ListedKey& listed = batch.keys[i];
@@ -72,10 +69,10 @@ bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
         continue;
       }
       client::Response& found = *responses[i];
-      if (found.meta.won) decline_to_recompute(*batch.server, listed.key, found.item.cas);
       if (found.status != client::Status::kHit || found.meta.stale || is_reservation(found)) {
         continue;
       }
+      // Before 1.6, memcached tells an item's expiry only in the listing.
       if (!classic) listed.expires_at = found.meta.ttl_s < 0 ? 0 : now + found.meta.ttl_s;
       take({std::move(listed.key), std::move(found.item.value), found.item.flags,
             listed.expires_at});

@@ -8,6 +8,14 @@
 
 namespace larder::ctl {
 
+struct Look {
+  std::vector<client::Result<client::Response>> responses;
+  bool is_classic = false;  // a server lacks the meta commands, so these are a plain get's
+};
+
+// Sends kPeek or kInspect for each key, and leaves the items as they were.
+Look look_at(client::Cluster& servers, const std::vector<ListedKey>& keys, client::Verb verb);
+
 // Reads the item of each key in `spool`, and passes it on unless it has gone or is invalidated.
 // Throws at once if a server could not be listed. False if a server had damaged data.
 bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,

@@ -15,15 +15,25 @@ struct SpoolEntry {
 
 }  // namespace
 
+void KeyFile::add(const ListedKey& listed) {
+  const SpoolEntry entry{listed.key.size(), listed.item_bytes, listed.expires_at};
+  file_.write({reinterpret_cast<const char*>(&entry), sizeof entry});
+  file_.write(listed.key);
+}
+
+ListedKey KeyFile::take() {
+  SpoolEntry entry{};
+  file_.read(sizeof entry).copy(reinterpret_cast<char*>(&entry), sizeof entry);
+  return {file_.read(entry.key_bytes), entry.expires_at, entry.item_bytes};
+}
+
 KeySpool::KeySpool(const Pool& pool, std::string_view prefix) {
   Progress progress("Listing keys", 0);
   for (const auto& server : each_server_of(pool)) {
     Source source{server};
     const auto keep = [&](const client::KeyInfo& info) {
-      const SpoolEntry entry{info.key.size(), info.size_bytes,
-                             info.expires ? info.expires->time_since_epoch().count() : 0};
-      file_.write({reinterpret_cast<const char*>(&entry), sizeof entry});
-      file_.write(info.key);
+      file_.add({std::string(info.key), info.expires ? info.expires->time_since_epoch().count() : 0,
+                 info.size_bytes});
       ++source.keys_left;
       progress.show(++size_, 0);
     };
@@ -42,10 +52,7 @@ KeySpool::Batch KeySpool::next() {
   uint64_t bytes = 0;
   for (; source.keys_left > 0 && batch.keys.size() < kBatchItems && bytes < kBatchBytes;
        --source.keys_left) {
-    SpoolEntry entry{};
-    file_.read(sizeof entry).copy(reinterpret_cast<char*>(&entry), sizeof entry);
-    batch.keys.push_back({file_.read(entry.key_bytes), entry.expires_at});
-    bytes += entry.item_bytes;
+    bytes += batch.keys.emplace_back(file_.take()).item_bytes;
   }
   return batch;
 }

@@ -18,6 +18,18 @@ constexpr size_t kBatchBytes = size_t{4} << 20;
 struct ListedKey {
   std::string key;
   int64_t expires_at = 0;  // Unix time, or 0 for never.
+  uint64_t item_bytes = 0;
+};
+
+// Keys in a temporary file. Add them all, rewind, then take as many.
+class KeyFile {
+ public:
+  void add(const ListedKey& listed);
+  void rewind() { file_.rewind(); }
+  ListedKey take();
+
+ private:
+  File file_ = File::temporary();
 };
 
 // The keys of a pool, kept in a temporary file. memcached may hold a lock while a listing waits for
@@ -45,7 +57,7 @@ class KeySpool {
     uint64_t keys_left = 0;
   };
 
-  File file_ = File::temporary();
+  KeyFile file_;
   std::vector<Source> sources_;
   std::vector<client::Error> errors_;
   uint64_t size_ = 0;

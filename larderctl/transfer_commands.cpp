@@ -16,6 +16,22 @@ Exit sum_up(Progress& progress, const Casualties& casualties, const std::string&
   return Exit::kSuccess;
 }
 
+bool overwrites(const Arguments& arguments) {
+  if (arguments.has("overwrite") && arguments.has("keep-existing")) {
+    throw Failure("--overwrite and --keep-existing cannot go together");
+  }
+  return arguments.has("overwrite");
+}
+
+Exit sum_up_import(std::string_view verb, Importer& importer, Progress& progress,
+                   Casualties& casualties, bool is_sound = true) {
+  importer.flush(casualties);
+  progress.erase();
+  const bool holds_all = importer.verify();
+  sum_up(progress, casualties, fmt::format("{} {}", verb, importer.summary()), is_sound);
+  return holds_all ? Exit::kSuccess : Exit::kError;
+}
+
 }  // namespace
 
 Exit run_dump(const Arguments& arguments) {
@@ -35,7 +51,7 @@ Exit run_dump(const Arguments& arguments) {
 }
 
 Exit run_restore(const Arguments& arguments) {
-  Importer importer(arguments.pool(), arguments.has("keep-existing"));
+  Importer importer(arguments.pool(), overwrites(arguments));
   const std::string path = arguments.operand(0).value_or("-");
   File input = path == "-" ? File::standard_input() : File::open(path, "rb");
   if (input.is_terminal()) throw Failure("restore needs a FILE, or a pipe to read from");
@@ -53,10 +69,9 @@ Exit run_restore(const Arguments& arguments) {
     importer.flush(casualties);
     throw Failure("{}; before that, restored {}", fault_of_file.what(), importer.summary());
   }
-  importer.flush(casualties);
   if (reader.is_empty())
     tell(input.name() + " is empty, as memcached-tool's dump of an empty cache is");
-  return sum_up(progress, casualties, "restored " + importer.summary());
+  return sum_up_import("restored", importer, progress, casualties);
 }
 
 Exit run_copy(const Arguments& arguments) {
@@ -67,15 +82,14 @@ Exit run_copy(const Arguments& arguments) {
   if (is_same_pool(source, target, arguments.prefix())) {
     throw Failure("the target is the source: copying could only undo newer writes");
   }
-  Importer importer(target, arguments.has("keep-existing"));
+  Importer importer(target, overwrites(arguments));
   KeySpool spool(source, arguments.prefix());
   Progress progress("Copying", spool.size());
   Casualties casualties(progress);
   const bool is_sound = export_items(spool, progress, casualties, [&](Record&& record) {
     importer.add(std::move(record), casualties);
   });
-  importer.flush(casualties);
-  return sum_up(progress, casualties, "copied " + importer.summary(), is_sound);
+  return sum_up_import("copied", importer, progress, casualties, is_sound);
 }
 
 }  // namespace larder::ctl

@@ -4,6 +4,7 @@ import gzip
 import os
 import pty
 import random
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from support.larderctl import ctl, ctl_command, dead_address, run_ctl, scripted_server
+from support.process import wait_until
 
 # Every release must read this file.
 FORMAT_1 = (Path(__file__).parent / "format-1.dump").read_bytes()
@@ -88,16 +90,50 @@ def test_format_1_is_read_and_written_unchanged(larder):
         FORMAT_1.splitlines(keepends=True)[:3]) + b"END 1\n"
 
 
-def test_prefix_and_keep_existing(larder):
+def test_what_the_target_has_is_kept_unless_overwrite_is_given(larder):
     source, target = larder(), larder()
     fill(source, {key: (b"old", 0, -1) for key in (b"a1", b"a2", b"a 3", b"b")})
     fill(target, {key: (b"new", 0, -1) for key in (b"a1", b"a 3")})
-    done = run_ctl(source, "copy", "--to", target.address, "--prefix", "a", "--keep-existing")
+    done = run_ctl(source, "copy", "--to", target.address, "--prefix", "a")
     assert b"copied 1 item; 2 already existed" in done.stderr
     ctl(target, "get", "b", status=1)
-    ctl(target, "restore", "--prefix", "b", stdin=ctl(source, "dump"))
+    dump = ctl(source, "dump")
+    ctl(target, "restore", stdin=dump)
     assert_holds([target], {b"a1": (b"new", 0, -1), b"a 3": (b"new", 0, -1),
                             b"a2": (b"old", 0, -1), b"b": (b"old", 0, -1)})
+    assert "cannot go together" in ctl(target, "restore", "--overwrite", "--keep-existing", status=2)
+    ctl(target, "restore", "--overwrite", "--prefix", "a1", stdin=dump)
+    assert_holds([target], {b"a1": (b"old", 0, -1), b"a 3": (b"new", 0, -1)})
+    ctl(source, "copy", "--to", target.address, "--overwrite")
+    assert_holds([target], {b"a 3": (b"old", 0, -1)})
+
+
+@pytest.mark.parametrize("kind", ["memory", "memcached", "filesystem", "pool"])
+def test_a_target_that_evicts_is_an_error(larder, memcached, tmp_path, kind):
+    targets = {
+        "memory": lambda: [larder("-m", 4)],
+        "memcached": lambda: [memcached("-m", 4)],
+        "filesystem": lambda: [larder("-E", kind, "-e", f"path={tmp_path};max_size=4m;sync=never")],
+        "pool": lambda: [larder(), larder("-m", 2)]}[kind]()
+    dump = b"".join(b"add k%d 0 0 20000\r\n%s\r\n" % (n, os.urandom(20000)) for n in range(400))
+    message = ctl(targets, "restore", stdin=dump, status=2)
+    lost = int(re.search(r"restored 400 items; the target has since evicted or lost (\d+)", message)[1])
+    assert 0 < lost <= 400 - len(ctl(targets, "keys").split())
+    # Room that is made for a few more is no fault of theirs.
+    ctl(targets, "restore", stdin=dump[:dump.index(b"add k5 0 0 ")].replace(b"add k", b"add new"))
+
+
+def test_items_that_clients_delete_or_invalidate_meanwhile_are_no_error(larder):
+    target = larder()
+    with target.connect() as wire, subprocess.Popen(
+            ctl_command(target, "restore"), stdin=subprocess.PIPE, stderr=subprocess.PIPE) as restore:
+        restore.stdin.write(b"".join(b"add k%d 0 0 1\r\nv\r\n" % n for n in range(1001)))
+        restore.stdin.flush()
+        wait_until(lambda: wire.get("k999"), "the first batch")
+        wire.expect("delete k1\r\nmd k2 I\r\n", "DELETED\r\nHD\r\n")
+        told = restore.communicate()[1]
+        assert restore.returncode == 0 and b"1001 items; the target has since deleted 1" in told
+        assert b"W" in wire.ask("mg k2\r\n").split()
 
 
 @pytest.mark.parametrize("kind", ["larder", "memcached"])
@@ -124,7 +160,7 @@ def test_truncation_is_reported_and_stores_no_partial_value(larder, long_run):
         assert "truncated" in ctl(server, "restore", stdin=FORMAT_1[:length], status=2), length
         with server.connect() as wire:
             assert wire.get("plain") in (None, b"hello")
-    message = ctl(server, "restore", stdin=FORMAT_1[:FORMAT_1.index(b"END")], status=2)
+    message = ctl(server, "restore", "--overwrite", stdin=FORMAT_1[:FORMAT_1.index(b"END")], status=2)
     assert "truncated" in message and "restored 3 items" in message
     for length in (6, 13, 16, 17, len(TOOL_DUMP) - 1):
         assert "truncated" in ctl(server, "restore", stdin=TOOL_DUMP[:length], status=2), length
@@ -136,7 +172,7 @@ def test_unusable_files_name_the_cause_and_store_nothing(larder):
             (b"hello\n", "is not a dump"), (gzip.compress(FORMAT_1), "zcat"),
             (FORMAT_1.replace(b"DUMP 1", b"DUMP 2"), "needs a newer larderctl"),
             (FORMAT_1.replace(b"\n", b"\r\n"), "CRLF"),
-            (TOOL_DUMP.decode().encode("utf-16"), "UTF-16"),
+            (TOOL_DUMP.decode().encode("utf-16"), "not copied as binary"),
             (TOOL_DUMP.replace(b"\r\n", b"\n"), "line ends"),
             (FORMAT_1.replace(b"hello", b"jello"), "checksum"),
             (FORMAT_1.replace(b"plain 0", b"plain 1"), "checksum"),
