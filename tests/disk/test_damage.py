@@ -1,6 +1,5 @@
-"""Scans, eviction and purges go on past damage, and a damaged table can be mended."""
+"""Damage is never served, scans go past it, and there is a cure."""
 import os
-import random
 from errno import EIO
 
 import pytest
@@ -101,30 +100,18 @@ def test_a_key_dump_ends_with_the_number_of_damaged_places(disk):
     assert sorted(listed) == [b"mg " + key.encode() for key in sound]
 
 
-def test_eviction_goes_on_past_damage(disk):
-    max_bytes = {"filesystem": 4, "rocksdb": 32}[disk.engine] * MIB
+def test_eviction_and_purges_go_on_past_a_damaged_file(files, clock):
     first = version(b"old", range(100), 2000)
-    write_in_layers(disk, first)
-    damage(disk, first["key0050"], "attribute")
-    server = disk.start(f"sync=never;max_size={max_bytes}", build="release")
+    write_in_layers(files, first, clock=clock)
+    damage(files, first["key0050"], "attribute")
+    server = files.start("sync=never;max_size=4m", build="release", clock=clock)
     wire = server.connect()
-    value = random.Random(0).randbytes(20_000)
-    later = {f"key{number:04}+": value for number in range(2 * max_bytes // len(value))}
-    assert set(set_all(wire, later)) == {b"STORED"}
-    assert len(get_all(wire, later)) * len(value) > 0.45 * max_bytes
-    assert disk.used_bytes() <= max_bytes and int(server.stats("engine")["damage_errors"]) > 0
-
-
-def test_expired_items_are_purged_past_damage(disk, clock):
-    lasting = version(b"old", range(100))
-    write_in_layers(disk, lasting, clock=clock)
-    write_in_layers(disk, version(b"new", range(100, 300), 2000), ttl=100, clock=clock)
-    damage(disk, lasting["key0050"], "attribute")
-    server = disk.start(clock=clock)
+    later = dict.fromkeys((f"later{number}" for number in range(400)), b"v" * 20_000)
+    store_all(wire, later, ttl=100)
+    assert len(get_all(wire, later)) > 100 and files.used_bytes() <= 4 * MIB
     clock.advance(100)
-    wait_until(lambda: disk.used_bytes() < MIB, "the purge")
-    assert server.connect().set("after", "v") == b"STORED"
-    assert "key0050" in split(read_each(server.connect(), lasting))[1]
+    wait_until(lambda: files.used_bytes() < MIB, "the purge")
+    assert read_each(wire, ["key0050"]) == {"key0050": DAMAGED}
 
 
 def test_a_cut_manifest_that_costs_no_write_says_so(rocks):
@@ -137,7 +124,7 @@ def test_a_cut_manifest_that_costs_no_write_says_so(rocks):
     assert "cut short, but no write seems lost" in rocks.refusal()
 
 
-def test_salvage_mends_a_table_and_brings_no_older_value_back(rocks):
+def test_salvage_drops_a_damaged_block_and_brings_no_older_value_back(rocks):
     old, new = version(b"old", range(1000)), version(b"new", range(0, 1000, 5))
     write_in_layers(rocks, old)
     with rocks.start() as server:
@@ -160,27 +147,24 @@ def test_salvage_mends_a_table_and_brings_no_older_value_back(rocks):
 
 
 @pytest.mark.parametrize("cure", ["salvage", "flush_all"])
-def test_writes_go_on_past_a_damaged_table_and_no_older_value_comes_back(rocks, cure):
+def test_a_compaction_that_meets_damage_stops_writes_until_it_is_cured(rocks, cure):
     old, new = version(b"old", range(1000)), version(b"new", range(0, 1000, 5))
     write_in_layers(rocks, old, new)
     damage(rocks, new["key0500"])
     server = rocks.start("sync=never", "-m", 3, "-I", "64k")
     wire = server.connect()
-    sound, damaged = split(read_each(wire, old))
-    store_all(wire, {f"key{number % 1000:04}-{number}": b"v" * 9000 for number in range(400)})
-    wait_until(lambda: "dropped 1 damaged blocks" in server.log(), "the table to be mended")
-    wire.expect("set key0500 0 0 1\r\ns\r\ndelete key0505\r\n", "STORED\r\nDELETED\r\n")
-    server.kill()
+    found = read_each(wire, old)
+    more = {f"key{number % 1000:04}-{number}": b"v" * 9000 for number in range(400)}
+    wait_until(lambda: DAMAGED.encode() in set_all(wire, more), "writes to be refused")
+    wait_until(lambda: "start once with salvage=true" in server.log(), "the cure to be named")
+    assert server.stats("engine")["writable"] == "0" and read_each(wire, old) == found
 
-    server = rocks.start()
-    cured = {"key0500": b"s", "key0505": None}
-    assert read_each(server.connect(), old) == sound | dict.fromkeys(damaged, DAMAGED) | cured
-    assert run_ctl(server, "keys").returncode == 2
     if cure == "salvage":
         server.stop()
         server = rocks.start("salvage=true")
     else:
-        assert server.connect().ask("flush_all\r\n") == b"OK"
-    left = sound | {"key0500": b"s"} if cure == "salvage" else {}
-    assert get_all(server.connect(), old) == left
+        assert wire.ask("flush_all\r\n") == b"OK"
+    wire = server.connect()
+    wait_until(lambda: set(set_all(wire, more)) == {b"STORED"}, "writes to work")
+    assert get_all(wire, old) == (split(found)[0] if cure == "salvage" else {})
     assert run_ctl(server, "keys").returncode == 0

@@ -4,7 +4,8 @@ Each is stored as JSON, since git keeps no extended attributes: by path, the fil
 attribute in base64. Those of format 1 were left by `kill -9` at the time WRITTEN_AT, with a flush
 waiting; rocksdb's has items both in a table and in its log. Those of release 0.1.0 were left by
 `kill -9` in its second run, and hold ITEMS but not those that are GONE. Those of 0.2.0 hold the
-same, and their notes; there the filesystem engine was stopped cleanly.
+same, and their notes; there the filesystem engine was stopped cleanly. In the one
+with a dropped block, key0 to key59 were set again, and the block with the new key30 was damaged.
 """
 import json
 import os
@@ -14,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from support.disk import get_all, get_binary
+from support.larderctl import ctl
 from support.process import Clock
 
 WRITTEN_AT = 2_000_000_000
@@ -62,3 +64,15 @@ def test_a_directory_of_a_release_opens_whole_and_raises_no_alarm(disk, release)
             assert wire.set("fresh", "v") == b"STORED"
             counts = server.stats("engine")
             assert counts["lost"] == counts["damage_errors"] == counts["disk_errors"] == "0"
+
+
+def test_a_directory_with_a_dropped_block_opens_and_shows_no_older_value(rocks):
+    unpack("rocksdb-0.2.0-dropped-block.json", rocks.path)
+    left = ITEMS | {f"key{number}": b"[%d]" % number * 100 for number in range(60)}
+    for number in [3, *range(25, 33)]:
+        del left[f"key{number}"]
+    for is_first in (True, False):
+        with rocks.start(clock=Clock(WRITTEN_AT)) as server:
+            assert ("which an earlier release dropped" in server.log()) == is_first
+            assert get_all(server.connect(), ITEMS) == left
+            assert ctl(server, "keys").split() == sorted(key.encode() for key in left)

@@ -117,7 +117,8 @@ class Trial:
                 self.kill()
         if crashes:
             self.start()
-        wait_until(lambda: self.wire.set("probe", "p") == b"STORED", "writes to work again", 60)
+        ends = [b"STORED"] + [DAMAGED.encode()] * self.is_harmed
+        wait_until(lambda: self.wire.set("probe", "p") in ends, "writes to work again", 60)
 
     def full_disk(self):
         self.failing_disk(ENOSPC, "grow")

@@ -61,6 +61,22 @@ def test_repeated_reads_come_from_the_tier(rocks):
     assert server.stats("engine")["database_reads"] == str(len(ITEMS) + 1)
 
 
+def test_deleted_keys_do_not_slow_listings(rocks):
+    wire = rocks.start("sync=never", build="release").connect()
+    store_all(wire, dict.fromkeys([f"user:{number}" for number in range(20_000)] + ["z"], b"v"))
+    assert wire.ask("delete_prefix user:\r\n") == b"DELETED 20000"
+
+    def skipped(prefix):
+        """With a delete_prefix and without, since `stats` lists the keys too."""
+        first, second = (int(wire.stats("engine")["deleted_keys_skipped"]) for _ in range(2))
+        assert wire.ask(f"delete_prefix {prefix}\r\n") == b"DELETED 0"
+        return int(wire.stats("engine")["deleted_keys_skipped"]) - second, second - first
+
+    with_prefix, without = skipped("a:")
+    assert with_prefix <= without
+    wait_until(lambda: skipped("user:") == (0, 0), "the marks of the deletes to be purged")
+
+
 def test_reads_stay_right_while_a_small_cache_turns_over(rocks, seed):
     chance = random.Random(seed)
     wire = rocks.start("sync=never", "-m", 2, "-I", "64k").connect()

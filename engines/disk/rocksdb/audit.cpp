@@ -118,7 +118,7 @@ Audit audit_database(disk::Context& context, rocksdb::Options options,
             .needs_new_manifest = !logged.has_begun()};
   }
   check(status);
-  Audit audit{.holes = Holes::load(context, *db)};
+  Audit audit;
   if (receipt) compare(audit, context.ledger, *db, *receipt, logged);
   return audit;
 }

@@ -7,7 +7,6 @@
 #include <string>
 
 #include "disk/common/context.hpp"
-#include "holes.hpp"
 #include "receipt.hpp"
 
 namespace larder::rocks {
@@ -17,7 +16,6 @@ struct Audit {
   std::string harm;  // why it must not be opened as it is; empty if all is well
   bool needs_new_manifest = false;
   uint64_t missing_writes = 0;  // without `harm`, they were never synced
-  Holes holes;
 };
 
 // Holds the database against its receipt, and changes nothing on disk. Throws Fault if it cannot

@@ -15,7 +15,7 @@ constexpr const char* kProbeName = ".probe";
 
 constexpr const char* kClockFile = "db/LARDER-CLOCK";
 constexpr const char* kReceiptFile = "db/LARDER-RECEIPT";
-constexpr const char* kMendedFile = "db/LARDER-MENDED";
+constexpr const char* kLostFolder = "db/lost";
 constexpr const char* kPinnedFolder = "db/LARDER-BACKUP";
 
 inline std::string database_path(const disk::Ledger& ledger) {

@@ -1,6 +1,6 @@
 // Format 1. A key is the generation, as 8 big-endian bytes, and the item's key: so what a flush
-// kills is one range of keys. A value is the header and the item's value. Holes add two
-// kinds of entry: see holes.hpp.
+// kills is one range of keys. A value is the header and the item's value. Release 0.2.0 may have
+// left entries with an empty key or an empty value, which are no items.
 #pragma once
 
 #include <array>

@@ -1,5 +1,8 @@
 #include "listing.hpp"
 
+#include <rocksdb/perf_context.h>
+#include <rocksdb/perf_level.h>
+
 #include <algorithm>
 #include <memory>
 
@@ -19,8 +22,12 @@ class Lister {
 
   // Returns the key to go on from, which is `end` once all is listed.
   std::string list(std::string from, const std::string& end, size_t limit) {
-    const std::unique_ptr<rocksdb::Iterator> at(db_.NewIterator(options_));
-    for (at->Seek(from); at->Valid() && at->key().compare(end) < 0; at->Next()) {
+    // Without the bound, RocksDB would step over every deleted key up to the next live one.
+    const rocksdb::Slice bound = end;
+    rocksdb::ReadOptions options = options_;
+    options.iterate_upper_bound = &bound;
+    const std::unique_ptr<rocksdb::Iterator> at(db_.NewIterator(options));
+    for (at->Seek(from); at->Valid(); at->Next()) {
       if (limit-- == 0) return at->key().ToString();
       emit(at->key().ToStringView(), at->value().ToStringView());
       from.assign(at->key().ToStringView()).push_back('\0');
@@ -46,7 +53,7 @@ class Lister {
 
   void emit(std::string_view stored_key, std::string_view value) {
     const std::string_view key = item_key_of(stored_key);
-    if (key.empty() || value.empty()) return;  // see Holes
+    if (key.empty() || value.empty()) return;
     if (const auto record = parse_record(value)) return on_listed_(key, record->header);
     step_over({Fault::kDamage, "the record of '" + disk::escaped(key) + "' is damaged"});
   }
@@ -65,9 +72,8 @@ class Lister {
 
 }  // namespace
 
-disk::ListStep list_records(disk::Context& context, const Database::Handle& db,
-                            std::string_view prefix, std::string_view cursor, size_t limit,
-                            const disk::Store::OnListed& on_listed) {
+Listed list_records(disk::Context& context, const Database::Handle& db, std::string_view prefix,
+                    std::string_view cursor, size_t limit, const disk::Store::OnListed& on_listed) {
   const disk::Horizon horizon = context.horizon();
   // A later generation would start the keys over. All that was listed is flushed by then.
   const std::string begin = first_key_of(horizon.generation).append(prefix);
@@ -75,9 +81,13 @@ disk::ListStep list_records(disk::Context& context, const Database::Handle& db,
                                          : begin + std::string(LARDER_MAX_KEY_BYTES, '\xff');
   const std::string from = cursor.empty() ? begin : first_key_of(horizon.generation).append(cursor);
   Lister lister(context, *db.get(), on_listed);
+  rocksdb::SetPerfLevel(rocksdb::kEnableCount);
+  const uint64_t& skipped = rocksdb::get_perf_context()->internal_delete_skipped_count;
+  const uint64_t skipped_before = skipped;
   const std::string next = lister.list(from, end, limit);
-  if (next != end) return {std::string(item_key_of(next)), lister.damaged_places()};
-  return {"", lister.damaged_places() + db.holes().count_between(begin, end, horizon)};
+  return {{next != end ? std::string(item_key_of(next)) : "", lister.damaged_places()},
+          {from, next},
+          skipped - skipped_before};
 }
 
 }  // namespace larder::rocks

@@ -23,50 +23,41 @@ constexpr int kMaxOpenFiles = 1000;
 // Drops dead records whenever a compaction meets them.
 class PurgeFilter : public rocksdb::CompactionFilter {
  public:
-  PurgeFilter(disk::Context& context, const Holes& holes)
+  explicit PurgeFilter(disk::Context& context)
       : context_(context),
-        holes_(holes),
         horizon_(context.horizon()),
         first_live_key_(first_key_of(horizon_.generation)) {}
 
   const char* Name() const override { return "larder.purge"; }
 
   bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
-              std::string* new_value, bool* value_changed) const override {
-    if (key.compare(first_live_key_) < 0) return true;
-    if (!value.empty()) {
-      const std::optional<disk::Record> record = parse_record(value.ToStringView());
-      if (!record || !horizon_.is_purgeable(record->header)) return false;
-      context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
-    }
-    if (!holes_.cover(key.ToStringView(), horizon_)) return true;
-    new_value->clear();
-    *value_changed = true;
-    return false;
+              std::string* /*new_value*/, bool* /*value_changed*/) const override {
+    if (key.compare(first_live_key_) < 0 || value.empty()) return true;
+    const std::optional<disk::Record> record = parse_record(value.ToStringView());
+    if (!record || !horizon_.is_purgeable(record->header)) return false;
+    context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
+    return true;
   }
 
  private:
   disk::Context& context_;
-  const Holes& holes_;
   disk::Horizon horizon_;
   std::string first_live_key_;
 };
 
 class PurgeFilterFactory : public rocksdb::CompactionFilterFactory {
  public:
-  PurgeFilterFactory(disk::Context& context, const Holes& holes)
-      : context_(context), holes_(holes) {}
+  explicit PurgeFilterFactory(disk::Context& context) : context_(context) {}
 
   const char* Name() const override { return "larder.purge"; }
 
   std::unique_ptr<rocksdb::CompactionFilter> CreateCompactionFilter(
       const rocksdb::CompactionFilter::Context& /*compaction*/) override {
-    return std::make_unique<PurgeFilter>(context_, holes_);
+    return std::make_unique<PurgeFilter>(context_);
   }
 
  private:
   disk::Context& context_;
-  const Holes& holes_;
 };
 
 // On a small disk the files are small, so that a small reserve is enough to rewrite one.
@@ -100,8 +91,8 @@ std::shared_ptr<rocksdb::TableFactory> make_table_factory(const disk::Context& c
   rocksdb::BlockBasedTableOptions table;
   table.block_cache = rocksdb::NewLRUCache(MemoryPlan(context).block_cache_bytes);
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
-  table.format_version = 5;         // a newer library's default could not be read by an older one
-  table.checksum = rocksdb::kXXH3;  // mending.cpp writes one
+  table.format_version = 5;  // a newer library's default could not be read by an older one
+  table.checksum = rocksdb::kXXH3;
   // Indexes and filters grow with the data, so they are cached in small parts like the data.
   table.cache_index_and_filter_blocks = true;
   table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
@@ -109,7 +100,7 @@ std::shared_ptr<rocksdb::TableFactory> make_table_factory(const disk::Context& c
   return std::shared_ptr<rocksdb::TableFactory>(rocksdb::NewBlockBasedTableFactory(table));
 }
 
-rocksdb::Options make_options(disk::Context& context, const Holes& holes) {
+rocksdb::Options make_options(disk::Context& context) {
   const MemoryPlan memory(context);
   rocksdb::Options options;
   options.info_log = std::make_shared<HostLogger>(context.host);
@@ -138,7 +129,7 @@ rocksdb::Options make_options(disk::Context& context, const Holes& holes) {
   options.max_bytes_for_level_base = 4 * memory.memtable_bytes;
   options.target_file_size_base = std::clamp(context.host.memory_bytes / 16, 16 * kMiB, 64 * kMiB);
   options.target_file_size_base = std::min(options.target_file_size_base, max_file_bytes(context));
-  options.compaction_filter_factory = std::make_shared<PurgeFilterFactory>(context, holes);
+  options.compaction_filter_factory = std::make_shared<PurgeFilterFactory>(context);
   if (context.settings.max_bytes != 0) fit_within(options, context.settings.max_bytes);
   return options;
 }

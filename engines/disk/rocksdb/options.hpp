@@ -5,7 +5,6 @@
 #include <cstdint>
 
 #include "disk/common/context.hpp"
-#include "holes.hpp"
 
 namespace larder::rocks {
 
@@ -23,8 +22,7 @@ struct MemoryPlan {
   uint64_t other_bytes;  // for compactions, table readers and the allocator
 };
 
-// `holes` must not change while a compaction runs.
-rocksdb::Options make_options(disk::Context& context, const Holes& holes);
+rocksdb::Options make_options(disk::Context& context);
 
 // Comes with an empty block cache.
 std::shared_ptr<rocksdb::TableFactory> make_table_factory(const disk::Context& context);

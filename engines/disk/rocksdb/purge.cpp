@@ -17,7 +17,7 @@ constexpr uint64_t kMarginBytes = 256 << 10;
 }  // namespace
 
 void Purger::purge() {
-  if (database_.is_disk_full() && discard_if_all_dead()) return;
+  if (database_.health().is_disk_full() && discard_if_all_dead()) return;
   if (!has_room_to_merge()) {
     shrink_tables();
     if (!has_room_to_merge()) return;
@@ -28,7 +28,7 @@ void Purger::purge() {
 bool Purger::purge_flushed() {
   const uint64_t generation = context_.horizon().generation;
   if (generation == 0) return true;
-  if (database_.is_broken()) return false;
+  if (database_.health().is_broken()) return false;
   const std::string first_live = first_key_of(generation);
   const rocksdb::Slice end = first_live;
   {
@@ -37,14 +37,14 @@ bool Purger::purge_flushed() {
         rocksdb::DeleteFilesInRange(db.get(), db->DefaultColumnFamily(), nullptr, &end));
     database_.measure_levels(*db.get());
   }
-  if (database_.is_disk_full()) return false;
+  if (database_.health().is_disk_full()) return false;
   merge(nullptr, &end);
   return true;
 }
 
 // The oldest tables have the most that is dead. Ordinary compactions see to the others.
 bool Purger::shed(const std::function<bool()>& is_enough) {
-  if (!database_.takes_writes()) return false;
+  if (!database_.health().takes_writes()) return false;
   std::vector<Table> tables = tables_of(*database_.for_upkeep().get());
   if (tables.empty()) return false;
   std::ranges::sort(tables, {}, &Table::file_number);
@@ -64,19 +64,45 @@ bool Purger::shed(const std::function<bool()>& is_enough) {
   return is_enough() || shrunk_bytes_ - shrunk_before >= context_.settings.max_bytes / 20;
 }
 
+void Purger::note_listing(const Listed& listed) {
+  constexpr uint64_t kLeastDeletedKeys = 2000;
+  constexpr size_t kMaxRanges = 16;  // a later listing tells of the others again
+  if (listed.deleted_keys < kLeastDeletedKeys) return;
+  const std::lock_guard lock(littered_mutex_);
+  if (littered_.size() < kMaxRanges) littered_.push_back(listed.range);
+}
+
+void Purger::purge_deleted() {
+  constexpr int kRest = 10;  // times its work
+  const kit::Time started_at = kit::steady_now();
+  if (started_at < rests_until_ || !database_.health().takes_writes()) return;
+  std::unique_lock lock(littered_mutex_);
+  std::vector<KeyRange> ranges = std::exchange(littered_, {});
+  lock.unlock();
+  std::ranges::sort(ranges, {}, &KeyRange::begin);
+  std::string merged_until;
+  for (const KeyRange& range : ranges) {
+    if (range.end <= merged_until || !has_room_to_merge()) continue;
+    const rocksdb::Slice begin = range.begin;
+    const rocksdb::Slice end = merged_until = range.end;
+    merge(&begin, &end);
+  }
+  rests_until_ = started_at + (kit::steady_now() - started_at) * kRest;
+}
+
 uint64_t Purger::free_bytes() const {
   return measure_disk(context_.ledger.directory()).free_bytes;
 }
 
 uint64_t Purger::slice_bytes() const {
   const uint64_t max_bytes = context_.settings.max_bytes;
-  return max_bytes != 0 ? max_bytes / 16 : 4 * database_.reserve().bytes();
+  return max_bytes != 0 ? max_bytes / 16 : 4 * recovery_.reserve().bytes();
 }
 
 // The upper levels may be rewritten at once, along with a slice and a table at each of its ends.
 bool Purger::has_room_to_merge() {
   const uint64_t step_bytes =
-      database_.upper_level_bytes() + slice_bytes() + 2 * database_.reserve().bytes();
+      database_.upper_level_bytes() + slice_bytes() + 2 * recovery_.reserve().bytes();
   return free_bytes() >= std::min(step_bytes, database_.used_bytes()) + kMarginBytes;
 }
 
@@ -103,18 +129,14 @@ void Purger::merge(const rocksdb::Slice* begin, const rocksdb::Slice* end) {
   options.allow_write_stall = true;
   options.bottommost_level_compaction = rocksdb::BottommostLevelCompaction::kForceOptimized;
   options.canceled = &context_.stopping;
-  database_.mending([&] { check(database_.for_upkeep()->CompactRange(options, begin, end)); });
+  check(database_.for_upkeep()->CompactRange(options, begin, end));
 }
 
 // Rewriting a table by itself needs room only for what lives in it, but leaves overwritten values.
 void Purger::shrink_tables() {
-  database_.reserve().release();
-  std::vector<Table> tables;
-  database_.mending([&] {
-    const Database::Handle db = database_.for_upkeep();
-    if (free_bytes() >= database_.reserve().bytes()) check(db->Flush({}));
-    tables = tables_of(*db.get());
-  });
+  recovery_.reserve().release();
+  if (free_bytes() >= recovery_.reserve().bytes()) check(database_.for_upkeep()->Flush({}));
+  std::vector<Table> tables = tables_of(*database_.for_upkeep().get());
   // What one table frees may be the room for another.
   std::ranges::sort(tables, {}, &Table::size);
   while (std::erase_if(tables, [&](const Table& table) { return shrink(table); }) != 0) {
@@ -127,7 +149,7 @@ bool Purger::shrink(const Table& table) {
   const disk::Horizon horizon = context_.horizon();
   uint64_t raw_bytes = 1;
   uint64_t raw_dead_bytes = 0;
-  walk_table(table, path_of(table), "", [&](std::string_view key, std::string_view value) {
+  const auto gaps = walk_table(table, "", [&](std::string_view key, std::string_view value) {
     const std::optional<disk::Record> record = parse_record(value);
     raw_bytes += key.size() + value.size();
     if (record && horizon.is_purgeable(record->header)) raw_dead_bytes += key.size() + value.size();
@@ -136,17 +158,16 @@ bool Purger::shrink(const Table& table) {
   const auto dead_bytes =
       static_cast<uint64_t>(static_cast<double>(raw_dead_bytes) / static_cast<double>(raw_bytes) *
                             static_cast<double>(table.size));
-  if (dead_bytes <= table.size / 32) return true;
+  // Rewriting a damaged table would fail, and break the database.
+  if (dead_bytes <= table.size / 32 || !gaps.empty()) return true;
   if (table.size + kMarginBytes - std::min(dead_bytes, table.size) > free_bytes()) return false;
   rocksdb::CompactionOptions options;
   options.compression = rocksdb::kDisableCompressionOption;  // that is, as the database has it
-  database_.mending([&] {
-    const rocksdb::Status status =
-        database_.for_upkeep()->CompactFiles(options, {table.name}, table.level);
-    if (status.ok()) shrunk_bytes_ += dead_bytes;
-    // Another compaction may have taken the table.
-    if (!status.IsAborted() && !status.IsInvalidArgument()) check(status);
-  });
+  const rocksdb::Status status =
+      database_.for_upkeep()->CompactFiles(options, {table.name}, table.level);
+  if (status.ok()) shrunk_bytes_ += dead_bytes;
+  // Another compaction may have taken the table.
+  if (!status.IsAborted() && !status.IsInvalidArgument()) check(status);
   return true;
 }
 
@@ -158,13 +179,13 @@ bool Purger::discard_if_all_dead() {
   const auto walk = [&](const disk::Store::OnListed& on_listed) {
     disk::ListStep step;
     do {
-      step =
-          list_records(context_, database_.for_reading(), {}, step.cursor, kStepItems, on_listed);
+      step = list_records(context_, database_.for_reading(), {}, step.cursor, kStepItems, on_listed)
+                 .step;
       is_all_dead &= step.damaged_places == 0 && !context_.stopping;
     } while (is_all_dead && !step.cursor.empty());
     return is_all_dead;
   };
-  return database_.discard_if([&] {
+  return recovery_.discard_if([&] {
     return walk([&](auto, const disk::Header& header) {
              is_all_dead &= horizon.is_purgeable(header);
            }) &&

@@ -2,8 +2,12 @@
 
 #include <cstdint>
 #include <functional>
+#include <mutex>
+#include <vector>
 
 #include "database.hpp"
+#include "listing.hpp"
+#include "recovery.hpp"
 #include "tables.hpp"
 
 namespace larder::rocks {
@@ -12,13 +16,19 @@ namespace larder::rocks {
 // Throws Fault.
 class Purger {
  public:
-  Purger(disk::Context& context, Database& database) : context_(context), database_(database) {}
+  Purger(disk::Context& context, Database& database, Recovery& recovery)
+      : context_(context), database_(database), recovery_(recovery) {}
 
   void purge();
   // False if it should be called again.
   bool purge_flushed();
   // Shrinks tables from before the last eviction, until `is_enough`. False if they gave too little.
   bool shed(const std::function<bool()>& is_enough);
+
+  // A delete leaves a mark, which slows listings until a compaction happens to drop it. Any thread
+  // may tell of a listing, and `purge_deleted` then drops the marks where they were in its way.
+  void note_listing(const Listed& listed);
+  void purge_deleted();
 
  private:
   uint64_t free_bytes() const;
@@ -32,6 +42,11 @@ class Purger {
 
   disk::Context& context_;
   Database& database_;
+  Recovery& recovery_;
+
+  std::mutex littered_mutex_;
+  std::vector<KeyRange> littered_;
+  kit::Time rests_until_;  // from purging those
 
   // The numbers of the tables that may still hold what was evicted below this sequence number.
   uint64_t evicted_below_ = 0;

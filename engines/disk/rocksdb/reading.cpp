@@ -22,12 +22,6 @@ struct Fetched {
     }
     db->MultiGet({}, db->DefaultColumnFamily(), ops.size(), slices.data(), values.data(),
                  statuses.data());
-    for (size_t at = 0; at < ops.size(); ++at) {
-      if (!statuses[at].IsNotFound() || !db.holes().cover(slices[at].ToStringView(), horizon))
-        continue;
-      statuses[at] = rocksdb::Status::Corruption("'" + disk::escaped(key_of(*ops[at])) +
-                                                 "' may have been in a block that was damaged");
-    }
   }
 
   std::vector<rocksdb::PinnableSlice> values;

@@ -27,9 +27,9 @@ RocksStore::RocksStore(disk::Context& context, const OwnSettings& settings)
     : context_(context),
       keys_per_multiget_(keys_per_multiget(context)),
       backups_(context, settings.backup_path),
-      // A write that failed may turn up when the log is read again.
-      database_(context, settings.salvages, [&context] { context.empty_tier(); }),
-      purger_(context, database_) {
+      database_(context),
+      recovery_(context, database_, settings.salvages),
+      purger_(context, database_, recovery_) {
   request_tier(context.host, MemoryPlan(context).own_bytes());
 }
 
@@ -48,14 +48,13 @@ disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnL
 
 disk::ListStep RocksStore::list_prefix(std::string_view prefix, std::string_view cursor,
                                        size_t limit, const OnListed& on_listed) {
-  return list_records(context_, database_.for_reading(), prefix, cursor, limit, on_listed);
+  Listed listed = list_records(context_, database_.for_reading(), prefix, cursor, limit, on_listed);
+  deleted_keys_skipped_ += listed.deleted_keys;
+  purger_.note_listing(listed);
+  return std::move(listed.step);
 }
 
 void RocksStore::commit(std::span<disk::Change> changes) {
-  database_.mending([&] { write(changes); });
-}
-
-void RocksStore::write(std::span<disk::Change> changes) {
   // By default RocksDB counts each comparison of keys, for each thread.
   rocksdb::SetPerfLevel(rocksdb::kDisable);
   const Database::Handle db = database_.for_writing();
@@ -78,8 +77,6 @@ void RocksStore::write(std::span<disk::Change> changes) {
     const rocksdb::Slice value[] = {header_buffer_, change->record.value};
     if (!change->removes) {
       check(batch.Put(rocksdb::SliceParts(&key, 1), rocksdb::SliceParts(value, 2)));
-    } else if (!db.holes().empty() && db.holes().cover(key_buffer_, context_.horizon())) {
-      check(batch.Put(key, {}));
     } else {
       check(batch.Delete(key));
     }
@@ -141,8 +138,9 @@ uint64_t RocksStore::count_items() {
 
 void RocksStore::emit_stats(Batch batch) {
   batch.emit_stat("curr_items", count_items());
-  batch.emit_stat("writable", database_.takes_writes() ? 1 : 0);
+  batch.emit_stat("writable", database_.health().takes_writes() ? 1 : 0);
   batch.emit_stat("database_reads", database_reads_);
+  batch.emit_stat("deleted_keys_skipped", deleted_keys_skipped_);
 }
 
 }  // namespace larder::rocks

@@ -33,13 +33,16 @@ class RocksStore : public disk::Store {
   void sync() override { database_.sync(); }
   void back_up(Batch batch, larder_op& op) override;
 
-  void recover() override { database_.recover(); }
+  void recover() override {
+    recovery_.do_round();
+    purger_.purge_deleted();
+  }
   void purge() override { purger_.purge(); }
   bool purge_flushed() override { return purger_.purge_flushed(); }
   bool shed(uint64_t goal_bytes) override {
     return purger_.shed([&] { return claimed_bytes() <= goal_bytes; });
   }
-  bool is_disk_full() const override { return database_.is_disk_full(); }
+  bool is_disk_full() const override { return database_.health().is_disk_full(); }
   // A purge rewrites the living too. Ordinary compactions see to smaller amounts.
   bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const override {
     return dead_bytes > (is_disk_full() ? 0 : live_bytes / 4);
@@ -56,15 +59,16 @@ class RocksStore : public disk::Store {
   void emit_stats(Batch batch) override;
 
  private:
-  void write(std::span<disk::Change> changes);
   uint64_t count_items();
 
   disk::Context& context_;
   const size_t keys_per_multiget_;
   Backups backups_;
   Database database_;
+  Recovery recovery_;
   Purger purger_;
   std::atomic<uint64_t> database_reads_ = 0;
+  std::atomic<uint64_t> deleted_keys_skipped_ = 0;
 
   double compression_ratio_ = 1;  // the Janitor's own
 

@@ -22,6 +22,12 @@ inline Fault fault_of(const rocksdb::Status& status) {
   return {Fault::kIo, text};
 }
 
+inline Fault with_cure(const std::string& damage) {
+  return {
+      Fault::kDamage,
+      damage + ". Restore a backup, or start once with salvage=true to go on with what is left"};
+}
+
 inline void check(const rocksdb::Status& status) {
   if (!status.ok()) throw fault_of(status);
 }

@@ -11,15 +11,23 @@
 namespace larder::rocks {
 namespace {
 
-// The least key after `from` at which a seek does not fail as the last move did. An error names its
-// block, so all the keys that give one error lie together, and can be bisected a byte at a time.
-std::string first_key_past_error(rocksdb::Iterator& at, const std::string& from,
-                                 const std::string& end) {
-  const std::string error = at.status().ToString();
+// An iterator that has failed is never used again. It may go on to give the same error for a sound
+// block, if that is the one it read before.
+std::unique_ptr<rocksdb::Iterator> seek(rocksdb::SstFileReader& reader, const std::string& key) {
+  rocksdb::ReadOptions options;
+  options.fill_cache = false;
+  std::unique_ptr<rocksdb::Iterator> at(reader.NewIterator(options));
+  at->Seek(key);
+  return at;
+}
+
+// The least key after `from` at which a seek does not fail with `error`. An error names its block,
+// so all the keys that give one error lie together, and can be bisected a byte at a time.
+std::string first_key_past(const rocksdb::Status& error, rocksdb::SstFileReader& reader,
+                           const std::string& from, const std::string& end) {
   const auto fails = [&](const std::string& key) {
     if (key <= from || key >= end) return key <= from;
-    at.Seek(key);
-    return at.status().ToString() == error;
+    return seek(reader, key)->status().ToString() == error.ToString();
   };
   std::string last;
   while (fails(key_after(last))) {
@@ -42,26 +50,23 @@ std::vector<Table> tables_of(rocksdb::DB& db) {
   return tables;
 }
 
-std::vector<Gap> walk_table(const Table& table, const std::string& path, std::string from,
-                            const OnEntry& on_entry) {
+std::vector<Gap> walk_table(const Table& table, std::string from, const OnEntry& on_entry) {
   from = std::max(from, table.smallestkey);
   const std::string end = key_after(table.largestkey);
   rocksdb::SstFileReader reader({});
-  if (const rocksdb::Status status = reader.Open(path); !status.ok()) {
+  if (const rocksdb::Status status = reader.Open(path_of(table)); !status.ok()) {
     return {{from, end, fault_of(status), true}};
   }
-  rocksdb::ReadOptions options;
-  options.fill_cache = false;
-  const std::unique_ptr<rocksdb::Iterator> at(reader.NewIterator(options));
   std::vector<Gap> gaps;
   while (from < end) {
-    for (at->Seek(from); at->Valid(); at->Next()) {
+    const std::unique_ptr<rocksdb::Iterator> at = seek(reader, from);
+    for (; at->Valid(); at->Next()) {
       if (!on_entry(at->key().ToStringView(), at->value().ToStringView())) return gaps;
       from.assign(at->key().ToStringView()).push_back('\0');
     }
     if (at->status().ok()) break;
     const Fault cause = fault_of(at->status());
-    gaps.push_back({from, first_key_past_error(*at, from, end), cause});
+    gaps.push_back({from, first_key_past(at->status(), reader, from, end), cause});
     from = gaps.back().end;
   }
   return gaps;
@@ -85,7 +90,7 @@ KeysFound::KeysFound(rocksdb::DB& db, const std::string& from, std::string until
   const FilesHeld held(db);
   for (const Table& table : tables_of(db)) {
     if (table.largestkey < from || table.smallestkey >= end) continue;
-    std::ranges::move(walk_table(table, path_of(table), from, add), std::back_inserter(gaps));
+    std::ranges::move(walk_table(table, from, add), std::back_inserter(gaps));
   }
   std::erase_if(gaps, [&](const Gap& gap) { return gap.begin >= end; });
 }

@@ -49,9 +49,8 @@ struct Gap {
 // Returns whether to go on.
 using OnEntry = std::function<bool(std::string_view key, std::string_view value)>;
 
-// Gives the entries from `from` on, without the deletions. `path` is the table's, or a copy's.
-std::vector<Gap> walk_table(const Table& table, const std::string& path, std::string from,
-                            const OnEntry& on_entry);
+// Gives the entries from `from` on, without the deletions.
+std::vector<Gap> walk_table(const Table& table, std::string from, const OnEntry& on_entry);
 
 // The first keys that a table or memtable has in a range. Each may have been deleted since.
 struct KeysFound {
