@@ -61,11 +61,14 @@ void Cookie::add_stat(std::string_view name, std::string_view value) {
 
 bool Cookie::add_response(Response response) {
   const std::lock_guard lock(exchange_mutex_);
-  if (answer_ && answer_->size() + response.bytes() > max_answer_bytes_) answer_.reset();
   if (!answer_) return false;
+  const size_t at = answer_->size();
+  if (at + response.bytes() > max_answer_bytes_) {
+    answer_.reset();
+    return false;
+  }
   response.opcode = request_[0].request.opcode;
   response.opaque = request_[0].request.opaque;
-  const size_t at = answer_->size();
   answer_->resize(at + response.bytes());
   write_response(response, answer_->data() + at);
   return true;
