@@ -28,7 +28,7 @@ class ThrowingEngine : public Engine {
   }
 };
 
-TEST(Engine, AnExceptionIsLoggedAndFailsWhatIsUnanswered) {
+TEST(Engine, AnExceptionIsLoggedAndFailsEvenWhatIsAnswered) {
   const LoggingHost host;
   larder_engine* engine = create_engine<ThrowingEngine>(&host, "name=mine", nullptr, 0);
   ASSERT_NE(engine, nullptr);
@@ -38,10 +38,10 @@ TEST(Engine, AnExceptionIsLoggedAndFailsWhatIsUnanswered) {
   TestBatch batch;
   EXPECT_EQ(engine->execute(engine, &batch), LARDER_DONE);
   EXPECT_EQ(batch.completions, 0);
-  EXPECT_EQ(batch.first.status, LARDER_NOT_FOUND);
+  EXPECT_EQ(batch.first.status, LARDER_FAILED);
   EXPECT_EQ(batch.second.status, LARDER_FAILED);
   engine->destroy(engine);
-  EXPECT_EQ(host.logged, "no disk;destroyed;");
+  EXPECT_EQ(host.logged, "requests failed because the engine threw: no disk;destroyed;");
 }
 
 TEST(Engine, ARefusalFitsTheErrorBufferAndLeavesNoEngine) {

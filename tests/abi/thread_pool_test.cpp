@@ -81,17 +81,18 @@ TEST(ThreadPool, LeavesAPendingBatchToItsWork) {
   EXPECT_EQ(batch.completions, 0);
 }
 
-TEST(ThreadPool, AnExceptionFailsWhatIsUnansweredAndSparesTheThread) {
+TEST(ThreadPool, AnExceptionOfAnyTypeFailsEvenWhatIsAnsweredAndSparesTheThread) {
   std::array<TestBatch, 2> batches;
-  ThreadPool pool(1, 2, [](Batch batch) -> larder_progress {
-    batch.ops()[0]->status = LARDER_OK;
+  ThreadPool pool(1, 2, [&](Batch batch) -> larder_progress {
+    succeed(batch);
+    if (batch.ops()[0] == &batches[0].first) throw 7;
     throw std::runtime_error("no disk");
   });
   for (TestBatch& batch : batches) pool.submit(batch.view());
   pool.stop();
   for (const TestBatch& batch : batches) {
     EXPECT_EQ(batch.completions, 1);
-    EXPECT_EQ(batch.first.status, LARDER_OK);
+    EXPECT_EQ(batch.first.status, LARDER_FAILED);
     EXPECT_EQ(batch.second.status, LARDER_FAILED);
   }
 }

@@ -46,8 +46,8 @@ class Engine : public larder_engine {
   Engine& operator=(const Engine&) = delete;
   virtual ~Engine() = default;
 
-  // If this throws, the operations without a status fail and the batch is done, so it must not
-  // throw once it has handed the batch to another thread.
+  // If this throws, all the operations fail and the batch is done, so it must not throw once it has
+  // handed the batch to another thread. The other three must not throw.
   virtual larder_progress execute(Batch batch) = 0;
   virtual void quiesce() {}
   virtual void* open_session(int /*socket*/) { return nullptr; }
@@ -86,17 +86,17 @@ class Engine : public larder_engine {
   static Engine& from(larder_engine* self) { return *static_cast<Engine*>(self); }
 
   static int execute_guarded(larder_engine* self, larder_batch* batch) noexcept {
+    const Batch view(*batch, &from(self).exception_log_);
     try {
-      return from(self).execute(Batch(*batch));
-    } catch (const std::exception& error) {
-      const larder_host& host = from(self).host_;
-      host.log(&host, LARDER_LOG_ERROR, error.what());
-      Batch(*batch).fail_remaining("internal error in the engine");
+      return from(self).execute(view);
+    } catch (...) {
+      view.fail_by_exception();
       return LARDER_DONE;
     }
   }
 
   const larder_host& host_;
+  detail::ExceptionLog exception_log_{host_};
   std::string name_;
   std::string description_;
 };
@@ -115,8 +115,10 @@ larder_engine* create_engine(const larder_host* host, const char* text, char* er
     return engine.release();
   } catch (const std::exception& cause) {
     std::snprintf(error, error_bytes, "%s", cause.what());
-    return nullptr;
+  } catch (...) {
+    std::snprintf(error, error_bytes, "it threw an exception that is not a std::exception");
   }
+  return nullptr;
 }
 
 }  // namespace larder

@@ -1,7 +1,11 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
+#include <cstdio>
 #include <cstring>
+#include <ctime>
+#include <exception>
 #include <span>
 #include <string>
 #include <string_view>
@@ -24,10 +28,21 @@ inline void fail(larder_op& op, const char* cause, larder_status status = LARDER
   op.error = cause;
 }
 
+namespace detail {
+
+// Where an engine's exceptions are logged: one in each second, since every request may throw.
+struct ExceptionLog {
+  const larder_host& host;
+  std::atomic<std::time_t> logged_at = 0;
+};
+
+}  // namespace detail
+
 // A view of a larder_batch, to pass by value. It is dead once the batch completes.
 class Batch {
  public:
-  explicit Batch(larder_batch& batch) : batch_(&batch) {}
+  explicit Batch(larder_batch& batch, detail::ExceptionLog* log = nullptr)
+      : batch_(&batch), log_(log) {}
 
   std::span<larder_op* const> ops() const { return {batch_->ops, batch_->op_count}; }
   int64_t now() const { return batch_->now; }
@@ -72,10 +87,38 @@ class Batch {
     }
   }
 
+  // Call from a catch block. Logs the exception and fails every operation, answered or not: a write
+  // may not have been committed, and a read may have seen it or lack its value.
+  void fail_by_exception() const noexcept {
+    for (larder_op* op : ops()) fail(*op, "internal error in the engine");
+    try {
+      throw;
+    } catch (const std::exception& error) {
+      log_exception(error.what());
+    } catch (const std::string& text) {
+      log_exception(text.c_str());
+    } catch (const char* text) {
+      log_exception(text);
+    } catch (...) {
+      log_exception("an exception that is not a std::exception");
+    }
+  }
+
   void complete() const { batch_->complete(batch_); }
 
  private:
+  void log_exception(const char* what) const {
+    char line[512];
+    std::snprintf(line, sizeof line, "requests failed because the engine threw: %s", what);
+    if (log_ == nullptr) {
+      std::fprintf(stderr, "%s\n", line);
+    } else if (const std::time_t now = std::time(nullptr); log_->logged_at.exchange(now) != now) {
+      log_->host.log(&log_->host, LARDER_LOG_ERROR, line);
+    }
+  }
+
   larder_batch* batch_;
+  detail::ExceptionLog* log_;
 };
 
 }  // namespace larder

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <deque>
-#include <exception>
 #include <functional>
 #include <mutex>
 #include <optional>
@@ -31,6 +30,7 @@ class ThreadPool {
  public:
   // Sets the status of each operation. It returns LARDER_DONE to have the pool complete the batch,
   // or LARDER_PENDING if it has passed that duty on, say to a thread that syncs for many batches.
+  // Until then it may throw, which is logged and fails every operation, even one with a status.
   using Work = std::function<larder_progress(Batch)>;
 
   ThreadPool(size_t threads, size_t max_queued, Work work)
@@ -70,8 +70,8 @@ class ThreadPool {
     while (queue_.take(take_first)) {
       try {
         if (work_(*batch) == LARDER_PENDING) continue;
-      } catch (const std::exception&) {
-        batch->fail_remaining("internal error in the engine");
+      } catch (...) {
+        batch->fail_by_exception();
       }
       batch->complete();
     }
