@@ -69,7 +69,7 @@ const std::string kNoteBody = R"({{
   END}})";
 
 // The condition makes the trigger depend on what it writes to, which cannot be dropped without it.
-Part trigger(const std::string& event, int type, const std::string& tables) {
+Requirement trigger(const std::string& event, int type, const std::string& tables) {
   const std::string name = "larder_note_" + event;
   return {"the trigger " + name + " on {items}",
           R"(EXISTS (SELECT FROM pg_trigger WHERE tgrelid = to_regclass({items_name})
@@ -84,7 +84,7 @@ Part trigger(const std::string& event, int type, const std::string& tables) {
            "ALTER TABLE {items} ENABLE ALWAYS TRIGGER " + name}};
 }
 
-const Part kParts[] = {
+const Requirement kRequirements[] = {
     {"the table {log}",
      "to_regclass({log_name}) IS NOT NULL",
      {R"(CREATE UNLOGGED TABLE {log} (
@@ -126,8 +126,8 @@ const Part kParts[] = {
 
 }  // namespace
 
-std::span<const Part> parts() {
-  return kParts;
+std::span<const Requirement> requirements() {
+  return kRequirements;
 }
 
 }  // namespace larder::postgres::change_log

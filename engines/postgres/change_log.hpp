@@ -4,7 +4,7 @@
 
 #include <span>
 
-#include "parts.hpp"
+#include "requirements.hpp"
 
 namespace larder::postgres::change_log {
 
@@ -16,6 +16,6 @@ inline constexpr char kLogColumns[] = "place int8, writer xid8, keys _bytea, tri
 inline constexpr char kEpochColumns[] = "only_row bool, token uuid";
 
 // Each before those that need it.
-std::span<const Part> parts();
+std::span<const Requirement> requirements();
 
 }  // namespace larder::postgres::change_log

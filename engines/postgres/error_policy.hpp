@@ -17,7 +17,6 @@ inline constexpr char kDiskFull[] = "the database's disk is full";
 inline constexpr char kDamaged[] = "the database cannot read damaged data";
 inline constexpr char kLostMeta[] = "the table's meta row is missing, or has a newer format";
 inline constexpr char kQueueFull[] = "too many requests are waiting for the database";
-inline constexpr char kStopping[] = "shutting down";
 inline constexpr char kInternal[] = "internal error in the engine";
 }  // namespace cause
 

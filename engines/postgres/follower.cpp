@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "change_log.hpp"
+#include "error_policy.hpp"
 
 namespace larder::postgres {
 namespace {
@@ -21,7 +22,7 @@ enum ChangeColumn { kChangedKey, kCursor };
 
 }  // namespace
 
-Follower::Follower(Shared& shared, JobQueue& queue) : shared_(shared), queue_(queue) {
+Follower::Follower(Shared& shared) : shared_(shared) {
   connect();
   begin_epoch();
   poll();
@@ -29,28 +30,21 @@ Follower::Follower(Shared& shared, JobQueue& queue) : shared_(shared), queue_(qu
 
 void Follower::connect() {
   transactor_ = std::make_unique<Transactor>(shared_, sql::of_follower());
-  ++shared_.other_connections;
 }
 
-void Follower::run() noexcept {
+Duration Follower::step() noexcept {
   constexpr milliseconds kPauseAfterFailure(200);
-  const milliseconds interval = std::min(shared_.settings.max_stale / 8, milliseconds(50));
-  for (milliseconds pause = interval; !queue_.wait_for_close(pause);) {
-    const Time started_at = steady_now();
-    try {
-      if (!transactor_) connect();
-      poll();
-      const auto took = std::chrono::floor<milliseconds>(steady_now() - started_at);
-      pause = std::max(interval - took, milliseconds(1));
-    } catch (const std::exception& error) {
-      shared_.warn(std::string("the memory tier cannot be kept current: ") + error.what());
-      const auto* failure = dynamic_cast<const DatabaseError*>(&error);
-      if (transactor_ && failure != nullptr && failure_of(*failure).needs_new_connection) {
-        transactor_.reset();
-        --shared_.other_connections;
-      }
-      pause = kPauseAfterFailure;
-    }
+  if (shared_.running.is_stopped()) return kit::Alarm::kUntilRung;
+  const Time due_at = steady_now() + std::min(shared_.settings.max_stale / 8, milliseconds(50));
+  try {
+    if (!transactor_) connect();
+    poll();
+    return std::max<Duration>(due_at - steady_now(), milliseconds(1));
+  } catch (const std::exception& error) {
+    shared_.log.warn(std::string("the memory tier cannot be kept current: ") + error.what());
+    const auto* failure = dynamic_cast<const DatabaseError*>(&error);
+    if (failure != nullptr && failure_of(*failure).needs_new_connection) transactor_.reset();
+    return kPauseAfterFailure;
   }
 }
 
@@ -78,8 +72,7 @@ void Follower::poll() {
     start_afresh(state);
   }
   cursor_ = changes.bytes(0, kCursor);
-  const std::chrono::nanoseconds lease = shared_.settings.max_stale;
-  shared_.tier.vouch(sent_at_ns, sent_at_ns + lease.count());
+  shared_.tier.renew(sent_at_ns);
 }
 
 void Follower::begin_epoch() {
@@ -93,8 +86,10 @@ void Follower::start_afresh(const Rows& state) {
   constexpr int kOwnTriggers = 4;
   const Timestamp database = transactor_->database_started_at();
   state_.clear();
-  if (const std::optional<std::string> part = transactor_->find_unsound(change_log::parts())) {
-    throw std::runtime_error(*part + " is missing or altered; a start with a tier mends that");
+  if (const std::optional<std::string> requirement =
+          transactor_->find_unmet(change_log::requirements())) {
+    throw std::runtime_error(*requirement +
+                             " is missing or altered; a start with a tier mends that");
   }
   shared_.tier.start_afresh(database);
   has_other_triggers_ = state.number(0, kTriggers) > kOwnTriggers;
@@ -107,7 +102,8 @@ void Follower::apply(const Rows& changes) {
     has_all_keys = !changes.is_null(row, kChangedKey);
   }
   if (!has_all_keys) {
-    shared_.log(LARDER_LOG_INFO, "too many keys have changed to list, so the tier is emptied");
+    shared_.log.write(LARDER_LOG_INFO,
+                      "too many keys have changed to list, so the tier is emptied");
     shared_.tier.empty();
     return;
   }

@@ -3,7 +3,6 @@
 #include <memory>
 #include <string>
 
-#include "job_queue.hpp"
 #include "transactor.hpp"
 
 namespace larder::postgres {
@@ -15,10 +14,10 @@ namespace larder::postgres {
 class Follower {
  public:
   // Connects and polls once, or throws.
-  Follower(Shared& shared, JobQueue& queue);
+  explicit Follower(Shared& shared);
 
-  // The body of a thread. Returns once the queue is closed.
-  void run() noexcept;
+  // Polls, and returns how long to rest.
+  Duration step() noexcept;
 
  private:
   void connect();
@@ -28,7 +27,6 @@ class Follower {
   void apply(const Rows& changes);
 
   Shared& shared_;
-  JobQueue& queue_;
   std::unique_ptr<Transactor> transactor_;
   std::string state_;            // what no key's entry outlasts; empty before the first poll
   std::string cursor_ = "1:1:";  // the snapshot of the last poll

@@ -2,16 +2,47 @@
 
 #include <algorithm>
 #include <unordered_map>
+#include <utility>
 
 #include "statements.hpp"
 
 namespace larder::postgres {
+namespace {
 
-bool needs_old_value(const larder_op& op) {
-  if (op.kind == LARDER_OP_PUT || op.kind == LARDER_OP_REMOVE) return false;
-  const bool reads = op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH;
-  return !reads || (op.options & LARDER_NO_VALUE) == 0;
+// False if the item has that expiry already: one that is written back as it was read keeps its
+// fraction of a second.
+bool set_expiry(Slot& slot, bool was_present, int64_t expires_at, const Clocks& clocks,
+                int64_t now) {
+  if (was_present && expires_at == slot.item.expires_at) return false;
+  slot.item.expires_at = expires_at;
+  slot.expiry = clocks.database_expiry(expires_at, now);
+  slot.is_present = larder_is_expired(expires_at, now) == 0;
+  return true;
 }
+
+// True if the operation succeeded. It gets no status if it has to wait for its value.
+bool apply_to_slot(const Shared& shared, Job& job, larder_op& op, Slot& slot) {
+  const uint32_t max_value_bytes = shared.host.max_value_bytes;
+  const bool was_present = slot.is_present;
+  slot.is_unwanted |= op.kind == LARDER_OP_REMOVE && op.condition == LARDER_ALWAYS;
+  if (was_present && slot.is_withheld && kit::needs_old_value(op) &&
+      larder_check_condition(&op, &slot.item) == LARDER_OK) {
+    if (slot.item.value_bytes > max_value_bytes) op.status = LARDER_TOO_LARGE;
+    return false;
+  }
+  if (!kit::apply(job.batch, op, slot, max_value_bytes)) return false;
+  job.has_delivered |= kit::delivers_value(op);
+  if (op.kind == LARDER_OP_PUT) slot.is_withheld = false;
+  if (op.kind != LARDER_OP_GET && op.kind != LARDER_OP_TOUCH) slot.change = Slot::kAll;
+  if (kit::sets_expiry(op) &&
+      set_expiry(slot, was_present, shared.clocks.wanted_expiry(op, job.batch), shared.clocks,
+                 job.batch.now())) {
+    slot.change = std::max(slot.change, Slot::kExpiry);
+  }
+  return true;
+}
+
+}  // namespace
 
 Group::Group(std::span<Job> members) : jobs(members) {
   size_t op_count = 0;
@@ -22,11 +53,11 @@ Group::Group(std::span<Job> members) : jobs(members) {
   for (size_t number = 0; number < jobs.size(); ++number) {
     for (const larder_op* op : jobs[number].run()) {
       const auto [place, is_new] = places.try_emplace(key_of(*op), slots.size());
-      if (is_new) slots.push_back({.key = key_of(*op)});
+      if (is_new) slots.emplace_back().key = key_of(*op);
       slot_of_op.push_back(place->second);
       Slot& slot = slots[place->second];
       slot.is_written |= op->kind != LARDER_OP_GET;
-      if (!slot.reader && needs_old_value(*op)) slot.reader = number;
+      if (!slot.reader && kit::needs_old_value(*op)) slot.reader = number;
     }
   }
 }
@@ -42,8 +73,29 @@ void Group::load(const Rows& rows, const Clocks& clocks) {
     slot.is_present = true;
     slot.item = item_of(rows, row, clocks);
     slot.expiry = rows.number_or_null(row, sql::kExpiresAt);
-    if (!rows.is_null(row, sql::kValue)) slot.value = rows.bytes(row, sql::kValue);
+    slot.is_withheld = rows.is_null(row, sql::kValue);
+    slot.value = rows.bytes(row, sql::kValue);
   }
+}
+
+uint64_t Group::apply(const Shared& shared, const Rows* fresh_cas) {
+  uint64_t items_stored = 0;
+  int cas_used = 0;
+  size_t first_op = 0;
+  for (Job& job : jobs) {
+    size_t place = std::exchange(first_op, first_op + job.count);
+    for (larder_op* op : job.run()) {
+      Slot& slot = slots[slot_of_op[place++]];
+      if (apply_to_slot(shared, job, *op, slot)) {
+        if (kit::needs_fresh_cas(*op)) {
+          op->result.cas = slot.item.cas = fresh_cas->number(cas_used++, 0);
+        }
+        items_stored += kit::stores_item(*op) ? 1 : 0;
+      }
+      if (op->status == LARDER_NOT_RUN || job.batch.full()) break;
+    }
+  }
+  return items_stored;
 }
 
 std::vector<Slot*> Group::written_slots() {

@@ -2,13 +2,14 @@
 
 #include <optional>
 #include <span>
-#include <string>
 #include <string_view>
 #include <vector>
 
 #include "binary.hpp"
 #include "clocks.hpp"
 #include "job.hpp"
+#include "kit/rules.hpp"
+#include "shared.hpp"
 
 namespace larder::postgres {
 
@@ -16,18 +17,15 @@ namespace larder::postgres {
 constexpr size_t kJobValueBytes = 256 << 10;
 
 // One key of a group, as its transaction sees it.
-struct Slot {
+struct Slot : kit::Entry {
   enum Change { kNone, kExpiry, kAll };
 
   std::string_view key;
   std::optional<int64_t> reader;  // the first job that needs the value
   bool is_written = false;        // by some operation, if its condition holds
 
-  bool is_present = false;
-  larder_item item{};
-  Expiry expiry;                          // finer than item.expires_at
-  std::optional<std::string_view> value;  // none if the database withheld it
-  std::string computed_value;             // what `value` views after a join or a count
+  Expiry expiry;             // finer than item.expires_at
+  bool is_withheld = false;  // the database has not sent the value
   Change change = kNone;
   bool is_unwanted = false;  // a client has asked to delete it, whether or not it was present
 };
@@ -40,6 +38,10 @@ class Group {
   // Fills the slots from the result of kRead or kReadLocked, which must outlive them.
   void load(const Rows& rows, const Clocks& clocks);
 
+  // Runs each job until it ends, is full, or needs a value that was withheld. `fresh_cas` has a
+  // rising number for each operation that needs one. Returns how many items were stored.
+  uint64_t apply(const Shared& shared, const Rows* fresh_cas);
+
   // The slots that are written, in the order in which every server locks rows.
   std::vector<Slot*> written_slots();
 
@@ -48,8 +50,6 @@ class Group {
   std::vector<uint32_t> slot_of_op;  // for each operation of each job
   int64_t generation = 0;            // from kReadLocked
 };
-
-bool needs_old_value(const larder_op& op);
 
 // From the columns of sql::Column.
 larder_item item_of(const Rows& rows, int row, const Clocks& clocks);

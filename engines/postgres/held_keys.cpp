@@ -48,32 +48,39 @@ Time HeldKeys::next_look_at() const {
   return wanted_at_.empty() ? Time::max() : next_look_at_;
 }
 
-bool HeldKeys::look_again(Transactor& transactor) {
+void HeldKeys::look_again(Transactor& transactor) {
   const Time started_at = steady_now();
   const Duration timeout = transactor.shared().settings.timeout;
   KeySet keys;
   {
     const std::lock_guard lock(mutex_);
-    if (wanted_at_.empty() || started_at < next_look_at_) return false;
+    if (wanted_at_.empty() || started_at < next_look_at_) return;
     next_look_at_ = started_at + transactor.long_lock_wait();  // in case this look fails
     std::erase_if(wanted_at_, [&](const auto& key) { return key.second + timeout < started_at; });
     for (const auto& [key, _] : wanted_at_) keys.insert(key);
   }
   const KeySet held = find_held(transactor, keys);
   const Time now = steady_now();
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
   // However many keys there are, looking takes a fifth of one writer's time at most.
   next_look_at_ = now + std::max(kLookInterval, 4 * (now - started_at));
   for (const std::string& key : keys) {
     if (!held.contains(key)) wanted_at_.erase(key);
   }
-  return true;
+  lock.unlock();
+  recall_freed();
 }
 
-void HeldKeys::route(std::span<Job> jobs) {
-  const std::lock_guard lock(mutex_);
-  if (wanted_at_.empty()) return;
-  for (Job& job : jobs) route(job);
+void HeldKeys::divert(std::vector<Job>& group) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (wanted_at_.empty()) return;
+    for (Job& job : group) route(job);
+  }
+  std::erase_if(group, [this](const Job& job) {
+    if (job.lane != kWriteLane) queue_.resubmit(job);
+    return job.lane != kWriteLane;
+  });
 }
 
 void HeldKeys::route(Job& job) {
@@ -90,9 +97,15 @@ void HeldKeys::route(Job& job) {
   wanted_at_.find(key)->second = steady_now();
 }
 
-bool HeldKeys::contains(std::string_view key) const {
-  const std::lock_guard lock(mutex_);
-  return wanted_at_.contains(key);
+void HeldKeys::recall_freed() {
+  const auto is_free = [this](const Job& job) {
+    const std::lock_guard lock(mutex_);
+    return !wanted_at_.contains(job.first_key());
+  };
+  for (Job& job : queue_.backlog(kHeldLane).take_if(is_free)) {
+    job.lane = kWriteLane;
+    queue_.resubmit(job);
+  }
 }
 
 void HeldKeys::forget(std::string_view key) {

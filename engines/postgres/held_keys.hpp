@@ -10,31 +10,37 @@
 #include <string_view>
 #include <vector>
 
-#include "job.hpp"
+#include "job_queue.hpp"
 #include "transactor.hpp"
 
 namespace larder::postgres {
 
-// The keys whose rows were locked by another transaction when last looked at. Thread-safe.
+// The keys whose rows were locked by another transaction when last looked at. It alone moves jobs
+// into the held lane. Thread-safe.
 class HeldKeys {
  public:
+  explicit HeldKeys(JobQueue& queue) : queue_(queue) {}
+
   // Looks at the keys that the jobs write. True if any is held.
   bool look_at(Transactor& transactor, std::span<const Job> jobs);
 
   Time next_look_at() const;
-  // Looks at the held keys again, if that is due and no other thread does. True if it did.
-  bool look_again(Transactor& transactor);
+  // Looks at the held keys again, if that is due and no other thread does.
+  void look_again(Transactor& transactor);
 
-  // Ends a run before its first write to a held key, which may leave only gets, for a reader. Or
-  // else narrows it to that key and gives it to the held lane.
-  void route(std::span<Job> jobs);
-  bool contains(std::string_view key) const;
+  // Leaves in a writer's group only runs that write no held key, and queues the others anew.
+  void divert(std::vector<Job>& group);
+  // Hands back to the writers the jobs of the held lane whose keys are no longer held.
+  void recall_freed();
   void forget(std::string_view key);
 
  private:
+  // Ends a run before its first write to a held key, which may leave only gets, for a reader. Or
+  // else narrows it to that key and gives it to the held lane.
   void route(Job& job);
 
-  mutable std::mutex mutex_;
+  JobQueue& queue_;
+  mutable std::mutex mutex_;                            // never held while the queue is called
   std::map<std::string, Time, std::less<>> wanted_at_;  // when each was last written to
   Time next_look_at_;
 };

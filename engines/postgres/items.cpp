@@ -6,7 +6,6 @@
 #include <vector>
 
 #include "group.hpp"
-#include "rules.hpp"
 
 namespace larder::postgres {
 namespace {
@@ -37,7 +36,7 @@ size_t count_ops(const Group& group, bool (*matches)(const larder_op&)) {
 }
 
 bool is_plain_set(const larder_op& op) {
-  return op.kind == LARDER_OP_PUT && op.condition == LARDER_ALWAYS && needs_fresh_cas(op);
+  return op.kind == LARDER_OP_PUT && op.condition == LARDER_ALWAYS && kit::needs_fresh_cas(op);
 }
 
 void queue_read(Transactor& transactor, const sql::Statement& statement, const Group& group) {
@@ -111,7 +110,7 @@ void queue_changes(Transactor& transactor, const std::vector<Slot*>& locked, int
     if (!slot->is_present) {
       (slot->is_unwanted || slot->change != Slot::kNone ? removed : unlocked).add(slot->key);
     } else if (slot->change == Slot::kAll) {
-      rows.add(slot->key, *slot->value, slot->item, slot->expiry);
+      rows.add(slot->key, slot->value, slot->item, slot->expiry);
       cas.add(static_cast<int64_t>(slot->item.cas));
     } else if (slot->change == Slot::kExpiry) {
       retimed.add(slot->key);
@@ -140,15 +139,14 @@ void lock_and_change(Transactor& transactor, Group& group) {
   transactor.queue(sql::kLock, {keys.bytes()});
   queue_read(transactor, sql::kReadLocked, group);
   transactor.queue(sql::kDrawCas,
-                   {bigint(static_cast<int64_t>(count_ops(group, needs_fresh_cas)))});
+                   {bigint(static_cast<int64_t>(count_ops(group, kit::needs_fresh_cas)))});
   const std::vector<Rows> results = transactor.round_trip();
 
   group.load(results[results.size() - 2], shared.clocks);
   // A delete takes an expired row too, or a clock that is put back would revive it.
   const auto absent = std::ranges::count(locked, false, &Slot::is_present);
   const bool has_dead_rows = absent > results.front().count();
-  Rules rules(shared, &results.back());
-  rules.apply(group);
+  const uint64_t items_stored = group.apply(shared, &results.back());
   const auto is_changed = [&](const Slot* slot) {
     return slot->change != Slot::kNone || (slot->is_unwanted && has_dead_rows);
   };
@@ -161,7 +159,7 @@ void lock_and_change(Transactor& transactor, Group& group) {
   queue_changes(transactor, locked, group.generation);
   transactor.commit();
   ++shared.counters.commits;
-  shared.counters.items_stored += rules.items_stored();
+  shared.counters.items_stored += items_stored;
 }
 
 }  // namespace
@@ -174,7 +172,7 @@ void read_items(Transactor& transactor, std::span<Job> jobs, Time deadline) {
   const std::vector<Rows> results = transactor.round_trip();
   ++shared.counters.reads;
   group.load(results[0], shared.clocks);
-  Rules(shared, nullptr).apply(group);
+  group.apply(shared, nullptr);
 }
 
 void write_items(Transactor& transactor, std::span<Job> jobs, Time deadline, Duration lock_wait) {

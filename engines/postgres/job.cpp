@@ -48,7 +48,7 @@ void Job::limit_run(size_t most_ops) {
     ++fitting;
   }
   count = fitting == 0 ? 1 : run_length(ops.first(fitting));
-  lane = fitting == 0 ? kChoreLane : std::ranges::all_of(run(), is_get) ? kReadLane : kWriteLane;
+  lane = fitting == 0 ? kTableLane : std::ranges::all_of(run(), is_get) ? kReadLane : kWriteLane;
   value_bytes = 0;
   for (const larder_op* op : run()) value_bytes += op->item.value_bytes;
 }

@@ -9,8 +9,8 @@
 namespace larder::postgres {
 
 // Each lane has its own queue and connections, so that a read never waits behind a commit, nor a
-// write behind one that waits for another key's lock.
-enum Lane { kReadLane, kWriteLane, kHeldLane, kChoreLane, kLaneCount };
+// write behind one that waits for another key's lock. The table lane has flushes, scans and stats.
+enum Lane { kReadLane, kWriteLane, kHeldLane, kTableLane, kLaneCount };
 
 // A batch on its way through the engine. It goes in runs, each of which is served by one lane in
 // one transaction. Most batches are a single run.

@@ -1,26 +1,25 @@
 #pragma once
 
-#include <array>
-#include <condition_variable>
 #include <deque>
-#include <mutex>
 #include <vector>
 
 #include "error_policy.hpp"
-#include "held_keys.hpp"
 #include "job.hpp"
+#include "kit/backlog.hpp"
 #include "shared.hpp"
 
 namespace larder::postgres {
 
-// The jobs that wait for a connection. A job that it is given is either taken by a runner
-// or completed with an error. Thread-safe.
-//
-// A job may wait for half of the time-out. One that set off any later would take its group,
-// and the connection, down with it.
+// The jobs that wait for a connection, in one backlog for each lane. A job that it is given is
+// either taken by a runner or completed with an error. It may wait for half of the time-out.
+// Thread-safe, with no state but the backlogs.
 class JobQueue {
  public:
-  explicit JobQueue(Shared& shared) : shared_(shared) {}
+  using Backlog = kit::Backlog<Job>;
+
+  explicit JobQueue(Shared& shared);
+
+  Backlog& backlog(Lane lane) { return backlogs_[lane]; }
 
   // Queues the next run of a job.
   void submit(Job job);
@@ -33,45 +32,14 @@ class JobQueue {
 
   // The jobs that are to share a transaction. None if `until` comes, or the queue is closed.
   std::vector<Job> take(Lane lane, Time until);
-  // False if the queue is closed instead.
-  bool wait_for_job(Lane lane);
-  void fail_overdue();
-
-  HeldKeys& held_keys() { return held_keys_; }
-  // Hands back to the writers the jobs of the held lane whose keys are no longer held.
-  void recall_freed();
-
-  // A lane that has no connection, and has failed to make one, refuses jobs at once.
-  void note_connected(Lane lane);
-  void note_disconnected(Lane lane);
-  void note_connect_failed(Lane lane, const char* cause);
-
+  // Fails the jobs that should wait no longer.
+  void shed();
   void close();
-  // Waits for that long at most. True if the queue is closed.
-  bool wait_for_close(std::chrono::milliseconds limit);
-
-  void emit_stats(Batch batch);
+  size_t size() const;
 
  private:
-  struct Line {
-    std::deque<Job> jobs;
-    std::condition_variable has_jobs;
-    size_t connections = 0;
-    const char* outage = nullptr;  // its cause, while the lane is down
-  };
-
-  std::vector<Job> take_group(Lane lane, Time until);
-  const char* reason_to_refuse(const Line& line) const;
-  bool is_overdue(const Job& job, Time now) const {
-    return job.deadline - now < shared_.settings.timeout / 2;
-  }
-
   Shared& shared_;
-  HeldKeys held_keys_;
-  std::mutex mutex_;
-  std::array<Line, kLaneCount> lines_;
-  std::condition_variable on_close_;
-  bool is_closed_ = false;
+  std::deque<Backlog> backlogs_;
 };
 
 }  // namespace larder::postgres

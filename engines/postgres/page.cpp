@@ -38,7 +38,7 @@ Page read_page(Transactor& transactor, std::string_view after, int limit, Time d
   } catch (const DatabaseError& error) {
     if (!error.is_damage()) throw;
     ++transactor.shared().counters.damage_met;
-    transactor.shared().warn(std::string("stepping over damage: ") + error.what());
+    transactor.shared().log.warn(std::string("stepping over damage: ") + error.what());
   }
   Array input(Array::kBytea);
   input.add(after);

@@ -1,5 +1,6 @@
-// The PostgreSQL engine. Workers put batches in the Queue and go on. Each Runner has a thread and a
-// connection, takes whatever has gathered while it was busy, and serves it in one transaction.
+// The PostgreSQL engine. Workers put batches in the JobQueue and go on. Each Runner has a thread
+// and a connection, takes whatever has gathered while it was busy, and serves it in one
+// transaction.
 #include <algorithm>
 #include <deque>
 #include <optional>
@@ -9,7 +10,9 @@
 #include <vector>
 
 #include "follower.hpp"
+#include "held_keys.hpp"
 #include "job_queue.hpp"
+#include "kit/chore.hpp"
 #include "larder/engine/base.hpp"
 #include "runner.hpp"
 #include "schema.hpp"
@@ -52,20 +55,20 @@ class PostgresEngine final : public Engine {
                {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_INCREMENT, LARDER_OP_DECREMENT,
                 LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_SCAN, LARDER_OP_SCAN_PREFIX,
                 LARDER_OP_STATS}),
-        shared_{.host = host, .settings = read_settings(host, config)} {
+        shared_(host, read_settings(host, config)) {
     open_table();
     connect();
     try {
       for (Runner& runner : runners_) threads_.emplace_back([&runner] { runner.run(); });
-      threads_.emplace_back([this] { watch_queue(); });
-      if (follower_) threads_.emplace_back([this] { follower_->run(); });
+      watchman_.emplace("larder-watch", [this] { return watch_queue(); });
+      if (follower_) following_.emplace("larder-follow", [this] { return follower_->step(); });
     } catch (...) {
-      queue_.close();
+      stop();
       throw;
     }
   }
 
-  ~PostgresEngine() override { queue_.close(); }
+  ~PostgresEngine() override { stop(); }
 
   larder_progress execute(Batch batch) override {
     queue_.submit(Job(batch));
@@ -74,10 +77,15 @@ class PostgresEngine final : public Engine {
 
   void quiesce() override {
     shared_.give_up_at = steady_now() + kStopTimeout;
-    queue_.close();
+    stop();
   }
 
  private:
+  void stop() {
+    shared_.running.stop();
+    queue_.close();
+  }
+
   void open_table() {
     PqConnection connection(shared_.settings.keywords, shared_.give_up_at);
     try {
@@ -94,8 +102,8 @@ class PostgresEngine final : public Engine {
     const Time deadline = steady_now() + kStartTimeout;
     for (const std::string setting : {"synchronous_commit", "fsync"}) {
       if (connection.ask("SELECT current_setting($1)", {setting}, deadline).bytes(0, 0) == "off") {
-        shared_.log(LARDER_LOG_WARNING,
-                    setting + " is off, so a crash can lose acknowledged writes");
+        shared_.log.write(LARDER_LOG_WARNING,
+                          setting + " is off, so a crash can lose acknowledged writes");
       }
     }
   }
@@ -103,11 +111,11 @@ class PostgresEngine final : public Engine {
   void connect() {
     std::vector<Lane> lanes(shared_.settings.readers, kReadLane);
     lanes.insert(lanes.end(), shared_.settings.writers, kWriteLane);
-    lanes.insert(lanes.end(), {kHeldLane, kChoreLane});
+    lanes.insert(lanes.end(), {kHeldLane, kTableLane});
     try {
-      for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, lane);
+      for (const Lane lane : lanes) runners_.emplace_back(shared_, queue_, held_keys_, lane);
       runners_.back().transactor().rehearse(steady_now() + kStartTimeout);
-      if (shared_.tier.is_present()) follower_.emplace(shared_, queue_);
+      if (shared_.tier.has_tier()) follower_.emplace(shared_);
     } catch (const DatabaseError& error) {
       if (error.sqlstate != "42P05" && error.sqlstate != "26000") throw;
       throw std::runtime_error(std::string(error.what()) +
@@ -116,19 +124,21 @@ class PostgresEngine final : public Engine {
   }
 
   // Runners may all be stuck, in a lookup of a host name for one, so they cannot do this.
-  void watch_queue() {
-    const auto interval = std::min(shared_.settings.timeout / 8, std::chrono::milliseconds(100));
-    while (!queue_.wait_for_close(interval)) {
-      queue_.fail_overdue();
-      queue_.recall_freed();
-    }
+  Duration watch_queue() {
+    queue_.shed();
+    held_keys_.recall_freed();
+    return std::min(shared_.settings.timeout / 8, std::chrono::milliseconds(100));
   }
 
   Shared shared_;
   JobQueue queue_{shared_};
+  HeldKeys held_keys_{queue_};
   std::deque<Runner> runners_;
   std::optional<Follower> follower_;
-  std::vector<std::jthread> threads_;  // last, so that they end first
+  // Last, so that they end first.
+  std::vector<std::jthread> threads_;
+  std::optional<kit::Chore> watchman_;
+  std::optional<kit::Chore> following_;
 };
 
 }  // namespace

@@ -13,16 +13,14 @@
 #include <vector>
 
 #include "binary.hpp"
+#include "kit/time.hpp"
 #include "url.hpp"
 
 namespace larder::postgres {
 
-using Time = std::chrono::steady_clock::time_point;
-using Duration = std::chrono::steady_clock::duration;
-
-inline Time steady_now() {
-  return std::chrono::steady_clock::now();
-}
+using kit::Duration;
+using kit::steady_now;
+using kit::Time;
 
 class DatabaseError : public std::runtime_error {
  public:

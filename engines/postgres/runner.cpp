@@ -4,22 +4,23 @@
 #include <exception>
 #include <utility>
 
-#include "chores.hpp"
 #include "items.hpp"
+#include "table_ops.hpp"
 
 namespace larder::postgres {
 
 using namespace std::chrono_literals;
 
-Runner::Runner(Shared& shared, JobQueue& queue, Lane lane)
-    : shared_(shared), queue_(queue), lane_(lane) {
+Runner::Runner(Shared& shared, JobQueue& queue, HeldKeys& held_keys, Lane lane)
+    : shared_(shared), queue_(queue), held_keys_(held_keys), lane_(lane) {
   if (lane_ != kHeldLane) connect();
 }
 
 void Runner::run() noexcept {
-  while (!queue_.wait_for_close(0ms)) {
+  while (!shared_.running.is_stopped()) {
     if (!transactor_) {
-      if (lane_ != kHeldLane || queue_.wait_for_job(lane_)) reconnect();
+      const auto leave_them = [](const auto& /*jobs*/) {};
+      if (lane_ != kHeldLane || backlog_.take(leave_them)) reconnect();
       continue;
     }
     do_side_work();
@@ -30,7 +31,7 @@ void Runner::run() noexcept {
 }
 
 bool Runner::connect() {
-  connected_at_ = steady_now();
+  backoff_.note_attempt(steady_now());
   auto transactor = std::make_unique<Transactor>(shared_, sql::of_runner());
   if (abandoned_backend_ != 0) {
     if (transactor->waits_for_standby(abandoned_backend_)) return false;
@@ -38,42 +39,39 @@ bool Runner::connect() {
     ++shared_.doubts;
   }
   transactor_ = std::move(transactor);
-  queue_.note_connected(lane_);
+  backoff_.note_success();
+  backlog_.outage.note_connected();
   return true;
 }
 
 void Runner::reconnect() {
-  constexpr auto kShortestPause = 50ms;
-  constexpr auto kLongestPause = 500ms;
-  // A connection that fails as soon as it is made must not be replaced in a tight loop.
-  auto pause = steady_now() - connected_at_ < kShortestPause ? kShortestPause : 0ms;
-  while (!queue_.wait_for_close(pause)) {
-    try {
-      if (connect()) {
-        if (lane_ != kHeldLane) shared_.log(LARDER_LOG_INFO, "connected again");
-        return;
-      }
-      shared_.warn(cause::kNoStandby);
-      queue_.note_connect_failed(lane_, cause::kNoStandby);
-    } catch (const std::exception& error) {
-      shared_.warn(error.what());
-      queue_.note_connect_failed(lane_, cause::kUnavailable);
+  if (!shared_.running.sleep(backoff_.next_attempt_at() - steady_now())) return;
+  const char* failure = cause::kNoStandby;
+  try {
+    if (connect()) {
+      if (lane_ != kHeldLane) shared_.log.write(LARDER_LOG_INFO, "connected again");
+      return;
     }
-    pause = std::clamp(pause * 2, kShortestPause, kLongestPause);
-    if (lane_ == kHeldLane && !queue_.wait_for_job(lane_)) return;
+    shared_.log.warn(failure);
+  } catch (const std::exception& error) {
+    shared_.log.warn(error.what());
+    failure = cause::kUnavailable;
   }
+  // The held lane's jobs can do without it, since the writers keep looking at their keys.
+  if (lane_ != kHeldLane) backlog_.outage.note_failure(failure);
 }
 
 void Runner::disconnect() {
   transactor_.reset();
-  queue_.note_disconnected(lane_);
+  backlog_.outage.note_disconnected();
 }
 
 std::vector<Job> Runner::take() {
   Time until = steady_now() + 10s;
-  if (lane_ == kChoreLane) until = sweeper_.due_at();
-  if (lane_ == kWriteLane) until = std::min(until, queue_.held_keys().next_look_at());
+  if (lane_ == kTableLane) until = sweeper_.due_at();
+  if (lane_ == kWriteLane) until = std::min(until, held_keys_.next_look_at());
   std::vector<Job> group = queue_.take(lane_, until);
+  if (lane_ == kWriteLane) held_keys_.divert(group);
   if (lane_ == kHeldLane && group.empty()) disconnect();
   return group;
 }
@@ -82,8 +80,8 @@ void Runner::do_side_work() {
   try {
     // Now, and not at the next read, by when the standby may be gone.
     if (lane_ == kReadLane || lane_ == kWriteLane) settle_doubts(transactor_->fresh_deadline());
-    if (lane_ == kChoreLane && steady_now() >= sweeper_.due_at()) sweeper_.sweep(*transactor_);
-    if (lane_ == kWriteLane && queue_.held_keys().look_again(*transactor_)) queue_.recall_freed();
+    if (lane_ == kTableLane && steady_now() >= sweeper_.due_at()) sweeper_.sweep(*transactor_);
+    if (lane_ == kWriteLane) held_keys_.look_again(*transactor_);
   } catch (const std::exception&) {
     recover();
   }
@@ -107,9 +105,9 @@ void Runner::transact(std::span<Job> jobs) {
     write_items(*transactor_, jobs, deadline, transactor_->short_lock_wait());
   } else if (lane_ == kHeldLane) {
     write_items(*transactor_, jobs, deadline, transactor_->long_lock_wait());
-    queue_.held_keys().forget(jobs.front().first_key());
+    held_keys_.forget(jobs.front().first_key());
   } else {
-    run_chore(*transactor_, queue_, jobs.front());
+    run_table_op(*transactor_, queue_, jobs.front());
   }
 }
 
@@ -140,7 +138,7 @@ Failure Runner::recover() {
   } catch (const DatabaseError& error) {
     failure = failure_of(error);
     if (lane_ != kWriteLane || failure.retry != Failure::kAroundLocks) {
-      shared_.warn(failure.cause == cause::kLostMeta ? failure.cause : error.what());
+      shared_.log.warn(failure.cause == cause::kLostMeta ? failure.cause : error.what());
     }
     if (error.is_damage()) ++shared_.counters.damage_met;
     // The database may have restarted, or cancelled a wait: both show commits that were waiting.
@@ -148,7 +146,7 @@ Failure Runner::recover() {
       ++shared_.doubts;
     }
   } catch (const std::exception& error) {
-    shared_.warn(error.what());
+    shared_.log.warn(error.what());
   }
   if (!failure.needs_new_connection && transactor_->try_roll_back()) return failure;
   if (transactor_->is_in_doubt()) {
@@ -164,7 +162,7 @@ Failure Runner::recover() {
 void Runner::retry_around_locks(std::span<Job> jobs) {
   bool is_explained = lane_ != kWriteLane;
   try {
-    if (!is_explained && transactor_) is_explained = queue_.held_keys().look_at(*transactor_, jobs);
+    if (!is_explained && transactor_) is_explained = held_keys_.look_at(*transactor_, jobs);
   } catch (const std::exception&) {
     recover();
   }
@@ -188,7 +186,7 @@ void Runner::retry_or_fail(std::span<Job> jobs, const Failure& failure) {
                        (failure.retry != Failure::kNever && !is_alone);
   if (failure.cause == cause::kOutcomeUnknown) shared_.counters.unknown_outcomes += jobs.size();
   for (Job& job : jobs) {
-    if (!retries || job.has_delivered || (halves && lane_ == kChoreLane)) {
+    if (!retries || job.has_delivered || (halves && lane_ == kTableLane)) {
       queue_.fail(job, failure.cause);
       continue;
     }

@@ -6,7 +6,9 @@
 #include <vector>
 
 #include "error_policy.hpp"
+#include "held_keys.hpp"
 #include "job_queue.hpp"
+#include "kit/backoff.hpp"
 #include "sweeper.hpp"
 #include "transactor.hpp"
 
@@ -20,11 +22,11 @@ namespace larder::postgres {
 class Runner {
  public:
   // Connects, or throws DatabaseError. The held lane connects only while it has work.
-  Runner(Shared& shared, JobQueue& queue, Lane lane);
+  Runner(Shared& shared, JobQueue& queue, HeldKeys& held_keys, Lane lane);
 
   Transactor& transactor() { return *transactor_; }
 
-  // The body of a thread. Returns once the queue is closed.
+  // The body of a thread. Returns once the engine stops.
   void run() noexcept;
 
  private:
@@ -44,11 +46,13 @@ class Runner {
 
   Shared& shared_;
   JobQueue& queue_;
+  HeldKeys& held_keys_;
   const Lane lane_;
+  JobQueue::Backlog& backlog_ = queue_.backlog(lane_);
   std::unique_ptr<Transactor> transactor_;
   Sweeper sweeper_{shared_.settings};
   int abandoned_backend_ = 0;
-  Time connected_at_;
+  kit::Backoff backoff_{std::chrono::milliseconds(50), std::chrono::milliseconds(500)};
 };
 
 }  // namespace larder::postgres

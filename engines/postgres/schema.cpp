@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "change_log.hpp"
-#include "parts.hpp"
+#include "requirements.hpp"
 
 namespace larder::postgres {
 namespace {
@@ -38,11 +38,12 @@ constexpr char kMetaColumns[] =
     "flush_at timestamptz";
 
 // Rows of an older generation than the newest were flushed for certain.
-const Part kMetaRow{"the row of {meta}",
-                    R"(EXISTS (SELECT FROM {meta} WHERE only_row AND flush_generation >=
+const Requirement kMetaRow{
+    "the row of {meta}",
+    R"(EXISTS (SELECT FROM {meta} WHERE only_row AND flush_generation >=
                                (SELECT coalesce(max(generation), 0) FROM {items})))",
-                    {"DELETE FROM {meta}",
-                     R"(INSERT INTO {meta} (only_row, larder_format, generation, flush_generation)
+    {"DELETE FROM {meta}",
+     R"(INSERT INTO {meta} (only_row, larder_format, generation, flush_generation)
                         SELECT true, {format}, newest, newest FROM
                         (SELECT greatest(max(generation), 0) AS newest FROM {items}) AS found)"}};
 
@@ -64,9 +65,9 @@ class Inspection {
     if (has_meta) check_format();
     if (has_meta) check_columns("{meta}", kMetaColumns);
     if (has_items) check_columns("{items}", kItemColumns);
-    for (const Part& part : relation_parts()) provide(part);
+    for (const Requirement& requirement : relation_requirements()) provide(requirement);
     check_meta_row();
-    for (const Part& part : other_parts()) provide(part);
+    for (const Requirement& requirement : other_requirements()) provide(requirement);
     if (holds("(SELECT relpersistence = 'u' FROM pg_class WHERE oid = {items_name}::regclass)")) {
       note("{items} is unlogged, so a crash or a failover empties it");
     }
@@ -96,7 +97,7 @@ class Inspection {
       check_columns("{epoch}", change_log::kEpochColumns);
     }
     try {
-      for (const Part& part : change_log::parts()) provide(part);
+      for (const Requirement& requirement : change_log::requirements()) provide(requirement);
     } catch (const std::runtime_error& error) {
       if (!is_new_) throw;
       throw std::runtime_error(expand("cannot add the change log that a memory tier needs: ") +
@@ -104,18 +105,20 @@ class Inspection {
     }
   }
 
-  // True if the part is sound now.
-  bool provide(const Part& part) {
-    if (holds(part.is_sound)) return true;
-    const std::optional<std::string> error = try_to_make(part);
+  // True if it is met now.
+  bool provide(const Requirement& requirement) {
+    if (holds(requirement.is_met)) return true;
+    const std::optional<std::string> error = try_to_make(requirement);
     if (!error) {
-      if (!is_new_) note("mended " + part.name);
+      if (!is_new_) note("mended " + requirement.name);
     } else if (is_new_) {
       throw std::runtime_error(*error);
-    } else if (part.loss == nullptr) {
-      throw std::runtime_error(expand("cannot mend " + part.name + ": ") + *error + advice());
+    } else if (requirement.loss == nullptr) {
+      throw std::runtime_error(expand("cannot mend " + requirement.name + ": ") + *error +
+                               advice());
     } else {
-      note("cannot mend " + part.name + ", so " + part.loss + ": ", *error + advice());
+      note("cannot mend " + requirement.name + ", so " + requirement.loss + ": ",
+           *error + advice());
     }
     return !error;
   }
@@ -123,7 +126,7 @@ class Inspection {
   // Nothing is logged as mended until it is.
   void commit() {
     ask("COMMIT");
-    for (const std::string& text : notes_) shared_.log(LARDER_LOG_WARNING, text);
+    for (const std::string& text : notes_) shared_.log.write(LARDER_LOG_WARNING, text);
   }
 
  private:
@@ -192,7 +195,7 @@ class Inspection {
   bool is_meta_row_sound() {
     try {
       connection_.queue("SAVEPOINT looking");
-      return holds(kMetaRow.is_sound);
+      return holds(kMetaRow.is_met);
     } catch (const DatabaseError& error) {
       if (!error.is_damage()) throw;
       ask("ROLLBACK TO looking");
@@ -201,7 +204,7 @@ class Inspection {
   }
 
   // Other servers' requests queue behind a wait for the table's lock, so each wait is short.
-  std::optional<std::string> try_to_make(const Part& part) {
+  std::optional<std::string> try_to_make(const Requirement& requirement) {
     constexpr std::chrono::milliseconds kPause(400);
     for (const Time until = steady_now() + kMendTimeout;; std::this_thread::sleep_for(kPause)) {
       try {
@@ -209,7 +212,7 @@ class Inspection {
         connection_.queue("SET LOCAL lock_timeout = '100ms'");
         connection_.queue("SET LOCAL statement_timeout = " +
                           std::to_string(std::chrono::milliseconds(kMendTimeout).count()));
-        for (const std::string& sql : part.make) connection_.queue(expand(sql));
+        for (const std::string& sql : requirement.make) connection_.queue(expand(sql));
         ask("SET LOCAL lock_timeout = 0");
         return std::nullopt;
       } catch (const DatabaseError& error) {
@@ -232,24 +235,24 @@ class Inspection {
 Names open_schema(PqConnection& connection, const Shared& shared) {
   Inspection inspection(connection, shared);
   inspection.check_everything();
-  if (shared.tier.is_present()) inspection.check_change_log();
+  if (shared.tier.has_tier()) inspection.check_change_log();
   inspection.commit();
   return inspection.names();
 }
 
 bool provide_raise(PqConnection& connection, const Shared& shared) {
   const Rows found =
-      connection.ask(shared.names.expand(connection, "SELECT " + raise_part().is_sound + R"(,
+      connection.ask(shared.names.expand(connection, "SELECT " + raise_requirement().is_met + R"(,
         pg_has_role((SELECT relowner FROM pg_class WHERE oid = to_regclass({sequence_name})),
                     'USAGE') AND to_regclass({meta_name}) IS NOT NULL)"),
                      {}, steady_now() + shared.settings.timeout);
-  const bool is_sound = found.number(0, 0) != 0;
+  const bool is_met = found.number(0, 0) != 0;
   const bool may_mend = found.number(0, 1) != 0;
-  if (is_sound || !may_mend) return is_sound;
+  if (is_met || !may_mend) return is_met;
   Inspection inspection(connection, shared);
   const bool is_provided =
       inspection.holds("(SELECT larder_format = {format} FROM {meta} WHERE only_row)") &&
-      inspection.provide(raise_part());
+      inspection.provide(raise_requirement());
   inspection.commit();
   return is_provided;
 }

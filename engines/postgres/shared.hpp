@@ -6,15 +6,17 @@
 #include <cstdint>
 #include <map>
 #include <string>
+#include <utility>
 
 #include "clocks.hpp"
-#include "larder/engine.h"
+#include "kit/alarm.hpp"
+#include "kit/counters.hpp"
+#include "kit/log.hpp"
 #include "names.hpp"
 #include "pq_connection.hpp"
 #include "statements.hpp"
 #include "tier_link.hpp"
 #include "url.hpp"
-#include "warnings.hpp"
 
 namespace larder::postgres {
 
@@ -31,28 +33,28 @@ struct Settings {
   std::chrono::milliseconds max_stale;
 };
 
-using Counter = std::atomic<uint64_t>;
-
-// `stats reset` zeroes these.
-struct Counters {
-  Counter items_stored;
-  Counter rows_swept;
-  Counter reads;
-  Counter commits;
-  Counter retries;
-  Counter failures;
-  Counter unknown_outcomes;
-  Counter lock_waits;
-  Counter damage_met;
-  Counter stalled_ended;
+struct Counters : kit::Counters {
+  kit::Counter items_stored{*this, "total_items"};
+  kit::Counter rows_swept{*this, "reclaimed"};
+  kit::Counter reads{*this, "database_reads"};
+  kit::Counter commits{*this, "database_commits"};
+  kit::Counter retries{*this, "retried_requests"};
+  kit::Counter failures{*this, "failed_requests"};
+  kit::Counter unknown_outcomes{*this, "unknown_outcomes"};
+  kit::Counter lock_waits{*this, "lock_waits"};
+  kit::Counter damage_met{*this, "damage_met"};
+  kit::Counter stalled_ended{*this, "stalled_transactions_ended"};
 };
 
 struct Shared {
-  void log(larder_log_level level, const std::string& message) const {
-    host.log(&host, level, ("postgres: " + message).c_str());
-  }
-  void warn(const std::string& message) {
-    if (warnings.admit(message)) log(LARDER_LOG_WARNING, message);
+  Shared(const larder_host& server, Settings chosen) : host(server), settings(std::move(chosen)) {}
+
+  // The figures that need no answer from the database, besides the counters.
+  void emit_gauges(Batch batch, size_t queued_jobs) const {
+    batch.emit_stat("database_connections", connections);
+    batch.emit_stat("database_clock_offset_s", std::to_string(clocks.offset_s()));
+    batch.emit_stat("queued_requests", queued_jobs);
+    batch.emit_stat("purge_held_s", purge_held_s);
   }
 
   const larder_host& host;
@@ -60,16 +62,17 @@ struct Shared {
   Names names;  // this and the next are constant once the threads run
   std::map<const sql::Statement*, std::string> sql;
   Clocks clocks;
-  TierLink tier{host};
+  TierLink tier{host, settings.max_stale};
   Counters counters;
-  Warnings warnings;
+  kit::Log log{host, "postgres: "};
   // Rises whenever a commit may have become visible without reaching a synchronous standby. Any
   // commit that begins later and succeeds settles that. Until then nothing is read. A new server
   // cannot know what happened before it, so it starts in doubt.
-  Counter doubts = 1;
-  Counter doubts_settled;
-  std::atomic<int64_t> purge_held_s;
-  Counter other_connections;  // that serve no lane
+  std::atomic<uint64_t> doubts = 1;
+  std::atomic<uint64_t> doubts_settled = 0;
+  std::atomic<int64_t> purge_held_s = 0;
+  std::atomic<size_t> connections = 0;
+  kit::Alarm running;  // stopped when the engine is
   std::atomic<Time> give_up_at = Time::max();
 };
 

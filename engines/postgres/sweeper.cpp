@@ -18,7 +18,8 @@ void end_stalled_backends(Transactor& transactor) {
   for (int row = 0; row < stalled.count(); ++row) {
     transactor.end_backend(stalled.number(row, 0));
     ++transactor.shared().counters.stalled_ended;
-    transactor.shared().warn("ended the transaction of a server that had stalled with rows locked");
+    transactor.shared().log.warn(
+        "ended the transaction of a server that had stalled with rows locked");
   }
 }
 
@@ -84,28 +85,31 @@ void Sweeper::sweep(Transactor& transactor) {
 }
 
 Timestamp Sweeper::find_horizon(Transactor& transactor) {
-  const Time before = steady_now();
-  if (hold_.has_started()) {
+  const auto steady_us = [] { return (steady_now() - Time()) / std::chrono::microseconds(1); };
+  const int64_t before = steady_us();
+  if (knows_time_) {
     transactor.begin_brief(transactor.fresh_deadline());
     transactor.round_trip();
   } else {
     const std::optional<Timestamp> known = last_known_time(transactor);
-    hold_.start(known.value_or(transactor.database_time()), before);
+    leap_.trust(known.value_or(transactor.database_time()) - before);
+    knows_time_ = true;
   }
-  const Time after = steady_now();
-  const Timestamp horizon = hold_.horizon(before, transactor.database_time(), after);
+  const int64_t after = steady_us();
+  const bool has_leapt = leap_.observe(transactor.database_time() - after, after, after - before);
 
   Shared& shared = transactor.shared();
-  const int64_t left_s = hold_.left(after).count();
-  if (shared.purge_held_s.exchange(left_s) == 0 && left_s != 0) {
-    const int64_t leap_s = (transactor.database_time() - horizon) / Clocks::kUsPerSecond;
-    shared.log(LARDER_LOG_WARNING,
-               "the database's clock is " + std::to_string(leap_s) +
-                   " s past the last known time; in case it is wrong, rows that expired in "
-                   "between are kept for " +
-                   std::to_string(left_s) + " s");
+  const std::chrono::microseconds left(std::max<int64_t>(leap_.ends_at() - after, 0));
+  shared.purge_held_s = std::chrono::ceil<std::chrono::seconds>(left).count();
+  if (has_leapt) {
+    shared.log.write(LARDER_LOG_WARNING,
+                     "the database's clock is " +
+                         std::to_string(leap_.doubted() / Clocks::kUsPerSecond) +
+                         " s past the last known time; in case it is wrong, rows that expired in "
+                         "between are kept for " +
+                         std::to_string(shared.purge_held_s) + " s");
   }
-  return horizon;
+  return transactor.database_time() - leap_.doubted();
 }
 
 void Sweeper::sweep_by_index(Transactor& transactor, Timestamp horizon) {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "purge_hold.hpp"
+#include "kit/leap.hpp"
 #include "transactor.hpp"
 
 namespace larder::postgres {
@@ -13,7 +13,8 @@ namespace larder::postgres {
 // transactions of servers that have stalled.
 class Sweeper {
  public:
-  explicit Sweeper(const Settings& settings) : hold_(settings.purge_hold) {}
+  explicit Sweeper(const Settings& settings)
+      : leap_(2 * Clocks::kUsPerSecond, settings.purge_hold.count() * Clocks::kUsPerSecond) {}
 
   Time due_at() const { return due_at_; }
   void sweep(Transactor& transactor);
@@ -21,11 +22,13 @@ class Sweeper {
  private:
   static constexpr int kMostRows = 1000;
 
+  // Up to which time rows may be deleted as expired.
   Timestamp find_horizon(Transactor& transactor);
   void sweep_by_index(Transactor& transactor, Timestamp horizon);
   void sweep_by_key(Transactor& transactor, Timestamp horizon);
 
-  PurgeHold hold_;
+  kit::LeapDoubt leap_;  // of the database's clock, in microseconds
+  bool knows_time_ = false;
   Time due_at_;
   Time next_stall_check_at_;
   int64_t rows_ = kMostRows;

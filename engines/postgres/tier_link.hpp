@@ -4,17 +4,16 @@
 #include <chrono>
 #include <cstdint>
 #include <mutex>
-#include <string_view>
 #include <utility>
 #include <vector>
 
 #include "clocks.hpp"
-#include "larder/engine/base.hpp"
+#include "kit/tier_lease.hpp"
 
 namespace larder::postgres {
 
 // What the engine's threads tell the memory tier, and each other about it. Thread-safe.
-class TierLink {
+class TierLink : public kit::TierLease {
  public:
   // A transaction of this server, and the era in which it began.
   struct Commit {
@@ -22,28 +21,19 @@ class TierLink {
     uint64_t era = 0;
   };
 
-  explicit TierLink(const larder_host& host) : host_(host), is_present_(has_tier(host)) {
-    vouch(0, 0);
-  }
+  using TierLease::TierLease;
 
-  bool is_present() const { return is_present_; }
   uint64_t era() const { return era_; }
-
-  void vouch(int64_t as_of_ns, int64_t until_ns) const {
-    if (is_present_) host_.current_until(&host_, as_of_ns, until_ns);
-  }
-
-  void invalidate(std::string_view key) const { host_.invalidate(&host_, key.data(), key.size()); }
 
   // Ends the era.
   void empty() {
-    if (!is_present_) return;
+    if (!has_tier()) return;
     {
       const std::lock_guard lock(mutex_);
       ++era_;
       own_commits_.clear();
     }
-    host_.invalidate_all(&host_, 0);
+    invalidate_all();
   }
 
   // A database is known by the time at which it started. Around a failover, connections may lead
@@ -71,8 +61,6 @@ class TierLink {
   }
 
  private:
-  const larder_host& host_;
-  const bool is_present_;
   std::atomic<Timestamp> followed_ = 0;
   std::mutex mutex_;
   std::atomic<uint64_t> era_ = 0;

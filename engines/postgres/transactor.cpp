@@ -30,6 +30,7 @@ Transactor::Transactor(Shared& shared, sql::Statements statements)
   }
   begin_brief(fresh_deadline());
   round_trip();
+  ++shared.connections;
 }
 
 void Transactor::queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait) {
@@ -44,7 +45,8 @@ void Transactor::note_settings(const Rows& rows) {
   database_time_ = rows.number(0, sql::kClock);
   database_started_at_ = rows.number(0, sql::kStartedAt);
   shared_.tier.note_answer_from(database_started_at_);
-  if (shared_.clocks.compare(began_at_s_, database_time_, shared_.host.now(&shared_.host))) {
+  if (shared_.clocks.compare(began_at_s_, Clocks::unix_seconds(database_time_),
+                             shared_.host.now(&shared_.host))) {
     shared_.tier.empty();  // its expiry times are off now
   }
 }
@@ -67,7 +69,7 @@ void Transactor::begin_write(Time deadline, Duration lock_wait) {
     queue(sql::kRaiseCas, {bigint(has_written_ ? 0 : 1)});
     ++preamble_results_;
   }
-  if (shared_.tier.is_present()) {
+  if (shared_.tier.has_tier()) {
     queue(sql::kTransactionId);
     ++preamble_results_;
   }
@@ -111,7 +113,7 @@ std::vector<Rows> Transactor::round_trip() {
   }
   if (is_write_ && preamble > 0) {
     has_written_ = true;
-    if (shared_.tier.is_present()) write_.transaction = results[preamble - 1].number(0, 0);
+    if (shared_.tier.has_tier()) write_.transaction = results[preamble - 1].number(0, 0);
   }
   results.erase(results.begin(), results.begin() + preamble);
   return results;
@@ -150,15 +152,15 @@ void Transactor::note_results_delivered() {
   if (write_.transaction != 0) shared_.tier.note_own(std::exchange(write_, {}));
 }
 
-std::optional<std::string> Transactor::find_unsound(std::span<const Part> parts) {
+std::optional<std::string> Transactor::find_unmet(std::span<const Requirement> requirements) {
   const Names& names = shared_.names;
   begin_brief(fresh_deadline());
-  for (const Part& part : parts) {
-    connection_.queue(names.expand(connection_, "SELECT " + part.is_sound));
+  for (const Requirement& requirement : requirements) {
+    connection_.queue(names.expand(connection_, "SELECT " + requirement.is_met));
   }
   const std::vector<Rows> results = round_trip();
-  for (size_t at = 0; at < parts.size(); ++at) {
-    if (results[at].number(0, 0) == 0) return names.expand(connection_, parts[at].name);
+  for (size_t at = 0; at < requirements.size(); ++at) {
+    if (results[at].number(0, 0) == 0) return names.expand(connection_, requirements[at].name);
   }
   return std::nullopt;
 }

@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "parts.hpp"
 #include "pq_connection.hpp"
+#include "requirements.hpp"
 #include "shared.hpp"
 #include "statements.hpp"
 
@@ -21,6 +21,7 @@ class Transactor {
  public:
   // It can send only these statements.
   Transactor(Shared& shared, sql::Statements statements);
+  ~Transactor() { --shared_.connections; }
 
   Shared& shared() const { return shared_; }
 
@@ -58,8 +59,8 @@ class Transactor {
   // Call once the jobs of a transaction from `begin_write` have all their results.
   void note_results_delivered();
 
-  // The name of the first of the parts that is not sound.
-  std::optional<std::string> find_unsound(std::span<const Part> parts);
+  // The name of the first requirement that is not met.
+  std::optional<std::string> find_unmet(std::span<const Requirement> requirements);
   bool waits_for_standby(int pid);
   // Returns once a synchronous standby, if there is one, has every commit that can be seen now.
   void catch_standby_up(Time deadline);

@@ -3,7 +3,7 @@
 // never waits for a writer.
 //
 // Every release that reads format 1 must be able to serve what is made here.
-#include "parts.hpp"
+#include "requirements.hpp"
 
 namespace larder::postgres {
 namespace {
@@ -58,7 +58,7 @@ std::string has_check(const std::string& column) {
          column + "')";
 }
 
-const Part kRelations[] = {
+const Requirement kRelations[] = {
     {"the sequence {sequence}",
      "to_regclass({sequence_name}) IS NOT NULL",
      {"CREATE SEQUENCE {sequence}", "ALTER SEQUENCE {sequence} OWNER TO {owner}",
@@ -82,7 +82,7 @@ const Part kRelations[] = {
       "GRANT SELECT, INSERT, UPDATE, DELETE ON {items} TO {servers}"}},
 };
 
-const Part kOthers[] = {
+const Requirement kOthers[] = {
     {"the function {raise}",
      R"(EXISTS (SELECT FROM pg_proc WHERE oid = to_regprocedure({raise_name} || '(boolean)')
                 AND has_function_privilege(oid, 'EXECUTE') AND prosecdef
@@ -164,15 +164,15 @@ std::string has_index(const std::string& table_name, const std::string& first_co
          table_name + ") AND attname = '" + first_column + "' AND " + condition + ")";
 }
 
-std::span<const Part> relation_parts() {
+std::span<const Requirement> relation_requirements() {
   return kRelations;
 }
 
-std::span<const Part> other_parts() {
+std::span<const Requirement> other_requirements() {
   return kOthers;
 }
 
-const Part& raise_part() {
+const Requirement& raise_requirement() {
   return kOthers[0];
 }
 

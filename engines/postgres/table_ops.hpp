@@ -8,6 +8,6 @@
 namespace larder::postgres {
 
 // Runs a FLUSH, SCAN, SCAN_PREFIX or STATS.
-void run_chore(Transactor& transactor, JobQueue& queue, Job& job);
+void run_table_op(Transactor& transactor, JobQueue& queue, Job& job);
 
 }  // namespace larder::postgres

@@ -1,4 +1,4 @@
-#include "chores.hpp"
+#include "table_ops.hpp"
 
 #include <algorithm>
 #include <vector>
@@ -34,39 +34,28 @@ uint32_t scan(Transactor& transactor, const Job& job, larder_op& op) {
   return job.batch.copy_value(op, page.next) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
-uint32_t reset(Counters& counters) {
-  for (Counter* counter :
-       {&counters.items_stored, &counters.rows_swept, &counters.reads, &counters.commits,
-        &counters.retries, &counters.failures, &counters.unknown_outcomes, &counters.lock_waits,
-        &counters.damage_met, &counters.stalled_ended}) {
-    *counter = 0;
-  }
-  return LARDER_OK;
-}
-
-uint32_t report(Transactor& transactor, JobQueue& queue, const Job& job, const larder_op& op) {
+void report(Transactor& transactor, const JobQueue& queue, const Job& job, larder_op& op) {
   constexpr int64_t kMostRowsCounted = 10'000;
-  if (key_of(op) == "reset") return reset(transactor.shared().counters);
-  if (op.key_bytes != 0) return LARDER_NOT_FOUND;
-  transactor.begin_brief(job.deadline);
-  transactor.queue(sql::kMeasure, {bigint(kMostRowsCounted)});
-  const Rows rows = std::move(transactor.round_trip()[0]);
-  job.batch.emit_stat("curr_items", rows.number(0, 0));
-  job.batch.emit_stat("bytes", rows.number(0, 1));
-  queue.emit_stats(job.batch);
-  return LARDER_OK;
+  transactor.shared().counters.answer_stats(job.batch, op, [&] {
+    transactor.begin_brief(job.deadline);
+    transactor.queue(sql::kMeasure, {bigint(kMostRowsCounted)});
+    const Rows rows = std::move(transactor.round_trip()[0]);
+    job.batch.emit_stat("curr_items", rows.number(0, 0));
+    job.batch.emit_stat("bytes", rows.number(0, 1));
+    transactor.shared().emit_gauges(job.batch, queue.size());
+  });
 }
 
 }  // namespace
 
-void run_chore(Transactor& transactor, JobQueue& queue, Job& job) {
+void run_table_op(Transactor& transactor, JobQueue& queue, Job& job) {
   larder_op& op = *job.run().front();
   if (op.kind == LARDER_OP_FLUSH) {
     op.status = flush(transactor, job, op);
   } else if (op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_SCAN_PREFIX) {
     op.status = scan(transactor, job, op);
   } else if (op.kind == LARDER_OP_STATS) {
-    op.status = report(transactor, queue, job, op);
+    report(transactor, queue, job, op);
   } else {
     op.status = LARDER_UNSUPPORTED;
   }
