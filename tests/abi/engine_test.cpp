@@ -1,20 +1,11 @@
 #include <gtest/gtest.h>
 
 #include "larder/engine/base.hpp"
+#include "larder/engine/thread_pool.hpp"
 #include "test_batch.hpp"
 
 namespace larder {
 namespace {
-
-struct LoggingHost : larder_host {
-  LoggingHost() : larder_host{.struct_bytes = sizeof(larder_host)} {
-    log = [](const larder_host* host, int /*level*/, const char* message) {
-      static_cast<const LoggingHost*>(host)->logged += message;
-    };
-  }
-
-  mutable std::string logged;
-};
 
 class ThrowingEngine : public Engine {
  public:
@@ -42,6 +33,22 @@ TEST(Engine, AnExceptionIsLoggedAndFailsEvenWhatIsAnswered) {
   EXPECT_EQ(batch.second.status, LARDER_FAILED);
   engine->destroy(engine);
   EXPECT_EQ(host.logged, "requests failed because the engine threw: no disk;destroyed;");
+}
+
+struct PooledEngine : Engine {
+  explicit PooledEngine(const larder_host& its_host) : Engine(its_host, "pooled", "", {}) {}
+  larder_progress execute(Batch batch) override { return pool.submit(batch); }
+
+  ThreadPool pool{1, 1, [](Batch) -> larder_progress { throw std::string("cannot commit"); }};
+};
+
+TEST(Engine, AnExceptionInItsPoolIsLogged) {
+  const LoggingHost host;
+  TestBatch batch;
+  PooledEngine engine(host);
+  EXPECT_EQ(engine.larder_engine::execute(&engine, &batch), LARDER_PENDING);
+  engine.pool.stop();
+  EXPECT_EQ(host.logged, "requests failed because the engine threw: cannot commit");
 }
 
 TEST(Engine, ARefusalFitsTheErrorBufferAndLeavesNoEngine) {

@@ -2,10 +2,21 @@
 
 #include <array>
 #include <atomic>
+#include <string>
 
 #include "larder/engine/batch.hpp"
 
 namespace larder {
+
+struct LoggingHost : larder_host {
+  LoggingHost() : larder_host{.struct_bytes = sizeof(larder_host)} {
+    log = [](const larder_host* host, int /*level*/, const char* message) {
+      static_cast<const LoggingHost*>(host)->logged += message;
+    };
+  }
+
+  mutable std::string logged;
+};
 
 // A batch of two operations that counts its completions.
 struct TestBatch : larder_batch {
