@@ -16,6 +16,6 @@ inline constexpr char kLogColumns[] = "place int8, writer xid8, keys _bytea, tri
 inline constexpr char kEpochColumns[] = "only_row bool, token uuid";
 
 // Each before those that need it.
-std::span<const Requirement> requirements();
+std::span<const Requirement> requirements(bool with_replication);
 
 }  // namespace larder::postgres::change_log

@@ -17,7 +17,7 @@ using std::chrono::milliseconds;
 // More than this many at once take longer to apply than the tier takes to fill again.
 constexpr int kMostKeysPolled = 100'000;
 
-enum StateColumn { kDescription, kHasEpoch, kTriggers };
+enum StateColumn { kDescription, kHasEpoch, kTriggers, kIsSubscribed, kHasRelatives };
 enum ChangeColumn { kChangedKey, kCursor };
 
 }  // namespace
@@ -86,10 +86,13 @@ void Follower::start_afresh(const Rows& state) {
   constexpr int kOwnTriggers = 4;
   const Timestamp database = transactor_->database_started_at();
   state_.clear();
-  if (const std::optional<std::string> requirement =
-          transactor_->find_unmet(change_log::requirements())) {
-    throw std::runtime_error(*requirement +
-                             " is missing or altered; a start with a tier mends that");
+  if (state.number(0, kHasRelatives) != 0) {
+    throw std::runtime_error("the table has partitions or children, or is one");
+  }
+  const auto requirements = change_log::requirements(state.number(0, kIsSubscribed) != 0);
+  if (const std::optional<std::string> unmet = transactor_->find_unmet(requirements)) {
+    throw std::runtime_error(
+        *unmet + " is missing or altered; a start with a tier, as the table's owner, mends that");
   }
   shared_.tier.start_afresh(database);
   has_other_triggers_ = state.number(0, kTriggers) > kOwnTriggers;

@@ -43,6 +43,12 @@ constexpr std::pair<const char*, const char*> kPhrases[] = {
     {"any_generation", "coalesce(({read_generation}), {no_meta_row})"},
     {"unexpired", "(expires_at IS NULL OR expires_at > statement_timestamp())"},
     {"live", "(generation >= {generation} AND {unexpired})"},
+    {"is_subscribed",
+     "EXISTS (SELECT FROM pg_subscription_rel WHERE srrelid = to_regclass({items_name}))"},
+    // A statement on one of a family fires no statement trigger of another.
+    {"has_relatives",
+     R"((EXISTS (SELECT FROM pg_inherits WHERE inhrelid = to_regclass({items_name}))
+                       OR EXISTS (SELECT FROM pg_inherits WHERE inhparent = to_regclass({items_name}))))"},
     {"clock_us", "(date_part('epoch', clock_timestamp()) * 1000000)::bigint"},
     {"cas_slack_us", "100000"},
     {"cas_lags",
@@ -62,7 +68,7 @@ Names::Names(PqConnection& connection, const std::string& table, Time deadline) 
   const std::map<std::string, std::string> suffixes = {
       {"items", ""},       {"meta", "_meta"},   {"sequence", "_cas"}, {"view", "_live"},
       {"stamp", "_stamp"}, {"raise", "_raise"}, {"log", "_log"},      {"places", "_place"},
-      {"epoch", "_epoch"}, {"note", "_note"}};
+      {"epoch", "_epoch"}, {"note", "_note"},   {"apply", "_apply"}};
   for (const auto& [word, suffix] : suffixes) {
     words_[word] = connection.quote_identifier(schema.bytes(0, 0)) + "." +
                    connection.quote_identifier(table + suffix);

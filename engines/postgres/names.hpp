@@ -15,7 +15,7 @@ constexpr size_t kMaxTableNameBytes = 57;
 // Fills in SQL text for one table and its companions, which are named after it.
 //
 //   {items} {meta} {sequence} {view} {stamp} {raise}  quoted names
-//   {log} {places} {epoch} {note}                     those of the change log
+//   {log} {places} {epoch} {note} {apply}             those of the change log
 //   {items_name} and so on                            those names as string literals
 //
 //   {generation} {live}  the current generation, and the condition that a row is an item

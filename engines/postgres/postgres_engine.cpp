@@ -100,11 +100,9 @@ class PostgresEngine final : public Engine {
                                "': " + error.what());
     }
     const Time deadline = steady_now() + kStartTimeout;
-    for (const std::string setting : {"synchronous_commit", "fsync"}) {
-      if (connection.ask("SELECT current_setting($1)", {setting}, deadline).bytes(0, 0) == "off") {
-        shared_.log.write(LARDER_LOG_WARNING,
-                          setting + " is off, so a crash can lose acknowledged writes");
-      }
+    if (connection.ask("SHOW fsync", {}, deadline).bytes(0, 0) == "off") {
+      shared_.log.write(LARDER_LOG_WARNING,
+                        "fsync is off, so a crash can lose acknowledged writes");
     }
   }
 

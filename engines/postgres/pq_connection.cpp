@@ -77,9 +77,16 @@ PqConnection::PqConnection(const Keywords& keywords, const std::atomic<Time>& gi
 
 // A commit whose wait for a synchronous standby is cancelled succeeds, with only a warning.
 void PqConnection::on_notice(void* self, const PGresult* notice) {
-  if (field_of(notice, PG_DIAG_SOURCE_FUNCTION) == "SyncRepWaitForLSN") {
-    static_cast<PqConnection*>(self)->replication_was_skipped_ = true;
-  }
+  PqConnection& connection = *static_cast<PqConnection*>(self);
+  const std::string source = field_of(notice, PG_DIAG_SOURCE_FUNCTION);
+  connection.has_had_notice_ |= !source.empty();
+  connection.replication_was_skipped_ |= source == "SyncRepWaitForLSN";
+}
+
+// INFO is sent whatever client_min_messages is, and is not logged by default.
+bool PqConnection::passes_notices(Time deadline) {
+  if (!has_had_notice_) ask("DO 'BEGIN RAISE INFO ''larder''; END'", {}, deadline);
+  return has_had_notice_;
 }
 
 void PqConnection::check(bool succeeded) const {

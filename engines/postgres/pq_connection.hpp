@@ -74,6 +74,10 @@ class PqConnection {
     return std::move(round_trip(deadline).back());
   }
 
+  // Whether notices arrive, with all their fields. Only they tell of a commit that has given up
+  // waiting for a standby.
+  bool passes_notices(Time deadline);
+
   std::string quote_identifier(std::string_view name) const;
   std::string quote_literal(std::string_view text) const;
   bool is_in_transaction() const { return PQtransactionStatus(raw()) != PQTRANS_IDLE; }
@@ -89,6 +93,7 @@ class PqConnection {
   std::unique_ptr<PGconn, decltype(&PQfinish)> connection_{nullptr, PQfinish};
   const std::atomic<Time>& give_up_at_;
   int pauses_ = 0;  // in the round trip that is being queued
+  bool has_had_notice_ = false;
   bool replication_was_skipped_ = false;
 };
 

@@ -19,6 +19,7 @@ constexpr std::chrono::seconds kMendTimeout(10);
 constexpr char kSchemaSettings[] = R"(
   SELECT set_config('idle_in_transaction_session_timeout', '5s', true),
          set_config('statement_timeout', '30s', true),
+         set_config('quote_all_identifiers', 'off', true),
          set_config('synchronous_commit', 'local', true))";
 
 // Lets one server at a time look for the table and change it. The number spells "larder".
@@ -77,17 +78,19 @@ class Inspection {
   }
 
   void check_change_log() {
-    if (holds("(SELECT relkind <> 'r' OR relhassubclass FROM pg_class "
+    if (holds("(SELECT relkind <> 'r' OR {has_relatives} FROM pg_class "
               "WHERE oid = {items_name}::regclass)")) {
-      throw std::runtime_error(
-          expand("{items} has partitions or children, whose changes a memory tier would not see"));
+      throw std::runtime_error(expand(
+          "{items} has partitions or children, or is one, so a memory tier would miss changes"));
     }
     is_new_ = holds("to_regclass({log_name}) IS NULL AND to_regclass({epoch_name}) IS NULL");
-    // Dropping the log's tables leaves its function behind.
-    if (is_new_ && holds(R"(to_regclass({places_name}) IS NOT NULL OR EXISTS (
-                              SELECT FROM pg_proc WHERE oid = to_regprocedure({note_name} || '()')
-                              AND strpos(prosrc, {{nextval({places_name})}}) = 0))")) {
+    // Dropping the log's tables leaves its functions behind.
+    if (is_new_ && (holds("to_regclass({places_name}) IS NOT NULL") || is_foreign("{note_name}"))) {
       throw std::runtime_error(expand("{places} or {note} already exists; choose another `table`"));
+    }
+    if (is_foreign("{apply_name}")) {
+      throw std::runtime_error(
+          expand("{apply} already exists; drop it, or choose another `table`"));
     }
     if (holds("to_regclass({log_name}) IS NOT NULL")) {
       check_log_format();
@@ -97,7 +100,7 @@ class Inspection {
       check_columns("{epoch}", change_log::kEpochColumns);
     }
     try {
-      for (const Requirement& requirement : change_log::requirements()) provide(requirement);
+      for (const Requirement& requirement : change_log::requirements(true)) provide(requirement);
     } catch (const std::runtime_error& error) {
       if (!is_new_) throw;
       throw std::runtime_error(expand("cannot add the change log that a memory tier needs: ") +
@@ -145,6 +148,11 @@ class Inspection {
 
   Rows ask(std::string_view sql, PqConnection::Parameters parameters = {}) {
     return connection_.ask(expand(sql), parameters, steady_now() + kStepTimeout);
+  }
+
+  bool is_foreign(const std::string& function_name) {
+    return holds("EXISTS (SELECT FROM pg_proc WHERE oid = to_regprocedure(" + function_name +
+                 " || '()') AND strpos(prosrc, {{nextval({places_name})}}) = 0)");
   }
 
   void check_names_are_free() {

@@ -71,6 +71,7 @@ struct Shared {
   std::atomic<uint64_t> doubts = 1;
   std::atomic<uint64_t> doubts_settled = 0;
   std::atomic<int64_t> purge_held_s = 0;
+  std::atomic<bool> commits_are_lax = false;
   std::atomic<size_t> connections = 0;
   kit::Alarm running;  // stopped when the engine is
   std::atomic<Time> give_up_at = Time::max();

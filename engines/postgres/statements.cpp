@@ -19,14 +19,25 @@ namespace larder::postgres::sql {
   " set_config('larder.engine', 'on', true)"
 
 const Statement kSettings{"larder_settings",
-                          "SELECT clock_timestamp(), pg_postmaster_start_time()," LARDER_SETTINGS};
+                          R"(
+  SELECT clock_timestamp(), pg_postmaster_start_time(),
+         current_setting('default_transaction_isolation') <> 'read committed',)" LARDER_SETTINGS};
+
+// Each statement needs a snapshot of its own: in an older one, a table that has just been rewritten
+// is empty.
+const Statement kReadCommitted{"larder_read_committed",
+                               "SET transaction_isolation = 'read committed'"};
 
 // For a transaction that holds locks. The idle time-out does not run while the database sends, or
 // between the messages of a round trip: TCP's time-outs cover a server that has stopped reading or
 // is cut off, and the advisory lock shows the transaction and its time-out to kFindStalled.
+// A commit that no standby confirmed shows only by a warning. synchronous_commit goes back to what
+// the operator chose, from whatever another user of a pooler has left in the session.
 const Statement kWriteSettings{"larder_write_settings", R"(
-  SELECT clock_timestamp(), pg_postmaster_start_time(), pg_backend_pid(),
+  SELECT clock_timestamp(), pg_postmaster_start_time(), false, pg_backend_pid(),
          current_setting('synchronous_standby_names') <> '',
+         set_config('synchronous_commit', NULL, true),
+         set_config('client_min_messages', 'warning', true),
          set_config('tcp_user_timeout', $1, true),
          set_config('tcp_keepalives_idle', '1', true),
          set_config('tcp_keepalives_interval', '1', true),
@@ -224,6 +235,8 @@ const Statement kLastKnownTime{"larder_last_known_time", R"(
     (SELECT min(expires_at) FROM expired),
     (SELECT flush_at FROM {meta} WHERE only_row AND flush_at <= statement_timestamp())))"};
 
+const Statement kIsSubscribed{"larder_is_subscribed", "SELECT {is_subscribed}"};
+
 // Makes a flush that is due by the time $1 independent of the clock, which might go back.
 const Statement kSettleFlush{"larder_settle_flush", R"(
   UPDATE {meta} SET generation = flush_generation, flush_at = NULL
@@ -287,15 +300,19 @@ const Statement kChanges{"larder_changes", R"(
 
 // A description of all that can change items without a row in the log: a restart, a flush that is
 // due, TRUNCATE and other new files, and any change to the triggers, even one that was undone.
-// Then whether there is an epoch, and how many triggers there are.
+// Then whether there is an epoch, how many triggers fire for a server's writes, whether logical
+// replication fills the table, and whether it has a parent or a child.
 const Statement kLogState{"larder_log_state", R"(
   SELECT concat_ws(' ', date_part('epoch', pg_postmaster_start_time()), token, {generation},
                    (SELECT array_agg((oid, relfilenode) ORDER BY oid) FROM pg_class
                     WHERE oid IN (to_regclass({items_name}), to_regclass({log_name}))),
                    (SELECT xmin FROM pg_proc WHERE oid = to_regprocedure({note_name} || '()')),
-                   versions),
-         token IS NOT NULL, triggers
-  FROM (SELECT count(*) AS triggers, array_agg(xmin::text ORDER BY oid) AS versions
+                   (SELECT xmin FROM pg_proc WHERE oid = to_regprocedure({apply_name} || '()')),
+                   versions, is_subscribed, has_relatives),
+         token IS NOT NULL, triggers, is_subscribed, has_relatives
+  FROM (SELECT count(*) FILTER (WHERE tgname <> 'larder_note_replica') AS triggers,
+               array_agg(xmin::text ORDER BY oid) AS versions,
+               {is_subscribed} AS is_subscribed, {has_relatives} AS has_relatives
         FROM pg_trigger WHERE tgrelid = to_regclass({items_name})) AS found,
        LATERAL (SELECT (SELECT token FROM {epoch} WHERE only_row) OFFSET 0) AS epoch)"};
 
@@ -303,20 +320,22 @@ const Statement kBeginEpoch{"larder_begin_epoch",
                             "INSERT INTO {epoch} DEFAULT VALUES ON CONFLICT DO NOTHING"};
 
 Statements of_follower() {
-  static constexpr std::array kAll = {&kSettings, &kChanges, &kLogState, &kBeginEpoch};
+  static constexpr std::array kAll = {&kSettings, &kReadCommitted, &kChanges, &kLogState,
+                                      &kBeginEpoch};
   return kAll;
 }
 
 Statements of_runner() {
   static constexpr std::array kAll = {
-      &kSettings,         &kWriteSettings, &kRaiseCas,     &kRead,
-      &kReadLocked,       &kLock,          &kDrawCas,      &kStore,
-      &kRewrite,          &kRetime,        &kRemove,       &kUnlock,
-      &kLeaveTrace,       &kSetInput,      &kOutput,       &kFindLocked,
-      &kFindInserted,     &kGeneration,    &kFlush,        &kScan,
-      &kScanWithoutIndex, &kFindDamage,    &kMeasure,      &kFindStalled,
-      &kLastKnownTime,    &kSettleFlush,   &kSweepExpired, &kSweepFlushed,
-      &kSweepKeys,        &kCommitLazily,  &kTransactionId};
+      &kSettings,         &kWriteSettings, &kRaiseCas,      &kRead,
+      &kReadLocked,       &kLock,          &kDrawCas,       &kStore,
+      &kRewrite,          &kRetime,        &kRemove,        &kUnlock,
+      &kLeaveTrace,       &kSetInput,      &kOutput,        &kFindLocked,
+      &kFindInserted,     &kGeneration,    &kFlush,         &kScan,
+      &kScanWithoutIndex, &kFindDamage,    &kMeasure,       &kFindStalled,
+      &kLastKnownTime,    &kSettleFlush,   &kSweepExpired,  &kSweepFlushed,
+      &kSweepKeys,        &kCommitLazily,  &kTransactionId, &kReadCommitted,
+      &kIsSubscribed};
   return kAll;
 }
 

@@ -11,10 +11,7 @@ namespace {
 
 constexpr std::chrono::seconds kSweepInterval(1);
 
-void end_stalled_backends(Transactor& transactor) {
-  transactor.begin_brief(transactor.fresh_deadline());
-  transactor.queue(sql::kFindStalled);
-  const Rows stalled = std::move(transactor.round_trip()[0]);
+void end_stalled_backends(Transactor& transactor, const Rows& stalled) {
   for (int row = 0; row < stalled.count(); ++row) {
     transactor.end_backend(stalled.number(row, 0));
     ++transactor.shared().counters.stalled_ended;
@@ -67,11 +64,19 @@ int64_t commit_sweep(Transactor& transactor) {
 
 void Sweeper::sweep(Transactor& transactor) {
   due_at_ = steady_now() + kSweepInterval;
-  if (steady_now() >= next_stall_check_at_) {
-    next_stall_check_at_ = due_at_;
-    end_stalled_backends(transactor);
+  if (steady_now() >= next_check_at_) {
+    next_check_at_ = due_at_;
+    transactor.begin_brief(transactor.fresh_deadline());
+    transactor.queue(sql::kFindStalled);
+    transactor.queue(sql::kIsSubscribed);
+    const std::vector<Rows> found = transactor.round_trip();
+    end_stalled_backends(transactor, found[0]);
+    is_subscribed_ = found[1].number(0, 0) != 0;
   }
-  const Timestamp horizon = find_horizon(transactor);
+  // A publisher may yet revive a dead row, and replication skips an update whose row is gone. So
+  // its own sweeps get the first turn.
+  const int64_t grace_s = is_subscribed_ ? transactor.shared().settings.purge_hold.count() : 0;
+  const Timestamp horizon = find_horizon(transactor) - grace_s * Clocks::kUsPerSecond;
   if (walked_to_) return sweep_by_key(transactor, horizon);
   try {
     sweep_by_index(transactor, horizon);
@@ -118,7 +123,7 @@ void Sweeper::sweep_by_index(Transactor& transactor, Timestamp horizon) {
   const Time started_at = steady_now();
   begin_sweep(transactor, horizon);
   transactor.queue(sql::kSweepExpired, {bigint(horizon), bigint(limit)});
-  transactor.queue(sql::kSweepFlushed, {bigint(limit)});
+  if (!is_subscribed_) transactor.queue(sql::kSweepFlushed, {bigint(limit)});
   const int64_t removed = commit_sweep(transactor);
   const auto took = steady_now() - started_at;
   if (took < transactor.long_lock_wait()) rows_ = std::min<int64_t>(limit * 2, kMostRows);

@@ -29,8 +29,9 @@ class Sweeper {
 
   kit::LeapDoubt leap_;  // of the database's clock, in microseconds
   bool knows_time_ = false;
+  bool is_subscribed_ = false;
   Time due_at_;
-  Time next_stall_check_at_;
+  Time next_check_at_;
   int64_t rows_ = kMostRows;
   // A sweep by index stops at the same damaged row each time. A walk through the keys gets past it.
   std::optional<std::string> walked_to_;

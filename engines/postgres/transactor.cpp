@@ -36,6 +36,7 @@ Transactor::Transactor(Shared& shared, sql::Statements statements)
 void Transactor::queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait) {
   deadline_ = deadline;
   is_write_ = false;
+  is_brief_ = &settings == &sql::kSettings;
   write_ = {.era = shared_.tier.era()};
   began_at_s_ = shared_.host.now(&shared_.host);
   queue(settings, {timeout_ms_, in_ms(lock_wait)});
@@ -51,9 +52,27 @@ void Transactor::note_settings(const Rows& rows) {
   }
 }
 
+void Transactor::note_write_settings(const Rows& rows) {
+  backend_pid_ = static_cast<int>(rows.number(0, sql::kBackend));
+  has_standby_ = rows.number(0, sql::kHasStandby) != 0;
+  const std::string mode(rows.bytes(0, sql::kSyncCommit));
+  const bool is_lax = mode == "off" || (mode == "local" && has_standby_);
+  if (shared_.commits_are_lax.exchange(is_lax) != is_lax && is_lax) {
+    shared_.log.write(LARDER_LOG_WARNING, "synchronous_commit is " + mode + ", so " +
+                                              (mode == "off" ? "a crash" : "a failover") +
+                                              " can lose acknowledged writes");
+  }
+  if (has_standby_ && !is_lax && !connection_.passes_notices(deadline_)) {
+    throw DatabaseError(DatabaseError::kRefused,
+                        "the database's notices do not arrive, so a commit that no standby has "
+                        "confirmed would look like any other; use a pooler that passes them on");
+  }
+}
+
 void Transactor::begin_brief(Time deadline) {
+  if (isolates_more_) queue(sql::kReadCommitted);
   queue_settings(sql::kSettings, deadline, long_lock_wait());
-  preamble_results_ = 1;
+  preamble_results_ = isolates_more_ ? 2 : 1;
 }
 
 void Transactor::begin(Time deadline, Duration lock_wait) {
@@ -105,11 +124,11 @@ void Transactor::queue_under_locks(const sql::Statement& statement,
 std::vector<Rows> Transactor::round_trip() {
   const size_t preamble = std::exchange(preamble_results_, 0);
   std::vector<Rows> results = connection_.round_trip(deadline_);
-  if (preamble == 1) note_settings(results[0]);
-  if (preamble > 1) {
-    note_settings(results[1]);
-    backend_pid_ = static_cast<int>(results[1].number(0, sql::kBackend));
-    has_standby_ = results[1].number(0, sql::kHasStandby) != 0;
+  if (preamble > 0) {
+    const Rows& settings = results[is_brief_ ? preamble - 1 : 1];
+    note_settings(settings);
+    if (is_brief_) isolates_more_ = settings.number(0, sql::kIsolatesMore) != 0;
+    if (!is_brief_) note_write_settings(settings);
   }
   if (is_write_ && preamble > 0) {
     has_written_ = true;

@@ -73,6 +73,7 @@ class Transactor {
  private:
   void queue_settings(const sql::Statement& settings, Time deadline, Duration lock_wait);
   void note_settings(const Rows& rows);
+  void note_write_settings(const Rows& rows);
 
   Shared& shared_;
   PqConnection connection_;
@@ -83,7 +84,10 @@ class Transactor {
 
   Time deadline_;
   int64_t began_at_s_ = 0;  // on the host's clock
+  // What the begin functions have queued: perhaps a statement, then the settings, perhaps more.
   size_t preamble_results_ = 0;
+  bool is_brief_ = false;
+  bool isolates_more_ = false;  // than READ COMMITTED, by default
   Timestamp database_time_ = 0;
   Timestamp database_started_at_ = 0;
   int backend_pid_ = 0;

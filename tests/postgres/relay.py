@@ -18,6 +18,7 @@ class Relay:
         self.url = database.url.replace(database.address, self.address)
         self.peers = {}
         self.last = None
+        self.edit = lambda data: data
         self.is_cut = threading.Event()
         self.is_whole = threading.Event()
         self.is_whole.set()
@@ -58,7 +59,7 @@ class Relay:
                 if self.last and self.last in data:
                     data = data[:data.index(self.last)]
                     self.is_cut.set()
-                return self.peers[end].sendall(data)
+                return self.peers[end].sendall(self.edit(data))
         other = self.peers.pop(end)
         self.peers.pop(other).close()
         other.close()

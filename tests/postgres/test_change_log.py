@@ -76,6 +76,16 @@ def test_changes_that_name_no_key(tiered, database, table, change, value):
     tier.must_see("k", value)
 
 
+def test_a_parent_that_comes_later_stops_the_tier(tiered, database, table):
+    tier = tiered(build="release")
+    store(tier.wire, "k", "old")
+    tier.keep("k", b"old")
+    database.sql(f"""CREATE TABLE {table}_all (value bytea); ALTER TABLE {table} INHERIT {table}_all;
+                     UPDATE {table}_all SET value = 'new'""")
+    wait_until(lambda: "or is one" in tier.server.log() and not tier.figure("tier_current"), "it")
+    assert tier.wire.get("k") == b"new"
+
+
 def test_a_delayed_flush_from_elsewhere(tiered, database, table):
     tier = tiered()
     store(tier.wire, "k", "old")
@@ -210,7 +220,7 @@ def test_the_log_comes_with_the_first_tier_and_goes_as_the_manual_says(
         tier.keep("k", None)
         store(wire, "k", "v")
         tier.must_see("k", b"v")
-    database.sql(*Page("scaling.md").blocks("sql")[-1:], url=own_url)
+    database.sql(*Page("postgres.md").blocks("sql")[-1:], url=own_url)
     assert parts() == without and wire.set("k", "w") == b"STORED"
 
 
@@ -219,6 +229,7 @@ def test_the_log_comes_with_the_first_tier_and_goes_as_the_manual_says(
     ("""CREATE TABLE {0}_log (future text);
         COMMENT ON TABLE {0}_log IS 'Larder change log, format 2'""", "has format 2"),
     long_case("CREATE FUNCTION {0}_note() RETURNS int RETURN 1", "already exists"),
+    long_case("CREATE FUNCTION {0}_apply() RETURNS int RETURN 1", "already exists"),
     long_case("CREATE TABLE {0}_child () INHERITS ({0})", "partitions or children")])
 def test_a_log_that_cannot_be_kept_is_refused(serve, engine_flags, database, table, setup, cause):
     serve(build="release").stop()

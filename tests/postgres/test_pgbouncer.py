@@ -77,6 +77,17 @@ def test_a_memory_tier_behind_it(tiered, database):
             each.server.stop()
 
 
+def test_what_others_leave_in_a_session_does_not_weaken_a_commit(serve, database, table):
+    with pgbouncer(database, "transaction") as url:
+        with serve(url=url, prepare="false", build="release") as server:
+            database.sql(f"""ALTER TABLE {table}
+                             ADD CHECK (current_setting('synchronous_commit') = 'on')""")
+            with ThreadPoolExecutor(3) as pool:
+                lax = "SELECT set_config('synchronous_commit', 'off', false), pg_sleep(0.2)"
+                list(pool.map(lambda _: database.sql(lax, url=url), range(3)))
+            assert server.connect().set("k", "v") == b"STORED"
+
+
 def test_transaction_mode_with_prepared_statements_is_refused(database, engine_flags):
     with pgbouncer(database, "transaction") as url:
         assert "set prepare=false" in refusal(*engine_flags(url))

@@ -1,8 +1,9 @@
 """The table, as people who use SQL see it."""
 import pytest
 
-from postgres.faults import cas_of
+from postgres.faults import WAITING, cas_of, open_transaction
 from support.manual import Page
+from support.process import wait_until
 
 
 def test_columns_are_plain(serve, database, table):
@@ -70,8 +71,19 @@ def test_a_table_name_is_data(tiered, database, name):
 
 def test_the_manuals_queries_run(serve, database, own_url):
     database.sql("CREATE ROLE app")
+    serve("--memory-tier", url=own_url, table=None, build="release").stop()
     with serve(url=own_url, table=None).connect() as wire:
         assert wire.set("user:42", "Ada", ttl=600) == b"STORED"
         assert wire.set("motd", "a pickle", flags=1) == b"STORED"
         assert "Ada" in database.sql(*Page("postgres.md").blocks("sql"), url=own_url)
         wire.expect("get motd\r\n", "VALUE motd 0 5\r\nhello\r\nEND\r\n")
+
+
+def test_a_read_that_waits_for_a_rewrite_is_no_miss_under_any_isolation(serve, database, table):
+    strict = "?options=-cdefault_transaction_isolation%3Dserializable"
+    wire = serve(url=database.url + strict, build="release").connect()
+    assert wire.set("k", "v") == b"STORED"
+    with open_transaction(database, f"ALTER TABLE {table} ADD extra float DEFAULT random()"):
+        wire.send("mg k s\r\n")
+        wait_until(lambda: database.sql(WAITING + " AND query LIKE '%so_far%'") == "1", "the read")
+    assert wire.line() == b"HD s1"

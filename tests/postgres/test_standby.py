@@ -1,10 +1,14 @@
 """No reply rests on a commit that a synchronous standby lacks."""
+import contextlib
+import re
+
 import pytest
 
 from postgres.faults import (NO_STANDBY, TIMED_OUT, UNKNOWN, WAITING_FOR_STANDBY, either,
                              eventually, require_standby, store)
+from postgres.relay import Relay
 from scripts.postgres_cluster import Cluster
-from support.process import wait_until
+from support.process import refusal, wait_until
 
 
 def waiting_backends(database):
@@ -28,6 +32,23 @@ def test_a_delete_that_a_failover_undoes_was_never_confirmed(own_database, serve
         require_standby(standby, "")
         assert standby.sql("SELECT pg_promote()") == "t"
         eventually(wire, "mg k s\r\n", b"HD s1")
+
+
+def test_a_cancelled_wait_is_noticed_in_a_quiet_session(own_database, serve):
+    wire = serve(url=own_database.url + "?options=-cclient_min_messages%3Derror").connect()
+    store(wire, "k", "v")
+    require_standby(own_database, "absent")
+    wire.send("delete k\r\n")
+    wait_until(lambda: waiting_backends(own_database), "the commit to wait")
+    own_database.sql(f"SELECT pg_cancel_backend(pid) {WAITING_FOR_STANDBY}")
+    assert wire.line() == UNKNOWN
+
+
+def test_a_pooler_that_drops_notices_is_refused(own_database, engine_flags):
+    require_standby(own_database, "absent")
+    with contextlib.closing(Relay(own_database)) as relay:
+        relay.edit = lambda data: re.sub(rb"(?s)N\0\0\0.SINFO\0.*?\0\0", b"", data)
+        assert "notices do not arrive" in refusal(*engine_flags(relay.url))
 
 
 @pytest.mark.long
