@@ -6,6 +6,7 @@ option(LARDER_SERVER "Build the server, its engines and larderctl" ${PROJECT_IS_
 option(LARDER_CLIENT "Without the server: build the client library, which needs OpenSSL" ON)
 option(LARDER_ROCKSDB "Build the RocksDB engine" ON)
 option(LARDER_POSTGRES "Build the PostgreSQL engine" ON)
+option(LARDER_VALKEY "Build the engine for Valkey and Redis" ON)
 option(LARDER_TESTS "Build the servers, engines and drivers that the tests use" OFF)
 option(LARDER_UNIT_TESTS "Build the unit tests" OFF)
 option(LARDER_FUZZ "Build the libFuzzer targets (needs Clang)" OFF)

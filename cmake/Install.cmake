@@ -44,7 +44,7 @@ if(NOT CMAKE_CROSSCOMPILING OR CMAKE_CROSSCOMPILING_EMULATOR)
 endif()
 
 install(TARGETS engine_filesystem DESTINATION ${engine_dir})
-foreach(engine rocksdb postgres)
+foreach(engine rocksdb postgres valkey)
   if(TARGET engine_${engine})
     install(TARGETS engine_${engine} DESTINATION ${engine_dir} COMPONENT ${engine})
     list(APPEND engine_components ${engine})

@@ -30,11 +30,14 @@ larder_add_package(rocksdb NAME larder-rocksdb
 larder_add_package(postgres NAME larder-postgres
   DEPENDS "larder (= ${PROJECT_VERSION})"
   DESCRIPTION "The engine that keeps items in a PostgreSQL table.")
+larder_add_package(valkey NAME larder-valkey
+  DEPENDS "larder (= ${PROJECT_VERSION})"
+  DESCRIPTION "The engine that keeps items in Valkey or Redis, alone or as a cluster.")
 larder_add_package(dev NAME larder-dev
   DEPENDS "libssl-dev"
   DESCRIPTION "The C++ client library, and the headers for writing an engine.")
 
-set(CPACK_DEBIAN_SERVER_PACKAGE_SUGGESTS "larder-rocksdb, larder-postgres")
+set(CPACK_DEBIAN_SERVER_PACKAGE_SUGGESTS "larder-rocksdb, larder-postgres, larder-valkey")
 set(CPACK_DEBIAN_DEV_PACKAGE_SECTION libdevel)
 foreach(file conffiles postinst prerm postrm)
   list(APPEND CPACK_DEBIAN_SERVER_PACKAGE_CONTROL_EXTRA ${PROJECT_SOURCE_DIR}/packaging/debian/${file})

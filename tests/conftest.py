@@ -12,6 +12,7 @@ for name in [name for name in os.environ if name.startswith("PG")]:
     del os.environ[name]
 pytest.register_assert_rewrite("support")
 
+from scripts import valkey_cluster  # noqa: E402
 from scripts.postgres_cluster import Cluster  # noqa: E402
 from support.process import Clock, Server, start_larder  # noqa: E402
 
@@ -77,6 +78,20 @@ def memcached(request):
 def database():
     """A PostgreSQL, for tests that leave the server as it is."""
     with Cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def valkey():
+    """A single node, for tests that leave it as it is."""
+    with valkey_cluster.Node() as node:
+        yield node
+
+
+@pytest.fixture(scope="session")
+def steady_cluster():
+    """Three shards with a replica each, in which no node is replaced however slow it is."""
+    with valkey_cluster.Cluster(node_timeout_ms=600_000) as cluster:
         yield cluster
 
 

@@ -69,7 +69,7 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value) { d.may_evict = false; }},
     {'I', "max-item-size", "size", "largest value, 1k to 1024m (default: 1m)",
      [](Draft& d, Value v) { d.max_value_bytes = v.item_bytes(); }},
-    {'E', "engine", "name", "memory (default), filesystem, rocksdb, postgres, or a path",
+    {'E', "engine", "name", "memory (default), filesystem, rocksdb, postgres, valkey, or a path",
      [](Draft& d, Value v) { d.engine.name = not_empty(v.text); d.engine_given = true; }},
     {'e', nullptr, "text", "with -E, --engine-config; without, --memory-file",
      [](Draft& d, Value) { d.memory_file_came_last = false; }},

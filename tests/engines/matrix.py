@@ -49,6 +49,14 @@ def postgres(settings):
     return Engine(flags, {"access", "clock"})
 
 
+def valkey(store, build):
+    def flags(at):
+        return ["-E", "valkey", "-e", f"url={at.fixture(store).url};prefix={at.fixture('table')}:;"
+                "timeout_ms=60000;max_stale_ms=5000"]
+
+    return Engine(flags, {"access", "clock"}, (build,))
+
+
 BOTH = ("asan", "tsan")
 ENGINES = {
     "memory": Engine(lambda at: [], builds=("release", *BOTH)),
@@ -66,6 +74,8 @@ ENGINES = {
     "postgres": postgres("prepare=true"),
     "postgres-unprepared": replace(postgres("prepare=false"), builds=("tsan",)),
     "tier-postgres": tiered(postgres("max_stale_ms=5000")),
+    "valkey": valkey("steady_cluster", "asan"),
+    "tier-valkey": tiered(valkey("valkey", "tsan")),
     "tier-lending": tiered(Engine(lambda at: puppet.engine_flags(at.build))),
     "tier-late": tiered(Engine(lambda at: puppet.engine_flags(at.build, "jitter=true"),
                                builds=("tsan",))),

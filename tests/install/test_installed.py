@@ -46,6 +46,11 @@ def test_the_postgres_engine(prefix, debs):
             assert check_it_serves(installed, *flags) == "postgres"
 
 
+def test_the_valkey_engine(installed, valkey, table):
+    flags = "-E", "valkey", "-e", f"url={valkey.url};prefix={table}:"
+    assert check_it_serves(installed, *flags) == "valkey"
+
+
 def test_an_outside_project_builds_an_engine_and_a_client(debs, tmp_path):
     installed, build, shelf = debs / "root/usr", tmp_path / "build", tmp_path / "shelf"
     project = shutil.copytree(Path(__file__).with_name("consumer"), tmp_path / "project")

@@ -32,17 +32,18 @@ def test_each_file_is_in_one_package_and_only_root_may_change_it(debs):
             if path.endswith(".so")} == {
         "filesystem.so": "larder", "classic/utilities.so": "larder",
         "rocksdb.so": "larder-rocksdb", "extstore.so": "larder-rocksdb",
-        "postgres.so": "larder-postgres"}
+        "postgres.so": "larder-postgres", "valkey.so": "larder-valkey"}
     headers = {f"usr/{path.relative_to(ROOT)}" for path in ROOT.glob("include/**/*.h*")}
     assert {owners.get(header) for header in headers} == {"larder-dev"}
 
 
 def test_only_an_engine_package_needs_its_database(debs):
     server = depends(debs / "larder.deb")
-    assert "libstdc++6 (>= " in server and not re.search("rocksdb|libpq", server)
+    assert "libstdc++6 (>= " in server and not re.search("rocksdb|libpq|hiredis", server)
     version = output_of(debs / "root/usr/bin/larder", "-V").split()[1]
     for engine, library, other in [("rocksdb", "librocksdb", "libpq"),
-                                   ("postgres", "libpq", "librocksdb")]:
+                                   ("postgres", "libpq", "librocksdb"),
+                                   ("valkey", "libhiredis", "libpq")]:
         needs = depends(debs / f"larder-{engine}.deb")
         assert f"larder (= {version})" in needs and library in needs and other not in needs
 

@@ -50,7 +50,8 @@ def test_add_subdirectory_gives_the_engine_interface_without_openssl(larder, tmp
 
 def test_each_database_engine_can_be_switched_off(tmp_path):
     for off, library, kept in [("rocksdb", "ROCKSDB_LIBRARY", "postgres"),
-                               ("postgres", "PostgreSQL_LIBRARY", "rocksdb")]:
+                               ("postgres", "PostgreSQL_LIBRARY", "valkey"),
+                               ("valkey", "HIREDIS", "rocksdb")]:
         assert library not in configure(ROOT, tmp_path / off, f"-DLARDER_{off.upper()}=OFF")
         targets = output_of("ninja", "-C", tmp_path / off, "-t", "targets", "all")
         assert f"engines/{kept}.so" in targets and f"engines/{off}.so" not in targets

@@ -5,6 +5,7 @@ import os
 from support.process import built, output_of
 
 PACKAGES = {"server": "larder", "rocksdb": "larder-rocksdb", "postgres": "larder-postgres",
+            "valkey": "larder-valkey",
             "dev": "larder-dev"}
 
 

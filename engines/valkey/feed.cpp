@@ -1,0 +1,51 @@
+#include "feed.hpp"
+
+namespace larder::valkey {
+
+Feed::Feed(Shared& shared, Channel& writes, std::function<void(const std::string&)> broke)
+    : shared_(shared),
+      writes_(writes),
+      channel_(shared, {.broke = std::move(broke),
+                        .opened = [this] { subscribe(); },
+                        .published = [this](const redisReply& names) { tell(names); }}) {}
+
+void Feed::close() {
+  channel_.close();
+  client_id_.clear();
+  set_tracking(false);
+}
+
+void Feed::subscribe() {
+  channel_.link().note_success();
+  channel_.require({"CLIENT", "ID"}, [this](const redisReply& id) {
+    channel_.require(
+        {"SUBSCRIBE", "__redis__:invalidate"},
+        [this, text = std::to_string(id.integer)](const redisReply&) { client_id_ = text; });
+  });
+}
+
+void Feed::tend(bool is_primary) {
+  if (!is_open() || !writes_.is_ready()) return;
+  channel_.ping();
+  if (is_primary == is_tracking_ || std::exchange(is_switching_, true)) return;
+  const auto done = [this, is_primary](const redisReply&) { set_tracking(is_primary); };
+  if (!is_primary) return writes_.require({"CLIENT", "TRACKING", "OFF"}, done);
+  writes_.require({"CLIENT", "TRACKING", "ON", "REDIRECT", client_id_, "BCAST", "NOLOOP", "PREFIX",
+                   shared_.settings.prefix},
+                  done);
+}
+
+// Changes go untold on either side of a switch.
+void Feed::set_tracking(bool is_tracking) {
+  is_switching_ = false;
+  if (std::exchange(is_tracking_, is_tracking) != is_tracking) shared_.tier.invalidate_all();
+}
+
+void Feed::tell(const redisReply& names) const {
+  if (names.type != REDIS_REPLY_ARRAY) return shared_.tier.invalidate_all();  // FLUSHALL
+  for (const redisReply* name : elements_of(names)) {
+    if (const auto key = shared_.names.key_of(text_of(*name))) shared_.tier.invalidate(*key);
+  }
+}
+
+}  // namespace larder::valkey

@@ -1,0 +1,125 @@
+// The note has a version and three times: of the flush that is yet to be swept, of the next one,
+// and until which a server holds the sweep. Its script takes these verbs:
+//
+//   schedule AT   sets the next flush, or cancels it with 0
+//   claim S       holds the sweep for S seconds, or returns nil if it is held or not needed
+//   hold S        prolongs that
+//   release AT    says that all before AT is swept
+#include "flush.hpp"
+
+#include "listing.hpp"
+#include "scripts.hpp"
+
+namespace larder::valkey {
+namespace {
+
+constexpr int64_t kHoldSeconds = 10;
+
+std::optional<FlushTimes> parse_note(const redisReply& reply) {
+  if (reply.type == REDIS_REPLY_NIL) return FlushTimes{};
+  std::string_view note = text_of(reply);
+  if (take_field(note, ' ') != "1") return std::nullopt;
+  const auto done_at = parse_number<int64_t>(take_field(note, ' '));
+  const auto due_at = parse_number<int64_t>(take_field(note, ' '));
+  if (!done_at || !due_at) return std::nullopt;
+  return FlushTimes{*done_at, *due_at};
+}
+
+}  // namespace
+
+PlainCall Flushes::edit(std::string_view verb, int64_t time) const {
+  return {PlainCall::kWrite,
+          Names::slot_of_note(kTag),
+          {"EVAL", kFlushScript, "1", shared_.names.of_note(kTag), verb, std::to_string(time)}};
+}
+
+void Flushes::take_edit(const PlainCall& call) {
+  if (call.failure != nullptr || call.reply->type == REDIS_REPLY_NIL) return;
+  shared_.flush = parse_note(*call.reply).value_or(shared_.flush);
+  ++edits_;
+}
+
+Task Flushes::flush(Batch batch, larder_op& op) {
+  const Node* keeper = cluster_.chart().owner_of(Names::slot_of_note(kTag));
+  const bool is_delayed = op.item.expires_at > batch.now();
+  const int64_t offset_s = keeper != nullptr ? keeper->clock_offset_s() : 0;
+  const int64_t due_at = std::min(op.item.expires_at, Header::kLatest) + offset_s;
+  PlainCall call = edit("schedule", is_delayed ? due_at : 0);
+  co_await cluster_.run(call);
+  take_edit(call);
+  const char* cause = call.failure;
+  if (cause == nullptr && !is_delayed) co_await sweep(Header::kLatest, cause);
+  op.status = LARDER_OK;
+  if (cause != nullptr) fail(op, cause);
+}
+
+Task Flushes::sweep(int64_t stored_before, const char*& cause) {
+  larder_batch none{};
+  Listing listing{.amount = 1024};
+  kit::Time held_at = shared_.loop.now();
+  do {
+    const bool is_claimed = stored_before != Header::kLatest;
+    if (is_claimed && shared_.loop.now() - held_at > std::chrono::seconds(kHoldSeconds / 2)) {
+      held_at = shared_.loop.now();
+      PlainCall hold = edit("hold", kHoldSeconds);
+      co_await cluster_.run(hold);
+    }
+    co_await listing.step(shared_, cluster_);
+    cause = listing.failure;
+    if (cause != nullptr) co_return;
+    std::vector<larder_op> removals = listing.operations(LARDER_OP_REMOVE);
+    co_await items_.run_own(Batch(none), removals, stored_before);
+    for (const larder_op& removal : removals) {
+      if (removal.status == LARDER_FAILED && removal.error != cause::kForeign)
+        cause = removal.error;
+    }
+  } while (cause == nullptr && !listing.cursor.empty());
+}
+
+void Flushes::tend() {
+  if (!is_reading_ && shared_.loop.now() - read_at_ >= shared_.beat) read_note().start();
+}
+
+Task Flushes::read_note() {
+  is_reading_ = true;
+  read_at_ = shared_.loop.now();
+  const uint64_t edits = edits_;
+  const std::string name = shared_.names.of_note(kTag);
+  PlainCall call(PlainCall::kRead, Names::slot_of_note(kTag), {"GET", name});
+  co_await cluster_.run(call);
+  is_reading_ = false;
+  failure = call.failure;
+  if (failure != nullptr || edits != edits_) co_return;
+  const std::optional<FlushTimes> times = parse_note(*call.reply);
+  if (!times) {
+    shared_.log.error(name + " is foreign, or a later Larder's");
+    failure = cause::kForeign;
+    co_return;
+  }
+  shared_.flush = *times;
+  // Writes that set out before the flush's time get a moment to land.
+  const int64_t before = times->flushed_before(call.answered_at);
+  if (before != 0 && before + 1 < call.answered_at && !is_sweeping_) sweep_if_unclaimed().start();
+}
+
+Task Flushes::sweep_if_unclaimed() {
+  is_sweeping_ = true;
+  PlainCall claim = edit("claim", kHoldSeconds);
+  co_await cluster_.run(claim);
+  take_edit(claim);
+  if (claim.failure == nullptr && claim.reply->type != REDIS_REPLY_NIL) {
+    const int64_t before = shared_.flush.done_at;
+    const char* cause = nullptr;
+    co_await sweep(before, cause);
+    if (cause == nullptr) {
+      PlainCall release = edit("release", before);
+      co_await cluster_.run(release);
+      take_edit(release);
+    } else if (cause != cause::kStopping) {
+      shared_.log.warn(std::string("the sweep after a delayed flush will be repeated: ") + cause);
+    }
+  }
+  is_sweeping_ = false;
+}
+
+}  // namespace larder::valkey
