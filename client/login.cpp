@@ -1,12 +1,11 @@
 #include "client/login.hpp"
 
-#include <cerrno>
-#include <cstdio>
 #include <cstdlib>
 
 #include "client/wire/failure.hpp"
 #include "client/wire/packet.hpp"
 #include "client/wire/text.hpp"
+#include "common/lines.hpp"
 
 namespace larder::client {
 namespace {
@@ -19,22 +18,16 @@ Result<Login> Login::from_file(std::string user, const std::string& path) {
   const auto refuse = [&](const std::string& why) {
     return invalid("password file '" + printable(path) + "': " + why);
   };
-  std::FILE* file = std::fopen(path.c_str(), "rbe");
-  if (file == nullptr) return refuse(describe_errno(errno));
-  char bytes[kMaxLoginBytes + 1];
-  std::string_view text(bytes, std::fread(bytes, 1, sizeof bytes, file));
-  const int error = std::ferror(file) != 0 ? errno : 0;
-  std::fclose(file);
-
-  if (error != 0) return refuse(describe_errno(error));
-  if (text.size() > kMaxLoginBytes) return refuse("it is over 4 KiB");
-  if (text.find('\0') != std::string_view::npos) return refuse("save it as UTF-8, not UTF-16");
-  text = trimmed(without_byte_order_mark(text));
-  if (text.empty()) return refuse("it is empty");
-  if (text.find_first_of("\r\n") != std::string_view::npos) {
-    return refuse("it has several lines, and must hold only the password");
+  const SmallFile file = read_small_file(path);
+  if (file.error != 0) return refuse(file.fault());
+  const std::vector<Line> lines = lines_of(file.text);
+  if (lines.empty()) return refuse("it is empty");
+  if (!lines[0].is_plain_text()) {
+    return refuse("line " + std::to_string(lines[0].number) + " " + std::string(kNotPlainText));
   }
-  return Login{std::move(user), std::string(text)};
+  if (lines.size() > 1) return refuse("it has several lines, and must hold only the password");
+  if (lines[0].text.size() > kMaxLoginBytes) return refuse("it is over 4 KiB");
+  return Login{std::move(user), std::string(lines[0].text)};
 }
 
 Result<Login> Login::from_environment(std::string user, const std::string& variable) {

@@ -34,10 +34,6 @@ size_t printable_length(std::string_view bytes) {
 
 }  // namespace
 
-std::string_view without_byte_order_mark(std::string_view text) {
-  return text.substr(text.starts_with("\xEF\xBB\xBF") ? 3 : 0);
-}
-
 bool needs_base64(std::string_view key) {
   // Nearly all keys have only bytes above the space character, which shows eight bytes at a time.
   constexpr uint64_t kEachByte = 0x0101010101010101;

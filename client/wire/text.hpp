@@ -17,8 +17,6 @@ inline std::string_view take_until(std::string_view& text, char separator) {
   return word;
 }
 
-std::string_view without_byte_order_mark(std::string_view text);
-
 // Whether a key has a byte that would end it early on a command line.
 bool needs_base64(std::string_view key);
 

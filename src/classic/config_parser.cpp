@@ -8,11 +8,11 @@
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>
-#include <memory>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "common/lines.hpp"
 #include "larder/engine/config.hpp"
 
 namespace larder::classic {
@@ -75,7 +75,6 @@ class ConfigParser {
   // Engines may size their buffers by the first two.
   static constexpr size_t kMaxKeyBytes = 79;
   static constexpr size_t kMaxValueBytes = 1023;
-  static constexpr size_t kMaxFileBytes = 1 << 20;
   static constexpr int kMaxFiles = 32;
 
   bool parse(std::string_view text) {
@@ -135,24 +134,17 @@ class ConfigParser {
   }
 
   bool parse_file(const std::string& key, const std::string& path) {
-    const auto refuse = [&](const char* cause) {
+    const auto refuse = [&](const std::string& cause) {
       return complain(key, "names " + path + ", which cannot be read: " + cause);
     };
     if (++files_ > kMaxFiles) return refuse("more than 32 files name each other");
-    const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "re"), std::fclose);
-    if (!file) return refuse(std::strerror(errno));
-    std::string content(kMaxFileBytes + 1, '\0');
-    content.resize(std::fread(content.data(), 1, content.size(), file.get()));
-    if (std::ferror(file.get()) != 0) return refuse(std::strerror(errno));
-    if (content.size() > kMaxFileBytes) return refuse("it is over 1 MiB");
-    if (content.find('\0') != content.npos) return refuse("it is not UTF-8 text");
-
-    std::string_view rest = content;
-    if (rest.starts_with("\xEF\xBB\xBF")) rest.remove_prefix(3);
-    while (!(rest = without_leading_blanks(rest)).empty()) {
-      const std::string_view line = rest.substr(0, rest.find_first_of("\r\n"));
-      if (!line.starts_with('#') && !parse(line)) return false;
-      rest.remove_prefix(line.size());
+    const SmallFile file = read_small_file(path);
+    if (file.error != 0) return refuse(file.fault());
+    for (const Line& line : lines_of(file.text)) {
+      if (!line.is_plain_text()) {
+        return refuse("line " + std::to_string(line.number) + " " + std::string(kNotPlainText));
+      }
+      if (!line.is_comment() && !parse(line.text)) return false;
     }
     return true;
   }

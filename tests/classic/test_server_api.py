@@ -88,7 +88,7 @@ def test_config_files(classic, tmp_path):
     for name, content, cause in [
             ("absent", None, "No such file"), (".", None, "Is a directory"),
             ("loop", b"file=loop", "more than 32 files"), ("huge", b"#" * (2 << 20), "over 1 MiB"),
-            ("wide", "size=1".encode("utf-16"), "not UTF-8"),
+            ("wide", "size=1".encode("utf-16"), "line 1 has a control character"),
             ("long", b"word=" + b"w" * 1024, "over 1023 bytes")]:
         if content:
             (tmp_path / name).write_bytes(content)

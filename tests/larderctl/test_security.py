@@ -105,6 +105,6 @@ def test_unusable_files_name_the_cause(keys, tmp_path):
                 (["--password-file", keys.auth_file], "needs --user"),
                 ([*password, tmp_path / "none"], "No such file"),
                 ([*password, tmp_path], "Is a directory"),
-                ([*password, tmp_path / "utf16"], "UTF-16"),
+                ([*password, tmp_path / "utf16"], "line 1 has a control character"),
                 ([*password, tmp_path / "lines"], "several lines")]:
             assert cause in ctl(address, *options, "get", "k", status=2)
