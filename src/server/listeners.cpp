@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <exception>
+#include <tuple>
 
 #include "base/log.hpp"
 #include "server/container.hpp"
@@ -11,10 +12,37 @@
 namespace larder::server {
 namespace {
 
+using net::ClientCertificate;
 using net::Transport;
 
 bool is_unavailable(const std::system_error& error) {
   return error.code().value() == EAFNOSUPPORT || error.code().value() == EADDRNOTAVAIL;
+}
+
+ClientCertificate certificate_for(const options::ListenSpec& spec,
+                                  const options::Options& options) {
+  return spec.client_certificate.value_or(spec.plain ? ClientCertificate::kIgnored
+                                                     : options.tls.client_certificate);
+}
+
+// Throws unless a listener of this kind can ask of its clients all that the options do.
+void require_enforceable(const options::Options& options, Transport transport,
+                         const net::Address& address, const options::ListenSpec& spec) {
+  const auto refuse = [&](std::string_view why) {
+    throw options::UsageError(fmt::format("{}: {}", address.to_string(), why));
+  };
+  if (transport == Transport::kUdp && options.requires_login()) refuse("UDP has no login (-Y, -S)");
+  if (certificate_for(spec, options) != ClientCertificate::kRequired) return;
+  if (spec.plain) refuse("-l marks it both notls and mtls");
+  if (transport == Transport::kUdp) {
+    refuse("client certificates are required, and UDP has none; serve no UDP there");
+  }
+  if (transport == Transport::kUnix) {
+    refuse(
+        fmt::format("client certificates are required, and a unix socket has none; if its file's "
+                    "mode is enough, write -l notls:unix:{}",
+                    address.to_string()));
+  }
 }
 
 // A name may stand for addresses that this machine lacks, such as ::1 without IPv6. One must work.
@@ -46,7 +74,7 @@ net::Listener::Options settings_for(const options::Options& options, net::Tls* t
                                   .mark = options.socket_mark,
                                   .tag = static_cast<int>(spec.dialect.value_or(options.dialect))};
   if (tls == nullptr || transport != Transport::kTcp || spec.plain) return settings;
-  const auto wanted = spec.client_certificate.value_or(options.tls.client_certificate);
+  const auto wanted = certificate_for(spec, options);
   settings.open_stream = [tls, wanted](int socket) { return tls->open_stream(socket, wanted); };
   return settings;
 }
@@ -91,17 +119,51 @@ bool is_at(const Place& place, Transport transport, const net::Address& address)
          std::ranges::count(place.addresses, address.to_string(), &net::Address::to_string) != 0;
 }
 
-// An entry of -l lends its prefixes to the inherited socket that has its address.
-options::ListenSpec spec_for(const InheritedSocket& socket, const std::vector<Place>& places) {
+// Only one entry of -l can be obeyed at an address, and it might be the weaker.
+void require_one_meaning(const options::Options& options, const std::vector<Place>& places) {
+  const auto terms_of = [&](const options::ListenSpec& spec) {
+    return std::tuple(spec.plain, certificate_for(spec, options),
+                      spec.dialect.value_or(options.dialect));
+  };
   for (const Place& place : places) {
-    if (is_at(place, socket.transport, socket.address)) return place.spec;
+    for (const net::Address& address : place.addresses) {
+      if (place.transport != Transport::kUnix && address.port() == 0) continue;
+      for (const Place& other : places) {
+        if (is_at(other, place.transport, address) &&
+            terms_of(other.spec) != terms_of(place.spec)) {
+          throw options::UsageError(fmt::format("-l {} and {} ask different things of {}",
+                                                place.spec.as_given, other.spec.as_given,
+                                                address.to_string()));
+        }
+      }
+    }
+  }
+}
+
+// An entry of -l lends its prefixes to the inherited socket that has its address, TCP or UDP.
+options::ListenSpec spec_for(const InheritedSocket& socket, const std::vector<Place>& places,
+                             const options::Options& options) {
+  const Transport kind = socket.transport == Transport::kUdp ? Transport::kTcp : socket.transport;
+  for (const Transport transport : {socket.transport, kind}) {
+    for (const Place& place : places) {
+      if (is_at(place, transport, socket.address)) return place.spec;
+    }
   }
   for (const auto& [transport, addresses, spec] : places) {
-    // To go on without the prefix could drop the demand for a client certificate.
     if (transport == socket.transport && addresses[0].port() == socket.address.port() &&
         (spec.plain || spec.client_certificate || spec.dialect)) {
       throw options::UsageError(fmt::format("-l {}: the inherited socket for it has the address {}",
                                             spec.as_given, socket.address.to_string()));
+    }
+  }
+  // This socket may be the one that was meant.
+  for (const options::ListenSpec& spec : options.listen) {
+    if (spec.client_certificate == ClientCertificate::kRequired &&
+        options.tls.client_certificate != ClientCertificate::kRequired) {
+      throw options::UsageError(fmt::format(
+          "-l {} requires client certificates, and the inherited socket {} would not; name that "
+          "one in -l too, after mtls:, btls: or notls:",
+          spec.as_given, socket.address.to_string()));
     }
   }
   return {};
@@ -110,16 +172,16 @@ options::ListenSpec spec_for(const InheritedSocket& socket, const std::vector<Pl
 Listeners adopt_inherited(const options::Options& options, net::Tls* tls,
                           std::vector<InheritedSocket>& inherited) {
   const std::vector<Place> places = named_places(options);
+  require_one_meaning(options, places);
   Listeners listeners;
   for (InheritedSocket& socket : inherited) {
     if (is_for_http(socket, options)) continue;
-    if (socket.transport == Transport::kUdp && options.requires_login()) {
-      throw options::UsageError("an inherited socket is for UDP, which has no login (-Y, -S)");
-    }
-    auto settings = settings_for(options, tls, socket.transport, spec_for(socket, places));
+    const options::ListenSpec spec = spec_for(socket, places, options);
+    require_enforceable(options, socket.transport, socket.address, spec);
+    auto settings = settings_for(options, tls, socket.transport, spec);
     settings.address = socket.address;
     listeners.push_back(std::make_unique<net::Listener>(settings, std::move(socket.descriptor)));
-    if (tls != nullptr && socket.transport != Transport::kTcp) {
+    if (tls != nullptr && socket.transport != Transport::kTcp && !spec.plain) {
       log::warning("{} is not encrypted: -Z is for TCP",
                    listeners.back()->describe(socket.address));
     }
@@ -155,6 +217,10 @@ void write_port_file(const std::string& path, const Listeners& listeners) {
 std::vector<Place> places_to_listen(const options::Options& options) {
   std::vector<Place> places = named_places(options);
   if (places.empty()) throw options::UsageError("-p 0 leaves nothing to listen on");
+  require_one_meaning(options, places);
+  for (const auto& [transport, addresses, spec] : places) {
+    require_enforceable(options, transport, addresses[0], spec);
+  }
   return places;
 }
 

@@ -8,7 +8,7 @@ import urllib.request
 
 import pytest
 
-from support.process import STOP_TIMEOUT_S, built, reserve_port, wait_until
+from support.process import STOP_TIMEOUT_S, built, output_of, reserve_port, wait_until
 from support.settings import USAGE_ERROR, in_effect, run
 from support.wire import Wire
 
@@ -100,6 +100,42 @@ def test_an_inherited_socket_that_cannot_be_served_safely_is_refused(tcp):
                  "has the address")]:
             with activated([one], *flags, status=USAGE_ERROR) as server:
                 assert cause in server.stderr.read()
+
+
+def test_no_listener_asks_less_than_the_flags_do(tcp):
+    output_of("openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=ca",
+              "-keyout", "both.pem", "-out", "both.pem")
+    tls = ["-Z", "-o", "ssl_chain_cert=both.pem,ssl_ca_cert=both.pem"]
+    required = ["-o", "ssl_verify_mode=2"]
+    for flags, cause in [
+            ([*required, "-U", 9], "UDP has none"),
+            (["-l", "mtls:127.0.0.1", "-U", 9], "UDP has none"),
+            ([*required, "-s", "socket"], "-l notls:unix:socket"),
+            ([*required, "-l", "127.0.0.1,unix:socket"], "-l notls:unix:socket"),
+            (["-l", "notls:mtls:127.0.0.1"], "notls"),
+            (["-l", "127.0.0.1,mtls:127.0.0.1"], "ask different things"),
+            (["-l", "notls:localhost,127.0.0.1"], "ask different things"),
+            ([*required, "-l", "127.0.0.1,notls:unix:socket"], None),
+            ([*required, "-l", "notls:127.0.0.1", "-U", 9], None)]:
+        done = run("--check-config", *tls, *flags)
+        assert done.returncode == (USAGE_ERROR if cause else 0) and (cause or "") in done.stderr
+    address = "127.0.0.1:%d" % tcp.getsockname()[1]
+    with socket.socket(type=socket.SOCK_DGRAM) as udp, \
+            socket.create_server("socket", family=socket.AF_UNIX) as unix:
+        udp.bind(("127.0.0.1", 0))
+        udp_address = "127.0.0.1:%d" % udp.getsockname()[1]
+        for sockets, flags, cause in [
+                ([tcp], ["-l", "mtls:127.0.0.1:9"], "would not"),
+                ([tcp], ["-l", "mtls:127.0.0.1:9", "-p", "0"], "would not"),
+                ([tcp, unix], ["-l", f"mtls:{address}"], "would not"),
+                ([tcp, udp], ["-l", f"mtls:{address}"], "would not"),
+                ([udp], ["-l", f"mtls:{udp_address}"], "UDP has none"),
+                ([udp], required, "UDP has none"), ([unix], required, "unix socket has none")]:
+            with activated(sockets, *tls, *flags, status=USAGE_ERROR) as server:
+                assert cause in server.stderr.read(), flags
+        with activated([tcp, unix], *tls, "-l", f"mtls:{address},notls:unix:socket"):
+            with Wire("socket") as wire:
+                assert wire.ask("mn\r\n") == b"MN"
 
 
 def test_sockets_for_another_process_are_left_alone(larder):
