@@ -1,13 +1,16 @@
 #include "http/monitor.hpp"
 
 #include <fmt/core.h>
+#include <netinet/in.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <climits>
 
 #include "base/log.hpp"
 #include "common/encoding.hpp"
+#include "http/reach.hpp"
 
 namespace larder::http {
 namespace {
@@ -36,6 +39,14 @@ Server::Answer at_once(Response response) {
   return [response = std::move(response)] { return response; };
 }
 
+// Only an inherited socket can be.
+bool is_dual(const net::Listener& listener) {
+  int is_only_ipv6 = 1;
+  socklen_t bytes = sizeof is_only_ipv6;
+  getsockopt(listener.socket(), IPPROTO_IPV6, IPV6_V6ONLY, &is_only_ipv6, &bytes);
+  return is_only_ipv6 == 0;
+}
+
 std::vector<std::string> own_names(const options::Options& options) {
   std::vector<std::string> names = options.http_hosts;
   names.push_back(options.http->host);
@@ -53,7 +64,7 @@ Monitor::Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
       own_names_(own_names(runtime.options)),
       metrics_(runtime, meters),
       usage_sampler_(runtime),
-      server_(listeners, [this](const Request& request) { return route(request); }),
+      server_(listeners, std::bind_front(&Monitor::route, this)),
       read_probe_(runtime, question_of(LARDER_OP_GET, kProbeKey), [this] { server_.wake(); }),
       stats_probe_(runtime, question_of(LARDER_OP_STATS, ""), [this] { server_.wake(); }),
       usage_probe_(runtime, std::bind_front(&UsageSampler::sample, &usage_sampler_),
@@ -77,7 +88,7 @@ void Monitor::join() {
   usage_probe_.join();
 }
 
-Server::Answer Monitor::route(const Request& request) {
+Server::Answer Monitor::route(const Request& request, int socket) {
   const std::string_view path = request.path;
   if (path == "/metrics") return metrics();
   if (path == "/healthz") return health();
@@ -87,8 +98,8 @@ Server::Answer Monitor::route(const Request& request) {
     return at_once({.status = "403 Forbidden",
                     .body = "Use the server's address, or add this name with --http-host.\n"});
   }
-  if (path == "/hot-keys") return at_once(hot_keys());
-  if (path == "/usage") return usage();
+  if (path == "/hot-keys") return at_once(hot_keys(flag_that_hides_keys_from(socket)));
+  if (path == "/usage") return usage(flag_that_hides_keys_from(socket));
   if (path == "/") {
     return at_once({.content_type = "text/html; charset=utf-8", .body = std::string(kPage)});
   }
@@ -124,22 +135,37 @@ Server::Answer Monitor::metrics() {
   };
 }
 
+// Empty if this client could have listed the keys through the cache's own port. TCP does not tell
+// which user a client is, so a unix socket is in nobody's reach.
+std::string_view Monitor::flag_that_hides_keys_from(int socket) const {
+  const std::string_view flag = telemetry::flag_that_hides_keys(runtime_.options);
+  if (!flag.empty()) return flag;
+  const Route route{net::Address::of_peer(socket), net::Address::of_socket(socket)};
+  const bool is_in_reach = std::ranges::any_of(runtime_.listeners, [&](const auto& listener) {
+    return listener->transport() == net::Transport::kTcp &&
+           could_connect(route, listener->address(), is_dual(*listener));
+  });
+  if (is_in_reach) return "";
+  return runtime_.options.unix_socket.empty() ? "-l" : "-s";
+}
+
 // Keys are any bytes, and JSON strings are not, so keys are percent-encoded.
-Response Monitor::hot_keys() const {
+Response Monitor::hot_keys(std::string_view hidden_by) const {
   telemetry::HotKeys::Tally tally;
-  for (const auto& meter : meters_) meter->hot_keys.add_to(tally, runtime_.clock.now());
+  if (hidden_by.empty()) {
+    for (const auto& meter : meters_) meter->hot_keys.add_to(tally, runtime_.clock.now());
+  }
   std::string list;
   for (const auto& [key, requests] : tally.hottest(kListedKeys)) {
     list += fmt::format(R"({}{{"key":"{}","requests":{}}})", list.empty() ? "" : ",",
                         percent_encode(key), requests);
   }
-  return json(fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})",
-                          telemetry::flag_that_hides_keys(runtime_.options), tally.requests, list));
+  return json(fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})", hidden_by,
+                          tally.requests, list));
 }
 
-Server::Answer Monitor::usage() {
-  const std::string_view flag = telemetry::flag_that_hides_keys(runtime_.options);
-  if (!flag.empty()) return at_once(json(fmt::format(R"({{"hidden_by":"{}"}})", flag)));
+Server::Answer Monitor::usage(std::string_view hidden_by) {
+  if (!hidden_by.empty()) return at_once(json(fmt::format(R"({{"hidden_by":"{}"}})", hidden_by)));
   if (!runtime_.engine.supports(LARDER_OP_SCAN)) return at_once(json(R"({"coverage":"none"})"));
   return [this, ticket = usage_probe_.ask()]() -> std::optional<Response> {
     const auto sample = usage_probe_.result(ticket);

@@ -27,12 +27,13 @@ class Monitor {
   void join();
 
  private:
-  Server::Answer route(const Request& request);
+  Server::Answer route(const Request& request, int socket);
   Response unavailable(std::string_view deed, const Probe::Result& failure) const;
   Server::Answer health();
   Server::Answer metrics();
-  Response hot_keys() const;
-  Server::Answer usage();
+  std::string_view flag_that_hides_keys_from(int socket) const;
+  Response hot_keys(std::string_view hidden_by) const;
+  Server::Answer usage(std::string_view hidden_by);
 
   admin::Runtime& runtime_;
   const telemetry::Meters& meters_;

@@ -132,7 +132,7 @@ void Server::read_request(Client& client) {
   if (const auto* refusal = std::get_if<Response>(&parsed)) return begin_response(client, *refusal);
   if (const auto* request = std::get_if<Request>(&parsed)) {
     client.wants_body = request->wants_body;
-    client.answer = router_(*request);
+    client.answer = router_(*request, client.socket.get());
     client.phase = Client::Phase::kAnswering;
   }
 }

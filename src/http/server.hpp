@@ -20,7 +20,7 @@ class Server {
   // Polled until it gives a response: after each `wake`, and several times a second.
   using Answer = std::function<std::optional<Response>()>;
   // Neither it nor its answers may block.
-  using Router = std::function<Answer(const Request&)>;
+  using Router = std::function<Answer(const Request&, int socket)>;
 
   Server(std::span<const std::unique_ptr<net::Listener>> listeners, Router router);
   ~Server() { stop(); }

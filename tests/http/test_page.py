@@ -1,10 +1,14 @@
 """The live page, in a real browser."""
+import urllib.request
+
 import pytest
 
 from support import fault, puppet
 from support.browser import open_browser
+from support.launch import launch
 from support.monitoring import Monitored
-from support.process import wait_until
+from support.process import reserve_port, wait_until
+from support.wire import Wire
 
 MARKUP_KEY = "<img/src=x/onerror=document.title=1>"
 
@@ -72,6 +76,20 @@ def test_it_tells_of_hidden_keys_a_failing_engine_and_a_stopped_server(larder, b
     wait_until(lambda: "cannot read" in texts(browser, "#status")[0], "the failure to show")
     site.server.stop()
     wait_until(lambda: texts(browser, "#status") == ["No answer from the server"], "the gap")
+
+
+def test_the_keys_of_a_unix_socket_are_hidden_and_it_says_why(browser, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with reserve_port() as holder:
+        address = "127.0.0.1:%d" % holder.getsockname()[1]
+        with launch("-s", "socket", "--http", address), Wire("socket") as wire:
+            wire.expect("ms secret 1\r\nv\r\n" + "mg secret\r\n" * 100, "HD\r\n" * 101)
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            for path in "usage", "hot-keys", "metrics", "healthz":
+                assert b"secret" not in direct.open(f"http://{address}/{path}").read()
+            browser.get(f"http://{address}/")
+            wait_until(lambda: sum("the cache itself (-s) does not listen" in note
+                                   for note in texts(browser, ".note")) == 3, "the notes")
 
 
 def test_compression_shows_once_there_is_some(larder, browser):

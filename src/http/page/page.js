@@ -289,7 +289,9 @@ function showTable(id, rows, note) {
   }));
 }
 
-const hiddenNote = (flag) => flag && `Keys are hidden under ${flag}.`;
+const hiddenNote = (flag) => flag && (["-l", "-s"].includes(flag)
+  ? `Keys are hidden, since the cache itself (${flag}) does not listen where you reached this page.`
+  : `Keys are hidden under ${flag}.`);
 
 function showKeys({ hidden_by: hiddenBy, requests, keys }) {
   showTable("keys", keys.map((entry) => [
