@@ -58,6 +58,13 @@ groups:
         annotations:
           summary: "The memory tier of {{ $labels.instance }} lags, so every read goes past it."
 
+      - alert: LarderReloadRefused
+        expr: larder_refused_reloads > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} could not reload a file, and goes by older rules; the log says why."
+
       - alert: LarderConnectionsNearLimit
         expr: >
           memcached_current_connections > 0.9 * memcached_max_connections

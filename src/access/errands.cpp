@@ -4,7 +4,9 @@
 
 #include <condition_variable>
 #include <list>
+#include <map>
 #include <mutex>
+#include <utility>
 
 #include "base/log.hpp"
 
@@ -28,19 +30,34 @@ class Errands::Board : public std::enable_shared_from_this<Board> {
     return entry;
   }
 
-  // Gives up errands as their time runs out, and all of them on stopping.
+  bool nap(std::chrono::milliseconds time, net::Waker waker) {
+    const std::lock_guard lock(mutex_);
+    if (is_stopped_) return false;
+    const auto place = naps_.emplace(now() + time, waker);
+    if (place == naps_.begin()) changed_.notify_all();
+    return true;
+  }
+
+  size_t naps() {
+    const std::lock_guard lock(mutex_);
+    return naps_.size();
+  }
+
+  // Ends naps, and gives up errands, as their time runs out.
   void oversee() {
     std::unique_lock lock(mutex_);
     while (!is_stopped_) {
       const Entries& oldest = running_.empty() ? queued_ : running_;
-      if (oldest.empty()) {
-        changed_.wait(lock);
-      } else if (const auto deadline = oldest.front()->deadline; now() < deadline) {
-        changed_.wait_until(lock, deadline);
-      } else {
+      const Time errand_ends = oldest.empty() ? Time::max() : oldest.front()->deadline;
+      const Time nap_ends = naps_.empty() ? Time::max() : naps_.begin()->first;
+      if (nap_ends <= now()) {
+        naps_.extract(naps_.begin()).mapped().wake();
+      } else if (errand_ends <= now()) {
         log::warning("giving up a login that SASL has not decided in {} seconds",
                      kPatience.count());
         close(*oldest.front());
+      } else {
+        changed_.wait_until(lock, std::min(errand_ends, nap_ends));
       }
     }
   }
@@ -48,6 +65,7 @@ class Errands::Board : public std::enable_shared_from_this<Board> {
   void stop() {
     const std::lock_guard lock(mutex_);
     is_stopped_ = true;
+    for (const auto& [end, waker] : std::exchange(naps_, {})) waker.wake();
     while (!queued_.empty()) close(*queued_.front());
     while (!running_.empty()) close(*running_.front());
     changed_.notify_all();
@@ -61,18 +79,19 @@ class Errands::Board : public std::enable_shared_from_this<Board> {
 
  private:
   struct Entry;
+  using Time = std::chrono::steady_clock::time_point;
   using Entries = std::list<std::shared_ptr<Entry>>;  // oldest first
 
   struct Entry : Errand {
     std::function<void()> work;  // a runner takes it
     net::Waker waker;
-    std::chrono::steady_clock::time_point deadline;
+    Time deadline;
     Entries::iterator place;
     bool has_started = false;
     bool is_open = true;
   };
 
-  static std::chrono::steady_clock::time_point now() { return std::chrono::steady_clock::now(); }
+  static Time now() { return std::chrono::steady_clock::now(); }
 
   void run() {
     pthread_setname_np(pthread_self(), "larder-login");
@@ -109,6 +128,7 @@ class Errands::Board : public std::enable_shared_from_this<Board> {
   std::condition_variable changed_;
   Entries queued_;
   Entries running_;
+  std::multimap<Time, net::Waker> naps_;
   size_t runners_ = 0;
   bool is_stopped_ = false;
 };
@@ -125,6 +145,14 @@ Errands::~Errands() {
 
 std::shared_ptr<const Errands::Errand> Errands::send(std::function<void()> work, net::Waker waker) {
   return board_->post(std::move(work), waker);
+}
+
+bool Errands::nap(std::chrono::milliseconds time, net::Waker waker) {
+  return board_->nap(time, waker);
+}
+
+size_t Errands::naps() const {
+  return board_->naps();
 }
 
 void Errands::stop() {

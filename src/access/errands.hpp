@@ -9,8 +9,8 @@
 
 namespace larder::access {
 
-// Runs calls that may block, and that cannot be interrupted, away from the workers. Thread-safe.
-// A connection has one errand at a time, so -c bounds the queue.
+// Runs calls that may block, and that cannot be interrupted, away from the workers, and times the
+// pauses of logins. Thread-safe. A connection has one errand or nap at a time, so -c bounds them.
 class Errands {
  public:
   static constexpr size_t kMostThreads = 32;
@@ -28,7 +28,10 @@ class Errands {
 
   // Wakes `waker` exactly once. `work` must own all that it uses.
   std::shared_ptr<const Errand> send(std::function<void()> work, net::Waker waker);
-  // Gives up every errand, and any that comes later.
+  // Wakes `waker` once that time has passed. After `stop` it does not, and returns false.
+  [[nodiscard]] bool nap(std::chrono::milliseconds time, net::Waker waker);
+  size_t naps() const;
+  // Ends every nap. Gives up every errand, and any that comes later.
   void stop();
 
  private:

@@ -5,25 +5,27 @@
 #include <optional>
 #include <string>
 
-#include "access/authority.hpp"
 #include "access/errands.hpp"
+#include "access/logins.hpp"
 #include "net/handler.hpp"
 #include "protocol/parser.hpp"
 
 namespace larder::access {
 
 // Stands in front of a connection's real handler, which is not even made until the client has
-// logged in. Until then it takes only small requests, and serves none.
+// logged in, and is not called once the login is revoked. Before a login it takes only small
+// requests, and serves none.
 class Gate final : public net::Handler {
  public:
   static constexpr uint32_t kMaxTokenBytes = 16 << 10;
   using Admit = std::function<std::unique_ptr<net::Handler>(std::string_view user)>;
 
-  Gate(Authority& authority, Errands& errands, net::Waker waker, protocol::Dialect dialect,
+  Gate(Logins& logins, Errands& errands, const net::Peer& peer, protocol::Dialect dialect,
        Admit admit)
-      : authority_(authority),
+      : logins_(logins),
         errands_(errands),
-        waker_(waker),
+        waker_(peer.waker),
+        socket_(peer.socket),
         parser_(dialect, kMaxTokenBytes),
         admit_(std::move(admit)) {}
 
@@ -38,30 +40,41 @@ class Gate final : public net::Handler {
  private:
   struct SaslTurn;
 
-  // A request whose turn is on an errand.
-  struct Waiting {
+  // A request of a login that has no answer yet. First its turn is taken, perhaps on an errand, and
+  // then its verdict is held back for as long as the throttle says.
+  struct Attempt {
     protocol::Request request;
     size_t request_bytes;
     std::shared_ptr<SaslTurn> turn;
     std::shared_ptr<const Errands::Errand> errand;
+    int64_t answer_at_ms = 0;
+    int64_t nap_ms = 1;
   };
 
-  // Both return false to hang up.
-  bool answer_text(const protocol::Request& request, Output& output);
-  static bool answer_binary(const protocol::Request& request, Output& output);
-  net::Step begin_turn(const protocol::Request& request, size_t request_bytes, Output& output);
+  net::Step pass_on(std::string_view input, Output& output);
+  net::Step take_text(const protocol::Request& request, size_t request_bytes, Output& output);
+  net::Step take_binary(const protocol::Request& request, size_t request_bytes, Output& output);
+  net::Step begin(const protocol::Request& request, size_t request_bytes, SaslTurn turn,
+                  Output& output);
   net::Step resume(Output& output);
-  void answer_turn(const protocol::Request& request, SaslTurn& turn, Output& output);
-  void conclude(bool accepted, std::string_view user = {});
+  net::Step judge(Output& output);
+  net::Step hold_back(Output& output);
+  net::Step conclude(Output& output);
+  net::Step finish(net::Step::Next next);
+  void note_failure();
 
-  Authority& authority_;
+  Logins& logins_;
   Errands& errands_;
-  net::Waker waker_;
+  const net::Waker waker_;
+  const int socket_;
   protocol::Parser parser_;
   Admit admit_;
   std::unique_ptr<Conversation> conversation_;  // while the client owes an answer to a challenge
-  std::optional<Waiting> waiting_;
+  std::unique_ptr<Attempt> attempt_;
+  unsigned failures_ = 0;
+  std::optional<Logins::Pass> pass_;
   std::unique_ptr<net::Handler> inner_;
+  bool is_inner_suspended_ = false;
 };
 
 }  // namespace larder::access

@@ -44,6 +44,8 @@ class PrefixDeletion final : public Job {
       for (auto key = doomed_.begin(); key != doomed_.end() && !requests.full(); ++key) {
         requests.add(protocol::Verb::kDelete, protocol::Style::kText).key = *key;
       }
+      // The user's rights may have been narrowed since the command began.
+      if (caller_.guard != nullptr) caller_.guard->screen(requests);
       pipeline_.begin(caller_.engine_session, caller_.runtime.clock.read(), caller_.wake);
       pipeline_.forbid_waiting();
     }

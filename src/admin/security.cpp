@@ -9,15 +9,20 @@ Security::Security(const options::Options& options) {
                            [this] { tls->reload(); },
                            {options.tls.chain_file, options.tls.key_file, options.tls.ca_file}});
   }
-  if (options.sasl_enabled) authority = access::open_cyrus_sasl();
-  if (!options.auth_file.empty()) {
-    authority = access::open_password_file(options.auth_file);
-    reloadables.push_back({"users", [this] { authority->reload(); }});
+  if (options.requires_login()) {
+    logins = std::make_unique<access::Logins>(options.auth_file.empty()
+                                                  ? access::open_cyrus_sasl()
+                                                  : access::open_password_file(options.auth_file));
+    reloadables.push_back({.name = "users",
+                           .reload = [this] { logins->reload(); },
+                           .every_second = [this] { logins->review(); },
+                           .always_removes = true});
   }
   if (!options.rights_file.empty()) {
     rights = std::make_unique<access::RightsFile>(
         options.rights_file, options.sasl_enabled ? access::usual_realm() : "");
-    reloadables.push_back({"rights", [this] { rights->reload(); }});
+    reloadables.push_back(
+        {.name = "rights", .reload = [this] { rights->reload(); }, .always_removes = true});
   }
 }
 

@@ -82,8 +82,11 @@ std::string_view protocol_name(protocol::Dialect dialect) {
 }
 
 void add_security(const Report& add, const Security& security) {
-  add("auth_cmds", security.authority ? security.authority->attempts.load() : 0U);
-  add("auth_errors", security.authority ? security.authority->failures.load() : 0U);
+  const access::Logins* logins = security.logins.get();
+  add("auth_cmds", logins != nullptr ? logins->attempts.load() : 0U);
+  add("auth_errors", logins != nullptr ? logins->failures.load() : 0U);
+  if (logins != nullptr) add("revoked_connections", logins->revoked_connections.load());
+  if (!security.reloadables.empty()) add("refused_reloads", security.refused_reloads.load());
   if (!security.tls) return;
   add("ssl_new_sessions", security.tls->counters().new_sessions.load());
   add("ssl_handshake_errors", security.tls->counters().handshake_errors.load());
@@ -280,8 +283,9 @@ void reset_stats(Runtime& runtime) {
     counter->reset();
   }
   runtime.observer.reset_prefixes();
-  if (const auto& authority = runtime.security.authority)
-    authority->attempts = authority->failures = 0;
+  if (const auto& logins = runtime.security.logins) {
+    logins->attempts = logins->failures = logins->revoked_connections = 0;
+  }
 }
 
 }  // namespace larder::admin

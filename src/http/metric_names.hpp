@@ -78,6 +78,8 @@ inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"larder_buffer_bytes", "read_buf_bytes", "Memory held for large values and slow clients."},
     {"larder_denied_requests_total", "denied_requests", "Requests beyond their user's rights."},
     {"larder_login_failures_total", "auth_errors", "Logins refused."},
+    {"larder_revoked_connections_total", "revoked_connections", "Connections closed because their user or password was removed."},
+    {"larder_refused_reloads", "refused_reloads", "Of certificates, users and rights, those whose last reload failed."},
     {"larder_tls_handshake_errors_total", "ssl_handshake_errors", "TLS handshakes that failed."},
     {"larder_tls_certificate_expiry_timestamp_seconds", "ssl_cert_expires_at", "When the certificate in use expires."},
 });

@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <chrono>
 #include <utility>
 
@@ -29,11 +30,11 @@ std::string stamps_of(const std::vector<std::string>& files) {
 
 }  // namespace
 
-Reloader::Reloader(std::span<const admin::Reloadable> parts) {
-  for (const admin::Reloadable& part : parts) {
+Reloader::Reloader(const admin::Security& security) : security_(security) {
+  for (const admin::Reloadable& part : security.reloadables) {
     watches_.push_back({part, stamps_of(part.watched_files)});
   }
-  if (parts.empty()) return;
+  if (watches_.empty()) return;
   thread_ = std::jthread([this](const std::stop_token& stop) { run(stop); });
   pthread_setname_np(thread_.native_handle(), "larder-reload");
 }
@@ -53,11 +54,14 @@ void Reloader::run(const std::stop_token& stop) {
     const bool is_asked = std::exchange(is_asked_, false);
     lock.unlock();
     for (Watch& watch : watches_) is_asked ? reload(watch, false) : look_at(watch);
+    security_.refused_reloads = static_cast<int>(
+        std::ranges::count_if(watches_, [](const Watch& watch) { return !watch.refusal.empty(); }));
   }
 }
 
 // Files are replaced one by one, and some in place, so a change must first come to rest.
 void Reloader::look_at(Watch& watch) {
+  if (watch.part.every_second) watch.part.every_second();
   if (watch.part.watched_files.empty()) return;
   const std::string stamps = stamps_of(watch.part.watched_files);
   if (std::exchange(watch.stamps_last_seen, stamps) != stamps) return;
@@ -76,7 +80,10 @@ void Reloader::reload(Watch& watch, bool is_retry) {
     log::info("reloaded the {}", watch.part.name);
   } catch (const std::exception& error) {
     const bool is_news = std::exchange(watch.refusal, error.what()) != error.what();
-    if (is_news || !is_retry) log::error("keeping the old {}: {}", watch.part.name, error.what());
+    if (is_retry && !is_news) return;
+    log::error("keeping the old {}{}: {}", watch.part.name,
+               watch.part.always_removes ? ", less any that the file plainly removes" : "",
+               error.what());
   }
 }
 

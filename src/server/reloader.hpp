@@ -2,7 +2,6 @@
 
 #include <condition_variable>
 #include <mutex>
-#include <span>
 #include <string>
 #include <thread>
 #include <vector>
@@ -15,7 +14,7 @@ namespace larder::server {
 // its own, so that a slow file system keeps no client from being accepted.
 class Reloader {
  public:
-  explicit Reloader(std::span<const admin::Reloadable> parts);
+  explicit Reloader(const admin::Security& security);
 
   // Returns at once.
   void reload_all();
@@ -34,6 +33,7 @@ class Reloader {
   static void look_at(Watch& watch);
   static void reload(Watch& watch, bool is_retry);
 
+  const admin::Security& security_;
   std::vector<Watch> watches_;
   std::mutex mutex_;
   std::condition_variable_any asked_;

@@ -78,7 +78,7 @@ void serve(options::Options& options, const Clock& clock) {
     log::error("clients may refuse to connect: {}", fault);
   }
   Process process(options);
-  Reloader reloader(security.reloadables);
+  Reloader reloader(security);
   options::settle_engine_settings(options);
   Server server(options, clock, security, std::move(inherited));
   process.announce_ready();

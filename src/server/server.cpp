@@ -73,9 +73,9 @@ std::unique_ptr<net::Handler> Server::make_handler(const net::Peer& peer) {
     return std::make_unique<session::Session>(runtime_, pipelines_[peer.worker_index],
                                               meters_[peer.worker_index].get(), peer, user);
   };
-  access::Authority* authority = runtime_.security.authority.get();
-  if (authority == nullptr) return admit("");
-  return std::make_unique<access::Gate>(*authority, login_errands_, peer.waker,
+  access::Logins* logins = runtime_.security.logins.get();
+  if (logins == nullptr) return admit("");
+  return std::make_unique<access::Gate>(*logins, login_errands_, peer,
                                         session::dialect_of(peer.listener), admit);
 }
 

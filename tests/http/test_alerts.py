@@ -15,6 +15,7 @@ CASES = {
     "LarderDamagedData": ("larder_damage_errors_total", "0x10", "0x5 1x4"),
     "LarderDatabaseBacklog": ("larder_database_queued_requests", "5x8 9000 9000", "9000x10"),
     "LarderTierBypassed": ("larder_tier_current", "1x8 0 0", "0x10"),
+    "LarderReloadRefused": ("larder_refused_reloads", "0x8 1 1", "1x10"),
     "LarderConnectionsNearLimit": ("memcached_current_connections", "900x10", "1000x10"),
 }
 

@@ -1,4 +1,6 @@
 """--rights-file: every command of the three protocols against every role, and the file itself."""
+import contextlib
+import random
 import re
 import signal
 import socket
@@ -7,7 +9,7 @@ import struct
 import pytest
 
 from support import binary
-from support.disk import store_all
+from support.disk import Disk, store_all
 from support.larderctl import ctl
 from support.prefixes import listed
 from support.process import refusal, wait_until
@@ -187,7 +189,7 @@ def test_listings_and_watch_name_only_keys_in_reach(larder, flags):
         assert b" type=deleted key=app%3Ak " in wire.line()
 
 
-def test_a_reload_binds_open_connections_and_a_bad_file_changes_nothing(larder, flags, rights):
+def test_a_reload_binds_open_connections_and_a_bad_file_grants_nothing(larder, flags, rights):
     server = larder(*flags, build="tsan")
     with log_in(server, "writer") as wire, log_in(server, "root") as watcher:
         assert watcher.ask("watch mutations\r\n") == b"OK"
@@ -200,6 +202,48 @@ def test_a_reload_binds_open_connections_and_a_bad_file_changes_nothing(larder, 
         assert b" key=b " in watcher.line()
         reload(server, rights, "root admin\n")
         assert wire.ask("get b\r\n") == DENIED
+
+
+def test_a_bad_file_still_takes_rights_away(larder, flags, rights):
+    server = larder(*flags)
+    reload(server, rights, "writer admin x\napp-writer write app:k other:\napp-admin admin other:\n"
+           "root admin // stays\n;reader read\n", "keeping the old rights")
+    for user, reached in [("writer", ["x"]), ("app-writer", ["app:k"]), ("app-admin", []),
+                          ("reader", []), ("root", ["x", "app:", "app:k", "other:"])]:
+        with log_in(server, user) as wire:
+            assert reached == [key for key in ("x", "app:", "app:k", "other:")
+                               if wire.ask(f"get {key}\r\n") != DENIED], user
+            assert (wire.ask("verbosity 0\r\n") == b"OK") == (user == "root")
+
+
+def test_a_deletion_by_prefix_stops_when_the_right_goes(larder, flags, rights, tmp_path):
+    disk = Disk("filesystem", tmp_path, larder)
+    server = disk.start("", *flags, faults=True)
+    with log_in(server, "root") as root, log_in(server, "app-writer") as wire:
+        store_all(root, {f"app:{number}": b"v" for number in range(600)})
+        with disk.failing(0, "remove"):
+            wire.send("delete_prefix app:\r\n")
+            wait_until(lambda: root.stats()["cmd_delete_prefix"] == "1", "the start")
+            reload(server, rights, "root admin\napp-writer read app:\n")
+        assert wire.line().startswith(DENIED) and listed(root)
+
+
+@pytest.mark.parametrize("apart", [True, False])
+def test_rocksdb_compresses_no_tenants_together(larder, flags, rights, tmp_path, apart):
+    keys = [f"{number * 7919 % 6000:04}:" for number in range(6000)]
+    rights.write_text("root admin\nwriter write " + " ".join(keys if apart else []))
+    value = random.Random(1).randbytes(1000)
+    disk = Disk("rocksdb", tmp_path, larder)
+
+    def count_in_files(pattern, text):
+        with contextlib.suppress(FileNotFoundError):
+            return sum(path.read_bytes().count(text) for path in disk.path.rglob(pattern))
+
+    with disk.start("", *flags, "-m", 4, build="release") as server, log_in(server, "root") as root:
+        store_all(root, dict.fromkeys(keys, value))
+        wait_until(lambda: count_in_files("*.sst", b"LZ4"), "a compressed table")
+    # The log splits a few.
+    assert (count_in_files("0*.*", value) > 0.95 * len(keys)) == apart
 
 
 def may_store(wire):
@@ -241,7 +285,8 @@ def test_larderctl_as_a_user_with_a_prefix(larder, flags):
 
 @pytest.mark.parametrize("text", [
     "\ufeff# Rights\r\n\r\n  writer\tWRITE   a\\x20b  c: \r\n",
-    "root read\rwriter write c: a\\x20b", "writer\u00a0write c:1 c: c: a\\x20b\n"])
+    "root read\rwriter write c: a\\x20b",
+    "writer write :1:x {a}: /p App\\Models é c:1 c: c: a\\x20b\n"])
 def test_the_file_as_people_save_it(larder, flags, rights, text):
     rights.write_bytes(text.encode())
     with log_in_binary(larder(*flags), "writer") as wire:
@@ -254,10 +299,12 @@ def test_the_file_as_people_save_it(larder, flags, rights, text):
     (b"ann read\n\nbob:hunter2\n", "line 3: it is not of the form"),
     (b"ann read,write", "line 1: it is not of the form"),
     (b"ann read\nann write", "line 2: ann has an earlier line"),
-    (b"ann read write", "write is a role"), (b"ann read a:*", "not a pattern"),
-    (b"ann read a:, b:", "put spaces between"), (b"ann read # reports", "a line of its own"),
-    (b'ann read "a:"', "no quotes"), (b"ann read " + b"a" * 251, "longer than any key"),
-    ("ann read".encode("utf-16"), "save it as UTF-8")])
+    (b"ann read write", "write is a role"), (b"ann read a:*", r"If the * is meant, write \x2A"),
+    *((b"ann read a: %s no b" % word, f"line 1: {word.decode()} is not a prefix")
+      for word in b'# // -- ; - : /* //x ;x (x b:, b:;c "b:" ${B} {{b}} b:%'.split()),
+    (b";ann read", "line 1: a user's name is"), (b"ann read " + b"a" * 251, "longer than any key"),
+    ("ann\u00a0read".encode(), "line 1: it has U+00A0"), (b"ann read \xe9", "it is not UTF-8"),
+    ("ann read".encode("utf-16"), "line 1: it has a control character")])
 def test_a_mistake_in_the_file_is_named(flags, rights, text, cause):
     rights.write_bytes(text)
     message = refusal(*flags)

@@ -11,6 +11,7 @@
 
 #include "host_logger.hpp"
 #include "layout.hpp"
+#include "tenant_blocks.hpp"
 
 namespace larder::rocks {
 namespace {
@@ -97,6 +98,9 @@ std::shared_ptr<rocksdb::TableFactory> make_table_factory(const disk::Context& c
   table.cache_index_and_filter_blocks = true;
   table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
   table.partition_filters = true;
+  if (context.host.tenant_of != nullptr) {
+    table.flush_block_policy_factory = std::make_shared<TenantBlocks>(context.host);
+  }
   return std::shared_ptr<rocksdb::TableFactory>(rocksdb::NewBlockBasedTableFactory(table));
 }
 

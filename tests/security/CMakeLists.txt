@@ -1,0 +1,1 @@
+larder_add_unit_test(throttle_test SOURCES throttle_test.cpp LINK larder_access)
