@@ -36,6 +36,7 @@ endif()
 
 include(GNUInstallDirs)
 include(cmake/Compiler.cmake)
+include(cmake/Libraries.cmake)
 include(cmake/SwitchedOff.cmake)
 
 # Each install component becomes a package: see cmake/Packages.cmake.

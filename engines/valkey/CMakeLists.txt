@@ -1,6 +1,3 @@
-find_package(OpenSSL 3 REQUIRED)
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis>=0.14)
 larder_add_engine(valkey
   SOURCES cas_supply.cpp channel.cpp chart.cpp cluster.cpp feed.cpp flush.cpp format.cpp
           item_call.cpp items.cpp listing.cpp node.cpp report.cpp scripts.cpp settings.cpp

@@ -1,6 +1,3 @@
-find_package(fmt REQUIRED)
-find_package(spdlog REQUIRED)
-
 larder_add_library(base
   SOURCES byte_buffer.cpp clock.cpp log.cpp output.cpp
   PUBLIC fmt::fmt Threads::Threads

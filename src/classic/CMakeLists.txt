@@ -12,7 +12,8 @@ add_library(larder_classic STATIC
   other_operations.cpp
   packet.cpp
   server_api.cpp)
-target_link_libraries(larder_classic PRIVATE larder_headers larder_common xxhash ${CMAKE_DL_LIBS})
+target_link_libraries(larder_classic PRIVATE larder_headers larder_common PkgConfig::XXHASH
+                      ${CMAKE_DL_LIBS})
 target_compile_definitions(larder_classic PRIVATE LARDER_VERSION="${PROJECT_VERSION}")
 # In a unity build GCC takes each source for a header, and objects to lambdas in coroutine frames.
 target_compile_options(larder_classic PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)

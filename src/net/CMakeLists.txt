@@ -1,5 +1,3 @@
-find_package(OpenSSL 3 REQUIRED)
-
 larder_add_library(net
   SOURCES acceptor.cpp address.cpp buffers.cpp client_certificates.cpp connection.cpp datagram.cpp
           handshakes.cpp listener.cpp stream.cpp tls.cpp worker.cpp

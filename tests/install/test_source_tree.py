@@ -49,7 +49,7 @@ def test_add_subdirectory_gives_the_engine_interface_without_openssl(larder, tmp
 
 
 def test_each_database_engine_can_be_switched_off(tmp_path):
-    for off, library, kept in [("rocksdb", "ROCKSDB_LIBRARY", "postgres"),
+    for off, library, kept in [("rocksdb", "ROCKSDB_VERSION", "postgres"),
                                ("postgres", "PostgreSQL_LIBRARY", "valkey"),
                                ("valkey", "HIREDIS", "rocksdb")]:
         assert library not in configure(ROOT, tmp_path / off, f"-DLARDER_{off.upper()}=OFF")

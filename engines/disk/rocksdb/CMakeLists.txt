@@ -3,11 +3,10 @@ if(LARDER_SANITIZE STREQUAL "thread" OR LARDER_FUZZ)
   return()
 endif()
 
-find_library(ROCKSDB_LIBRARY rocksdb REQUIRED)
 larder_add_engine(rocksdb
   SOURCES audit.cpp backup.cpp database.cpp folder.cpp listing.cpp options.cpp purge.cpp
           reading.cpp receipt.cpp recovery.cpp reserve.cpp rocks_engine.cpp rocks_store.cpp
           salvage.cpp tables.cpp
-  LINK disk_engine ${ROCKSDB_LIBRARY})
+  LINK disk_engine PkgConfig::ROCKSDB)
 # RocksDB's threads live until the process ends, so its code must stay mapped.
 target_link_options(engine_rocksdb PRIVATE LINKER:-z,nodelete)

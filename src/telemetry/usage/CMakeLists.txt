@@ -1,5 +1,3 @@
-find_package(fmt REQUIRED)
-
 larder_add_library(usage
   SOURCES breakdown.cpp
   PRIVATE fmt::fmt)
