@@ -101,7 +101,7 @@ void Tickets::end_write(const Ticket& ticket, std::optional<Entry> entry) {
   leave(ticket);
 }
 
-// An absent key may have been evicted behind, and must not come back.
+// A key that a client has seen absent must not come back, even if a shared store is late to tell.
 void Tickets::note_look(std::string_view key, bool was_absent) {
   Stripe& stripe = stripe_of(key);
   const std::lock_guard lock(stripe.mutex);

@@ -70,6 +70,12 @@ Tier::~Tier() = default;
 larder_engine* Tier::cover(const larder_host& host, larder_engine* behind,
                            const StartMemory& start_memory) {
   if (!is_wanted_) return behind;
+  if (!lease_->was_renewed() && host.may_evict == 0) lease_->renew(0, LARDER_FOR_EVER);
+  if (!lease_->was_renewed()) {
+    host.log(&host, LARDER_LOG_WARNING,
+             "the memory tier answers no reads, since this engine does not promise to report what "
+             "it evicts. If it never drops a live item, add -M");
+  }
   try {
     const uint64_t behind_bytes = std::min(behind_bytes_, host.memory_bytes / 2);
     larder_engine* memory = start_memory(host.memory_bytes - behind_bytes);

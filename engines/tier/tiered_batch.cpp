@@ -50,8 +50,7 @@ bool TieredBatch::answer_hits(State& state, Batch batch, Cursor& cursor) {
   if (is_over()) return true;
   const Ops reads = leading_reads(cursor.rest);
   if (reads.empty() || state.validity.era_for(batch) == 0) return false;
-  cursor.lookup = state.front.answer(batch, reads);
-  state.tallies.hits.add(cursor.lookup.answered);
+  cursor.lookup = state.answer(batch, reads);
   cursor.missed = reads.subspan(cursor.lookup.answered);
   cursor.rest = cursor.rest.subspan(cursor.lookup.answered);
   return is_over();

@@ -6,7 +6,7 @@ namespace larder::tier {
 
 bool Lease::holds() const {
   const int64_t until_ns = until_ns_;
-  return until_ns == kForEver || boot_time_ns() < until_ns;
+  return until_ns == LARDER_FOR_EVER || boot_time_ns() < until_ns;
 }
 
 uint64_t Lease::lag_ms() const {

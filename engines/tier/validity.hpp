@@ -14,17 +14,18 @@ class Lease {
   void renew(int64_t as_of_ns, int64_t until_ns) {
     as_of_ns_ = as_of_ns;
     until_ns_ = until_ns;
+    was_renewed_ = true;
   }
 
-  bool is_shared() const { return until_ns_ != kForEver; }
+  bool was_renewed() const { return was_renewed_; }
+  bool is_shared() const { return until_ns_ != LARDER_FOR_EVER; }
   bool holds() const;
   uint64_t lag_ms() const;
 
  private:
-  static constexpr int64_t kForEver = INT64_MAX;
-
   std::atomic<int64_t> as_of_ns_ = 0;
-  std::atomic<int64_t> until_ns_ = kForEver;
+  std::atomic<int64_t> until_ns_ = 0;
+  std::atomic<bool> was_renewed_ = false;
   const int64_t made_at_ns_ = boot_time_ns();
 };
 

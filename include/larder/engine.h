@@ -35,6 +35,7 @@ extern "C" {
 #define LARDER_MAX_KEY_BYTES 250
 #define LARDER_MAX_CURSOR_BYTES 512
 #define LARDER_MAX_BATCH_OPS 256
+#define LARDER_FOR_EVER INT64_MAX
 
 /* ==== Part 1: the core =========================================================================
  */
@@ -246,7 +247,8 @@ struct larder_host {
   /* The clock behind larder_batch.now, for background work. It never goes back. */
   int64_t (*now)(const larder_host* host);
   void (*log)(const larder_host* host, int level, const char* message);
-  /* Report a live item dropped for space, for `watch evictions`. Cheap when nobody watches. */
+  /* Report a live item that is about to be dropped for space, for `watch evictions` and the tier.
+   * It is cheap. */
   void (*evicted)(const larder_host* host, const char* key, size_t key_bytes,
                   const larder_item* item);
   /* Asks the server to stop, as SIGTERM does. */
@@ -301,6 +303,9 @@ struct larder_engine {
   uint32_t (*reserve_room)(larder_engine* engine, uint32_t value_bytes, larder_room** room);
   void (*release_room)(larder_engine* engine, larder_room* room);
   void (*foresee)(larder_engine* engine, const larder_key* keys, size_t key_count);
+
+  /* Part 3. */
+  void (*note_use)(larder_engine* engine, const larder_key* keys, size_t key_count);
 };
 
 /* The entry point. `config` is the text of -e, or "" without one. On failure, writes the cause to
@@ -444,8 +449,9 @@ struct larder_key {
 /* A memory tier in front of the engine answers a GET from what the engine last said of that key,
  * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other operations.
  * So it knows of every change that a batch makes before it completes, and has to be told of any
- * other: by another server, or by a write that lands after it was reported failed. An eviction may
- * go untold until a scan by prefix omits the item, which is served meanwhile.
+ * other: an eviction, a loss, a change by another server, or a write that lands after it was
+ * reported failed. It answers nothing until the engine has promised that, through current_until.
+ * The exception is -M, under which an engine that never makes that call is taken to drop nothing.
  *
  * These are functions of larder_host. Without a tier, the last three do nothing.
  *
@@ -462,8 +468,16 @@ struct larder_key {
  *
  * current_until: every change made before `as_of_ns` has been reported, and the tier may answer
  * until `until_ns`. After that it passes on every read, until the next call. Both are nanoseconds
- * of CLOCK_BOOTTIME. A tier that never gets this call answers for ever, so an engine whose store is
- * shared makes the first from larder_create_engine, with zeros if it knows nothing yet. */
+ * of CLOCK_BOOTTIME. Make the first call from larder_create_engine:
+ *
+ * - An engine whose store is shared gives zeros if it knows nothing yet, and renews the lease.
+ * - An engine that alone changes its store gives 0 and LARDER_FOR_EVER. No item that it drops may
+ *   be in the tier once a batch can find it absent. So it calls `evicted` or `invalidate` first,
+ *   and either lets no GET deliver the item after that, or calls `invalidate` in each that does.
+ *
+ * larder_engine.note_use, if not NULL, is given the keys of the items that the tier has just served,
+ * so that an engine which evicts can keep them. They are 1 to LARDER_MAX_BATCH_OPS, valid only
+ * during the call. It is on the path of every hit: it must be quick, and may ignore any. */
 
 #ifdef __cplusplus
 }

@@ -98,7 +98,8 @@ FIELD(larder_engine, close_session, 64, 8);
 FIELD(larder_engine, reserve_room, 72, 8);
 FIELD(larder_engine, release_room, 80, 8);
 FIELD(larder_engine, foresee, 88, 8);
-CONSTANT(sizeof(larder_engine), 96);
+FIELD(larder_engine, note_use, 96, 8);
+CONSTANT(sizeof(larder_engine), 104);
 
 /* NOLINTEND(bugprone-sizeof-expression) */
 

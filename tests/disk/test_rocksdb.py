@@ -61,6 +61,15 @@ def test_repeated_reads_come_from_the_tier(rocks):
     assert server.stats("engine")["database_reads"] == str(len(ITEMS) + 1)
 
 
+def test_keys_that_are_overwritten_are_counted_once(rocks):
+    items = dict.fromkeys((f"key{number}" for number in range(12_000)), b"v")
+    for _ in range(2):
+        with rocks.start("sync=never", build="release") as server:
+            assert server.stats()["curr_items"] in ("0", "12000")
+            store_all(server.connect(), items)
+            wait_until(lambda: abs(int(server.stats()["curr_items"]) - 12_000) <= 120, "the count")
+
+
 def test_deleted_keys_do_not_slow_listings(rocks):
     wire = rocks.start("sync=never", build="release").connect()
     store_all(wire, dict.fromkeys([f"user:{number}" for number in range(20_000)] + ["z"], b"v"))
@@ -96,7 +105,7 @@ def test_values_that_compress_are_kept_beyond_max_size(rocks, seed):
     server = rocks.start("sync=never;max_size=32m", "-m", 16, build="release")
     items = {f"key{number:05}": chance.randbytes(4000) * 4 for number in range(7500)}
     store_all(server.connect(), items)
-    # An eviction may still be under way, and the tier goes on serving what it took.
+    # An eviction may still be under way.
     server.kill()
     kept = get_all(rocks.start(build="release").connect(), items)
     assert list(kept.items()) == list(items.items())[-len(kept):]

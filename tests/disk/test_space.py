@@ -3,8 +3,9 @@ import random
 
 import pytest
 
-from support.disk import get_all, set_all, store_all
+from support.disk import Disk, get_all, set_all, store_all
 from support.process import wait_until
+from support.race import race
 
 MIB = 1 << 20
 MAX_MIB = {"filesystem": 4, "rocksdb": 32}
@@ -78,6 +79,49 @@ def test_a_touch_that_changes_no_expiry_still_protects_from_eviction(disk, clock
         store_all(wire, items(f"key{turn}-", max_bytes // 5))
         assert wire.ask(touch.format("touched") + "\r\n") in (b"TOUCHED", b"HD")
     assert get_all(wire, ["touched", "left"]) == {"touched": b"t"}
+
+
+@pytest.mark.parametrize("engine, flags", [("filesystem", []), ("filesystem", ["--memory-tier"]),
+                                           ("rocksdb", [])])
+def test_items_that_are_read_outlive_evictions_and_restarts(tmp_path, larder, engine, flags):
+    disk, max_bytes = Disk(engine, tmp_path, larder), MAX_MIB[engine] * MIB
+
+    def start():
+        return disk.start(f"sync=never;max_size={max_bytes}", *flags, build="release")
+
+    def turn_over(name, tenths, reads=()):
+        for tenth in range(tenths):
+            store_all(server.connect(), items(f"{name}{tenth}-", max_bytes // 10))
+            assert list(get_all(server.connect(), reads)) == list(reads)
+
+    server = start()
+    hot, cooling = items("hot", max_bytes // 5), items("cooling", max_bytes // 20)
+    store_all(server.connect(), hot | cooling | {"cold": b"c"})
+    turn_over("a", 10, hot | cooling)
+    server.stop()
+    server = start()
+    turn_over("b", 2)
+    assert list(get_all(server.connect(), hot | cooling)) == list(hot | cooling)
+    turn_over("c", 12, hot)
+    server.kill()
+    server = start()
+    assert list(get_all(server.connect(), [*hot, *cooling, "cold"])) == list(hot)
+
+
+def test_writes_find_room_while_every_item_is_being_read(files):
+    server = files.start("sync=never;max_size=2m", "--memory-tier", build="tsan")
+    written = items("key", 6 * MIB)
+    done = []
+
+    def client(wire, number):
+        if number == 0:
+            done.append(set(set_all(wire, written)))
+        while number == 1 and not done:
+            wire.send("".join(f"mg {key}\r\n" for key in written))
+            assert {wire.line() for _ in written} <= {b"HD", b"EN"}
+
+    race([server], client)
+    assert done == [{b"STORED"}]
 
 
 def test_under_dash_m_writes_are_refused_until_room_is_made(disk):

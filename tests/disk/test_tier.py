@@ -4,12 +4,7 @@ import random
 import pytest
 
 from support.disk import Disk, get_all, store_all
-from support.process import wait_until
-
-
-def is_unlisted(wire, key):
-    wire.send("lru_crawler mgdump all\r\n")
-    return f"mg {key}".encode() not in wire.lines_until(b"EN")
+from support.race import race
 
 
 @pytest.mark.parametrize("step_s, wait_s", [(0, 100), (60, 40)])
@@ -27,14 +22,33 @@ def test_a_delayed_flush_of_an_earlier_run_empties_it(disk, clock, step_s, wait_
 
 
 @pytest.mark.parametrize("engine", ["filesystem", "rocksdb", "extstore"])
-def test_deleting_a_prefix_leaves_nothing_that_the_disk_had_evicted(tmp_path, larder, seed, engine):
-    server = Disk(engine, tmp_path, larder).start("sync=never;max_size=32m", "-m", 256,
-                                                  "--memory-tier")
+def test_it_never_serves_what_the_disk_has_evicted(tmp_path, larder, seed, engine):
+    """A read with `u` asks the disk. What that has found absent, the next read must not show."""
+    server = Disk(engine, tmp_path, larder).start(
+        "sync=never;max_size=32m", "-m", 256, "--memory-tier",
+        build="tsan" if engine == "filesystem" else "release")
+    value = random.Random(seed).randbytes(100_000)
+    written = [0]
+
+    def client(wire, number):
+        chance = random.Random(number)
+        while written[0] < 700:
+            if number == 0:
+                store_all(wire, {f"user:{written[0]}": value})
+                written[0] += 1
+            elif number == 1:
+                key = f"user:{chance.randrange(-1, written[0])}"
+                wire.send(f"mg {key} u\r\nmg {key}\r\n")
+                assert (wire.line(), wire.line()) != (b"EN", b"HD")
+            else:
+                return
+
+    race([server], client)
     wire = server.connect()
-    items = dict.fromkeys((f"user:{n}" for n in range(400)), random.Random(seed).randbytes(100_000))
-    store_all(wire, items)
-    wait_until(lambda: is_unlisted(wire, "user:0"), "the disk to evict")
-    if engine == "extstore":  # the others tell the tier of an item when it leaves the disk
-        assert wire.get("user:0") == items["user:0"]
+    keys = [f"user:{number}" for number in range(700)]
+    gone = [key for key in keys if wire.ask(f"mg {key} u\r\n") == b"EN"]
+    assert len(gone) > 300 and not get_all(wire, gone)
     assert wire.ask("delete_prefix user:\r\n").startswith(b"DELETED")
-    assert not get_all(wire, items)
+    assert not get_all(wire, keys)
+    stats = server.stats()
+    assert stats["tier_clears"] == "0" and int(stats["tier_hits"]) > 0

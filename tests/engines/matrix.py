@@ -17,9 +17,9 @@ class Engine:
     moves: str = ""
 
 
-def tiered(engine, **changes):
+def tiered(engine, *flags, **changes):
     """The tier keeps its own record of use, which a peek does not see."""
-    return replace(engine, flags=lambda at: ["--memory-tier", *engine.flags(at)],
+    return replace(engine, flags=lambda at: ["--memory-tier", *flags, *engine.flags(at)],
                    lacks=engine.lacks | {"access"}, moves="tier_hits", **changes)
 
 
@@ -79,6 +79,6 @@ ENGINES = {
     "tier-lending": tiered(Engine(lambda at: puppet.engine_flags(at.build))),
     "tier-late": tiered(Engine(lambda at: puppet.engine_flags(at.build, "jitter=true"),
                                builds=("tsan",))),
-    "tier-fault": tiered(faulty("mixed"), builds=("asan",)),
-    "tier-2010": tiered(old("2010", "block"), builds=("asan",)),
+    "tier-fault": tiered(faulty("mixed"), "-M", builds=("asan",)),
+    "tier-2010": tiered(old("2010", "block"), "-M", builds=("asan",)),
 }

@@ -3,6 +3,7 @@
 // Settings:
 //   jitter=true    runs and completes batches late, and out of order
 //   shared=true    starts with a lease that has run out
+//   vouches=false  never calls current_until
 //   rooms=true     takes large values in rooms
 //   own_mib=N      asks for a tier, and keeps this much
 //   flush_at=T     has a flush pending from before the start
@@ -43,7 +44,9 @@ class PuppetEngine final : public Engine {
     };
     if (config.boolean("rooms", false)) offer_rooms();
     if (const uint64_t mib = config.number("own_mib", 0)) request_tier(host, mib << 20);
-    if (config.boolean("shared", false)) host.current_until(&host, 0, 0);
+    if (config.boolean("vouches", true)) {
+      host.current_until(&host, 0, config.boolean("shared", false) ? 0 : LARDER_FOR_EVER);
+    }
     if (const auto at = static_cast<int64_t>(config.number("flush_at", 0))) {
       run_own({.kind = LARDER_OP_FLUSH, .key = "", .item = {.expires_at = at}});
       host.invalidate_all(&host, at);

@@ -61,7 +61,7 @@ def test_a_write_of_unknown_outcome_drops_the_entry(puppet):
 
 
 def test_failures_are_passed_on_and_never_kept(larder):
-    site = Monitored(larder, "--memory-tier", *fault.engine_flags("asan"), build="asan")
+    site = Monitored(larder, "--memory-tier", "-M", *fault.engine_flags("asan"), build="asan")
     with site.server.connect() as wire:
         wire.set("hot", "1")
         assert site.fetch("/healthz")[0] == 200
@@ -123,6 +123,16 @@ def test_without_a_lease_every_read_goes_to_the_engine(puppet):
         assert tier.wire.get("k") == (b"old" if is_current else b"new")
         assert tier.figure("tier_current") == is_current
     assert 5000 <= tier.figure("tier_lag_ms") < 65_000
+
+
+@pytest.mark.parametrize("flags, is_trusted", [((), False), (("-M",), True)])
+def test_an_engine_that_may_evict_in_silence_is_always_asked(puppet, flags, is_trusted):
+    tier = puppet("vouches=false", *flags)
+    tier.wire.set("k", "old")
+    tier.order("put k new")
+    assert tier.wire.get("k") == (b"old" if is_trusted else b"new")
+    assert tier.figure("tier_current") == is_trusted
+    assert ("add -M" in tier.server.log()) != is_trusted
 
 
 def test_a_flush_from_before_the_start_empties_it_on_time(puppet, clock):

@@ -42,11 +42,19 @@ DiskEngine::DiskEngine(const larder_host& host, const Identity& identity, Settin
       backup_thread_(1, kMaxQueuedBackups,
                      [this](Batch batch) { return run_on_read_thread(batch); }) {
   if (store_->is_ordered()) operations |= LARDER_OP_BIT(LARDER_OP_SCAN_PREFIX);
+  if (context_.evicts()) {
+    note_use = [](larder_engine* self, const larder_key* keys, size_t count) {
+      Evictor& evictor = static_cast<DiskEngine*>(self)->context_.evictor;
+      for (const larder_key& key : std::span(keys, count)) evictor.note_use({key.data, key.bytes});
+    };
+  }
+  host.current_until(&host, 0, LARDER_FOR_EVER);
 }
 
 DiskEngine::~DiskEngine() {
   context_.calendar.mark_unsaved();
   context_.calendar.follow();
+  context_.evictor.save_reads();
 }
 
 larder_progress DiskEngine::execute(Batch batch) {

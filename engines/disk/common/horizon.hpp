@@ -14,15 +14,19 @@ namespace larder::disk {
 // For one thread at a time.
 class Horizon {
  public:
-  Horizon(int64_t at, const Ledger::State& ledger, const Calendar& calendar)
+  Horizon(int64_t at, Ledger::State ledger, const Calendar& calendar)
       : now(at),
         generation(ledger.generation),
         evicted_below_(ledger.evicted_below),
+        spared_(std::move(ledger.spared)),
         calendar_(&calendar),
         timeline_(calendar.timeline()) {}
 
   bool is_flushed(const Header& header) const { return header.generation < generation; }
-  bool is_evicted(const Header& header) const { return header.sequence < evicted_below_; }
+  bool is_evicted(const Header& header) const {
+    return header.sequence < evicted_below_ &&
+           !(spared_ && std::ranges::binary_search(*spared_, header.sequence));
+  }
   bool is_expired(const Header& header) const {
     return header.item.expires_at != 0 && item_of(header).expires_at <= now;
   }
@@ -74,6 +78,7 @@ class Horizon {
   }
 
   uint64_t evicted_below_;
+  Ledger::Spared spared_;
   const Calendar* calendar_;
   mutable std::shared_ptr<const Timeline> timeline_;
 };

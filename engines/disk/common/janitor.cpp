@@ -88,6 +88,8 @@ void Janitor::do_rounds() {
   const Horizon horizon = context_.horizon();
   store_.recover();
   context_.ledger.settle();
+  if (std::exchange(generation_, horizon.generation) != horizon.generation)
+    context_.item_count.forget();
   if (purged_generation_ != horizon.generation && store_.purge_flushed()) {
     purged_generation_ = horizon.generation;
   }
@@ -106,7 +108,9 @@ void Janitor::do_rounds() {
   const bool expiry_is_due =
       earliest_expiry_ <= horizon.now &&
       has_rested(is_crowded || is_disk_full_ ? kRestWhenStuck : kRestForExpiry);
-  if (!expiry_is_due && !(is_crowded && can_make_room)) return;
+  const bool count_is_due =
+      !store_.counts_items() && context_.item_count.is_doubtful() && has_rested(kRestForExpiry);
+  if (!expiry_is_due && !count_is_due && !(is_crowded && can_make_room)) return;
   has_changed_ = false;
   earliest_expiry_ = kNoExpiry;
   lock.unlock();
@@ -138,11 +142,14 @@ void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
   const uint64_t room_bytes = std::min(evict_to_bytes_, limit_bytes_ - wanted_bytes);
   const auto goal_bytes = static_cast<uint64_t>(static_cast<double>(room_bytes) *
                                                 (is_crowded ? store_.compression_ratio() : 1));
-  const Survey survey(context_, store_, is_crowded ? goal_bytes : 0);
+  const ItemCount::Writes writes = context_.item_count.writes();
+  const Ranking ranking = is_crowded ? context_.evictor.ranking() : Ranking();
+  const Survey survey(context_, store_, ranking, is_crowded ? goal_bytes : 0);
   if (context_.stopping) return;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
   const bool evicts = is_overfull && context_.evicts();
-  if (evicts) context_.evict_untold([&] { context_.ledger.evict_below(survey.cutoff); });
+  const uint64_t evicted = evicts ? context_.evictor.evict(store_, ranking, survey.cutoff) : 0;
+  context_.item_count.settle(writes, survey.live_items, evicted);
   const bool purges = is_crowded || store_.is_worth_purging(survey.dead_bytes, survey.live_bytes);
   if (purges && !(evicts && shed())) store_.purge();
 

@@ -46,6 +46,7 @@ class Janitor {
   const uint64_t limit_bytes_;
 
   // The thread's own.
+  uint64_t generation_ = 0;
   std::optional<uint64_t> purged_generation_;
   std::shared_ptr<const Timeline> timeline_;
   bool is_disk_full_ = false;

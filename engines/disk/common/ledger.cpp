@@ -193,8 +193,17 @@ void Ledger::flush(int64_t at, int64_t now) {
   });
 }
 
-void Ledger::evict_below(uint64_t sequence) {
-  update([&](State& next) { next.evicted_below = std::max(next.evicted_below, sequence); });
+void Ledger::evict_below(uint64_t sequence, const Spared& spared) {
+  update([&](State& next) {
+    next.evicted_below = sequence;
+    next.spared = spared;
+  });
+}
+
+void Ledger::resume_sparing(std::vector<uint64_t> spared) {
+  if (spared.empty()) return;
+  const std::lock_guard lock(state_mutex_);
+  saved_.spared = state_.spared = std::make_shared<const std::vector<uint64_t>>(std::move(spared));
 }
 
 }  // namespace larder::disk

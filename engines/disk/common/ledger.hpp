@@ -2,8 +2,10 @@
 
 #include <atomic>
 #include <cstdint>
+#include <memory>
 #include <mutex>
 #include <string>
+#include <vector>
 
 #include "disk/common/files.hpp"
 
@@ -18,11 +20,15 @@ class Ledger {
  public:
   static constexpr const char* kFileName = ".larder";
 
+  // Sequence numbers, in order; may be null. The Evictor keeps them in a file of its own.
+  using Spared = std::shared_ptr<const std::vector<uint64_t>>;
+
   struct State {
     uint64_t generation = 0;
     int64_t flush_at = 0;  // a date; 0 if no flush is waiting
     uint64_t evicted_below = 0;
     uint64_t sequence_limit = 1;  // no number from here on has been given out
+    Spared spared;                // live, though below `evicted_below`
 
     bool operator==(const State&) const = default;
   };
@@ -57,7 +63,9 @@ class Ledger {
   // For one thread only. Never gives a number twice, even across a crash or a restore.
   uint64_t next_sequence();
   void flush(int64_t at, int64_t now);
-  void evict_below(uint64_t sequence);
+  void evict_below(uint64_t sequence, const Spared& spared);
+  // At the start.
+  void resume_sparing(std::vector<uint64_t> spared);
 
  private:
   void open_directory(const std::string& path);

@@ -12,6 +12,7 @@ Ops leading_gets(Ops ops) {
 }
 
 struct GetAnswerer {
+  Evictor& evictor;
   Batch batch;
   Horizon horizon;
 
@@ -20,6 +21,8 @@ struct GetAnswerer {
       fault->fail(op);
     } else if (record != nullptr && horizon.is_live(record->header)) {
       kit::deliver(batch, op, horizon.item_of(record->header), record->value);
+      if ((op.options & LARDER_PEEK) == 0) evictor.note_use(key_of(op));
+      evictor.note_delivery(key_of(op), record->header);
     } else {
       op.status = LARDER_NOT_FOUND;
     }
@@ -36,10 +39,6 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
                                             if (horizon.is_live(header))
                                               batch.emit_key(key, horizon.item_of(header));
                                           });
-  // Whoever deletes a prefix expects nothing of it to be left. A scan that can only be a listing,
-  // such as the live page's every few seconds, must not cost the tier its items.
-  const bool may_be_by_prefix = op.kind == LARDER_OP_SCAN_PREFIX || !store.is_ordered();
-  if (may_be_by_prefix && context.has_untold_evictions.exchange(false)) context.empty_tier();
   op.number = step.damaged_places;
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }
@@ -91,7 +90,7 @@ void run_queries(Context& context, Store& store, Batch batch) {
       } else if (op.kind == LARDER_OP_BACKUP) {
         store.back_up(batch, op);
       } else {
-        const GetAnswerer answer{batch, context.horizon(batch.now())};
+        const GetAnswerer answer{context.evictor, batch, context.horizon(batch.now())};
         store.read(leading_gets(ops), std::cref(answer));
       }
     } catch (const Fault& fault) {

@@ -10,6 +10,8 @@ constexpr size_t kMaxNumberBytes = 10;
 // Above the item's 32 bits of marks, where a release that does not know it does not look.
 constexpr uint64_t kDatedMark = uint64_t{1} << 32;
 
+}  // namespace
+
 bool take_number(std::string_view& bytes, uint64_t& number) {
   number = 0;
   for (size_t at = 0; at < bytes.size() && at < kMaxNumberBytes; ++at) {
@@ -23,7 +25,10 @@ bool take_number(std::string_view& bytes, uint64_t& number) {
   return false;
 }
 
-}  // namespace
+void append_number(std::string& bytes, uint64_t number) {
+  for (; number >= 0x80; number >>= 7) bytes += static_cast<char>(number | 0x80);
+  bytes += static_cast<char>(number);
+}
 
 void append_header(std::string& bytes, const Header& header) {
   const larder_item& item = header.item;
@@ -36,10 +41,7 @@ void append_header(std::string& bytes, const Header& header) {
       item.flags,
       item.marks | (header.is_dated ? kDatedMark : 0),
       item.value_bytes};
-  for (uint64_t number : fields) {
-    for (; number >= 0x80; number >>= 7) bytes += static_cast<char>(number | 0x80);
-    bytes += static_cast<char>(number);
-  }
+  for (const uint64_t number : fields) append_number(bytes, number);
 }
 
 std::optional<Header> take_header(std::string_view& bytes) {

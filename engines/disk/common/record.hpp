@@ -22,7 +22,11 @@ struct Record {
   std::string_view value;
 };
 
-// Format 1: eight LEB128 numbers, as listed in docs/disk-engines.md.
+// In LEB128. `take_number` is false if `bytes` does not start with a whole one.
+void append_number(std::string& bytes, uint64_t number);
+bool take_number(std::string_view& bytes, uint64_t& number);
+
+// Format 1: eight numbers, as listed in docs/formats.md.
 void append_header(std::string& bytes, const Header& header);
 // Removes a header from the front of `bytes`. Nothing if there is no whole one.
 std::optional<Header> take_header(std::string_view& bytes);

@@ -94,6 +94,8 @@ class Store {
   virtual uint64_t used_bytes() = 0;
   // What counts against max_size: also what the store may come to need without further writes.
   virtual uint64_t claimed_bytes() { return used_bytes(); }
+  // Otherwise the Janitor keeps Context::item_count close to the truth.
+  virtual bool counts_items() const { return true; }
   // Emits curr_items, and any figures of the store's own.
   virtual void emit_stats(Batch batch) = 0;
 };

@@ -46,11 +46,13 @@ void Transaction::apply(Batch batch, larder_op& op) {
 
   const std::optional<Record> found = kit::reads_its_key(op) ? find(op) : std::nullopt;
   kit::Entry entry = entry_of(found);
+  const bool was_present = entry.is_present;
+  if (was_present && (op.options & LARDER_PEEK) == 0) context_.evictor.note_use(key_of(op));
   if (!kit::apply(batch, op, entry, context_.host.max_value_bytes)) return;
   if (op.kind == LARDER_OP_GET) return;
   const Expiry expiry = expiry_after(op, found);
   if (op.kind == LARDER_OP_TOUCH) {
-    // Eviction goes by the order of writes.
+    // A write outlasts a crash, and any number of reads of other keys.
     const bool renews = context_.evicts() && (op.options & LARDER_PEEK) == 0;
     if (!renews && expiry == horizon_.expiry_of(found->header)) return;
   }
@@ -59,6 +61,8 @@ void Transaction::apply(Batch batch, larder_op& op) {
     entry.value = computed_values_.emplace_back(std::move(entry.computed));
   }
   write(op, {{entry.item}, entry.value}, expiry);
+  if (op.status != LARDER_OK || was_present) return;
+  kit::reads_its_key(op) ? context_.item_count.note_added(1) : context_.item_count.note_set();
 }
 
 void Transaction::flush(larder_op& op) {
@@ -76,6 +80,7 @@ void Transaction::remove(Batch batch, larder_op& op) {
     // An expired record goes all the same, or setting the date back would revive it.
     const bool is_expired = found && horizon_.is_expired(found->header);
     if (!kit::apply(batch, op, entry, context_.host.max_value_bytes) && !is_expired) return;
+    if (op.status == LARDER_OK) context_.item_count.note_added(-1);
   } catch (const Fault& fault) {
     // This is how a client gets rid of a damaged item.
     if (fault.kind() != Fault::kDamage || op.condition != LARDER_ALWAYS) throw;
@@ -175,6 +180,7 @@ void Transaction::commit() {
       for (Change& change : changes_) change.fault = Fault(Fault::kIo, error.what());
     }
     has_written_ |= std::ranges::any_of(changes_, [](const Change& made) { return !made.fault; });
+    context_.evictor.note_commit(context_.ledger.last_sequence());
     janitor_.note_commit(changes_, horizon_);
   }
   for (const auto& [op, index] : dependents_) {

@@ -48,7 +48,8 @@ class ExtstoreEngine : public disk::DiskEngine {
  private:
   ExtstoreEngine(const larder_host& host, const ExtstoreSettings& settings)
       : DiskEngine(host,
-                   {"extstore", "a cache on disk, in RocksDB's blob files", "db/LARDER-CLOCK"},
+                   {"extstore", "a cache on disk, in RocksDB's blob files", "db/LARDER-CLOCK",
+                    "db/LARDER-SPARED", "db/LARDER-READS"},
                    settings.common, [&settings](disk::Context& context) {
                      empty_old_file(context, settings.old_file);
                      return std::make_unique<PageStore>(context);

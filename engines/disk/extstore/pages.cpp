@@ -59,33 +59,40 @@ class Dropper : public rocksdb::CompactionFilter {
   class Factory : public rocksdb::CompactionFilterFactory {
     const char* Name() const override { return "larder.drop"; }
     std::unique_ptr<CompactionFilter> CreateCompactionFilter(const Context& /*job*/) override {
-      return is_dropping ? std::make_unique<Dropper>() : nullptr;
+      return dropping_for != nullptr ? std::make_unique<Dropper>() : nullptr;
     }
   };
 
-  static rocksdb::Status drop(rocksdb::DB& db, const std::string& table) {
+  // The memory tier is left out meanwhile, or a read could put a key back that was just named.
+  static rocksdb::Status drop(const larder_host& host, rocksdb::DB& db, const std::string& table) {
     rocksdb::CompactionOptions options;
     options.compression = rocksdb::kNoCompression;
-    is_dropping = true;
+    host.current_until(&host, boot_time_ns(), 0);
+    dropping_for = &host;
     rocksdb::Status status = db.CompactFiles(options, {table}, 0);
-    is_dropping = false;
+    dropping_for = nullptr;
+    host.current_until(&host, 0, LARDER_FOR_EVER);
     return status;
   }
 
   const char* Name() const override { return "larder.drop"; }
 
-  bool Filter(int /*level*/, const rocksdb::Slice& /*key*/, const rocksdb::Slice& /*value*/,
+  bool Filter(int level, const rocksdb::Slice& key, const rocksdb::Slice& /*value*/,
               std::string* /*new_value*/, bool* /*is_changed*/) const override {
-    return true;
+    return FilterBlobByKey(level, key, nullptr, nullptr) == Decision::kRemove;
   }
 
-  Decision FilterBlobByKey(int /*level*/, const rocksdb::Slice& /*key*/, std::string* /*new_value*/,
-                           std::string* /*skip_until*/) const override {
+  Decision FilterBlobByKey(int /*level*/, const rocksdb::Slice& stored_key,
+                           std::string* /*new_value*/, std::string* /*skip_until*/) const override {
+    const std::string_view key = item_key_of(stored_key.ToStringView());
+    if (!is_body_key(stored_key.ToStringView()))
+      dropping_for->invalidate(dropping_for, key.data(), key.size());
     return Decision::kRemove;
   }
 
  private:
-  static inline thread_local bool is_dropping = false;  // CompactFiles runs on the caller's thread
+  // CompactFiles runs on the caller's thread.
+  static inline thread_local const larder_host* dropping_for = nullptr;
 };
 
 uint64_t items_in(const rocksdb::TablePropertiesCollection& all, const std::string& path) {
@@ -227,8 +234,7 @@ bool Pages::is_overfull(std::span<const Run> runs) {
 bool Pages::drop(const Run& oldest) {
   if (oldest.is_merging) return false;
   const std::lock_guard lock(compaction_mutex_);
-  rocksdb::Status status;
-  context_.evict_untold([&] { status = Dropper::drop(*db_, oldest.name); });
+  const rocksdb::Status status = Dropper::drop(context_.host, *db_, oldest.name);
   if (!status.ok()) break_with(status);
   return status.ok();
 }

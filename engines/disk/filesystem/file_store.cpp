@@ -325,7 +325,7 @@ bool FileStore::purge_file(const std::string& name, const disk::Horizon& horizon
   if (!item || !horizon.is_purgeable(item->header)) return false;
   remove_file(name);
   count([&](Tally& tally) { tally.remove(item->header.sequence, footprint_of(*item)); });
-  context_.count_purged(item->key, item->header, horizon);
+  context_.count_purged(item->header, horizon);
   return true;
 }
 

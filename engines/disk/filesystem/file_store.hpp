@@ -19,6 +19,8 @@ class FileStore : public disk::Store {
  public:
   static constexpr uint64_t kLeastMaxBytes = 1 << 20;
   static constexpr const char* kClockFile = ".tmp/clock";
+  static constexpr const char* kSparedFile = ".tmp/spared";
+  static constexpr const char* kReadsFile = ".tmp/reads";
 
   explicit FileStore(disk::Context& context);
   ~FileStore() override;

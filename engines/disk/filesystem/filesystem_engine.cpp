@@ -13,7 +13,9 @@ disk::Settings read_settings(const larder_host& /*host*/, Config& config) {
 class FilesystemEngine : public disk::DiskEngine {
  public:
   FilesystemEngine(const larder_host& host, Config& config)
-      : DiskEngine(host, {"filesystem", "one file for each item", FileStore::kClockFile},
+      : DiskEngine(host,
+                   {"filesystem", "one file for each item", FileStore::kClockFile,
+                    FileStore::kSparedFile, FileStore::kReadsFile},
                    read_settings(host, config),
                    [](disk::Context& context) { return std::make_unique<FileStore>(context); }) {}
 };

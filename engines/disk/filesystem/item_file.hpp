@@ -1,5 +1,5 @@
 // One item as one file: the name is the key, the content is the value, and an extended attribute
-// holds the rest. docs/disk-engines.md gives the format.
+// holds the rest. docs/formats.md gives the format.
 #pragma once
 
 #include <optional>

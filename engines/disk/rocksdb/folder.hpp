@@ -14,6 +14,8 @@ constexpr const char* kDiscardedName = "db.discarded";
 constexpr const char* kProbeName = ".probe";
 
 constexpr const char* kClockFile = "db/LARDER-CLOCK";
+constexpr const char* kSparedFile = "db/LARDER-SPARED";
+constexpr const char* kReadsFile = "db/LARDER-READS";
 constexpr const char* kReceiptFile = "db/LARDER-RECEIPT";
 constexpr const char* kLostFolder = "db/lost";
 constexpr const char* kPinnedFolder = "db/LARDER-BACKUP";

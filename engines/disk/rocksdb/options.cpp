@@ -36,7 +36,7 @@ class PurgeFilter : public rocksdb::CompactionFilter {
     if (key.compare(first_live_key_) < 0 || value.empty()) return true;
     const std::optional<disk::Record> record = parse_record(value.ToStringView());
     if (!record || !horizon_.is_purgeable(record->header)) return false;
-    context_.count_purged(item_key_of(key.ToStringView()), record->header, horizon_);
+    context_.count_purged(record->header, horizon_);
     return true;
   }
 

@@ -48,8 +48,9 @@ bool Purger::shed(const std::function<bool()>& is_enough) {
   std::vector<Table> tables = tables_of(*database_.for_upkeep().get());
   if (tables.empty()) return false;
   std::ranges::sort(tables, {}, &Table::file_number);
-  const uint64_t evicted_below = context_.ledger.state(0).evicted_below;
-  if (std::exchange(evicted_below_, evicted_below) != evicted_below) {
+  const disk::Ledger::State ledger = context_.ledger.state(0);
+  const Eviction eviction(ledger.evicted_below, ledger.spared);
+  if (std::exchange(eviction_, eviction) != eviction) {
     first_unshed_ = 0;
     end_unshed_ = tables.back().file_number + 1;
   }
@@ -189,9 +190,7 @@ bool Purger::discard_if_all_dead() {
     return walk([&](auto, const disk::Header& header) {
              is_all_dead &= horizon.is_purgeable(header);
            }) &&
-           walk([&](auto key, const disk::Header& header) {
-             context_.count_purged(key, header, horizon);
-           });
+           walk([&](auto, const disk::Header& header) { context_.count_purged(header, horizon); });
   });
 }
 

@@ -48,8 +48,9 @@ class Purger {
   std::vector<KeyRange> littered_;
   kit::Time rests_until_;  // from purging those
 
-  // The numbers of the tables that may still hold what was evicted below this sequence number.
-  uint64_t evicted_below_ = 0;
+  // The numbers of the tables that may still hold what this eviction took.
+  using Eviction = std::pair<uint64_t, disk::Ledger::Spared>;
+  Eviction eviction_;
   uint64_t first_unshed_ = 0;
   uint64_t end_unshed_ = 0;
   uint64_t shrunk_bytes_ = 0;

@@ -21,7 +21,8 @@ class RocksEngine : public disk::DiskEngine {
  private:
   RocksEngine(const larder_host& host, Config& config, const OwnSettings& own)
       : DiskEngine(
-            host, {"rocksdb", "RocksDB, behind the memory tier", kClockFile},
+            host,
+            {"rocksdb", "RocksDB, behind the memory tier", kClockFile, kSparedFile, kReadsFile},
             disk::Settings(config, RocksStore::kLeastMaxBytes),
             [&own](disk::Context& context) { return std::make_unique<RocksStore>(context, own); }) {
   }

@@ -115,10 +115,11 @@ uint64_t RocksStore::claimed_bytes() {
   return used_bytes() + std::max(database_.upper_level_bytes(), allowed_bytes) - allowed_bytes;
 }
 
-// A set does not look for an old value, so only a small database can be counted exactly.
+// A small database is counted on the spot, and a middling one until the Janitor has done it.
 uint64_t RocksStore::count_items() {
-  constexpr size_t kMaxCountedItems = 10'000;
   constexpr uint64_t kMaxCountedBytes = 32 << 20;
+  const std::optional<uint64_t> surveyed = context_.item_count.estimate();
+  const size_t max_counted_items = surveyed ? 10'000 : 200'000;
   if (used_bytes() <= kMaxCountedBytes) {
     const disk::Horizon horizon = context_.horizon();
     uint64_t count = 0;
@@ -126,11 +127,12 @@ uint64_t RocksStore::count_items() {
       if (horizon.is_live(header)) ++count;
     };
     try {
-      if (list("", kMaxCountedItems, add).cursor.empty()) return count;
+      if (list("", max_counted_items, add).cursor.empty()) return count;
     } catch (const disk::Fault& fault) {
       context_.log.report(fault);
     }
   }
+  if (surveyed) return *surveyed;
   uint64_t estimate = 0;
   database_.for_reading()->GetIntProperty(rocksdb::DB::Properties::kEstimateNumKeys, &estimate);
   return estimate;
@@ -138,6 +140,7 @@ uint64_t RocksStore::count_items() {
 
 void RocksStore::emit_stats(Batch batch) {
   batch.emit_stat("curr_items", count_items());
+  batch.emit_stat("counting", context_.item_count.estimate() ? 0 : 1);
   batch.emit_stat("writable", database_.health().takes_writes() ? 1 : 0);
   batch.emit_stat("database_reads", database_reads_);
   batch.emit_stat("deleted_keys_skipped", deleted_keys_skipped_);
