@@ -12,6 +12,28 @@ using protocol::Verb;
 static_assert(protocol::kMaxBatchRequests <= LARDER_MAX_BATCH_OPS);
 static_assert(protocol::kMaxKeyBytes == LARDER_MAX_KEY_BYTES);
 
+namespace {
+
+// An item between two drafts never has a CAS, and an engine may keep its sessions' keys apart.
+bool may_share_a_write(const protocol::Request& request, const larder_batch& batch) {
+  return request.verb != Verb::kGet && request.style != protocol::Style::kBinary &&
+         !request.has_cas && !request.wants_cas && batch.session == nullptr;
+}
+
+bool puts_with_fresh_cas(const Command& command) {
+  return command.phase == Phase::kWrite && command.op.kind == LARDER_OP_PUT &&
+         (command.op.options & LARDER_SET_CAS) == 0;
+}
+
+// One whose write has failed before writes alone, so no command is drafted again and again.
+bool is_fit_for_a_draft(const Command& command, int64_t now) {
+  const larder_op& op = command.op;
+  return puts_with_fresh_cas(command) && command.attempts == 0 && op.options == 0 &&
+         op.room == nullptr && larder_is_expired(op.item.expires_at, now) == 0;
+}
+
+}  // namespace
+
 Pipeline::Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget, bool is_lean)
     : engine_(engine),
       batch_(budget, is_lean),
@@ -37,12 +59,12 @@ bool Pipeline::run() {
   if (awaited == Awaited::kTurn) {
     // The line may have been long.
     batch_.set_moment(engine_.clock().read());
-    if (!engine_.execute(batch_)) return suspend(Awaited::kEngine);
+    if (!send_trip()) return suspend(Awaited::kEngine);
   }
   if (awaited != Awaited::kNothing) absorb_trip();
   while (prepare_trip()) {
     if (awaited_ == Awaited::kTurn) return suspend(Awaited::kTurn);
-    if (batch_.op_count > 0 && !engine_.execute(batch_)) return suspend(Awaited::kEngine);
+    if (batch_.op_count > 0 && !send_trip()) return suspend(Awaited::kEngine);
     absorb_trip();
   }
   return true;
@@ -93,16 +115,55 @@ bool Pipeline::prepare_trip() {
 // Whether the command that was added last may go in this trip. The first always may, though the
 // trip may then have to await its turn.
 [[gnu::noinline]] bool Pipeline::may_go(size_t index) {
-  const bool is_first = batch_.op_count == 1;
+  const bool is_first = index == finished_;
   const Ordering ordering = commands_[index].ordering;
   if (ordering == Ordering::kFirst) return is_first;
   if (ordering != Ordering::kInTurn || !engine_.turns().are_taken() || place_.has_turn())
     return true;
   command_in_turn_ = index;
-  if (place_.take_turn(requests_[index].key, is_first ? &batch_.on_complete() : nullptr))
+  if (place_.take_turn(requests_[index].key, is_first ? &batch_.on_complete() : nullptr,
+                       may_share_a_write(requests_[index], batch_)))
     return true;
   if (is_first) awaited_ = Awaited::kTurn;
   return is_first;
+}
+
+// True if it is over.
+bool Pipeline::send_trip() {
+  return place_.has_turn() && command_in_turn_ == finished_ ? send_trip_in_turn()
+                                                            : engine_.execute(batch_);
+}
+
+[[gnu::noinline]] bool Pipeline::send_trip_in_turn() {
+  if (const larder_op* draft = place_.draft()) build_on(*draft);
+  Command& command = commands_[finished_];
+  const bool is_handed_on = may_share_a_write(requests_[finished_], batch_) &&
+                            is_fit_for_a_draft(command, batch_.now) &&
+                            place_.hand_on(command.op, batch_.on_complete());
+  return !is_handed_on && engine_.execute(batch_);
+}
+
+// The draft answers the command's read. Any result but a put would rest on an item that the engine
+// has never seen, so then the drafts are dropped, and the command reads after all.
+void Pipeline::build_on(const larder_op& draft) {
+  Command& command = commands_[finished_];
+  larder_op& op = command.op;
+  op.status = LARDER_OK;
+  op.result = draft.item;
+  if ((op.options & LARDER_NO_VALUE) == 0) {
+    batch_.lend_value(&batch_, &op, draft.value, draft.item.value_bytes, nullptr, nullptr);
+  }
+  resume(requests_[finished_], command, context_);
+  if (puts_with_fresh_cas(command)) {
+    op.condition = draft.condition;
+    op.expected_cas = draft.expected_cas;
+    op.expected_expires_at = draft.expected_expires_at;
+    op.expected_marks = draft.expected_marks;
+  } else {
+    batch_.drop_value(command.op);
+    place_.settle_drafts(LARDER_EXISTS);
+    start(requests_[finished_], command, context_);
+  }
 }
 
 bool Pipeline::disturbs_guarded_key(const protocol::Request& request) const {
@@ -132,9 +193,20 @@ void Pipeline::put_back_unrun() {
 
 [[gnu::flatten]] void Pipeline::absorb_trip() {
   batch_.end_trip();
+  if (place_.has_turn()) return absorb_trip_in_turn();
   put_back_unrun();
   resume_commands();
-  if (!place_.has_turn()) return;
+}
+
+[[gnu::noinline]] void Pipeline::absorb_trip_in_turn() {
+  if (place_.draft() != nullptr) {
+    // A refusal may be due to any of the drafts, so each tries alone. A failure may have written.
+    larder_op& put = commands_[finished_].op;
+    if (put.status != LARDER_OK && put.status != LARDER_FAILED) put.status = LARDER_EXISTS;
+    place_.settle_drafts(put.status, put.error);
+  }
+  put_back_unrun();
+  resume_commands();
   if (command_in_turn_ < finished_) {
     const Outcome outcome = reply(command_in_turn_).outcome;
     if (outcome == Outcome::kFailed || outcome == Outcome::kTryLater) place_.dissolve_line();

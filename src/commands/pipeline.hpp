@@ -52,7 +52,11 @@ class Pipeline {
   void start_commands();
   bool disturbs_guarded_key(const protocol::Request& request) const;
   bool may_go(size_t index);
+  bool send_trip();
+  bool send_trip_in_turn();
+  void build_on(const larder_op& draft);
   void absorb_trip();
+  void absorb_trip_in_turn();
   void resume_commands();
   void repeat_commands_on(std::string_view key);
   void put_back_unrun();

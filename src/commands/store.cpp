@@ -32,7 +32,7 @@ Outcome outcome_of(Refusal refusal) {
   }
 }
 
-void start_trial(const Steps& steps) {
+[[gnu::noinline]] void start_trial(const Steps& steps) {
   if (steps.request.verb == Verb::kSet && !steps.request.has_cas) return steps.finish(Outcome::kOk);
   steps.issue(LARDER_OP_GET, Phase::kRead).options = LARDER_PEEK | LARDER_NO_VALUE;
 }

@@ -91,7 +91,7 @@ void Batch::charge_for_copy(size_t bytes) {
   (void)budget_.take_for_value(bytes - std::exchange(charged_copy_bytes_, bytes), true);
 }
 
-inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
+[[gnu::flatten]] inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
   // An empty piece needs an address too.
   if (bytes > kMaxScratchPieceBytes || bytes >= free_scratch_.size()) {
     return allocate_with_more_scratch(operation, bytes);

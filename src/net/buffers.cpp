@@ -116,7 +116,7 @@ void Buffers::drop_input() {
 
 // A value that is well under way gets all the room it needs, so that it is not copied again for
 // every packet.
-void Buffers::move_to_own_buffer() {
+[[gnu::noinline]] void Buffers::move_to_own_buffer() {
   const bool is_under_way = input_.size() > kUnchargedBytes && wanted_bytes_ < kSharedBufferBytes;
   ByteBuffer own(std::max(input_.size(), is_under_way ? wanted_bytes_ : 0));
   own.append(input_.view());

@@ -173,7 +173,7 @@ Channel::Status Connection::serve(MayPutOff may_put_off) {
 }
 
 // Returns the work done, in requests. A step that only moves bytes counts too.
-size_t Connection::advance_handler() {
+[[gnu::flatten]] size_t Connection::advance_handler() {
   buffers_.before_step();
   const Step step = handler_->advance(input(), buffers_.output());
   next_ = step.next;
@@ -209,7 +209,7 @@ void Connection::end_handshake_step() {
 }
 
 // False if there is no memory for the request.
-bool Connection::receive() {
+[[gnu::flatten]] bool Connection::receive() {
   const std::span<char> room = buffers_.room_to_receive();
   if (room.empty()) return false;
   if (buffers_.has_large_input()) starved_since_ms_.reset();
@@ -295,7 +295,7 @@ void Connection::watch_writable() {
   worker_.watch(EPOLL_CTL_MOD, socket_.get(), kReadEvents | EPOLLOUT, *this);
 }
 
-Channel::Status Connection::rest(Activity activity, Status status) {
+[[gnu::flatten]] Channel::Status Connection::rest(Activity activity, Status status) {
   activity_.store(activity, std::memory_order_relaxed);
   buffers_.rest(status == Status::kRunnable);
   return status;

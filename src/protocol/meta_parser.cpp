@@ -42,7 +42,8 @@ class FlagReader {
   bool read_flag(char letter, std::string_view argument) {
     // clang-format off
     switch (letter) {
-      case 'c': case 'f': case 'h': case 'k': case 'l': case 's': case 't':  // see the writer
+      case 'c': request_.wants_cas = true; break;
+      case 'f': case 'h': case 'k': case 'l': case 's': case 't':  // see the writer
       case 'L': case 'P': break;  // hints for proxies
       case 'b': decode_key(); break;
       case 'q': request_.quiet = true; break;

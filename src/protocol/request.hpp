@@ -64,7 +64,7 @@ struct Request {
 
   bool quiet : 1 = false;
   bool wants_value : 1 = false;
-  bool wants_cas : 1 = false;        // gets, gats
+  bool wants_cas : 1 = false;        // gets, gats, the c flag
   bool wants_key : 1 = false;        // binary getk, gatk
   bool ends_get : 1 = false;         // the last key of a text get
   bool ends_connection : 1 = false;  // nothing after it is read

@@ -6,6 +6,8 @@
 //   abi_version=N                       the version to claim
 //   claims_all=true                     lists the optional operations, which it can only fail
 //   ignores_quiesce=true
+//   keeps_sessions=false
+//   largest=N                           a longer value is LARDER_TOO_LARGE
 //   predates_foresee=true               claims the struct size of an engine built without it
 //
 // A batch with a key that starts with "stall" waits to be released. Tests give orders as `stats`:
@@ -60,6 +62,8 @@ class FaultEngine final : public Engine {
       : Engine(host, "fault", "Delays, stalls and fails on demand", {LARDER_OP_STATS}),
         completion_(config.choice("completion", {"mixed", "inline", "early", "late"})),
         ignores_quiesce_(config.boolean("ignores_quiesce", false)),
+        keeps_sessions_(config.boolean("keeps_sessions", true)),
+        largest_bytes_(config.number("largest", UINT32_MAX)),
         items_(create_example_engine(&host, "", nullptr, 0),
                [](larder_engine* items) { items->destroy(items); }),
         shuffler_(static_cast<unsigned>(config.number("seed", 1))) {
@@ -108,11 +112,13 @@ class FaultEngine final : public Engine {
   }
 
   void* open_session(int /*socket*/) override {
+    if (!keeps_sessions_) return nullptr;
     ++sessions_;
     return new Session;
   }
 
   void close_session(void* opened) override {
+    if (!keeps_sessions_) return;
     const std::unique_ptr<Session> session(static_cast<Session*>(opened));
     require(!session->busy, "a session is closed after its last batch");
     --sessions_;
@@ -158,12 +164,15 @@ class FaultEngine final : public Engine {
   void run(Batch batch) {
     for (larder_op* const& op : batch.ops()) {
       if (op != batch.ops()[0] && batch.full()) break;
+      ++(op->kind == LARDER_OP_PUT ? puts_ : others_);
       if (const uint32_t status = forced_[op->kind]; status != LARDER_OK) {
         fail_midway(batch, *op, status);
       } else if (op->kind == LARDER_OP_STATS) {
         op->status = obey(batch, std::string(key_of(*op))) ? LARDER_OK : LARDER_NOT_FOUND;
       } else if (op->kind > LARDER_OP_REMOVE) {
         op->status = LARDER_UNSUPPORTED;
+      } else if (op->item.value_bytes > largest_bytes_) {
+        op->status = LARDER_TOO_LARGE;
       } else {
         Slice slice(batch, op);
         items_->execute(items_.get(), &slice);
@@ -186,6 +195,8 @@ class FaultEngine final : public Engine {
     if (order.empty()) {
       batch.emit_stat("stalled", stalled_.size());
       batch.emit_stat("sessions", sessions_);
+      batch.emit_stat("puts", puts_);
+      batch.emit_stat("operations", puts_ + others_);
     } else if (order == "foreseen") {
       size_t number = 0;
       for (const std::string& hint : std::exchange(hints_, {})) {
@@ -205,9 +216,13 @@ class FaultEngine final : public Engine {
 
   const std::string completion_;
   const bool ignores_quiesce_;
+  const bool keeps_sessions_;
+  const uint64_t largest_bytes_;
   const std::unique_ptr<larder_engine, void (*)(larder_engine*)> items_;
   std::array<std::atomic<uint32_t>, LARDER_OP_CUSTOM + 1> forced_;
   std::atomic<uint64_t> sessions_ = 0;
+  std::atomic<uint64_t> puts_ = 0;
+  std::atomic<uint64_t> others_ = 0;
   std::atomic<bool> quiesced_ = false;
   std::mutex mutex_;
   std::multimap<std::string, Batch> stalled_;

@@ -1,4 +1,5 @@
 """An engine that cannot answer gives SERVER_ERROR: never a miss, and never a success."""
+import random
 import struct
 
 import pytest
@@ -86,6 +87,38 @@ def test_one_failure_leaves_the_rest_of_the_pipeline_alone(start):
     with server.connect() as wire:
         wire.expect("mg k v\r\ndelete k\r\ndelete k noreply\r\nset k 0 0 1\r\n2\r\nmg k v\r\n",
                     b"VA 1\r\n1\r\n%s\r\nSTORED\r\nVA 1\r\n2\r\n" % ERROR)
+
+
+@pytest.mark.parametrize("status, stays", [(fault.TOO_LARGE, False), (fault.NO_SPACE, False),
+                                           (fault.FAILED, True)])
+def test_a_set_that_has_no_room_removes_the_old_value(start, status, stays):
+    server = start()
+    for store, replaces in [(b"set k 0 0 1\r\n2\r\n", True), (b"ms k 1\r\n2\r\n", True),
+                            (binary.packet(binary.SET, b"k", binary.store_extras(), b"2"), True),
+                            (b"replace k 0 0 1\r\n2\r\n", False), (b"ms k 1 ME\r\n2\r\n", False),
+                            (b"ms k 1 MA\r\n2\r\n", False)]:
+        with server.connect() as wire, server.connect() as other:
+            fault.fail(server, [fault.PUT], fault.OK)
+            assert other.set("k", "1") == b"STORED"
+            fault.fail(server, [fault.PUT], status)
+            wire.send(store)
+            assert wire.finish() not in (b"", b"STORED\r\n", b"HD\r\n")
+            assert other.get("k") == (b"1" if stays or not replaces else None), store
+
+
+def test_a_refused_set_keeps_its_place_in_a_pipeline(larder, seed):
+    """As past -I, where the server refuses it before the engine has run anything that follows."""
+    dice = random.Random(seed)
+    forms = ["set {} 0 0 2000\r\n" + "7" * 2000, "set {} 0 0 1\r\n1", "add {} 0 0 1\r\n2", "get {}",
+             "replace {} 0 0 1\r\n3", "mg {} v", "delete {}", "md {} I", "incr {} 1", "mg {} N0 v"]
+    requests = "".join(dice.choice(forms).format(dice.choice("ab")) + "\r\n" for _ in range(2000))
+
+    def transcript(config, *flags):
+        with larder(*fault.engine_flags("asan", config), *flags, build="asan").connect() as wire:
+            wire.send(requests)
+            return wire.finish().splitlines()
+
+    assert transcript("largest=1024") == transcript("", "-I", 1024)
 
 
 def test_a_multiget_that_spans_batches_fails_once_and_has_no_end(start):

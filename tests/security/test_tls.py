@@ -1,9 +1,11 @@
+import contextlib
 import shutil
 import signal
 import socket
 import ssl
 import subprocess
 import tempfile
+import time
 
 import pytest
 from pymemcache.client.base import Client
@@ -120,6 +122,132 @@ def test_client_certificates(larder, keys, mode, served):
     port = larder(*tls_flags(keys, f"ssl_verify_mode={mode}")).port
     assert [identity for identity in [None, "client", "stranger"]
             if is_served(port, context_for(keys, identity))] == served
+
+
+class Authority:
+    """Signs as `name`, whose certificate and key are in the folder."""
+
+    def __init__(self, folder, name):
+        self.folder, self.name = folder, name
+        (folder / f"{name}.index").touch()
+        (folder / f"{name}.cnf").write_text(
+            f"[ca]\ndefault_ca=c\n[c]\ndatabase={name}.index\nnew_certs_dir=.\nrand_serial=yes\n"
+            f"certificate={name}.crt\nprivate_key={name}.key\ndefault_md=sha256\npolicy=p\n"
+            "default_crl_days=1\n[p]\ncommonName=supplied\n[issuer]\nbasicConstraints=CA:true\n")
+
+    def run(self, *words):
+        return output_of("openssl", "ca", "-batch", "-notext", "-config", f"{self.name}.cnf", *words,
+                         cwd=self.folder)
+
+    def sign(self, name, *words, seconds=86_400):
+        output_of("openssl", "req", "-newkey", "ec", "-pkeyopt", "group:P-256", "-nodes", "-subj",
+                  f"/CN={name}", "-keyout", f"{name}.key", "-out", "request", cwd=self.folder)
+        end = time.strftime("%y%m%d%H%M%SZ", time.gmtime(time.time() + seconds))
+        (self.folder / f"{name}.crt").write_text(
+            self.run("-in", "request", "-enddate", end, *words)
+            + (self.folder / f"{self.name}.crt").read_text())
+
+    def delegate(self, name, **options):
+        self.sign(name, "-extensions", "issuer", **options)
+        return Authority(self.folder, name)
+
+    def list_with(self, revoked, *words):
+        self.run("-revoke", f"{revoked}.crt")
+        return self.run("-gencrl", *words)
+
+
+class Visitor:
+    """A client with an open connection, and a session that it has seen to resume."""
+
+    def __init__(self, server, context):
+        self.port, self.context = server.port, context
+        with secure(self.port, context) as first:
+            first.expect("mn\r\nquit\r\n", "MN\r\n")
+            self.session = first.socket.session
+            assert first.reader.read() == b""
+        self.wire = secure(self.port, context, self.session)
+        assert self.wire.ask("mn\r\n") == b"MN" and self.wire.socket.session_reused
+        self.session = self.wire.socket.session
+
+    def assert_is_out(self):
+        with contextlib.suppress(OSError), self.wire:
+            self.wire.send("mn\r\n")
+            assert self.wire.reader.read() == b""
+        assert not is_served(self.port, self.context, self.session)
+        assert not is_served(self.port, self.context)
+
+
+def test_a_session_and_a_connection_end_with_their_certificate(larder, keys, tmp_path):
+    live = shutil.copytree(keys, tmp_path / "live")
+    server = larder(*tls_flags(live, "ssl_verify_mode=2", "ssl_session_cache"), build="asan")
+    root = Authority(live, "ca")
+    root.delegate("passing", seconds=5).sign("orphan")
+    root.sign("brief", seconds=5)
+    ended_at = time.time() + 6
+    contexts = [context_for(live, name, version) for name in ["brief", "orphan"]
+                for version in [ssl.TLSVersion.TLSv1_3, ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_2]]
+    for cached in contexts[2::3]:
+        cached.options |= ssl.OP_NO_TICKET
+    visitors = [Visitor(server, context) for context in contexts]
+    lasting = Visitor(server, context_for(live, "client"))
+    wait_until(lambda: time.time() > ended_at, "the certificates to expire")
+    for visitor in visitors:
+        visitor.assert_is_out()
+    assert lasting.wire.stats()["certificate_kicks"] == str(len(visitors))
+    assert "its certificate has expired" in server.log()
+
+
+def test_revocation_lists_bind_new_clients_sessions_and_open_connections(larder, keys, tmp_path):
+    live = shutil.copytree(keys, tmp_path / "live")
+    root = Authority(live, "ca")
+    team, rogue = root.delegate("team"), root.delegate("rogue")
+    for authority, name in [(root, "early"), (team, "leaver"), (team, "stayer"), (rogue, "guest")]:
+        authority.sign(name)
+    trusted, stranger = (keys / "ca.crt").read_text(), (keys / "stranger.crt").read_text()
+    outdated = ["-crl_lastupdate", "200101000000Z", "-crl_nextupdate", "200102000000Z"]
+    (live / "trusted.pem").write_text(trusted + stranger + root.list_with("early", *outdated))
+    server = larder(*tls_flags(live, "ssl_verify_mode=2", f"ssl_ca_cert={live}/trusted.pem"),
+                    build="tsan")
+    assert not is_served(server.port, context_for(live, "early"))
+    stayer, *others = [Visitor(server, context_for(live, name))
+                       for name in ["stayer", "leaver", "guest", "stranger"]]
+    with server.connect() as unspoken:
+        (live / "trusted.pem").write_text(
+            trusted + root.list_with("rogue") + team.list_with("leaver"))
+        assert stayer.wire.ask("refresh_certs\r\n") == b"OK"
+        for visitor in others:
+            visitor.assert_is_out()
+        # It connected under the old files.
+        with contextlib.suppress(OSError), others[0].context.wrap_socket(
+                unspoken.socket, server_hostname="127.0.0.1") as late:
+            late.sendall(b"mn\r\n")
+            assert late.recv(10) == b""
+    assert stayer.wire.ask("mn\r\n") == b"MN" and is_served(server.port, stayer.context)
+
+
+def client_hello(context):
+    outgoing = ssl.MemoryBIO()
+    with contextlib.suppress(ssl.SSLWantReadError):
+        context.wrap_bio(ssl.MemoryBIO(), outgoing, server_hostname="127.0.0.1").do_handshake()
+    return outgoing.read()
+
+
+def test_a_client_is_served_ahead_of_a_crowd_of_handshakes(larder, keys):
+    server = larder("-t", 1, *tls_flags(keys, "ssl_verify_mode=2"), build="tsan")
+    context = context_for(keys, "client")
+    with secure(server.port, context) as wire, contextlib.ExitStack() as stack:
+        crowd = [stack.enter_context(server.connect()) for _ in range(200)]
+        wait_until(lambda: int(wire.stats()["curr_connections"]) > len(crowd), "the crowd")
+        with server.paused():
+            for newcomer in crowd:
+                newcomer.send(client_hello(context))
+            wire.send("stats conns\r\n")
+        assert sum(line.endswith(b"conn_io_queue") for line in wire.lines_until()) > len(crowd) / 2
+        assert is_served(server.port, context)
+        assert all(newcomer.read(1) == b"\x16" for newcomer in crowd)
+        for _ in range(50):
+            stack.enter_context(server.connect()).send(client_hello(context))
+        server.stop()
 
 
 def test_version_and_ciphers(larder, keys):

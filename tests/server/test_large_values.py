@@ -159,3 +159,37 @@ def test_a_value_with_a_bad_end_or_no_end_is_not_stored_and_holds_no_memory(lard
     with server.connect() as wire:
         assert wire.get("k") is None
         assert wire.set("k", value_of(0, 900_000)) == b"STORED"
+
+
+def test_large_stores_that_are_denied_or_bound_to_fail_evict_nothing(larder, tmp_path):
+    (tmp_path / "users").write_text("app:pw\n")
+    (tmp_path / "rights").write_text("app write page:\n")
+    server = larder("-m", 8, "-Y", tmp_path / "users", "--rights-file", tmp_path / "rights")
+    size = 900_000
+    replies = {f"set other 0 0 {size}": b"CLIENT_ERROR permission denied",
+               f"add page:0 0 0 {size}": b"NOT_STORED", f"replace page:x 0 0 {size}": b"NOT_STORED",
+               f"cas page:0 0 0 {size} 987654321": b"EXISTS", f"cas page:x 0 0 {size} 1": b"NOT_FOUND",
+               f"append page:x 0 0 {size}": b"NOT_STORED", f"ms page:0 {size} ME O1": b"NS O1"}
+    with crowd(server, 2 * len(replies) + 1) as (owner, *wires), server.connect() as stranger:
+        for wire in owner, *wires:
+            assert wire.set("login", "app pw") == b"STORED"
+        for number in range(600):
+            assert owner.set(f"page:{number}", value_of(number, 10_000)) == b"STORED"
+        assert stranger.set("page:0", bytes(20_000)).startswith(b"CLIENT_ERROR")
+        for wire, head in zip(wires, [*replies] * 2):
+            wire.send(b"mn\r\n%s\r\n%s" % (head.encode(), bytes(size // 2)))
+            assert wire.line() == b"MN"
+        for wire, reply in zip(wires, [*replies.values()] * 2):
+            assert wire.ask(bytes(size // 2) + b"\r\n") == reply
+        assert owner.stats().items() >= {"evictions": "0", "denied_requests": "2"}.items()
+
+
+@pytest.mark.parametrize("old_kib, added_kib, is_stored", [
+    (8000, 1, False), (1, 8000, True), (4000, 4000, True), (6000, 1, True)])
+def test_an_append_never_waits_for_its_own_memory(larder, old_kib, added_kib, is_stored):
+    old, added = (random.Random(kib).randbytes(kib << 10) for kib in (old_kib, added_kib))
+    with larder("-m", 16, "-I", "8m").connect() as wire:
+        assert wire.set("k", old) == b"STORED"
+        reply = wire.ask(b"append k 0 0 %d\r\n%s\r\n" % (len(added), added))
+        assert reply == (b"STORED" if is_stored else b"NOT_STORED")
+        assert wire.get("k") == (old + added if is_stored else old)
