@@ -3,6 +3,7 @@
 #include <array>
 
 #include "commands/steps.hpp"
+#include "larder/engine/batch.hpp"
 
 namespace larder::commands {
 namespace {
@@ -65,6 +66,10 @@ void resume_in(Family family, const Steps& steps) {
     return family.finish(steps);
   }
   if (command.phase == Phase::kRepeat) return repeat(steps);
+  if (!lost_race) {
+    return status == LARDER_OK ? steps.finish(command.reply.outcome)
+                               : steps.finish_as_engine_says();
+  }
 
   steps.context.batch.drop_value(command.read);
   command.reply = {};
@@ -169,7 +174,7 @@ void start(const Request& request, Command& command, const Context& context) {
   command.reply = {};
   command.op.piece_count = command.op.first_piece = 0;
   command.ordering = Ordering::kFree;
-  command.touched = command.has_read = false;
+  command.touched = command.has_read = command.was_drafted = false;
   command.attempts = 0;
   with_family_of(request.verb, [&](auto family) { family.start({request, command, context}); });
 }
@@ -177,6 +182,27 @@ void start(const Request& request, Command& command, const Context& context) {
 void resume(const Request& request, Command& command, const Context& context) {
   with_family_of(request.verb,
                  [&](auto family) { resume_in(family, {request, command, context}); });
+}
+
+bool build_on(const larder_op& draft, const Request& request, Command& command,
+              const Context& context) {
+  larder_op& op = command.op;
+  op.status = LARDER_OK;
+  op.result = draft.item;
+  const bool wants_value = (op.options & LARDER_NO_VALUE) == 0;
+  if (wants_value && !Batch(context.batch).copy_value(op, value_of(draft))) return false;
+  resume(request, command, context);
+  if (command.phase == Phase::kDone) {
+    keep_read(command);
+    command.op = {draft};
+    command.phase = Phase::kCarry;
+  }
+  op.condition = draft.condition;
+  op.expected_cas = draft.expected_cas;
+  op.expected_expires_at = draft.expected_expires_at;
+  op.expected_marks = draft.expected_marks;
+  if (op.item.expires_at == draft.item.expires_at) op.options |= draft.options & LARDER_DATED;
+  return op.kind == LARDER_OP_PUT;
 }
 
 }  // namespace larder::commands

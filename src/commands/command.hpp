@@ -38,6 +38,7 @@ enum class Phase : uint8_t {
   kSingle,  // its one operation decides the reply
   kRead,    // the read that starts a read-modify-write, or that may turn out to be all it takes
   kWrite,   // the put that ends one
+  kCarry,   // it has its reply, which holds if the draft that it read gets written
   kRepeat,  // its first operation ran too early, and it is to start afresh
 };
 
@@ -60,6 +61,7 @@ struct Command {
   Ordering ordering;
   bool touched;  // the engine has already set the request's TTL
   bool has_read;
+  bool was_drafted;
   uint32_t attempts;
 
   const host::Delivery& value_to_send() const { return has_read ? read : op; }
@@ -69,6 +71,11 @@ struct Command {
 void start(const protocol::Request& request, Command& command, const Context& context);
 // Takes the result of command.op, and either finishes the command or prepares its next operation.
 void resume(const protocol::Request& request, Command& command, const Context& context);
+// Answers the command's read from another's put that is yet to be sent (see host::Turns).
+// Afterwards command.op is a put that stands for both. If this is false, the command must start
+// again.
+bool build_on(const larder_op& draft, const protocol::Request& request, Command& command,
+              const Context& context);
 
 protocol::Outcome outcome_of(uint32_t status);
 

@@ -14,22 +14,18 @@ static_assert(protocol::kMaxKeyBytes == LARDER_MAX_KEY_BYTES);
 
 namespace {
 
-// An item between two drafts never has a CAS, and an engine may keep its sessions' keys apart.
+// An item between two drafts has no CAS of its own, and an engine may keep its sessions' keys
+// apart.
 bool may_share_a_write(const protocol::Request& request, const larder_batch& batch) {
-  return request.verb != Verb::kGet && request.style != protocol::Style::kBinary &&
-         !request.has_cas && !request.wants_cas && batch.session == nullptr;
+  return request.style != protocol::Style::kBinary && !request.has_cas && !request.wants_cas &&
+         request.new_cas == 0 && batch.session == nullptr;
 }
 
-bool puts_with_fresh_cas(const Command& command) {
-  return command.phase == Phase::kWrite && command.op.kind == LARDER_OP_PUT &&
-         (command.op.options & LARDER_SET_CAS) == 0;
-}
-
-// One whose write has failed before writes alone, so no command is drafted again and again.
+// A command is drafted once. If that write fails, it writes alone, and so cannot fail for others.
 bool is_fit_for_a_draft(const Command& command, int64_t now) {
   const larder_op& op = command.op;
-  return puts_with_fresh_cas(command) && command.attempts == 0 && op.options == 0 &&
-         op.room == nullptr && larder_is_expired(op.item.expires_at, now) == 0;
+  return !command.was_drafted && op.kind == LARDER_OP_PUT && op.room == nullptr &&
+         larder_is_expired(op.item.expires_at, now) == 0;
 }
 
 }  // namespace
@@ -92,10 +88,11 @@ bool Pipeline::prepare_trip() {
 [[gnu::flatten]] void Pipeline::start_commands() {
   guarded_keys_.clear();
   guards_a_peek_ = false;
-  while (started_ < requests_.size()) {
-    const protocol::Request& request = requests_[started_];
+  Command* next = &commands_[started_];
+  for (const protocol::Request& request : std::span(requests_).subspan(started_)) {
     if (!guarded_keys_.empty() && disturbs_guarded_key(request)) return;
-    Command& command = commands_[started_++];
+    Command& command = *next++;
+    ++started_;
     start(request, command, context_);
     if (command.phase != Phase::kDone) batch_.add(command.op);
     if (command.ordering == Ordering::kFree) continue;
@@ -135,35 +132,20 @@ bool Pipeline::send_trip() {
 }
 
 [[gnu::noinline]] bool Pipeline::send_trip_in_turn() {
-  if (const larder_op* draft = place_.draft()) build_on(*draft);
+  const protocol::Request& request = requests_[finished_];
   Command& command = commands_[finished_];
-  const bool is_handed_on = may_share_a_write(requests_[finished_], batch_) &&
-                            is_fit_for_a_draft(command, batch_.now) &&
-                            place_.hand_on(command.op, batch_.on_complete());
-  return !is_handed_on && engine_.execute(batch_);
-}
-
-// The draft answers the command's read. Any result but a put would rest on an item that the engine
-// has never seen, so then the drafts are dropped, and the command reads after all.
-void Pipeline::build_on(const larder_op& draft) {
-  Command& command = commands_[finished_];
-  larder_op& op = command.op;
-  op.status = LARDER_OK;
-  op.result = draft.item;
-  if ((op.options & LARDER_NO_VALUE) == 0) {
-    batch_.lend_value(&batch_, &op, draft.value, draft.item.value_bytes, nullptr, nullptr);
-  }
-  resume(requests_[finished_], command, context_);
-  if (puts_with_fresh_cas(command)) {
-    op.condition = draft.condition;
-    op.expected_cas = draft.expected_cas;
-    op.expected_expires_at = draft.expected_expires_at;
-    op.expected_marks = draft.expected_marks;
-  } else {
-    batch_.drop_value(command.op);
+  const larder_op* draft = place_.draft();
+  if (draft != nullptr && !build_on(*draft, request, command, context_)) {
     place_.settle_drafts(LARDER_EXISTS);
-    start(requests_[finished_], command, context_);
+    start(request, command, context_);
   }
+  batch_.full = 0;
+  if (may_share_a_write(request, batch_) && is_fit_for_a_draft(command, batch_.now) &&
+      place_.hand_on(command.op, batch_.on_complete())) {
+    command.was_drafted = true;
+    return false;
+  }
+  return engine_.execute(batch_);
 }
 
 bool Pipeline::disturbs_guarded_key(const protocol::Request& request) const {

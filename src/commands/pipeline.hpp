@@ -54,7 +54,6 @@ class Pipeline {
   bool may_go(size_t index);
   bool send_trip();
   bool send_trip_in_turn();
-  void build_on(const larder_op& draft);
   void absorb_trip();
   void absorb_trip_in_turn();
   void resume_commands();

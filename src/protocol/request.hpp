@@ -125,12 +125,13 @@ class RequestBatch {
  public:
   void clear(size_t limit = kMaxBatchRequests) {
     requests_.clear();
+    size_ = 0;
     limit_ = std::min(limit, kMaxBatchRequests);
   }
 
-  bool full() const { return requests_.size() >= limit_; }
-  bool empty() const { return requests_.empty(); }
-  size_t size() const { return requests_.size(); }
+  bool full() const { return size_ >= limit_; }
+  bool empty() const { return size_ == 0; }
+  size_t size() const { return size_; }
   const Request& operator[](size_t index) const { return requests_[index]; }
   Request& back() { return requests_.back(); }
   auto begin() { return requests_.begin(); }
@@ -138,12 +139,13 @@ class RequestBatch {
 
   Request& add(Verb verb, Style style) {
     Request& request = requests_.emplace_back();
+    ++size_;
     request.verb = verb;
     request.style = style;
     return request;
   }
 
-  void truncate(size_t size) { requests_.resize(size); }
+  void truncate(size_t size) { requests_.resize(size_ = size); }
 
   // Room for the key of the request that was added last.
   char* key_buffer() {
@@ -161,6 +163,7 @@ class RequestBatch {
   using Key = std::array<char, kMaxKeyBytes>;
 
   std::vector<Request> requests_;
+  size_t size_ = 0;  // that of requests_, which would take a division
   size_t limit_ = kMaxBatchRequests;
   std::vector<std::unique_ptr<Key>> keys_;
 };

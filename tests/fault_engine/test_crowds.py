@@ -67,6 +67,16 @@ def test_changes_that_wait_share_a_write_unless_they_need_its_cas(start):
     assert len(set(replies[::2])) == CLIENTS // 2 and b"HD c0\r\n" not in replies
 
 
+def test_gets_that_each_set_another_expiry_keep_the_value_and_the_cas(start):
+    server = start(SHARED, build="asan")
+    value = b"v" * 20_000
+    with server.connect() as wire:
+        assert wire.ask(b"ms k %d E77\r\n%s\r\n" % (len(value), value)) == b"HD"
+        replies = replies_to(server, [f"gat {1000 + number // 2} k\r\n" for number in range(CLIENTS)])
+        assert set(replies) == {b"VALUE k 0 %d\r\n%s\r\nEND\r\n" % (len(value), value)}
+        assert wire.ask("mg k c\r\n") == b"HD c77"
+
+
 def test_each_in_a_shared_write_gets_its_own_verdict(start):
     server = start(f"{SHARED};largest=50", build="asan")
     with server.connect() as wire:

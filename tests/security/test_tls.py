@@ -23,15 +23,15 @@ def keys(tmp_path_factory):
     length of the name is the lifetime in days, so that a renewal changes the expiry."""
     folder = tmp_path_factory.mktemp("keys")
     for name in ["ca", "stranger", "server", "renewed", "client"]:
-        signer = [] if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
+        signer = (["-addext", "keyUsage=digitalSignature,keyCertSign,cRLSign"]
+                  if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"])
         subprocess.run(
             ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
              "-nodes", "-days", str(len(name)), "-subj", f"/CN={name}", "-keyout", f"{name}.key",
              "-out", f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1", *signer],
             cwd=folder, check=True, capture_output=True)
-    request = output_of("openssl", "req", "-new", "-key", folder / "server.key", "-subj", "/CN=old")
-    output_of("openssl", "x509", "-req", "-CA", "ca.crt", "-CAkey", "ca.key", "-days", "-1", "-out",
-              "expired.crt", input=request, cwd=folder)
+    Authority(folder, "ca").sign("expired", "-startdate", "200101000000Z", seconds=-86_400,
+                                 key="server")
     return folder
 
 
@@ -139,9 +139,11 @@ class Authority:
         return output_of("openssl", "ca", "-batch", "-notext", "-config", f"{self.name}.cnf", *words,
                          cwd=self.folder)
 
-    def sign(self, name, *words, seconds=86_400):
-        output_of("openssl", "req", "-newkey", "ec", "-pkeyopt", "group:P-256", "-nodes", "-subj",
-                  f"/CN={name}", "-keyout", f"{name}.key", "-out", "request", cwd=self.folder)
+    def sign(self, name, *words, seconds=86_400, key=None):
+        keying = ["-key", f"{key}.key"] if key else [
+            "-newkey", "ec", "-pkeyopt", "group:P-256", "-nodes", "-keyout", f"{name}.key"]
+        output_of("openssl", "req", "-new", *keying, "-subj", f"/CN={name}", "-out", "request",
+                  cwd=self.folder)
         end = time.strftime("%y%m%d%H%M%SZ", time.gmtime(time.time() + seconds))
         (self.folder / f"{name}.crt").write_text(
             self.run("-in", "request", "-enddate", end, *words)
