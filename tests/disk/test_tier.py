@@ -1,10 +1,14 @@
 """What the disk engines must tell the memory tier."""
 import random
+from pathlib import Path
 
 import pytest
 
-from support.disk import Disk, get_all, store_all
+from support.disk import Disk, get_all, read_each, store_all
+from support.process import wait_until
 from support.race import race
+
+DAMAGED = "SERVER_ERROR the stored data is damaged"
 
 
 @pytest.mark.parametrize("step_s, wait_s", [(0, 100), (60, 40)])
@@ -19,6 +23,18 @@ def test_a_delayed_flush_of_an_earlier_run_empties_it(disk, clock, step_s, wait_
     assert wire.get("k") == b"v" and server.stats()["tier_hits"] == "1"
     clock.advance(1)
     assert wire.get("k") is None
+
+
+@pytest.mark.parametrize("key", ["a/b", "/" * 250], ids=["spelt", "abbreviated"])
+def test_it_forgets_a_file_that_is_removed_or_edited_by_hand(files, key):
+    server = files.start("", "--memory-tier", build="tsan")
+    wire = server.connect()
+    wire.expect(f"ms {key} 1\r\nv\r\nmd {key}\r\n", "HD\r\nHD\r\n")
+    for harm, found in [(Path.unlink, None), (lambda path: path.write_text("w"), DAMAGED)]:
+        wire.set(key, "v")
+        assert wire.get(key) == wire.get(key) == b"v"
+        harm(next(files.path.glob("*%2F*")))
+        wait_until(lambda: read_each(wire, [key]) == {key: found}, "the tier to hear of it")
 
 
 @pytest.mark.parametrize("engine", ["filesystem", "rocksdb", "extstore"])

@@ -67,6 +67,7 @@ FileStore::FileStore(disk::Context& context)
   disk::reserve_descriptors(kMaxDrafts + 2 * context.settings.read_threads + 8);
   check_filesystem();
   check_files();
+  if (has_tier(context.host)) watch_.emplace(context);
   try {
     resume_tally();
     drafts_ = open_drafts(directory_);
@@ -249,10 +250,12 @@ void FileStore::install(const Change& change, const std::string& name,
   });
 }
 
-void FileStore::remove_file(const std::string& name) const {
-  if (unlinkat(directory_.descriptor(), name.c_str(), 0) != 0 && errno != ENOENT) {
-    throw Fault::of_errno("remove", name);
-  }
+void FileStore::remove_file(const std::string& name) {
+  const bool is_announced = watch_ && is_abbreviated(name);
+  if (is_announced) watch_->expect_removals(1);
+  if (unlinkat(directory_.descriptor(), name.c_str(), 0) == 0) return;
+  if (is_announced) watch_->expect_removals(-1);
+  if (errno != ENOENT) throw Fault::of_errno("remove", name);
 }
 
 void FileStore::sync() {

@@ -10,6 +10,7 @@
 #include "disk/common/store.hpp"
 #include "item_file.hpp"
 #include "tally.hpp"
+#include "watch.hpp"
 
 namespace larder::filesystem {
 
@@ -55,7 +56,7 @@ class FileStore : public disk::Store {
   uint64_t footprint_of(const ItemFile& item) const;
   void commit_together(std::span<disk::Change> changes);
   void install(const disk::Change& change, const std::string& name, const std::string& draft_name);
-  void remove_file(const std::string& name) const;
+  void remove_file(const std::string& name);
   bool purge_file(const std::string& name, const disk::Horizon& horizon);
   int64_t directory_version() const;
   void adopt_recount();
@@ -67,6 +68,7 @@ class FileStore : public disk::Store {
   disk::Context& context_;
   const disk::File& directory_;
   uint64_t block_bytes_ = 0;
+  std::optional<Watch> watch_;  // if there is a memory tier
 
   // The Writer's own.
   disk::File drafts_;  // not open until the directory can be written

@@ -30,19 +30,6 @@ std::string checksum_of(std::string_view bytes) {
   return {reinterpret_cast<const char*>(big_endian.digest), kChecksumBytes};
 }
 
-std::string unescaped(std::string_view name) {
-  std::string key;
-  for (size_t at = 0; at < name.size(); ++at) {
-    auto byte = static_cast<uint8_t>(name[at]);
-    if (byte == '%' && at + 2 < name.size()) {
-      std::from_chars(&name[at + 1], &name[at + 1] + 2, byte, 16);
-      at += 2;
-    }
-    key += static_cast<char>(byte);
-  }
-  return key;
-}
-
 // Names of Larder's own are escaped already, and should read as `ls` shows them.
 std::string shown(const std::string& name) {
   return disk::escaped(unescaped(name));
@@ -63,6 +50,19 @@ std::string file_name_of(std::string_view key) {
   std::snprintf(digits.data(), digits.size(), "%016" PRIx64 "%016" PRIx64, hash.high64, hash.low64);
   name.resize(kKeptNameBytes);
   return name.append(kAbbreviationMark).append(digits.data());
+}
+
+std::string unescaped(std::string_view name) {
+  std::string key;
+  for (size_t at = 0; at < name.size(); ++at) {
+    auto byte = static_cast<uint8_t>(name[at]);
+    if (byte == '%' && at + 2 < name.size()) {
+      std::from_chars(&name[at + 1], &name[at + 1] + 2, byte, 16);
+      at += 2;
+    }
+    key += static_cast<char>(byte);
+  }
+  return key;
 }
 
 bool is_abbreviated(std::string_view name) {

@@ -17,6 +17,8 @@ constexpr const char* kAttribute = "user.larder";
 std::string file_name_of(std::string_view key);
 // Whether the name is too long to spell out the key, so that the attribute has to.
 bool is_abbreviated(std::string_view name);
+// The key of any other name.
+std::string unescaped(std::string_view name);
 
 // An item's file, open for reading. A file never changes once it has its name.
 class ItemFile {

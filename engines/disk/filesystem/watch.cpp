@@ -1,0 +1,62 @@
+#include "watch.hpp"
+
+#include <poll.h>
+#include <sys/inotify.h>
+
+#include <array>
+
+#include "item_file.hpp"
+
+namespace larder::filesystem {
+namespace {
+
+// The engine's own writes are made elsewhere and renamed into place, which raises none of these.
+disk::File watch_directory(const std::string& path) {
+  disk::File events(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+  if (!events.is_open() || inotify_add_watch(events.descriptor(), path.c_str(),
+                                             IN_DELETE | IN_MOVED_FROM | IN_MODIFY) < 0) {
+    throw disk::Fault::of_errno("watch, for the memory tier (see sysctl fs.inotify),", path);
+  }
+  return events;
+}
+
+}  // namespace
+
+Watch::Watch(const disk::Context& context)
+    : context_(context),
+      events_(watch_directory(context.ledger.path())),
+      chore_("larder-watch", [this] {
+        pass_events_on();
+        return kit::Duration::zero();
+      }) {}
+
+void Watch::pass_events_on() {
+  constexpr int kStopWithinMs = 100;
+  pollfd ready{.fd = events_.descriptor(), .events = POLLIN};
+  if (poll(&ready, 1, kStopWithinMs) <= 0) return;
+  alignas(inotify_event) std::array<char, 16 << 10> buffer;  // NOLINT: filled below
+  const ssize_t bytes = ::read(ready.fd, buffer.data(), buffer.size());
+  for (ssize_t at = 0; at < bytes;) {
+    const auto& event = *reinterpret_cast<const inotify_event*>(&buffer[at]);
+    at += static_cast<ssize_t>(sizeof event + event.len);
+    if (event.len == 0) {
+      context_.empty_tier();  // events were lost, or the directory is gone
+    } else {
+      report(event.name, (event.mask & IN_DELETE) != 0);
+    }
+  }
+}
+
+void Watch::report(std::string_view name, bool is_removal) {
+  if (name.starts_with('.')) return;
+  if (!is_abbreviated(name)) {
+    const std::string key = unescaped(name);
+    context_.host.invalidate(&context_.host, key.data(), key.size());
+  } else if (is_removal && expected_removals_ > 0) {
+    --expected_removals_;
+  } else {
+    context_.empty_tier();
+  }
+}
+
+}  // namespace larder::filesystem
