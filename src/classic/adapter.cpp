@@ -49,7 +49,7 @@ Adapter::Adapter(const larder_host& host, Instance instance)
           host, instance.form->traits().name, description_of(*instance.form),
           {LARDER_OP_APPEND, LARDER_OP_PREPEND, LARDER_OP_TOUCH, LARDER_OP_FLUSH, LARDER_OP_STATS}),
       instance_(std::move(instance)),
-      setting_{host, *instance_.form, instance_.timeline},
+      setting_{host, *instance_.form, instance_.timeline, key_locks_},
       cookies_(host, *instance_.form) {
   const Form::Traits& traits = setting_.form.traits();
   if (traits.counts) {
@@ -67,10 +67,32 @@ larder_progress Adapter::execute(Batch batch) {
   return cookies_.run(batch, run(batch));
 }
 
+Task<Outcome> Adapter::run_locked(Batch batch, larder_op& op) {
+  Cookie& cookie = Cookie::from(batch.session());
+  Outcome outcome = failure_of(kNeverNotified);
+  const bool holds_key = co_await key_locks_.lock(key_of(op), cookie);
+  if (holds_key) {
+    Operation operation(setting_, batch, op);
+    outcome = co_await operation.run();
+  }
+  key_locks_.unlock(key_of(op), cookie, outcome.status != LARDER_EXISTS && !outcome.missed());
+  co_return outcome;
+}
+
 Task<> Adapter::run(Batch batch) {
+  const uint64_t writes_before = key_locks_.writes();
+  bool has_read = false;
   for (larder_op* op : batch.ops()) {
-    Operation operation(setting_, batch, *op);
-    const Outcome outcome = co_await operation.run();
+    has_read |= op->kind == LARDER_OP_GET;
+    const bool is_write = larder_names_an_item(op) != 0 && op->kind != LARDER_OP_GET;
+    Outcome outcome;
+    if (is_write && (!keeps_cas_ || setting_.form.traits().removes_by_item)) {
+      outcome = co_await run_locked(batch, *op);
+      if (outcome.ok() && op->result.cas != 0) keeps_cas_ = true;
+    } else {
+      Operation operation(setting_, batch, *op);
+      outcome = co_await operation.run();
+    }
     op->status = outcome.status;
     op->error = outcome.cause;
     const bool is_closing =
@@ -80,6 +102,10 @@ Task<> Adapter::run(Batch batch) {
       break;
     }
     if (batch.full()) break;
+  }
+  // A write that was left for the next batch rests on earlier reads.
+  if (has_read && batch.ops().back()->status != LARDER_NOT_RUN) {
+    Cookie::from(batch.session()).writes_before_reads = writes_before;
   }
   co_return {};
 }

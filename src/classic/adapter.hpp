@@ -35,9 +35,12 @@ class Adapter final : public Engine {
 
  private:
   Task<> run(Batch batch);
+  Task<Outcome> run_locked(Batch batch, larder_op& op);
 
   Instance instance_;
+  KeyLocks key_locks_;
   Setting setting_;
+  std::atomic<bool> keeps_cas_ = false;  // as far as the engine has shown
   std::atomic<bool> stopping_ = false;
   Cookies cookies_;
 };

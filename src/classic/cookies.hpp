@@ -41,6 +41,8 @@ class Cookie {
 
   // The rest is for the coroutine that runs the connection's batch.
 
+  uint64_t writes_before_reads = 0;  // KeyLocks::writes, as its last reads began
+
   struct Notification : std::suspend_always {
     void await_suspend(std::coroutine_handle<> caller) const { cookie.blocked_ = caller; }
     Code await_resume() const { return cookie.abandoned_ ? kNeverNotified : cookie.status_.load(); }

@@ -57,6 +57,10 @@ Task<Outcome> Operation::put() {
     const Outcome found = co_await find_if_condition_holds(old);
     if (!found.ok()) co_return found;
     old.release();
+    if (old.about.cas == 0 &&
+        key_locks_.was_written_since(subject_.key, cookie_.writes_before_reads)) {
+      co_return Outcome{LARDER_EXISTS};
+    }
     co_return co_await rewrite(old.about, what);
   }
   if (op_.condition != LARDER_ALWAYS) {

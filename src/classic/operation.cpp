@@ -22,6 +22,7 @@ Operation::Operation(const Setting& setting, Batch batch, larder_op& op)
       form_(setting.form),
       traits_(setting.form.traits()),
       timeline_(setting.timeline),
+      key_locks_(setting.key_locks),
       batch_(batch),
       op_(op),
       cookie_(Cookie::from(batch.session())) {

@@ -5,6 +5,7 @@
 
 #include "cookies.hpp"
 #include "form.hpp"
+#include "key_locks.hpp"
 #include "larder/engine/batch.hpp"
 #include "task.hpp"
 #include "timeline.hpp"
@@ -16,6 +17,7 @@ struct Setting {
   const larder_host& host;
   Form& form;
   const Timeline& timeline;
+  const KeyLocks& key_locks;
 };
 
 // One reference to an item of the engine.
@@ -108,6 +110,7 @@ class Operation {
   Form& form_;
   const Form::Traits& traits_;
   const Timeline& timeline_;
+  const KeyLocks& key_locks_;
   Batch batch_;
   larder_op& op_;
   Cookie& cookie_;

@@ -6,6 +6,7 @@ from support.binary import ask_binary, packet, read_response
 from support.classic import (ABIS, API_ABIS, DISCONNECT, E2BIG, EACCESS, EEXISTS, EINVAL, ENOENT,
                              ENOMEM, ENOTSUP, FAILED, NOT_MY_VBUCKET, NOT_STORED, TMPFAIL,
                              UNSUPPORTED, WANT_MORE, figure, plan)
+from support.race import race
 
 DAY_S = 24 * 60 * 60
 ECHO_TWICE, FLOOD = 0xe0, 0xe1
@@ -94,6 +95,18 @@ def test_an_engine_without_cas(classic):
         wire.expect("set k 3 0 1\r\n1\r\ngats 50 k\r\n", "STORED\r\nVALUE k 3 1 0\r\n1\r\nEND\r\n")
         assert wire.ask("cas k 0 0 1 1\r\n2\r\n") == UNSUPPORTED
         wire.expect("md k C1\r\nappend k 0 0 1\r\n0\r\nincr k 1\r\n", "EX\r\nSTORED\r\n11\r\n")
+
+
+def test_without_cas_no_touch_or_count_undoes_another_write(classic):
+    server = classic("draft-02", "no-cas;block", build="tsan")
+    server.connect().set("k", "0")
+
+    def client(wire, number):
+        request = ["incr k 1", "ma k T100", "touch k 100", "append k 0 0 0\r\n"][number % 4]
+        assert not any(b"ERROR" in wire.ask(f"{request}\r\n") for _ in range(50))
+
+    race([server], client)
+    assert server.connect().get("k") == b"200"
 
 
 @pytest.mark.parametrize("abi, config, keeps_cas", [
