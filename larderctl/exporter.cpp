@@ -15,6 +15,22 @@ bool is_item_damage(const client::Error& error) {
   return is_damage(error) || error.message.find("SERVER_ERROR disk I/O error") != std::string::npos;
 }
 
+// A key that moved when the pool changed is still on its former server, with its value of that day.
+void drop_leftovers(KeySpool::Batch& batch, const client::Client& placement,
+                    client::Cluster& pool) {
+  const std::string here = batch.server->endpoints().front().name();
+  const auto away = std::ranges::stable_partition(batch.keys, [&](const ListedKey& listed) {
+    return placement.server_for(listed.key).name() == here;
+  });
+  const std::vector<ListedKey> strays(away.begin(), away.end());
+  batch.keys.erase(away.begin(), away.end());
+  const Look at_home = look_at(pool, strays, client::Verb::kInspect);
+  for (size_t i = 0; i < strays.size(); ++i) {
+    const auto& found = at_home.responses[i];
+    if (!found || found->status != client::Status::kHit) batch.keys.push_back(strays[i]);
+  }
+}
+
 }  // namespace
 
 Look look_at(client::Cluster& servers, const std::vector<ListedKey>& keys, client::Verb verb) {
@@ -42,15 +58,19 @@ Look look_at(client::Cluster& servers, const std::vector<ListedKey>& keys, clien
   return look;
 }
 
-bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
+bool export_items(const Pool& pool, KeySpool& spool, Progress& progress, Casualties& casualties,
                   const std::function<void(Record&&)>& take) {
   for (const client::Error& error : spool.errors()) {
     if (!is_damage(error)) throw client::Exception(error);
     tell(error.message);
   }
   bool is_sound = spool.errors().empty();
+  const client::Client placement = client_of(pool);
+  const std::shared_ptr<client::Cluster> cluster = cluster_of(pool);
   uint64_t done = 0;
   for (KeySpool::Batch batch = spool.next(); !batch.keys.empty(); batch = spool.next()) {
+    done += batch.keys.size();
+    drop_leftovers(batch, placement, *cluster);
     const int64_t now = unix_time();
     auto [responses, classic] = look_at(*batch.server, batch.keys, client::Verb::kPeek);
 
@@ -77,7 +97,6 @@ bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
       take({std::move(listed.key), std::move(found.item.value), found.item.flags,
             listed.expires_at});
     }
-    done += responses.size();
     progress.show(done, done);
   }
   return is_sound;

@@ -13,12 +13,13 @@ struct Look {
   bool is_classic = false;  // a server lacks the meta commands, so these are a plain get's
 };
 
-// Sends kPeek or kInspect for each key, and leaves the items as they were.
+// Reads each key with `verb`, and leaves the items as they were.
 Look look_at(client::Cluster& servers, const std::vector<ListedKey>& keys, client::Verb verb);
 
-// Reads the item of each key in `spool`, and passes it on unless it has gone or is invalidated.
+// Reads the item of each key in `spool`, and passes it on unless it has gone, is invalidated, or
+// is a second copy beside the one on the key's own server in `pool`.
 // Throws at once if a server could not be listed. False if a server had damaged data.
-bool export_items(KeySpool& spool, Progress& progress, Casualties& casualties,
+bool export_items(const Pool& pool, KeySpool& spool, Progress& progress, Casualties& casualties,
                   const std::function<void(Record&&)>& take);
 
 }  // namespace larder::ctl

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <climits>
+#include <csignal>
 #include <cstdlib>
 #include <cstring>
 
@@ -116,6 +117,20 @@ void File::fail(std::string_view action) const {
   throw Failure("cannot {} {}: {}", action, name_, std::strerror(errno));
 }
 
+// A signal runs no destructor. Once the file is renamed, nothing has this name.
+static void remove_if_interrupted(const std::string& path) {
+  static char doomed[PATH_MAX];
+  path.copy(doomed, sizeof doomed - 1);
+  for (const int number : {SIGINT, SIGTERM, SIGHUP}) {
+    const auto before = std::signal(number, [](int received) {
+      unlink(doomed);
+      std::signal(received, SIG_DFL);
+      std::raise(received);
+    });
+    if (before == SIG_IGN) std::signal(number, SIG_IGN);  // as under nohup
+  }
+}
+
 Replacement::Replacement(const std::string& path) : path_(path) {
   if (path == "-") return;
   if (struct stat status{}; stat(path.c_str(), &status) == 0 && !S_ISREG(status.st_mode)) {
@@ -125,6 +140,7 @@ Replacement::Replacement(const std::string& path) : path_(path) {
   if (char target[PATH_MAX]; realpath(path.c_str(), target) != nullptr) path_ = target;
   draft_path_ = path_ + ".partial-XXXXXX";
   file_ = File::create_unique(draft_path_, path);
+  remove_if_interrupted(draft_path_);
 }
 
 Replacement::~Replacement() {

@@ -3,17 +3,18 @@
 #include <thread>
 #include <utility>
 
-#include "client/query.hpp"
 #include "larderctl/exporter.hpp"
 
 namespace larder::ctl {
 
 Importer::Importer(const Pool& pool, bool overwrites)
-    : cluster_(cluster_of(pool)), overwrites_(overwrites), at_start_(ask_figures()) {}
+    : pool_(pool), cluster_(cluster_of(pool)), overwrites_(overwrites), at_start_(ask_figures()) {}
 
 Importer::Figures Importer::ask_figures() const {
   Figures sums;
-  for (const auto& answer : client::ask_stats(cluster_->servers(), "")) {
+  // On connections of its own, since a proxy may close them at this command.
+  for (const auto& answer : client_of(pool_).stats()) {
+    sums.is_whole = sums.is_whole && answer.result;
     const auto figure = [stats = answer.result.value_or({})](std::string_view name) {
       const auto found = stats.find(name);
       return found == stats.end() ? 0 : parse_number<uint64_t>(found->second).value_or(0);
@@ -79,17 +80,19 @@ uint64_t Importer::count_missing() {
   Progress progress("Checking", stored_ + kept_);
   constexpr int64_t kRoundingS = 2;
   uint64_t missing = 0;
+  // What has no `stats` may be a proxy that knows only the classic commands.
+  const client::Verb verb = at_start_.is_whole ? client::Verb::kInspect : client::Verb::kGet;
   held_.rewind();
   for (uint64_t left = stored_ + kept_; left > 0;) {
     std::vector<ListedKey> keys;
     for (uint64_t bytes = 0; left > 0 && keys.size() < kBatchItems && bytes < kBatchBytes; --left) {
       bytes += keys.emplace_back(held_.take()).item_bytes;
     }
-    const Look look = look_at(*cluster_, keys, client::Verb::kInspect);
+    const Look look = look_at(*cluster_, keys, verb);
     const int64_t now = unix_time();
     for (size_t i = 0; i < keys.size(); ++i) {
       const auto& found = look.responses[i];
-      // A server with only the binary protocol takes keys that its `get` cannot be asked for.
+      // Some keys can be stored, and not asked for with a plain `get`.
       if (!found && found.error().code == client::ErrorCode::kInvalidArgument) continue;
       const bool is_due = keys[i].expires_at != 0 && keys[i].expires_at <= now + kRoundingS;
       if (found.value().status != client::Status::kHit && !is_due) ++missing;

@@ -30,6 +30,7 @@ class Importer {
  private:
   // Sums over the pool. A server that will not tell adds nothing.
   struct Figures {
+    bool is_whole = true;  // every server has told
     uint64_t evictions = 0;
     uint64_t deletions = 0;
     uint64_t excess_bytes = 0;  // beyond the limit, in an engine that evicts in the background
@@ -39,6 +40,7 @@ class Importer {
   uint64_t count_missing();
   [[nodiscard]] client::Request request_for(const Record& record, int64_t now) const;
 
+  Pool pool_;
   std::shared_ptr<client::Cluster> cluster_;
   bool overwrites_;
   Figures at_start_;

@@ -42,8 +42,8 @@ Exit run_dump(const Arguments& arguments) {
   Progress progress("Dumping", spool.size());
   Casualties casualties(progress);
   DumpWriter writer(output.file());
-  const bool is_sound =
-      export_items(spool, progress, casualties, [&](Record&& record) { writer.write(record); });
+  const bool is_sound = export_items(pool, spool, progress, casualties,
+                                     [&](Record&& record) { writer.write(record); });
   writer.finish();
   if (!is_sound) output.keep_old_as(".before-damage");
   output.commit();
@@ -86,7 +86,7 @@ Exit run_copy(const Arguments& arguments) {
   KeySpool spool(source, arguments.prefix());
   Progress progress("Copying", spool.size());
   Casualties casualties(progress);
-  const bool is_sound = export_items(spool, progress, casualties, [&](Record&& record) {
+  const bool is_sound = export_items(source, spool, progress, casualties, [&](Record&& record) {
     importer.add(std::move(record), casualties);
   });
   return sum_up_import("copied", importer, progress, casualties, is_sound);

@@ -65,6 +65,16 @@ def test_twemproxy_serves_pylibmc_and_places_keys_as_larderctl_does(larder):
     assert b"restored 0 items; 300 already existed" in done.stderr
 
 
+def test_a_copy_left_on_a_keys_former_server_is_not_moved(larder):
+    pool, target = [larder(), larder()], larder()
+    for server in pool:
+        store_all(server, KEYS)
+    ctl(pool, "restore", "--overwrite",
+        stdin=b"".join(b"add %s 0 0 3\r\nnew\r\n" % key.encode() for key in KEYS))
+    assert run_ctl(pool, "copy", "--to", target.address).stderr == b"larderctl: copied 300 items\n"
+    assert ctl(target, "dump").count(b"\nnew\n") == 300
+
+
 def test_keys_and_delete_by_prefix(larder, memcached):
     pool = [larder(), memcached()]
     store_all(pool, KEYS)

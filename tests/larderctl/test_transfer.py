@@ -5,13 +5,15 @@ import os
 import pty
 import random
 import re
+import signal
+import socket
 import subprocess
 import time
 from pathlib import Path
 
 import pytest
 
-from support.larderctl import ctl, ctl_command, dead_address, run_ctl, scripted_server
+from support.larderctl import ctl, ctl_command, dead_address, run_ctl, scripted_server, twemproxy
 from support.process import wait_until
 
 # Every release must read this file.
@@ -123,6 +125,13 @@ def test_a_target_that_evicts_is_an_error(larder, memcached, tmp_path, kind):
     ctl(targets, "restore", stdin=dump[:dump.index(b"add k5 0 0 ")].replace(b"add k", b"add new"))
 
 
+def test_a_restore_through_twemproxy_is_checked_too(larder):
+    dump = b"".join(b"add k%d 0 0 20000\r\n%s\r\n" % (n, os.urandom(20000)) for n in range(200))
+    with twemproxy([larder("-m", 2)]) as proxy:
+        ctl(proxy, "restore", stdin=TOOL_DUMP)
+        assert "evicted or lost" in ctl(proxy, "restore", stdin=dump, status=2)
+
+
 def test_items_that_clients_delete_or_invalidate_meanwhile_are_no_error(larder):
     target = larder()
     with target.connect() as wire, subprocess.Popen(
@@ -230,6 +239,15 @@ def test_failed_dump_leaves_the_old_file(larder, tmp_path):
                                (mock, "engine is down")]:
             assert cause in ctl(servers, "dump", file, status=2)
     assert list(tmp_path.iterdir()) == [file] and file.read_bytes() == FORMAT_1
+
+
+def test_an_interrupted_dump_leaves_nothing(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        dump = subprocess.Popen(ctl_command("%s:%d" % silent.getsockname(), "dump", tmp_path / "dump"))
+        with silent.accept()[0]:
+            assert list(tmp_path.iterdir())
+            dump.terminate()
+            assert dump.wait() == -signal.SIGTERM and not list(tmp_path.iterdir())
 
 
 def test_progress_bar_on_a_terminal(larder, tmp_path):
