@@ -155,9 +155,13 @@ EngineSettings settle_engine_settings(Options& options) {
     }
   }
   if (given && !given->error.empty()) {
-    throw UsageError(fmt::format("the engine '{}': {}\nThe settings are '{}', and their form is {}",
-                                 options.engine.name, hide_passwords(given->error),
-                                 hide_passwords(text), kSettingsForm));
+    // A later word with no name may be the rest of a password.
+    const std::vector<std::string_view> all = split_settings(text);
+    const std::string cause = !all.empty() && name_of(all[0]).empty()
+                                  ? fmt::format("'{}' is not of the form name=value", all[0])
+                                  : given->error;
+    throw UsageError(fmt::format("the engine '{}': {}\nThe form is {}", options.engine.name,
+                                 hide_passwords(cause), kSettingsForm));
   }
   add_flags(options, known, text);
   if (!given) return std::nullopt;

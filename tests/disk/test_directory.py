@@ -81,7 +81,8 @@ def test_the_settings_are_checked_beside_a_live_server(disk):
 def test_a_slip_in_the_settings_is_refused(disk, tmp_path, monkeypatch, typed):
     monkeypatch.chdir(tmp_path)
     message = usage_error("-E", disk.engine, "-e", *shlex.split(typed))
-    assert "size=64m" in message and ("semicolon" in message or "name=value;" in message)
+    assert any(word in message for word in ("max_size=64m", "'maxsize'", "'data'"))
+    assert "semicolon" in message or "name=value;" in message
     assert list(tmp_path.iterdir()) == []
 
 

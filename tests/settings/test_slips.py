@@ -21,7 +21,7 @@ SETTINGS = "-E ENGINE -e 'name=value;name=value'"
     ("\u2013m 128", "'\u2013m'", "ASCII hyphen"),
     ("-- -m 128", "'-m'", "before any --"),
     ("-e path=data", "'path=data'", SETTINGS),
-    ("--engine-config path=data", "'path=data'", SETTINGS),
+    ("--engine-config path=data", "'path'", SETTINGS),
     ("-e filesystem", "'filesystem'", SETTINGS),
     ("filesystem", "'filesystem'", SETTINGS),
     ("-E filesystem path=data", "'path=data'", SETTINGS),
