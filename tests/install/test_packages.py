@@ -75,7 +75,8 @@ def test_scripts_add_the_user_and_service_and_leave_the_data(debs, tmp_path):
             (None, "0.3.0", False), (None, "", False)]:
         if settings:
             (root / "etc/default/larder").write_text(settings)
-        told = output_of("sh", "-c", '"$@" 2>&1', "sh", control / "postinst", "configure", old_version,
+        told = output_of("sh", "-c", '"$@" 2>&1', "sh", control / "postinst", "configure",
+                         old_version,
                          env={"DPKG_ROOT": str(root), "DPKG_MAINTSCRIPT_PACKAGE": "larder"})
         assert ("To start empty" in told) == is_told
 

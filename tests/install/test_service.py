@@ -87,7 +87,8 @@ def test_the_default_comes_back_empty_and_leaves_no_snapshot_to_go_stale(prefix,
     default = shlex.split(setting(prefix / "etc/default/larder", "LARDER_ENGINE").strip('"'))
     warm = ["--memory-file", tmp_path / "memory.snapshot"]
     after_start = setting(prefix / UNIT, "ExecStartPost").replace("/var/lib/larder", str(tmp_path))
-    for flags, found in [(warm, None), (warm, b"v"), (default, None), (default, None), (warm, None)]:
+    runs = (warm, None), (warm, b"v"), (default, None), (default, None), (warm, None)
+    for flags, found in runs:
         with Server(prefix / "bin/larder", *flags) as server, server.connect() as wire:
             output_of(*after_start.lstrip("-").split())
             assert wire.get("k") == found and wire.set("k", "v") == b"STORED"

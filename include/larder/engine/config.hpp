@@ -231,6 +231,9 @@ int check_settings(Read read, const larder_host* host, const char* text,
   } catch (const std::exception& cause) {
     std::snprintf(error, error_bytes, "%s", cause.what());
     is_good = 0;
+  } catch (...) {
+    std::snprintf(error, error_bytes, "it threw an exception that is not a std::exception");
+    is_good = 0;
   }
   if (config) config->report_to(report, context);
   return is_good;
