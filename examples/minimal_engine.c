@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 enum { BUCKETS = 1 << 16 };
 
@@ -112,6 +113,11 @@ larder_engine* larder_create_engine(const larder_host* host, const char* config,
     return NULL;
   }
   pthread_mutex_init(&self->lock, NULL);
+  /* From the date in nanoseconds, so that a CAS that a client got before a restart matches nothing.
+   */
+  struct timespec date;
+  timespec_get(&date, TIME_UTC);
+  self->last_cas = (uint64_t)date.tv_sec * 1000000000 + (uint64_t)date.tv_nsec;
   self->engine = (larder_engine){.struct_bytes = sizeof(larder_engine),
                                  .abi_version = LARDER_ABI_VERSION,
                                  .name = "minimal",

@@ -8,6 +8,7 @@ larder_add_library(check
     model_check.cpp
     optional_checks.cpp
     expectation.cpp
+    restart_checks.cpp
     server_checks.cpp
     trial.cpp
   PUBLIC larder_headers)

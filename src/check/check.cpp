@@ -1,20 +1,28 @@
 #include "check/check.hpp"
 
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cinttypes>
+#include <csignal>
 #include <future>
+#include <system_error>
 #include <thread>
 
 #include "check/checks.hpp"
+#include "check/restart_checks.hpp"
 
 namespace larder::check {
 namespace {
 
 constexpr std::chrono::seconds kStuckAfter(10);
 constexpr std::array kOutcomeNames = {"pass", "FAIL", "unsupported", "not checked"};
+
+constexpr const char* kEarlierPrefix = "earlier-";
 
 using Body = std::function<void(Session&)>;
 
@@ -57,12 +65,20 @@ void remove_keys(Session& session, const std::vector<std::string>& keys) {
 
 class Suite {
  public:
-  Suite(larder_engine& engine, const larder_host& host, std::FILE* report)
-      : engine_(engine), host_(host), report_(report) {}
+  Suite(larder_engine& engine, const larder_host& host, std::string prefix, std::FILE* report)
+      : engine_(engine), host_(host), report_(report), prefix_(std::move(prefix)) {}
 
-  bool run() {
+  // What goes wrong here is left for `run` to find and name.
+  bool run_earlier(EarlierRun& earlier) {
+    const auto write = [&earlier](Session& session) { write_before_restart(session, earlier); };
+    if (attempt(prefix_ + kEarlierPrefix, write).outcome != Outcome::kPassed) return false;
+    return attempt(prefix_, quiesce_completes_batches).outcome != Outcome::kFailed;
+  }
+
+  bool run(const EarlierRun& earlier) {
     std::fprintf(report_, "Checking the engine %s, with keys that begin with %s\n",
                  quote(engine_.name != nullptr ? engine_.name : "").c_str(), prefix_.c_str());
+    run_restart(earlier);
     run_group("Items", item_checks());
     run_group("Optional operations", optional_checks());
     run_group("Batches", batch_checks());
@@ -94,9 +110,25 @@ class Suite {
     conclude(verdict);
   }
 
+  void run_restart(const EarlierRun& earlier) {
+    std::fprintf(report_, "\nAfter a restart\n");
+    for (const auto& [rule, check] :
+         {std::pair{"acknowledged writes are all kept, or none is", &keeps_acknowledged_writes},
+          {"no CAS is given out again", &gives_no_cas_again}}) {
+      announce(rule);
+      if (stuck_) {
+        conclude({Outcome::kNotChecked, "the engine is stuck"});
+      } else {
+        conclude(attempt(prefix_ + kEarlierPrefix,
+                         [run = check, &earlier](Session& session) { run(session, earlier); }));
+      }
+    }
+  }
+
   void run_ending() {
     std::fprintf(report_, "\nEnding\n");
     std::vector<std::string> keys;
+    for (const std::string& key : keys_of_earlier_run()) keys.push_back(kEarlierPrefix + key);
     for (Trial& trial : trials_) {
       for (const std::string& key : trial.written_keys()) {
         keys.push_back((trial.prefix + key).substr(prefix_.size()));
@@ -151,19 +183,50 @@ class Suite {
   larder_engine& engine_;
   const larder_host& host_;
   std::FILE* report_;
-  const std::string prefix_ = random_prefix();
+  const std::string prefix_;
   std::deque<Trial> trials_;
   std::vector<Trial*> blameless_;  // those with no complaint when they ended
   std::array<unsigned, kOutcomeNames.size()> counts_{};
   bool stuck_ = false;
 };
 
+// Never freed: a broken engine may call a batch even while the process exits.
+Suite& new_suite(larder_engine& engine, const larder_host& host, const std::string& prefix,
+                 std::FILE* report) {
+  static auto& suites = *new std::deque<Suite>;
+  return suites.emplace_back(engine, host, prefix, report);
+}
+
+[[noreturn]] void be_earlier_run(const EngineRun& run, const std::string& prefix,
+                                 EarlierRun& earlier) try {
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  run([&](larder_engine& engine, const larder_host& host) {
+    earlier.has_written = new_suite(engine, host, prefix, nullptr).run_earlier(earlier);
+    if (!earlier.has_written) std::_Exit(EXIT_FAILURE);
+  });
+  earlier.has_ended = true;
+  std::fflush(nullptr);  // an engine may count on `exit` for that
+  std::_Exit(EXIT_SUCCESS);
+} catch (const std::exception&) {
+  std::_Exit(EXIT_FAILURE);  // the second start names the cause
+}
+
 }  // namespace
 
-bool check_engine(larder_engine& engine, const larder_host& host, std::FILE* report) {
-  // Never freed: a broken engine may call a batch even while the process exits.
-  static auto& suites = *new std::deque<Suite>;
-  return suites.emplace_back(engine, host, report).run();
+void check_engine(const EngineRun& run, std::FILE* report) {
+  const std::string prefix = random_prefix();
+  void* shared =
+      mmap(nullptr, sizeof(EarlierRun), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  std::fflush(nullptr);
+  const pid_t child = shared != MAP_FAILED ? fork() : -1;
+  if (child < 0) throw std::system_error(errno, std::generic_category(), "cannot start a process");
+  auto& earlier = *static_cast<EarlierRun*>(shared);
+  if (child == 0) be_earlier_run(run, prefix, earlier);
+  while (waitpid(child, nullptr, 0) < 0 && errno == EINTR) {
+  }
+  run([&](larder_engine& engine, const larder_host& host) {
+    if (!new_suite(engine, host, prefix, report).run(earlier)) std::_Exit(EXIT_FAILURE);
+  });
 }
 
 }  // namespace larder::check

@@ -2,18 +2,22 @@
 #pragma once
 
 #include <cstdio>
+#include <functional>
 
 #include "larder/engine.h"
 
 namespace larder::check {
 
-// Checks `engine` against the rules of engine.h, and prints a line for each to `report`. True if
-// nothing failed. It writes only under a random key prefix, and removes those keys again.
+using EngineUse = std::function<void(larder_engine& engine, const larder_host& host)>;
+// Starts the engine, has `use` use it, and destroys it.
+using EngineRun = std::function<void(const EngineUse& use)>;
+
+// Checks an engine against the rules of engine.h, and prints a line for each to `report`. It writes
+// only under a random key prefix, and removes those keys again.
 //
-// Call it once for an engine that nothing else is using. Its last check calls `quiesce` and then
-// clears that pointer, so the caller's own shutdown does not repeat it. After a failure the engine
-// may be stuck in a call or still own a batch: exit without `destroy`. What the engine was handed
-// stays valid until the process ends.
-bool check_engine(larder_engine& engine, const larder_host& host, std::FILE* report);
+// The engine is run twice, the first time in a child process, so call this before starting any
+// thread. It returns only if nothing failed. Otherwise the engine may be stuck in a call or still
+// own a batch, so the process exits with 1, and without `destroy`.
+void check_engine(const EngineRun& run, std::FILE* report);
 
 }  // namespace larder::check

@@ -32,11 +32,11 @@ void print_version(const std::filesystem::path& program) {
 void check_engine(options::Options& options, const Clock& clock) {
   become_user(options);
   options::settle_engine_settings(options);
-  host::Engine engine(engine_options(options), clock);
-  if (check::check_engine(engine.raw(), engine.raw_host(), stdout)) return;
-  // A broken engine may never return from `destroy`.
-  std::fflush(stdout);
-  std::_Exit(EXIT_FAILURE);
+  const auto run = [&](const check::EngineUse& use) {
+    host::Engine engine(engine_options(options), clock);
+    use(engine.raw(), engine.raw_host());
+  };
+  check::check_engine(run, stdout);
 }
 
 void comment_on(const options::Options& options) {

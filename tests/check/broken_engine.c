@@ -1,9 +1,11 @@
 /* An engine with every operation, and the one fault that its configuration names. These are right:
  *   "" (no fault), "completes-early" (before `execute` returns), "plain" (no marks or chosen CAS).
+ * After a space may come a file, in which it keeps its items from one run to the next.
  * It starts with an item of someone else's, and says at `quiesce` what it still holds. */
 #include "broken_store.h"
 
 static const char kResident[] = "resident";
+static char the_file[4096];
 static larder_batch* first_batch;
 static larder_batch* held_batch;
 static unsigned intrusions; /* operations that reach beyond the keys of a check */
@@ -127,8 +129,32 @@ static void foresee(larder_engine* engine, const larder_key* keys, size_t key_co
   pthread_mutex_unlock(&lock);
 }
 
+static void save(FILE* file) {
+  if (!fault("forgets-cas")) fwrite(&last_cas, sizeof last_cas, 1, file);
+  for (size_t at = 1; at < slots_used; ++at) {
+    const slot* s = &slots[at];
+    if (s->present ? fault("loses-writes") && at % 10 == 0 : !fault("loses-removes")) continue;
+    fwrite(s, sizeof *s, 1, file);
+    fwrite(s->value, 1, s->item.value_bytes, file);
+  }
+  fclose(file);
+}
+
+static void load(FILE* file) {
+  if (!fault("forgets-cas") && fread(&last_cas, sizeof last_cas, 1, file) != 1) abort();
+  for (slot* s = &slots[slots_used]; fread(s, sizeof *s, 1, file) == 1; s = &slots[++slots_used]) {
+    s->present = true;
+    s->value = malloc(s->item.value_bytes);
+    if (fread(s->value, 1, s->item.value_bytes, file) != s->item.value_bytes) abort();
+    if (s->item.cas > last_cas) last_cas = s->item.cas;
+  }
+  fclose(file);
+}
+
 static void destroy(larder_engine* engine) {
   (void)engine;
+  if (fault("dies-saving")) _exit(70);
+  if (*the_file) save(fopen(the_file, "w"));
   for (size_t at = 0; at < slots_used; ++at) free(slots[at].value);
 }
 
@@ -148,8 +174,10 @@ larder_engine* larder_create_engine(const larder_host* host, const char* config,
   (void)error;
   (void)error_bytes;
   the_host = host;
-  snprintf(the_fault, sizeof the_fault, "%s", config);
+  sscanf(config, "%63s %4095s", the_fault, the_file);
   if (fault("two-line-description")) engine.description = "two\nlines";
   set_value(find(kResident, strlen(kResident), NULL), "intact", 6, "", 0);
+  FILE* file = fopen(the_file, "r");
+  if (file) load(file);
   return &engine;
 }

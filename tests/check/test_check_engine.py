@@ -73,6 +73,8 @@ UNDER_ASAN = {"blocks", "never-completes", "completes-twice", "uses-old-batch", 
 NARROW = {"blocks", "never-completes", "uses-old-batch", "folds-case", "short-flags", "racy-add",
           "racy-cas", "racy-count", "drops-marks", "scan-skips", "prefix-is-cut", "reuses-loans"}
 
+KEPT, FRESH = "acknowledged writes are all kept, or none is", "no CAS is given out again"
+
 RESULT = re.compile(r"^  (\S.*?)  +(pass|FAIL|unsupported|not checked)\n(?:      (.*)\n)?", re.M)
 
 
@@ -125,6 +127,21 @@ def test_each_fault_is_caught_by_its_rule():
     assert "may remain" in by_fault["refuses-remove"].reason("FAIL", "the keys of this check")
 
 
+def test_what_a_restart_loses_is_caught(tmp_path):
+    faults = {"loses-writes": (KEPT, "expected OK, got NOT_FOUND"),
+              "loses-removes": (KEPT, "expected NOT_FOUND, got OK"),
+              "dies-saving": (KEPT, "ended inside `destroy`"),
+              "forgets-cas": (FRESH, "expected a CAS above")}
+    right, *reports = side_by_side(lambda fault: check_broken(f"{fault} {tmp_path}/{fault}"),
+                                   ["none", *faults])
+    right.assert_passed()
+    assert {KEPT, FRESH} <= right.rules("pass").keys()
+    assert right.log.endswith("items: 1, resident: intact, intrusions: 0\n")
+    for (rule, reason), report in zip(faults.values(), reports):
+        assert report.status == 1 and list(report.rules("FAIL")) == [rule], report.text
+        assert reason in report.rules("FAIL")[rule]
+
+
 def test_memory_engine_passes():
     for report in side_by_side(lambda build: Report(build=build), ["release", "asan", "tsan"]):
         report.assert_passed()
@@ -142,14 +159,15 @@ def test_right_engines_pass_and_keep_what_they_held():
     whole, early, plain = side_by_side(check_broken, ["", "completes-early", "plain"])
     for report in whole, early, plain:
         report.assert_passed()
-        assert report.log.count("items: 1, resident: intact, intrusions: 0\n") == 1
+        assert report.log.endswith("items: 1, resident: intact, intrusions: 0\n")
         assert [rule.split()[0] for rule in report.rules("not checked")] == [
             "FLUSH", "RESIZE", "CUSTOM"]
     rooms = "a value in a room is stored, even after a refusal"
     relabel = "RELABEL sets the expiry, marks and CAS, and keeps the value"
-    assert list(whole.rules("unsupported")) == list(early.rules("unsupported")) == [rooms, relabel]
+    assert list(whole.rules("unsupported")) == list(early.rules("unsupported")) == [
+        KEPT, FRESH, rooms, relabel]
     assert list(plain.rules("unsupported")) == [
-        "SET_CAS stores the chosen CAS", "the STALE and WINNER marks are kept", rooms,
+        KEPT, FRESH, "SET_CAS stores the chosen CAS", "the STALE and WINNER marks are kept", rooms,
         "TOUCH keeps the CAS and the marks", relabel]
 
 
