@@ -35,7 +35,7 @@ def test_it_runs_beside_the_live_server_and_changes_nothing(larder, folder):
 
 
 @pytest.mark.parametrize("line, cause", [
-    ("-Y absent", "No such file"), ("-Y users", "line 1 is not of the form"),
+    ("-Y absent", "No such file"), ("-Y users", "not of the form user:password"),
     ("-Z -o ssl_chain_cert=users", "certificate"), ("-e absent/snap", "No such file"),
     ("-e .", "not a regular file"), ("-p 0", "nothing to listen on"),
     ("-s " + "s" * 200, "longer than 107")], ids=lambda text: text[:30])
