@@ -106,7 +106,6 @@ static void destroy(larder_engine* engine) {
 
 larder_engine* larder_create_engine(const larder_host* host, const char* config, char* error,
                                     size_t error_bytes) {
-  (void)host;
   table* self = *config ? NULL : calloc(1, sizeof *self);
   if (!self) {
     snprintf(error, error_bytes, "%s", *config ? "this engine takes no settings" : "out of memory");
@@ -118,6 +117,7 @@ larder_engine* larder_create_engine(const larder_host* host, const char* config,
   struct timespec date;
   timespec_get(&date, TIME_UTC);
   self->last_cas = (uint64_t)date.tv_sec * 1000000000 + (uint64_t)date.tv_nsec;
+  host->current_until(host, 0, LARDER_FOR_EVER); /* nothing changes behind a memory tier's back */
   self->engine = (larder_engine){.struct_bytes = sizeof(larder_engine),
                                  .abi_version = LARDER_ABI_VERSION,
                                  .name = "minimal",

@@ -37,8 +37,7 @@ extern "C" {
 #define LARDER_MAX_BATCH_OPS 256
 #define LARDER_FOR_EVER INT64_MAX
 
-/* ==== Part 1: the core =========================================================================
- */
+/* ==== Part 1: the core ===================================================================== */
 
 /* ---- Items ---------------------------------------------------------------------------------- */
 
@@ -351,8 +350,7 @@ static inline uint32_t larder_check_condition(const larder_op* op, const larder_
   }
 }
 
-/* ==== Part 2: the fast paths ===================================================================
- */
+/* ==== Part 2: the fast paths ============================================================== */
 
 /* ---- Operations that the host can build itself ---------------------------------------------- */
 
@@ -443,8 +441,7 @@ struct larder_key {
   size_t bytes; /* 1 to LARDER_MAX_KEY_BYTES */
 };
 
-/* ==== Part 3: the tier =========================================================================
- */
+/* ==== Part 3: the tier ==================================================================== */
 
 /* A memory tier in front of the engine answers a GET from what the engine last said of that key,
  * its absence included. It passes on a GET with LARDER_PEEK or a vbucket, and all other operations.
