@@ -11,7 +11,7 @@ from support.process import wait_until
 
 @pytest.fixture(scope="module")
 def cluster():
-    with Cluster(wal_level="logical", wal_retrieve_retry_interval="20ms") as started:
+    with Cluster(wal_level="logical", fsync="off", wal_retrieve_retry_interval="20ms") as started:
         yield started
 
 
