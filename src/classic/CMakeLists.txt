@@ -1,4 +1,4 @@
-# The adapters see include/ and common/, and nothing else of the server.
+# The adapters see include/, common/ and the kit, and nothing of the server.
 add_library(larder_classic STATIC
   adapter.cpp
   config_parser.cpp
@@ -12,7 +12,7 @@ add_library(larder_classic STATIC
   other_operations.cpp
   packet.cpp
   server_api.cpp)
-target_link_libraries(larder_classic PRIVATE larder_headers larder_common PkgConfig::XXHASH
+target_link_libraries(larder_classic PRIVATE engine_kit larder_common PkgConfig::XXHASH
                       ${CMAKE_DL_LIBS})
 target_compile_definitions(larder_classic PRIVATE LARDER_VERSION="${PROJECT_VERSION}")
 # In a unity build GCC takes each source for a header, and objects to lambdas in coroutine frames.

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <chrono>
-#include <condition_variable>
-#include <mutex>
 #include <string>
+
+#include "kit/alarm.hpp"
 
 namespace larder::classic {
 namespace {
@@ -23,23 +23,13 @@ std::string description_of(Form& form) {
 class ProbeBatch : public larder_batch {
  public:
   explicit ProbeBatch(Cookie& cookie) : larder_batch{.session = &cookie} {
-    complete = [](larder_batch* batch) {
-      auto& self = *static_cast<ProbeBatch*>(batch);
-      const std::lock_guard lock(self.mutex_);
-      self.is_complete_ = true;
-      self.completed_.notify_one();
-    };
+    complete = [](larder_batch* batch) { static_cast<ProbeBatch*>(batch)->pending_.stop(); };
   }
 
-  void wait() {
-    std::unique_lock lock(mutex_);
-    completed_.wait(lock, [this] { return is_complete_; });
-  }
+  void wait() { pending_.sleep(kit::Alarm::kUntilRung); }
 
  private:
-  std::mutex mutex_;
-  std::condition_variable completed_;
-  bool is_complete_ = false;
+  kit::Alarm pending_;
 };
 
 }  // namespace

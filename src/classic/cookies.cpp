@@ -91,7 +91,7 @@ Cookies::Cookies(const larder_host& host, Form& form)
                   cookie.blocked_.resume();
                   return advance(cookie);
                 }),
-      patrol_([this] { patrol(); }) {
+      patrol_("larder-patrol", [this] { return patrol(); }) {
   const std::lock_guard lock(registry().mutex);
   registry().active = this;
 }
@@ -100,10 +100,8 @@ Cookies::~Cookies() {
   {
     const std::lock_guard lock(registry().mutex);
     registry().active = nullptr;
-    stopping_ = true;
   }
-  stop_.notify_one();
-  patrol_.join();
+  patrol_.stop();
   for (Cookie* cookie : lingering_) recycle(*cookie);
 }
 
@@ -156,15 +154,13 @@ bool Cookies::park(Cookie& cookie) {
   return true;
 }
 
-void Cookies::patrol() {
+kit::Duration Cookies::patrol() {
   std::unique_lock lock(registry().mutex);
-  while (!stop_.wait_for(lock, kPatrolInterval, [this] { return stopping_; })) {
-    abandon_overdue();
-    const std::vector<Cookie*> settled = take_settled();
-    lock.unlock();
-    for (Cookie* cookie : settled) recycle(*cookie);
-    lock.lock();
-  }
+  abandon_overdue();
+  const std::vector<Cookie*> settled = take_settled();
+  lock.unlock();
+  for (Cookie* cookie : settled) recycle(*cookie);
+  return kPatrolInterval;
 }
 
 void Cookies::abandon_overdue() {

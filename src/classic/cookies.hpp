@@ -7,17 +7,16 @@
 
 #include <atomic>
 #include <chrono>
-#include <condition_variable>
 #include <coroutine>
 #include <deque>
 #include <mutex>
 #include <optional>
 #include <set>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include "form.hpp"
+#include "kit/chore.hpp"
 #include "larder/engine/thread_pool.hpp"
 #include "packet.hpp"
 #include "task.hpp"
@@ -107,7 +106,7 @@ class Cookies {
 
   larder_progress advance(Cookie& cookie);
   bool park(Cookie& cookie);
-  void patrol();
+  kit::Duration patrol();
   void abandon_overdue();
   std::vector<Cookie*> take_settled();
   void recycle(Cookie& cookie);
@@ -120,11 +119,9 @@ class Cookies {
   std::set<Cookie*> parked_;
   std::vector<Cookie*> lingering_;  // closed, but still in the engine's hands
   std::deque<Cookie*> spare_;
-  bool stopping_ = false;
 
-  std::condition_variable stop_;
   ThreadPool resumers_;
-  std::thread patrol_;
+  kit::Chore patrol_;
 };
 
 }  // namespace larder::classic

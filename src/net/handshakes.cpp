@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <sched.h>
 
+#include <tuple>
+
 namespace larder::net {
 namespace {
 
@@ -29,24 +31,18 @@ bool Handshakes::run(std::function<void()> step, Waker waker, Spent& spent) {
   }
   const std::lock_guard lock(mutex_);
   while (threads_.size() < most_threads_) {
-    threads_.emplace_back([this](const std::stop_token& stop) { work(stop); });
+    threads_.emplace_back([this] { work(); });
     pthread_setname_np(threads_.back().native_handle(), "larder-tls");
   }
-  jobs_.push_back({std::move(step), waker});
-  has_jobs_.notify_one();
+  std::ignore = jobs_.push({std::move(step), waker});
   return false;
 }
 
-void Handshakes::work(const std::stop_token& stop) {
-  std::unique_lock lock(mutex_);
-  while (has_jobs_.wait(lock, stop, [this] { return !jobs_.empty(); })) {
-    const Job job = std::move(jobs_.front());
-    jobs_.pop_front();
-    lock.unlock();
-    if (!is_stopped_) job.step();
+void Handshakes::work() {
+  while (const std::optional<Job> job = jobs_.pop()) {
+    if (!is_stopped_) job->step();
     --unfinished_;
-    job.waker.wake();
-    lock.lock();
+    job->waker.wake();
   }
 }
 

@@ -1,13 +1,12 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
-#include <deque>
 #include <functional>
 #include <mutex>
 #include <thread>
 #include <vector>
 
+#include "kit/queue.hpp"
 #include "net/handler.hpp"
 
 namespace larder::net {
@@ -19,6 +18,8 @@ class Handshakes {
  public:
   // The time that one worker has spent on steps since it last looked for other work.
   using Spent = std::chrono::steady_clock::duration;
+
+  ~Handshakes() { jobs_.close(); }
 
   // A crowd gets no more threads than there are workers, or cores.
   void add_worker();
@@ -34,14 +35,13 @@ class Handshakes {
     Waker waker;
   };
 
-  void work(const std::stop_token& stop);
+  void work();
 
   std::atomic<size_t> most_threads_{0};
   std::atomic<size_t> unfinished_{0};  // wherever they are
   std::atomic<bool> is_stopped_{false};
+  kit::Queue<Job> jobs_{SIZE_MAX};
   std::mutex mutex_;
-  std::condition_variable_any has_jobs_;
-  std::deque<Job> jobs_;
   std::vector<std::jthread> threads_;  // started by the first crowd
 };
 

@@ -1,7 +1,7 @@
 larder_add_library(server
   SOURCES container.cpp health.cpp inherited.cpp listeners.cpp process.cpp reloader.cpp run.cpp
           server.cpp
-  PUBLIC larder_http larder_session
+  PUBLIC engine_kit larder_http larder_session
   PRIVATE larder_check)
 
 add_executable(larder main.cpp)

@@ -34,29 +34,21 @@ Reloader::Reloader(const admin::Security& security) : security_(security) {
   for (const admin::Reloadable& part : security.reloadables) {
     watches_.push_back({part, stamps_of(part.watched_files)});
   }
-  if (watches_.empty()) return;
-  thread_ = std::jthread([this](const std::stop_token& stop) { run(stop); });
-  pthread_setname_np(thread_.native_handle(), "larder-reload");
+  if (!watches_.empty()) chore_.emplace("larder-reload", [this] { return step(); });
 }
 
 void Reloader::reload_all() {
   if (watches_.empty()) return log::info("SIGHUP: no flag names a file to read again");
-  const std::lock_guard lock(mutex_);
   is_asked_ = true;
-  asked_.notify_one();
+  chore_->wake();
 }
 
-void Reloader::run(const std::stop_token& stop) {
-  while (true) {
-    std::unique_lock lock(mutex_);
-    asked_.wait_for(lock, stop, kLookInterval, [this] { return is_asked_; });
-    if (stop.stop_requested()) return;
-    const bool is_asked = std::exchange(is_asked_, false);
-    lock.unlock();
-    for (Watch& watch : watches_) is_asked ? reload(watch, false) : look_at(watch);
-    security_.refused_reloads = static_cast<int>(
-        std::ranges::count_if(watches_, [](const Watch& watch) { return !watch.refusal.empty(); }));
-  }
+kit::Duration Reloader::step() {
+  const bool is_asked = is_asked_.exchange(false);
+  for (Watch& watch : watches_) is_asked ? reload(watch, false) : look_at(watch);
+  security_.refused_reloads = static_cast<int>(
+      std::ranges::count_if(watches_, [](const Watch& watch) { return !watch.refusal.empty(); }));
+  return kLookInterval;
 }
 
 // Files are replaced one by one, and some in place, so a change must first come to rest.

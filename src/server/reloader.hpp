@@ -1,12 +1,12 @@
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
+#include <atomic>
+#include <optional>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include "admin/security.hpp"
+#include "kit/chore.hpp"
 
 namespace larder::server {
 
@@ -29,16 +29,14 @@ class Reloader {
     unsigned looks_since_read = 0;
   };
 
-  void run(const std::stop_token& stop);
+  kit::Duration step();
   static void look_at(Watch& watch);
   static void reload(Watch& watch, bool is_retry);
 
   const admin::Security& security_;
   std::vector<Watch> watches_;
-  std::mutex mutex_;
-  std::condition_variable_any asked_;
-  bool is_asked_ = false;
-  std::jthread thread_;
+  std::atomic<bool> is_asked_ = false;
+  std::optional<kit::Chore> chore_;
 };
 
 }  // namespace larder::server

@@ -80,7 +80,8 @@ def test_a_parent_that_comes_later_stops_the_tier(tiered, database, table):
     tier = tiered(build="release")
     store(tier.wire, "k", "old")
     tier.keep("k", b"old")
-    database.sql(f"""CREATE TABLE {table}_all (value bytea); ALTER TABLE {table} INHERIT {table}_all;
+    database.sql(f"""CREATE TABLE {table}_all (value bytea);
+                     ALTER TABLE {table} INHERIT {table}_all;
                      UPDATE {table}_all SET value = 'new'""")
     wait_until(lambda: "or is one" in tier.server.log() and not tier.figure("tier_current"), "it")
     assert tier.wire.get("k") == b"new"

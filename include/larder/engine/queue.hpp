@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <deque>
 #include <mutex>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -22,11 +23,11 @@ class Queue {
 
   explicit Queue(size_t limit) : limit_(limit) {}
 
-  [[nodiscard]] Admission push(const Item& item) {
+  [[nodiscard]] Admission push(Item item) {
     std::unique_lock lock(mutex_);
     if (is_closed_) return Admission::kClosed;
     if (items_.size() >= limit_) return Admission::kFull;
-    items_.push_back(item);
+    items_.push_back(std::move(item));
     // One taker may want them all. If it leaves any, it wakes the next.
     const bool is_first = items_.size() == 1;
     lock.unlock();
@@ -46,6 +47,16 @@ class Queue {
     lock.unlock();
     if (has_more) changed_.notify_one();
     return true;
+  }
+
+  // Waits for the first item. None once the queue is closed and empty.
+  std::optional<Item> pop() {
+    std::optional<Item> first;
+    take([&](std::deque<Item>& items) {
+      first.emplace(std::move(items.front()));
+      items.pop_front();
+    });
+    return first;
   }
 
   // Does not wait. Asks once about each item, and keeps the order of both kinds.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <deque>
 #include <functional>
 #include <mutex>
 #include <optional>
@@ -62,12 +61,7 @@ class ThreadPool {
 
  private:
   void serve() {
-    std::optional<Batch> batch;
-    const auto take_first = [&](std::deque<Batch>& waiting) {
-      batch = waiting.front();
-      waiting.pop_front();
-    };
-    while (queue_.take(take_first)) {
+    while (const std::optional<Batch> batch = queue_.pop()) {
       try {
         if (work_(*batch) == LARDER_PENDING) continue;
       } catch (...) {
