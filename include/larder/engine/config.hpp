@@ -46,9 +46,10 @@ inline std::optional<uint64_t> parse_size(std::string_view text) {
   auto at = static_cast<size_t>(parsed.ptr - text.data());
   double fraction = 0;
   if (text.substr(at).starts_with('.')) {
-    for (double place = 10; ++at < text.size() && text[at] >= '0' && text[at] <= '9'; place *= 10) {
-      fraction += (text[at] - '0') / place;
-    }
+    const size_t end = std::min(text.find_first_not_of("0123456789", at + 1), text.size());
+    for (size_t digit = end - 1; digit > at; --digit)
+      fraction = (fraction + (text[digit] - '0')) / 10;
+    at = end;
   }
   at = text.find_first_not_of(' ', at);
   const std::optional<uint64_t> unit = at == text.npos ? 1 : size_unit(text.substr(at));
