@@ -51,7 +51,7 @@ def test_each_suggested_setting_keeps_items_over_a_restart(prefix, engine, tmp_p
     text = (prefix / "etc/default/larder").read_text().replace("/var/lib/larder", str(tmp_path))
     # The test has an address and a port of its own.
     (flags,) = re.findall(r'^LARDER_FLAGS="-l 127.0.0.1 -p 11211 (.*)"$', text, re.M)
-    (choice,) = re.findall(rf'^#?LARDER_ENGINE="((?:--|-E ){engine}.*)"$', text, re.M)
+    (choice,) = re.findall(rf'^#?LARDER_ENGINE="((?:--{engine}-file|-E {engine}).*)"$', text, re.M)
     command = prefix / "bin/larder", *flags.split(), *choice.split()
     with Server(*command) as server, server.connect() as wire:
         assert wire.set("kept", "yes") == b"STORED"
@@ -79,7 +79,7 @@ def test_the_server_says_when_it_is_ready_and_stopping(larder, abstract, tmp_pat
 
 
 def test_the_unit_waits_for_the_date_and_replaces_memcached(prefix):
-    assert "time-sync.target" in setting(prefix / UNIT, "After").split()
+    assert re.search(r"^After=.*\btime-sync\.target\b", (prefix / UNIT).read_text(), re.M)
     assert setting(prefix / UNIT, "Conflicts") == "memcached.service"
 
 
