@@ -62,7 +62,7 @@ install(SCRIPT ${PROJECT_BINARY_DIR}/InstallService.cmake)
 
 # The manual, and all that it links to, laid out as in the source tree.
 install(FILES ${PROJECT_SOURCE_DIR}/README.md ${PROJECT_SOURCE_DIR}/CHANGELOG.md
-              ${PROJECT_SOURCE_DIR}/LICENSE
+              ${PROJECT_SOURCE_DIR}/CONTRIBUTING.md ${PROJECT_SOURCE_DIR}/LICENSE
         DESTINATION ${doc_dir}/larder)
 install(FILES ${PROJECT_SOURCE_DIR}/include/larder/engine.h
               ${PROJECT_SOURCE_DIR}/include/larder/settings.h
