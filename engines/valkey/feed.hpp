@@ -1,5 +1,8 @@
 #pragma once
 
+#include <string>
+#include <unordered_map>
+
 #include "channel.hpp"
 
 namespace larder::valkey {
@@ -15,18 +18,16 @@ class Feed {
   void close();
   bool is_open() const { return !client_id_.empty(); }
 
-  // At each beat. A replica is not tracked: it would report every write again, ours too.
-  void tend(bool is_primary);
+  // At each tick. A replica is not tracked: it would report every write again, ours too.
+  void tend(bool is_primary, bool is_beat);
   bool is_tracking() const { return is_tracking_; }
-  // While it is tracking: every change before then has been told. A node sends a change's message
-  // no later than its reply, and so before its answer to any later ping.
-  int64_t current_at_ns() const {
-    return std::min(channel_.proved_at_ns(), writes_.proved_at_ns());
-  }
+  // While it is tracking: the tier has been told of every change before then.
+  int64_t current_at_ns() const { return current_at_ns_; }
 
  private:
   void subscribe();
-  void tell(const redisReply& names) const;
+  void tell(const redisReply& names);
+  void end_lull();
   void set_tracking(bool is_tracking);
 
   Shared& shared_;
@@ -35,6 +36,12 @@ class Feed {
   std::string client_id_;
   bool is_tracking_ = false;
   bool is_switching_ = false;
+  int64_t current_at_ns_ = 0;
+
+  // A key is dropped at once, and then not again until the end of a short lull. Otherwise each
+  // write of a hot key would send every server to its shard. True for those that changed again.
+  std::unordered_map<std::string, bool> lulled_;
+  kit::Time lull_ends_at_;
 };
 
 }  // namespace larder::valkey

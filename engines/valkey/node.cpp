@@ -101,7 +101,7 @@ void Node::tend(bool is_beat) {
       shared_.log.write(LARDER_LOG_INFO, "node " + address_.text() + " is back");
     outage_.clear();
   }
-  if (is_beat || !is_whole()) feed_.tend(report_->is_primary);
+  feed_.tend(report_->is_primary, is_beat);
   if (is_beat) writes_.ping();
   if (std::exchange(is_report_urgent_, false) || is_beat) ask_for_report();
 }
