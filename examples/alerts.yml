@@ -51,6 +51,27 @@ groups:
         annotations:
           summary: "Requests to {{ $labels.instance }} are queueing for the database."
 
+      - alert: LarderShardDown
+        expr: larder_cluster_shards_down > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach a shard of its cluster; /healthz says which."
+
+      - alert: LarderClusterNodeDown
+        expr: larder_cluster_nodes_down > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach a node of its cluster; /healthz says which."
+
+      - alert: LarderClusterBacklog
+        expr: larder_cluster_queued_commands > 10000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Requests to {{ $labels.instance }} are queueing for its cluster."
+
       - alert: LarderTierBypassed
         expr: larder_tier_current == 0
         for: 5m

@@ -27,6 +27,25 @@ bool is_healthy(const Probe::Result& read) {
          read.status == LARDER_NOT_MY_VBUCKET;
 }
 
+// One key's read says little of a store that has several parts, so its engine may judge for itself.
+Probe::Question health_question(bool may_judge) {
+  return [may_judge](const Probe::Ask& ask) mutable {
+    if (may_judge) {
+      Probe::Result report = ask(LARDER_OP_STATS, "health", 0);
+      may_judge = !report.stats.empty() && report.stats[0].name == "health";
+      if (may_judge) {
+        for (const auto& [name, value] : std::span(report.stats).subspan(1)) {
+          report.text += fmt::format("{} {}\n", name, value);
+        }
+        report.cause = report.stats[0].value;
+        if (report.cause != "ok") report.status = LARDER_FAILED;
+        return report;
+      }
+    }
+    return ask(LARDER_OP_GET, kProbeKey, 0);
+  };
+}
+
 Probe::Question question_of(larder_op_kind kind, std::string_view key) {
   return [kind, key](const Probe::Ask& ask) { return ask(kind, key, 0); };
 }
@@ -65,7 +84,8 @@ Monitor::Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
       metrics_(runtime, meters),
       usage_sampler_(runtime),
       server_(listeners, std::bind_front(&Monitor::route, this)),
-      read_probe_(runtime, question_of(LARDER_OP_GET, kProbeKey), [this] { server_.wake(); }),
+      read_probe_(runtime, health_question(runtime.engine.supports(LARDER_OP_STATS)),
+                  [this] { server_.wake(); }),
       stats_probe_(runtime, question_of(LARDER_OP_STATS, ""), [this] { server_.wake(); }),
       usage_probe_(runtime, std::bind_front(&UsageSampler::sample, &usage_sampler_),
                    [this] { server_.wake(); }) {
@@ -109,15 +129,16 @@ Server::Answer Monitor::route(const Request& request, int socket) {
 
 Response Monitor::unavailable(std::string_view deed, const Probe::Result& failure) const {
   return {.status = "503 Service Unavailable",
-          .body = fmt::format("the {} engine cannot {}: {}\n", runtime_.engine.name(), deed,
-                              failure.cause.empty() ? "it gave no cause" : failure.cause)};
+          .body = fmt::format("the {} engine cannot {}: {}\n{}", runtime_.engine.name(), deed,
+                              failure.cause.empty() ? "it gave no cause" : failure.cause,
+                              failure.text)};
 }
 
 Server::Answer Monitor::health() {
   return [this, ticket = read_probe_.ask()]() -> std::optional<Response> {
     const auto read = read_probe_.result(ticket);
     if (!read) return std::nullopt;
-    if (is_healthy(*read)) return Response{.body = "ok\n"};
+    if (is_healthy(*read)) return Response{.body = "ok\n" + read->text};
     return unavailable("read", *read);
   };
 }
