@@ -40,6 +40,7 @@ struct Waiter {
   std::vector<std::coroutine_handle<>>& ready;
   std::coroutine_handle<> task{};
   size_t calls_left = 0;
+  int64_t since_ns = 0;  // see boot_time_ns()
 };
 
 // One command for the node that serves a slot. It is sent again for as long as it is known not to

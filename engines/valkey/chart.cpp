@@ -56,6 +56,7 @@ void Chart::tend() {
     }
   }
   if (!is_cluster_) look_for_primary();
+  update_known_at();
   if (shared_.tier.has_tier()) renew_lease();
 }
 
@@ -196,6 +197,17 @@ bool Chart::hears_majority() const {
   return 2 * static_cast<size_t>(std::ranges::count_if(shards_, is_heard)) > shards_.size();
 }
 
+// Any half of the primaries has one of those voters. Waiting for one that is down would not help.
+void Chart::update_known_at() {
+  std::vector<int64_t> times;
+  times.reserve(shards_.size());
+  for (const auto& [primary, _] : shards_) {
+    times.push_back(primary->outage().empty() ? primary->reported_at_ns() : boot_time_ns());
+  }
+  std::ranges::sort(times);
+  if (!times.empty()) known_at_ns_ = times[times.size() / 2];
+}
+
 // A replica counts if it could take over. One that has lost its primary could, so the primary's own
 // word that it has none is not enough.
 size_t Chart::replicas_to_await(const Node& primary) const {
@@ -223,21 +235,31 @@ size_t Chart::replicas_to_await(const Node& primary) const {
 }
 
 // The tier holds only what came from nodes that are still connected, so the rest do not count.
-void Chart::renew_lease() const {
-  if (!hears_majority()) return;
-  int64_t current_at_ns = INT64_MAX;
+void Chart::renew_lease() {
+  const auto warn = [&](const std::string& cause) {
+    shared_.log.warn("the tier passes on every read: " + cause);
+  };
+  if (!hears_majority()) {
+    if (has_leased_) warn("half or more of the primaries do not answer");
+    return;
+  }
+  has_leased_ = true;
+  const Node* slowest = nullptr;
   for (const auto& node : nodes_) {
     const Report* report = node->report();
     if (report == nullptr) continue;
-    current_at_ns = std::min(current_at_ns, node->current_at_ns());
+    if (slowest == nullptr || node->current_at_ns() < slowest->current_at_ns())
+      slowest = node.get();
     if (report->myself() == nullptr) continue;
     // A key that was absent here may be made there.
     for (const std::string& id : report->myself()->migrates_to) {
       const Node* target = find(id);
-      if (target == nullptr || !target->serves()) return;
+      if (target == nullptr || !target->serves()) return warn("a slot moves to an unheard node");
     }
   }
-  shared_.tier.renew(current_at_ns);
+  shared_.tier.renew(slowest->current_at_ns());
+  const std::chrono::nanoseconds lag(boot_time_ns() - slowest->current_at_ns());
+  if (lag > 2 * shared_.settings.max_stale) warn(slowest->address().text() + " is slow to answer");
 }
 
 }  // namespace larder::valkey

@@ -28,6 +28,9 @@ class Chart {
   Node* owner_of(uint16_t slot) const { return owners_[slot]; }
   Node* node_at(const kit::Address& address) const;
 
+  // It shows every failover before then that the nodes within reach know of. See boot_time_ns().
+  int64_t known_at_ns() const { return known_at_ns_; }
+
   // At each tick: takes in the reports, and renews the tier's lease.
   void tend();
 
@@ -45,13 +48,16 @@ class Chart {
   void adopt(const Owners& owners);
   bool owns_slots(const Node& node) const;
   bool hears_majority() const;
+  void update_known_at();
   size_t replicas_to_await(const Node& primary) const;
   void look_for_primary();
-  void renew_lease() const;
+  void renew_lease();
 
   Shared& shared_;
   std::vector<std::unique_ptr<Node>> nodes_;
   bool is_cluster_ = false;
+  bool has_leased_ = false;
+  int64_t known_at_ns_ = 0;
   Owners owners_{};
   std::vector<Shard> shards_;
   kit::Time led_at_ = kit::steady_now();  // when a single node was last known to have a primary

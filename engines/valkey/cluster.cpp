@@ -5,6 +5,7 @@ namespace larder::valkey {
 void Cluster::Errand::await_suspend(std::coroutine_handle<> task) {
   waiter_.task = task;
   waiter_.calls_left = calls_.size();
+  waiter_.since_ns = boot_time_ns();
   for (Call* call : calls_) {
     call->waiter = &waiter_;
     call->deadline = deadline_;
@@ -23,6 +24,10 @@ void Cluster::route(Call& call, Node* node) {
   if (call.is_write && node->report()->replicas_online < shared_.settings.replicas.value_or(0)) {
     return call.end(cause::kFewReplicas);
   }
+  // After a pause of this server, the node may be a primary that has not yet heard of its
+  // successor.
+  const std::chrono::nanoseconds age(call.waiter->since_ns - chart_.known_at_ns());
+  if (age > shared_.settings.max_stale) return shared_.resting.push_back(&call);
   node->queue(call);
 }
 

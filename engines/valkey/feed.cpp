@@ -39,6 +39,7 @@ void Feed::tend(bool is_primary, bool is_beat) {
 // Changes go untold on either side of a switch.
 void Feed::set_tracking(bool is_tracking) {
   is_switching_ = false;
+  current_at_ns_ = writes_.proved_at_ns();
   if (std::exchange(is_tracking_, is_tracking) != is_tracking) shared_.tier.invalidate_all();
 }
 
@@ -63,7 +64,8 @@ void Feed::end_lull() {
     has_changed = false;
   }
   current_at_ns_ = std::min(channel_.proved_at_ns(), writes_.proved_at_ns());
-  lull_ends_at_ = shared_.loop.now() + std::min<kit::Duration>(shared_.settings.max_stale / 10, std::chrono::milliseconds(50));
+  lull_ends_at_ = shared_.loop.now() + std::min<kit::Duration>(shared_.settings.max_stale / 10,
+                                                               std::chrono::milliseconds(50));
 }
 
 }  // namespace larder::valkey

@@ -33,7 +33,9 @@ class Node {
   bool serves() const;
   WriteRounds& rounds() { return rounds_; }
   const WriteRounds& rounds() const { return rounds_; }
-  // Its report, and all its changes if it serves, are known up to then. See boot_time_ns().
+  // When its last report was asked for. See boot_time_ns().
+  int64_t reported_at_ns() const { return reported_at_ns_; }
+  // Its report, and all its changes if it serves, are known up to then.
   int64_t current_at_ns() const;
   int64_t clock_offset_s() const { return moment_.clock.offset_s(); }
   size_t queued() const { return reads_.queued.size() + writes_.queued.size(); }

@@ -56,6 +56,12 @@ std::string_view info_field(std::string_view info, std::string_view name) {
   return take_field(info, '\r');
 }
 
+uint64_t info_number(std::string_view info, std::string_view name) {
+  std::string_view text = info_field(info, name);
+  if (text.starts_with("keys=")) text.remove_prefix(5);
+  return parse_number<uint64_t>(take_field(text, ',')).value_or(0);
+}
+
 Report parse_info(std::string_view info) {
   Report report{.is_cluster = info_field(info, "cluster_enabled") == "1",
                 .is_primary = info_field(info, "role") == "master",

@@ -45,6 +45,8 @@ struct Report {
 
 // The value of a field of INFO, or empty.
 std::string_view info_field(std::string_view info, std::string_view name);
+// Or 0. Of a database, it is the number of keys.
+uint64_t info_number(std::string_view info, std::string_view name);
 // Without members.
 Report parse_info(std::string_view info);
 // Leaves out those that are still joining. Throws std::runtime_error for what is not such a list.

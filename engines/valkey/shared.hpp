@@ -24,7 +24,7 @@ struct Counts : kit::Counters {
   kit::Counter connection_failures{*this, "cluster_connection_failures"};
   kit::Counter failures{*this, "cluster_failures"};
   kit::Counter timeouts{*this, "cluster_timeouts"};
-  kit::Counter unknown_outcomes{*this, "unknown_outcomes"};
+  kit::Counter unknown_outcomes{*this, "cluster_unknown_outcomes"};
   kit::Counter foreign_values{*this, "cluster_foreign_values"};
 };
 
@@ -52,7 +52,7 @@ struct Shared {
   const kit::TierLease tier{host, settings.max_stale};
   // Between two reports of a node. It is how soon a failover is seen, and what renews the lease.
   const kit::Duration beat = std::min<kit::Duration>(
-      std::chrono::milliseconds(250), tier.has_tier() ? settings.max_stale / 4 : settings.timeout);
+      std::chrono::milliseconds(250), settings.max_stale / (tier.has_tier() ? 4 : 2));
   kit::Log log{host};
   Counts counts{};
   kit::EventLoop loop{};

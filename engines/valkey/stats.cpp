@@ -54,9 +54,7 @@ void emit_usage(const Shared& shared, const std::vector<PlainCall>& infos,
   const auto sum = [&](std::string_view field) {
     uint64_t total = 0;
     for (const PlainCall& info : infos) {
-      std::string_view text = info.reply ? info_field(text_of(*info.reply), field) : "";
-      if (text.starts_with("keys=")) text.remove_prefix(5);
-      total += parse_number<uint64_t>(take_field(text, ',')).value_or(0);
+      if (info.reply) total += info_number(text_of(*info.reply), field);
     }
     return total;
   };
@@ -69,14 +67,39 @@ void emit_usage(const Shared& shared, const std::vector<PlainCall>& infos,
   if (const uint64_t bytes = sum("maxmemory"); bytes != 0) batch.emit_stat("capacity_bytes", bytes);
 }
 
+// Stats matter most when a node is stuck, so they do not wait long for one.
+Cluster::Errand brief_errand(const Shared& shared, Cluster& cluster) {
+  return Cluster::Errand(cluster,
+                         std::min(shared.settings.timeout, std::chrono::milliseconds(1000)));
+}
+
+// A shard that is down is down for every server, and must not make a load balancer drop them all.
+Task emit_health(Shared& shared, Cluster& cluster, Batch batch) {
+  std::vector<PlainCall> reads;
+  for (const Chart::Shard& shard : cluster.chart().shards()) {
+    const std::string name = shared.names.of_note(Names::tag_in_slot(shard.first_slot));
+    reads.push_back({PlainCall::kRead, shard.first_slot, {"EXISTS", name}});
+  }
+  Cluster::Errand errand = brief_errand(shared, cluster);
+  for (PlainCall& read : reads) errand.add(read);
+  co_await errand;
+  const size_t answers = std::ranges::count(reads, nullptr, &Call::failure);
+  const std::string share = std::to_string(answers) + " of " + std::to_string(reads.size());
+  const bool is_well = answers != 0 && 2 * answers >= reads.size();
+  batch.emit_stat("health", is_well ? "ok" : "only " + share + " shards answer");
+  if (is_well && answers < reads.size()) batch.emit_stat("shards", share + " answer");
+  for (const auto& node : cluster.chart().nodes()) {
+    if (node->outage().empty()) continue;
+    batch.emit_stat(node->address().text(), "is down: " + node->outage());
+  }
+}
+
 }  // namespace
 
 Task report_stats(Shared& shared, Cluster& cluster, Batch batch, larder_op& op) {
-  if (key_of(op) == "nodes") {
-    emit_nodes(cluster.chart(), batch);
-    op.status = LARDER_OK;
-    co_return;
-  }
+  op.status = LARDER_OK;
+  if (key_of(op) == "nodes") co_return emit_nodes(cluster.chart(), batch);
+  if (key_of(op) == "health") co_return co_await emit_health(shared, cluster, batch);
   std::vector<PlainCall> infos;
   std::vector<PlainCall> notes;
   if (key_of(op).empty()) {
@@ -89,9 +112,7 @@ Task report_stats(Shared& shared, Cluster& cluster, Batch batch, larder_op& op) 
       notes.push_back(
           {PlainCall::kRead, Names::slot_of_note(tag), {"EXISTS", shared.names.of_note(tag)}});
     }
-    // Stats matter most when a node is stuck, so they do not wait long for one.
-    Cluster::Errand errand(cluster,
-                           std::min(shared.settings.timeout, std::chrono::milliseconds(1000)));
+    Cluster::Errand errand = brief_errand(shared, cluster);
     for (PlainCall& call : infos) errand.add(call);
     for (PlainCall& call : notes) errand.add(call);
     co_await errand;

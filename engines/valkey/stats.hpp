@@ -6,7 +6,7 @@
 
 namespace larder::valkey {
 
-// Answers a STATS. Besides the usual groups there are "nodes", with a few lines for each.
+// Answers a STATS. Besides the usual groups there are "nodes" and "health".
 Task report_stats(Shared& shared, Cluster& cluster, Batch batch, larder_op& op);
 
 }  // namespace larder::valkey

@@ -13,6 +13,7 @@
 #include "kit/queue.hpp"
 #include "larder/engine/base.hpp"
 #include "listing.hpp"
+#include "recency.hpp"
 #include "stats.hpp"
 
 namespace larder::valkey {
@@ -26,6 +27,9 @@ class ValkeyEngine final : public Engine {
                 LARDER_OP_TOUCH, LARDER_OP_RELABEL, LARDER_OP_FLUSH, LARDER_OP_SCAN,
                 LARDER_OP_SCAN_PREFIX, LARDER_OP_STATS}),
         shared_{.host = host, .settings = read_settings(host, config)} {
+    note_use = [](larder_engine* self, const larder_key* keys, size_t count) noexcept {
+      static_cast<ValkeyEngine*>(self)->recency_.note_use({keys, count});
+    };
     connect();
     rehearse();
     thread_ = std::jthread([this] { serve(); });
@@ -120,6 +124,7 @@ class ValkeyEngine final : public Engine {
         cluster_.tick();
         cas_.tend();
         flushes_.tend();
+        recency_.tend();
       }
       cluster_.work();
     }
@@ -171,6 +176,7 @@ class ValkeyEngine final : public Engine {
   CasSupply cas_{shared_, cluster_};
   Items items_{shared_, cluster_, cas_};
   Flushes flushes_{shared_, cluster_, items_};
+  Recency recency_{shared_, cluster_};
   kit::Time next_tick_;
   size_t running_ = 0;
 
