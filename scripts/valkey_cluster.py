@@ -179,8 +179,9 @@ class Cluster:
         self.settle()
 
     def _introduce(self, node: Node) -> None:
-        for other in self.nodes[:self.nodes.index(node)]:
-            node.ask("CLUSTER", "MEET", "127.0.0.1", other.port, other.bus_port)
+        for other in self.nodes:
+            if other is not node:
+                node.ask("CLUSTER", "MEET", "127.0.0.1", other.port, other.bus_port)
 
     def add_node(self) -> Node:
         """A primary with no slots."""
@@ -191,17 +192,32 @@ class Cluster:
 
     def is_settled(self) -> bool:
         """Whether all nodes run, agree on who serves what, and have their replicas."""
-        views = [sorted([fields[0], fields[2].removeprefix("myself,"), fields[3], *fields[8:]]
+        views = [sorted([fields[0], fields[2].removeprefix("myself,"), fields[3], *fields[7:]]
                         for fields in node.members()) for node in self.nodes]
         infos = [node.info("replication") for node in self.nodes]
         online = sum("state=online" in value for info in infos for value in info.values())
         return (all(view == views[0] for view in views) and len(views[0]) == len(views)
+                and not any({"fail", "fail?"} & set(fields[1].split(",")) for fields in views[0])
                 and online == sum(info["role"] != "master" for info in infos)
                 and all(info.get("master_link_status", "up") == "up" for info in infos)
                 and all(b"cluster_state:ok" in node.ask("CLUSTER", "INFO") for node in self.nodes))
 
     def settle(self) -> None:
-        wait_for(self.is_settled, "the cluster to settle")
+        """Gossip takes seconds to reach every node, so they are made to greet each other."""
+        greet_at = time.monotonic() + 0.1
+
+        def is_settled_or_greets() -> bool:
+            nonlocal greet_at
+            if self.is_settled():
+                return True
+            if time.monotonic() > greet_at and not any(
+                    "handshake" in fields[2] for node in self.nodes for fields in node.members()):
+                for node in self.nodes:
+                    self._introduce(node)
+                greet_at = time.monotonic() + 1
+            return False
+
+        wait_for(is_settled_or_greets, "the cluster to settle")
 
     def primaries(self) -> list[Node]:
         return [node for node in self.nodes if node.is_primary()]
