@@ -3,7 +3,7 @@ find_package(OpenSSL 3 REQUIRED)
 add_subdirectory(wire)
 
 add_library(larder_client STATIC
-  batch.cpp client.cpp cluster.cpp endpoint.cpp exchange.cpp login.cpp query.cpp recipes.cpp
+  batch.cpp client.cpp cluster.cpp exchange.cpp login.cpp query.cpp recipes.cpp
   server.cpp tls.cpp transport.cpp)
 target_link_libraries(larder_client PUBLIC larder_headers
                       PRIVATE $<BUILD_INTERFACE:larder_wire> OpenSSL::SSL)

@@ -86,6 +86,23 @@ PerServer<T> ask_all(std::deque<Server>& servers, const Command& command, Dialog
   return answers;
 }
 
+PerServer<Stats> ask_for_stats(std::deque<Server>& servers, const Command& command,
+                               Dialogue::Traits traits) {
+  constexpr size_t kMaxStatsBytes = size_t{16} << 20;
+  constexpr size_t kEntryOverheadBytes = 100;
+  const auto take = [bytes = size_t{0}](const Reply& reply, Result<Stats>& stats) mutable {
+    if (reply.word == "VERSION") return Step::kMore;
+    if (reply.line == "END" || reply.line == "RESET") return Step::kDone;
+    bytes += reply.line.size() + kEntryOverheadBytes;
+    if (reply.word != "STAT" || bytes > kMaxStatsBytes) return Step::kUnexpected;
+    std::string_view value = reply.rest;
+    const std::string name(take_until(value, ' '));
+    (*stats)[name] = value;
+    return Step::kMore;
+  };
+  return ask_all<Stats>(servers, command, traits, take);
+}
+
 // key=<percent-encoded> exp=<Unix time or -1> ... size=<bytes> ...
 Step take_key(std::string_view line, std::string_view prefix,
               const std::function<void(const KeyInfo&)>& visit) {
@@ -176,20 +193,15 @@ PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group) 
     return refuse_all<Stats>(servers,
                              invalid("stats group " + in_quotes(group) + " is not a word"));
   }
-  constexpr size_t kMaxStatsBytes = size_t{16} << 20;
-  constexpr size_t kEntryOverheadBytes = 100;
-  const auto take = [bytes = size_t{0}](const Reply& reply, Result<Stats>& stats) mutable {
-    if (reply.line == "END" || reply.line == "RESET") return Step::kDone;
-    bytes += reply.line.size() + kEntryOverheadBytes;
-    if (reply.word != "STAT" || bytes > kMaxStatsBytes) return Step::kUnexpected;
-    std::string_view value = reply.rest;
-    const std::string name(take_until(value, ' '));
-    (*stats)[name] = value;
-    return Step::kMore;
-  };
   const Command command{group.empty() ? "stats" : "stats " + std::string(group),
                         Packet{.opcode = Opcode::kStats, .key = group}};
-  return ask_all<Stats>(servers, command, {.read_only = group != "reset"}, take);
+  return ask_for_stats(servers, command, {.read_only = group != "reset"});
+}
+
+PerServer<Stats> ask_takeover(std::deque<Server>& servers, const std::string& order) {
+  // `version` is answered at once, so only a server that is at work gets the long wait.
+  return ask_for_stats(servers, {"version\r\ntakeover " + order},
+                       {.read_only = true, .max_silence = servers.front().options().scan_timeout});
 }
 
 PerServer<uint64_t> ask_remove_prefix(std::deque<Server>& servers, std::string_view prefix) {

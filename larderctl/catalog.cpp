@@ -47,6 +47,8 @@ constexpr Command kTransferCommands[] = {
      "store the items of a dump, or of memcached-tool's"},
     {"copy", "--to SERVERS", 0, 0, "to prefix overwrite keep-existing", run_copy,
      "store every item on other servers"},
+    {"takeover", "[--force]", 0, 0, "force interval", run_takeover,
+     "have servers with --inherit move their items in, under live traffic"},
 };
 
 constexpr Command kShellCommands[] = {
@@ -71,6 +73,7 @@ constexpr Option kCommandOptions[] = {
     {"to", "SERVERS", "the target"},
     {"overwrite", "", "replace items that the target has"},
     {"keep-existing", "", "leave them, which is the default"},
+    {"force", "", "skip the checks, and do without an old server that is dead"},
 };
 
 constexpr Option kPoolOptions[] = {

@@ -32,6 +32,7 @@ Exit run_top(const Arguments& arguments);
 Exit run_dump(const Arguments& arguments);
 Exit run_restore(const Arguments& arguments);
 Exit run_copy(const Arguments& arguments);
+Exit run_takeover(const Arguments& arguments);
 
 Exit run_completion(const Arguments& arguments);
 

@@ -36,6 +36,14 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if item not in long]
 
 
+@pytest.fixture(autouse=True)
+def state_directory(monkeypatch, tmp_path_factory):
+    """Where --inherit keeps its record. A later test may get the same ports."""
+    folder = tmp_path_factory.getbasetemp() / f"state-{next(TABLES)}"
+    monkeypatch.setenv("STATE_DIRECTORY", str(folder))
+    return folder
+
+
 @pytest.fixture
 def seed(request):
     return request.config.getoption("--seed")

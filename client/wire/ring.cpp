@@ -23,6 +23,10 @@ std::string label(const Endpoint& server) {
 
 }  // namespace
 
+std::string entry_of(const Endpoint& server) {
+  return server.is_unix() ? server.host : server.name() + ':' + std::to_string(server.weight);
+}
+
 Ring::Ring(std::span<const Endpoint> servers) {
   if (servers.size() == 1) return;
   uint64_t total_weight = 0;

@@ -10,6 +10,9 @@
 
 namespace larder::client {
 
+// As parse_servers() reads it, with the weight.
+std::string entry_of(const Endpoint& server);
+
 // Places keys on servers exactly as libmemcached's weighted ketama does. Immutable.
 class Ring {
  public:

@@ -14,10 +14,11 @@ class OneOperation final : public Job {
   using Answer = std::function<void(EngineCall::Result&, Output&)>;
 
   OneOperation(const Caller& caller, larder_op_kind kind, std::string key, uint64_t amount,
-               Answer answer)
+               Answer answer, std::string_view value)
       : call_(caller.runtime, caller.engine_session, caller.wake),
         answer_(std::move(answer)),
-        pending_(!call_.start(kind, std::move(key), amount)) {}
+        value_(value),
+        pending_(!call_.start(kind, std::move(key), amount, value_)) {}
 
   Progress advance(Output& out) override {
     if (std::exchange(pending_, false)) return Progress::kSuspended;
@@ -29,6 +30,7 @@ class OneOperation final : public Job {
  private:
   EngineCall call_;
   Answer answer_;
+  const std::string value_;
   bool pending_;
 };
 
@@ -115,9 +117,9 @@ Started Call::answer(std::string_view line) const {
 }
 
 Started ask_engine(const Call& call, larder_op_kind kind, std::string key, uint64_t amount,
-                   OneOperation::Answer answer) {
+                   OneOperation::Answer answer, std::string_view value) {
   return std::make_unique<OneOperation>(call.caller, kind, std::move(key), amount,
-                                        std::move(answer));
+                                        std::move(answer), value);
 }
 
 Started start(const Caller& caller, protocol::Request request, Output& out) {
@@ -138,6 +140,7 @@ Started start(const Caller& caller, protocol::Request request, Output& out) {
   if (command == "shutdown") return shut_down(call);
   if (command == "refresh_certs") return refresh_certificates(call);
   if (command == "backup") return back_up(call);
+  if (command == "takeover") return start_takeover(call);
   if (command == "slabs") return call.answer(tune_slabs(call.words));
   if (command == "lru") return call.answer(tune_lru(call.words));
   out.append("ERROR\r\n");

@@ -34,7 +34,8 @@ void write_line(const protocol::Request& request, std::string_view line, Output&
 
 // Runs one engine operation, and has `answer` write the reply.
 Started ask_engine(const Call& call, larder_op_kind kind, std::string key, uint64_t amount,
-                   std::function<void(EngineCall::Result&, Output&)> answer);
+                   std::function<void(EngineCall::Result&, Output&)> answer,
+                   std::string_view value = {});
 
 // Walks all items, a few at a time so that a slow client holds it up.
 struct ScanPlan {
@@ -46,6 +47,7 @@ struct ScanPlan {
 Started scan(const Call& call, ScanPlan plan, std::string_view prefix = {});
 
 Started start_stats(Call& call);
+Started start_takeover(const Call& call);
 Started start_cachedump(Call& call);
 Started start_lru_crawler(Call& call);
 Started start_delete_prefix(Call& call);

@@ -139,7 +139,9 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
     if (const uint64_t value = engine_number(from_engine, name); value != 0) add(name, value);
   }
   for (const auto& [name, value] : from_engine) {
-    if (name.starts_with("tier_") || name.starts_with("compression_")) add(name, value);
+    for (const char* start : {"tier_", "compression_", "inherit_"}) {
+      if (name.starts_with(start)) add(name, value);
+    }
   }
   return stats;
 }

@@ -4,6 +4,7 @@
 
 #include "admin/call.hpp"
 #include "admin/stats.hpp"
+#include "common/text.hpp"
 #include "protocol/binary.hpp"
 
 namespace larder::admin {
@@ -115,6 +116,17 @@ Started sizes(const Call& call) {
 }
 
 }  // namespace
+
+// engines/inherit/orders.hpp has the orders.
+Started start_takeover(const Call& call) {
+  if (call.runtime.options.engine.inherit.from.empty()) return call.answer("ERROR");
+  if (call.words.empty()) return call.answer(kBadArguments);
+  const auto answer = [request = call.request](auto& result, Output& out) {
+    if (result.status != LARDER_OK) return write_line(request, result.error_line, out);
+    if (!request.quiet) write_stats(request, result.stats, out);
+  };
+  return ask_engine(call, LARDER_OP_STATS, "takeover", 0, answer, trimmed(call.words.rest()));
+}
 
 Started start_stats(Call& call) {
   const std::string_view arguments = call.words.rest();

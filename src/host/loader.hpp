@@ -5,12 +5,13 @@
 #include <string_view>
 #include <vector>
 
+#include "inherit/inherit.hpp"
 #include "larder/engine.h"
 #include "larder/settings.h"
 
 namespace larder::host {
 
-// What -E, -e, --engine-abi, --memory-tier and --compress say.
+// What -E, -e, --engine-abi, --memory-tier, --compress and --inherit say.
 struct EngineChoice {
   static constexpr std::string_view kBuiltIn = "memory";
 
@@ -20,6 +21,7 @@ struct EngineChoice {
   bool memory_tier = false;
   std::string compress = "auto";
   std::string unused_memory_file;  // removed at the start, since this run will outdate it
+  inherit::Settings inherit{};
 
   bool is_built_in() const { return name == kBuiltIn; }
 };

@@ -33,9 +33,15 @@ Engine::Engine(Options options, const Clock& clock)
       services_(make_services()),
       tier_memory_services_(services_),
       tier_(options_.choice.memory_tier),
-      engine_(tier_.cover(services_, load_engine(options_.choice, services_),
-                          [this](uint64_t bytes) { return start_tier_memory(bytes); })),
+      engine_(start()),
       operations_(engine_->operations | kRequiredOperations) {}
+
+larder_engine* Engine::start() {
+  larder_engine* own = tier_.cover(services_, load_engine(options_.choice, services_),
+                                   [this](uint64_t bytes) { return start_tier_memory(bytes); });
+  return inherit::cover(services_, own, options_.choice.inherit,
+                        [this] { turns_.forget_that_engine_waits(); });
+}
 
 Engine::Services Engine::make_services() {
   using Host = const larder_host*;

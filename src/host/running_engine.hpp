@@ -73,6 +73,7 @@ class Engine {
 
   static Engine& owner_of(const larder_host* host);
   Services make_services();
+  larder_engine* start();
   larder_engine* start_tier_memory(uint64_t memory_bytes);
 
   Options options_;
@@ -80,10 +81,10 @@ class Engine {
   Services services_;
   Services tier_memory_services_;
   tier::Tier tier_;
+  Turns turns_;
   larder_engine* engine_;
   uint32_t operations_;
   std::atomic<bool> refusing_{false};
-  Turns turns_;
 };
 
 // Whether an engine has called larder_host.fail_on_exit.

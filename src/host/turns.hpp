@@ -29,6 +29,7 @@ class Turns {
   void note_that_engine_waits() {
     if (!are_taken()) are_taken_.store(true, std::memory_order_relaxed);
   }
+  void forget_that_engine_waits() { are_taken_.store(false, std::memory_order_relaxed); }
 
  private:
   struct Line {

@@ -1,6 +1,7 @@
 // The rules that tie flags to each other.
 #include <algorithm>
 #include <cstdlib>
+#include <filesystem>
 #include <utility>
 
 #include "base/log.hpp"
@@ -106,6 +107,32 @@ void settle_login(Draft& draft) {
   draft.dialect = Dialect::kBinary;
 }
 
+void settle_inheritance(Draft& draft) {
+  inherit::Settings& settings = draft.engine.inherit;
+  settings.uses_tls |=
+      !(settings.tls_ca + settings.tls_certificate + settings.tls_key + settings.tls_name).empty();
+  if (settings.from.empty()) {
+    return warn_if(settings.uses_tls || !(settings.user + settings.password_file).empty(),
+                   "the --inherit- flags have no effect without --inherit");
+  }
+  // It would only try the old server, and write to it.
+  if (draft.action == Action::kCheckEngine) return settings.from.clear();
+  for (std::string* path :
+       {&settings.tls_ca, &settings.tls_certificate, &settings.tls_key, &settings.password_file}) {
+    if (!path->empty()) *path = std::filesystem::absolute(with_home(*path));
+  }
+  settings.listens_at =
+      draft.unix_socket.empty() ? std::to_string(draft.tcp_port) : draft.unix_socket;
+  for (const ListenSpec& spec : draft.listen) settings.listens_at += ',' + spec.as_given;
+  settings.engine = draft.engine.name + ' ' + draft.engine.config.value_or("");
+  if (draft.action == Action::kCheckHealth) return;
+  try {
+    inherit::check(settings);
+  } catch (const std::runtime_error& error) {
+    throw UsageError(fmt::format("--inherit: {}", error.what()));
+  }
+}
+
 }  // namespace
 
 void settle(Draft& draft) {
@@ -116,6 +143,7 @@ void settle(Draft& draft) {
   settle_memory(draft);
   settle_tls(draft);
   settle_login(draft);
+  settle_inheritance(draft);
 }
 
 }  // namespace larder::options

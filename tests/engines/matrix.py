@@ -2,7 +2,7 @@
 from dataclasses import dataclass, replace
 from typing import Callable
 
-from support import classic, fault, puppet
+from support import classic, fault, inherit, puppet
 from support.process import built
 
 
@@ -10,7 +10,7 @@ from support.process import built
 class Engine:
     # Given a Place: its `build`, `folder` and `seed`, and any `fixture` by name.
     flags: Callable
-    # Names of support.model.FEATURES, and "scan". With "clock" among them it runs by the real one.
+    # Names of support.model.FEATURES, "scan" and "check". Without "clock" it runs by the real one.
     lacks: set = frozenset()
     builds: tuple = ("asan",)
     # A counter of `stats` that the model must move, or else it missed what the line is for.
@@ -57,6 +57,19 @@ def valkey(store, build):
     return Engine(flags, {"access", "clock"}, (build,))
 
 
+def passing(old_server, lacks, build):
+    """docs/moving.md lists what cannot be passed on. --check-engine leaves the old server alone."""
+    return Engine(lambda at: inherit.flags(at.fixture(old_server)()),
+                  {"clock", "marks", "access", "check", *lacks}, (build,))
+
+
+def taken_over(at):
+    flags = [*inherit.flags(at.fixture("memcached")()), "--memory-file", at.folder / "snapshot"]
+    with at.fixture("larder")(*flags) as server:
+        inherit.take_over(server, "--force")
+    return flags
+
+
 BOTH = ("asan", "tsan")
 ENGINES = {
     "memory": Engine(lambda at: [], builds=("release", *BOTH)),
@@ -76,6 +89,9 @@ ENGINES = {
     "tier-postgres": tiered(postgres("max_stale_ms=5000")),
     "valkey": valkey("steady_cluster", "asan"),
     "tier-valkey": tiered(valkey("valkey", "tsan")),
+    "inherit-from-memcached": passing("memcached", {"counters", "chosen_cas"}, "asan"),
+    "inherit-from-larder": passing("larder", {}, "tsan"),
+    "inherited": Engine(taken_over, {"check"}),
     "tier-lending": tiered(Engine(lambda at: puppet.engine_flags(at.build))),
     "tier-late": tiered(Engine(lambda at: puppet.engine_flags(at.build, "jitter=true"),
                                builds=("tsan",))),

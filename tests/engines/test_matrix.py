@@ -43,7 +43,7 @@ def test_model(start, engine, clock, seed, long_run):
     assert not engine.moves or int(server.stats()[engine.moves]) > 0
 
 
-@each_engine(builds=slice(-1, None))
+@each_engine(needing="check", builds=slice(-1, None))
 def test_check_engine(flags, build):
     user = ["-u", "root"] if os.geteuid() == 0 else []
     done = subprocess.run(map(str, [built("larder", build), "--check-engine", *user, *flags]),

@@ -1,6 +1,7 @@
 #include "kit/net/address.hpp"
 
 #include <netdb.h>
+#include <sys/un.h>
 
 #include <algorithm>
 #include <array>
@@ -39,6 +40,14 @@ std::string SocketAddress::numeric_host() const {
 }
 
 Resolution resolve(const Address& address, bool only_numbers) {
+  if (address.host.find('/') != std::string::npos) {
+    sockaddr_un path{.sun_family = AF_UNIX};
+    if (address.host.size() >= sizeof path.sun_path) return {.failure = "the path is too long"};
+    address.host.copy(path.sun_path, sizeof path.sun_path);
+    SocketAddress found{.bytes = sizeof path};
+    std::memcpy(&found.storage, &path, sizeof path);
+    return {.addresses = {found}};
+  }
   const addrinfo hints{.ai_flags = AI_NUMERICSERV | (only_numbers ? AI_NUMERICHOST : 0),
                        .ai_socktype = SOCK_STREAM};
   addrinfo* list = nullptr;

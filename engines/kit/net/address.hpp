@@ -11,7 +11,7 @@
 namespace larder::kit {
 
 struct Address {
-  std::string host;  // a name or a number, with no brackets
+  std::string host;  // a name or a number, with no brackets; or the path of a unix socket
   uint16_t port = 0;
 
   // From host, host:port, [IPv6] or [IPv6]:port.

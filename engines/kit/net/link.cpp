@@ -56,6 +56,13 @@ Address Link::peer() const {
   return {peer_.numeric_host(), destination_.address.port};
 }
 
+uint16_t Link::own_port() const {
+  sockaddr_in6 own{};  // IPv4 has its port in the same place
+  socklen_t bytes = sizeof own;
+  getsockname(socket_, reinterpret_cast<sockaddr*>(&own), &bytes);
+  return ntohs(own.sin6_port);
+}
+
 void Link::expect_input(bool is_expected) {
   if (!is_expected) {
     deadline_ = Time::max();

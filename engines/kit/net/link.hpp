@@ -57,6 +57,7 @@ class Link {
   bool has_timed_out() const { return has_timed_out_; }
   // Of an open link: the numeric address that it reached.
   Address peer() const;
+  uint16_t own_port() const;
 
   // Of an open link: append to this. It has no bound, so hold back while is_congested().
   std::string& output() { return output_; }

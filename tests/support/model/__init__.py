@@ -26,6 +26,7 @@ FEATURES = frozenset({
     "chosen_cas",
     "access",  # the fetched bit and the time of last access are exact
     "clock",  # expiry follows the server's clock; has no effect without `clock=`
+    "counters",  # any value may be counted, and a count that shrinks is not padded with spaces
     "large_values",  # up to 512 KiB, and more by appending
     "binary_keys",  # with spaces, line ends and NULs
     "recent_flags",  # meta flags that came after memcached 1.6.18

@@ -28,6 +28,10 @@ class Generator:
         key = self.random.choice(self.words + self.blobs * (protocol != "text"))
         command = Command(protocol, verb, [key], value=self._value() if verb == "store" else b"")
         getattr(self, f"_{protocol}_{verb}")(command)
+        if verb == "count" and "counters" not in self.features:
+            command.keys = [b"model:count"]
+            command.options.update({name: command.options[name] % 1000 for name in "DJ"
+                                    if name in command.options}, M="I")
         if protocol == "binary":
             command.options["O"] = self.random.randrange(2**31)
         if protocol == "meta":

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "inherit/listing.hpp"
+#include "inherit/mover.hpp"
+#include "inherit/share.hpp"
+#include "inherit/spool.hpp"
+
+namespace larder::inherit {
+
+// One pass over an old server, which moves the keys that no client has asked for.
+class Sweep {
+ public:
+  Sweep(Shared& shared, OldPool& pool, Mover& mover, OldServer& server, const Share& share)
+      : shared_(shared), pool_(pool), mover_(mover), server_(server), share_(share) {}
+
+  Task run();
+  // Afterwards: empty if the server holds none of the share any more.
+  const std::string& failure() const { return listing_.failure; }
+
+ private:
+  struct Note {
+    uint32_t value_bytes : 31;
+    uint32_t is_stray : 1;
+  };
+
+  void note(std::string_view key, const larder_item& item);
+  Task work();
+  Task carry(const std::vector<Spool<Note>::Entry>& entries);
+
+  Shared& shared_;
+  OldPool& pool_;
+  Mover& mover_;
+  OldServer& server_;
+  const Share& share_;
+  Listing listing_;
+  Spool<Note> spool_;
+  uint64_t offset_ = 0;
+  bool is_listed_ = false;
+};
+
+}  // namespace larder::inherit
