@@ -8,6 +8,7 @@
 #include <array>
 #include <string>
 
+#include "base/log.hpp"
 #include "common/numbers.hpp"
 #include "net/limits.hpp"
 #include "net/worker.hpp"
@@ -123,15 +124,23 @@ class DatagramSocket final : public Channel {
  private:
   void serve(std::string_view datagram, const Address& client) {
     if (datagram.size() <= kHeaderBytes || load_big_endian<uint16_t>(&datagram[4]) != 1) return;
-    if (static_cast<size_t>(pending_token_.use_count()) > kMaxPendingDatagrams) return;
+    if (static_cast<size_t>(pending_token_.use_count()) > kMaxPendingDatagrams) return drop();
     const uint64_t id = worker_.new_channel_id();
     auto exchange =
         std::make_unique<Exchange>(worker_, id, listener_, client, datagram, pending_token_);
     if (exchange->run() == Status::kWaiting) worker_.add(id, std::move(exchange));
   }
 
+  void drop() {
+    worker_.counters().starved_requests.add();
+    if (std::exchange(has_dropped_, true)) return;
+    log::warning("dropping UDP requests while {} wait for the engine; read_buf_oom counts them",
+                 kMaxPendingDatagrams);
+  }
+
   Worker& worker_;
   const Listener& listener_;
+  bool has_dropped_ = false;
   // Held by each exchange, which may outlive this socket, so its use count is their number.
   std::shared_ptr<void> pending_token_ = std::make_shared<char>();
 };

@@ -1,11 +1,12 @@
 """Many requests that wait for the engine at once cost no more than their number."""
 import contextlib
 import resource
+import socket
 
 import pytest
 
 from support import binary, fault
-from support.process import wait_until
+from support.process import reserve_port, wait_until
 
 CLIENTS = 200
 SHARED, OWN = "keeps_sessions=false", "keeps_sessions=true"
@@ -14,7 +15,8 @@ SHARED, OWN = "keeps_sessions=false", "keeps_sessions=true"
 @pytest.fixture
 def start(larder):
     def start_server(config, *flags, build="tsan"):
-        server = larder(*fault.engine_flags(build, f"completion=late;{config}"), *flags, build=build)
+        engine = fault.engine_flags(build, f"completion=late;{config}")
+        server = larder(*engine, *flags, build=build)
         assert operations(server) > 0
         return server
     return start_server
@@ -72,7 +74,7 @@ def test_gets_that_each_set_another_expiry_keep_the_value_and_the_cas(start):
     value = b"v" * 20_000
     with server.connect() as wire:
         assert wire.ask(b"ms k %d E77\r\n%s\r\n" % (len(value), value)) == b"HD"
-        replies = replies_to(server, [f"gat {1000 + number // 2} k\r\n" for number in range(CLIENTS)])
+        replies = replies_to(server, [f"gat {1000 + n // 2} k\r\n" for n in range(CLIENTS)])
         assert set(replies) == {b"VALUE k 0 %d\r\n%s\r\nEND\r\n" % (len(value), value)}
         assert wire.ask("mg k c\r\n") == b"HD c77"
 
@@ -131,3 +133,18 @@ def test_a_request_that_fills_the_buffers_still_gets_its_values(start):
     with start(OWN, "-o", "read_buf_mem_limit=4", build="release").connect() as wire:
         assert wire.set("large", "v" * 100_000) == b"STORED"
         assert wire.ask("get large" + f" {'k' * 200}" * 25_000 + "\r\n") == b"VALUE large 0 100000"
+
+
+def test_datagrams_past_those_that_may_wait_are_counted_and_logged(start):
+    with reserve_port() as holder, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        port = holder.getsockname()[1]
+        server = start(OWN, "-t", 1, "-U", port, build="release")
+
+        def some_are_dropped():
+            for _ in range(100):
+                udp.sendto(b"\0\0\0\0\0\1\0\0get stall\r\n", ("127.0.0.1", port))
+            return server.stats()["read_buf_oom"] != "0"
+
+        wait_until(some_are_dropped, "the limit")
+    assert operations(server, "stalled") == 1024
+    assert server.log().count("dropping UDP requests") == 1

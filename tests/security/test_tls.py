@@ -136,8 +136,8 @@ class Authority:
             "default_crl_days=1\n[p]\ncommonName=supplied\n[issuer]\nbasicConstraints=CA:true\n")
 
     def run(self, *words):
-        return output_of("openssl", "ca", "-batch", "-notext", "-config", f"{self.name}.cnf", *words,
-                         cwd=self.folder)
+        return output_of("openssl", "ca", "-batch", "-notext", "-config", f"{self.name}.cnf",
+                         *words, cwd=self.folder)
 
     def sign(self, name, *words, seconds=86_400, key=None):
         keying = ["-key", f"{key}.key"] if key else [
@@ -186,8 +186,8 @@ def test_a_session_and_a_connection_end_with_their_certificate(larder, keys, tmp
     root.delegate("passing", seconds=5).sign("orphan")
     root.sign("brief", seconds=5)
     ended_at = time.time() + 6
-    contexts = [context_for(live, name, version) for name in ["brief", "orphan"]
-                for version in [ssl.TLSVersion.TLSv1_3, ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_2]]
+    versions = [ssl.TLSVersion.TLSv1_3, ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_2]
+    contexts = [context_for(live, name, each) for name in ["brief", "orphan"] for each in versions]
     for cached in contexts[2::3]:
         cached.options |= ssl.OP_NO_TICKET
     visitors = [Visitor(server, context) for context in contexts]

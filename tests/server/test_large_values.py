@@ -168,7 +168,8 @@ def test_large_stores_that_are_denied_or_bound_to_fail_evict_nothing(larder, tmp
     size = 900_000
     replies = {f"set other 0 0 {size}": b"CLIENT_ERROR permission denied",
                f"add page:0 0 0 {size}": b"NOT_STORED", f"replace page:x 0 0 {size}": b"NOT_STORED",
-               f"cas page:0 0 0 {size} 987654321": b"EXISTS", f"cas page:x 0 0 {size} 1": b"NOT_FOUND",
+               f"cas page:0 0 0 {size} 987654321": b"EXISTS",
+               f"cas page:x 0 0 {size} 1": b"NOT_FOUND",
                f"append page:x 0 0 {size}": b"NOT_STORED", f"ms page:0 {size} ME O1": b"NS O1"}
     with crowd(server, 2 * len(replies) + 1) as (owner, *wires), server.connect() as stranger:
         for wire in owner, *wires:
