@@ -122,7 +122,10 @@ size_t Fetch::conclude() {
     if (miss.place != 0 && !is_unbroken && !state_.tickets.is_current(miss.ticket)) continue;
     if (done < miss.place) {
       if (outer_.full() || state_.validity.era_for(outer_) == 0) break;
-      const size_t hits = state_.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
+      const size_t hits =
+          state_.front.answer(outer_, reads_.subspan(done, miss.place - done)).answered;
+      state_.tallies.hits.add(hits);
+      state_.uses.pass_on(reads_.subspan(done, hits));
       done += hits;
       if (done < miss.place) break;
       if (!state_.tickets.is_current(miss.ticket)) continue;

@@ -28,6 +28,7 @@ Forward::Forward(State& state, Waiter& waiter, Batch outer, Ops some)
   const uint64_t era = state.validity.era_for(outer);
   const auto count = static_cast<size_t>(std::ranges::count_if(some, is_write));
   writes_.reserve(count);
+  if (count != 0) state.uses.note_write(now);
   state.front.foresee(some);
   for (const larder_op* op : some) {
     if (!is_write(op)) continue;

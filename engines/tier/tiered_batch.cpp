@@ -46,11 +46,16 @@ bool TieredBatch::answer_hits(State& state, Batch batch, Cursor& cursor) {
   const auto is_over = [&] {
     return cursor.rest.empty() || (batch.full() && cursor.rest.size() < batch.ops().size());
   };
-  cursor.missed = {};
+  // A run with a miss has already touched the entries that follow it.
+  const bool is_first_look = std::exchange(cursor.missed, {}).empty();
   if (is_over()) return true;
   const Ops reads = leading_reads(cursor.rest);
   if (reads.empty() || state.validity.era_for(batch) == 0) return false;
-  cursor.lookup = state.answer(batch, reads);
+  cursor.lookup = state.front.answer(batch, reads);
+  state.tallies.hits.add(cursor.lookup.answered);
+  state.uses.pass_on(
+      reads.first(cursor.lookup.answered),
+      is_first_look ? state.uses.known_from(batch.now(), state.lease.is_shared()) : INT64_MAX);
   cursor.missed = reads.subspan(cursor.lookup.answered);
   cursor.rest = cursor.rest.subspan(cursor.lookup.answered);
   return is_over();

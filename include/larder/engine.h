@@ -472,9 +472,11 @@ struct larder_key {
  *   be in the tier once a batch can find it absent. So it calls `evicted` or `invalidate` first,
  *   and either lets no GET deliver the item after that, or calls `invalidate` in each that does.
  *
- * larder_engine.note_use, if not NULL, is given the keys of the items that the tier has just served,
- * so that an engine which evicts can keep them. They are 1 to LARDER_MAX_BATCH_OPS, valid only
- * during the call. It is on the path of every hit: it must be quick, and may ignore any. */
+ * larder_engine.note_use, if not NULL, is given the keys of items that the tier has just served, so
+ * that an engine which evicts can keep them. They are 1 to LARDER_MAX_BATCH_OPS, and valid only
+ * during the call. A key may be left out if the engine has heard of it since the last write (and,
+ * if its store is shared, in this second). It is on the path of a hit: it must be quick, and may
+ * ignore any. */
 
 #ifdef __cplusplus
 }

@@ -6,6 +6,7 @@ waiting; rocksdb's has items both in a table and in its log. Those of release 0.
 `kill -9` in its second run, and hold ITEMS but not those that are GONE. Those of 0.2.0 hold the
 same, and their notes; there the filesystem engine was stopped cleanly. In the one
 with a dropped block, key0 to key59 were set again, and the block with the new key30 was damaged.
+The one with lists has three items that were read while others were evicted.
 """
 import json
 import os
@@ -76,3 +77,14 @@ def test_a_directory_with_a_dropped_block_opens_and_shows_no_older_value(rocks):
             assert ("which an earlier release dropped" in server.log()) == is_first
             assert get_all(server.connect(), ITEMS) == left
             assert ctl(server, "keys").split() == sorted(key.encode() for key in left)
+
+
+def test_the_lists_of_spared_items_and_of_reads_open(files):
+    unpack("filesystem-lists-1.json", files.path)
+    with files.start("max_size=1m") as server:
+        wire = server.connect()
+        wire.expect("mg hot0 u\r\nmg hot1 u\r\nmg hot2 u\r\n", "HD\r\n" * 3)
+        assert server.stats("engine")["damage_errors"] == "0"
+    (files.path / ".tmp/spared").write_bytes(b"rubbish")
+    server = files.start("max_size=1m")
+    assert ".tmp/spared is damaged" in server.log() and server.connect().get("hot0") is None

@@ -48,6 +48,7 @@ def test_at_max_size_the_oldest_writes_are_evicted(disk):
         store_all(server.connect(), written)
     assert max_bytes / 2 < max(sizes) <= max_bytes
     assert int(server.stats()["evictions"]) > len(written) / 2
+    assert 0.6 * max_bytes < int(server.stats("engine")["capacity_bytes"]) <= 0.9 * max_bytes
 
     server.kill()
     kept = get_all(disk.start(build="release").connect(), written)
@@ -86,8 +87,8 @@ def test_a_touch_that_changes_no_expiry_still_protects_from_eviction(disk, clock
 def test_items_that_are_read_outlive_evictions_and_restarts(tmp_path, larder, engine, flags):
     disk, max_bytes = Disk(engine, tmp_path, larder), MAX_MIB[engine] * MIB
 
-    def start():
-        return disk.start(f"sync=never;max_size={max_bytes}", *flags, build="release")
+    def start(more=""):
+        return disk.start(f"sync=never;max_size={max_bytes};{more}", *flags, build="release")
 
     def turn_over(name, tenths, reads=()):
         for tenth in range(tenths):
@@ -99,10 +100,12 @@ def test_items_that_are_read_outlive_evictions_and_restarts(tmp_path, larder, en
     store_all(server.connect(), hot | cooling | {"cold": b"c"})
     turn_over("a", 10, hot | cooling)
     server.stop()
-    server = start()
+    server = start(f"backup_path={tmp_path}/backups" * (engine == "rocksdb"))
     turn_over("b", 2)
     assert list(get_all(server.connect(), hot | cooling)) == list(hot | cooling)
     turn_over("c", 12, hot)
+    if engine == "rocksdb":
+        disk.path = tmp_path / "backups" / server.connect().ask("backup\r\n").split()[1].decode()
     server.kill()
     server = start()
     assert list(get_all(server.connect(), [*hot, *cooling, "cold"])) == list(hot)

@@ -44,6 +44,13 @@ struct Context {
     if (!horizon.is_flushed(header) && !horizon.is_evicted(header)) ++reclaimed;
   }
 
+  // For a GET or a TOUCH that found a dead record.
+  void note_miss(larder_op& op, const Header& header, const Horizon& horizon) {
+    if (horizon.is_flushed(header) || horizon.is_evicted(header)) return;
+    op.result.expires_at = horizon.item_of(header).expires_at;
+    if ((op.options & LARDER_PEEK) == 0) ++get_expired;
+  }
+
   void empty_tier() const { host.invalidate_all(&host, 0); }
 
   // For writes or items that turn out to be gone, or are given up as damaged.
@@ -65,6 +72,7 @@ struct Context {
   kit::Counter total_items{counters, "total_items"};
   kit::Counter evictions{counters, "evictions"};
   kit::Counter reclaimed{counters, "reclaimed"};
+  kit::Counter get_expired{counters, "get_expired"};
   kit::Counter lost{counters, "lost"};
   kit::Counter syncs{counters, "syncs"};
 };

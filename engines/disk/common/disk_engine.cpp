@@ -44,8 +44,7 @@ DiskEngine::DiskEngine(const larder_host& host, const Identity& identity, Settin
   if (store_->is_ordered()) operations |= LARDER_OP_BIT(LARDER_OP_SCAN_PREFIX);
   if (context_.evicts()) {
     note_use = [](larder_engine* self, const larder_key* keys, size_t count) {
-      Evictor& evictor = static_cast<DiskEngine*>(self)->context_.evictor;
-      for (const larder_key& key : std::span(keys, count)) evictor.note_use({key.data, key.bytes});
+      static_cast<DiskEngine*>(self)->context_.evictor.note_uses({keys, count});
     };
   }
   host.current_until(&host, 0, LARDER_FOR_EVER);

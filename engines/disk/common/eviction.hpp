@@ -45,9 +45,13 @@ class Evictor {
 
   // For the Writer, once all that has a sequence number is with the store.
   void note_commit(uint64_t sequence) { committed_ = sequence; }
-  // Counts as a use of the key. Never waits.
-  void note_use(std::string_view key) {
-    recency_.note_read(key, committed_.load(std::memory_order_relaxed));
+  // These never wait. There are at most LARDER_MAX_BATCH_OPS keys.
+  void note_uses(std::span<const larder_key> keys) {
+    recency_.note_reads(keys, committed_.load(std::memory_order_relaxed));
+  }
+  void note_use(const larder_op& op) {
+    const larder_key key{op.key, op.key_bytes};
+    if ((op.options & LARDER_PEEK) == 0) note_uses({&key, 1});
   }
   // For each record that a GET delivers.
   void note_delivery(std::string_view key, const Header& header) const;

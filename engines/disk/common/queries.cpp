@@ -12,7 +12,7 @@ Ops leading_gets(Ops ops) {
 }
 
 struct GetAnswerer {
-  Evictor& evictor;
+  Context& context;
   Batch batch;
   Horizon horizon;
 
@@ -21,10 +21,11 @@ struct GetAnswerer {
       fault->fail(op);
     } else if (record != nullptr && horizon.is_live(record->header)) {
       kit::deliver(batch, op, horizon.item_of(record->header), record->value);
-      if ((op.options & LARDER_PEEK) == 0) evictor.note_use(key_of(op));
-      evictor.note_delivery(key_of(op), record->header);
+      context.evictor.note_use(op);
+      context.evictor.note_delivery(key_of(op), record->header);
     } else {
       op.status = LARDER_NOT_FOUND;
+      if (record != nullptr) context.note_miss(op, record->header, horizon);
     }
     return !batch.full();
   }
@@ -43,13 +44,17 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
-void emit_space(const Settings& settings, uint64_t used_bytes, Batch batch) {
+void emit_space(const Context& context, Store& store, Batch batch) {
+  const Settings& settings = context.settings;
+  const uint64_t used_bytes = store.used_bytes();
   batch.emit_stat("bytes", used_bytes);
   batch.emit_stat("max_size", settings.max_bytes);
   std::error_code error;
   const uint64_t free_bytes = std::filesystem::space(settings.path, error).available;
   if (error) return;
-  const uint64_t most_bytes = settings.max_bytes != 0 ? settings.max_bytes : UINT64_MAX;
+  const uint64_t most_bytes = settings.max_bytes != 0
+                                  ? settings.max_bytes / 100 * store.full_percent(context.evicts())
+                                  : UINT64_MAX;
   batch.emit_stat("disk_free_bytes", free_bytes);
   batch.emit_stat("capacity_bytes", std::min(most_bytes, used_bytes + free_bytes));
 }
@@ -57,7 +62,7 @@ void emit_space(const Settings& settings, uint64_t used_bytes, Batch batch) {
 void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
   context.counters.answer_stats(batch, op, [&] {
     store.emit_stats(batch);
-    emit_space(context.settings, store.used_bytes(), batch);
+    emit_space(context, store, batch);
     batch.emit_stat("sync", context.settings.sync_name);
     const int64_t hold_s = context.calendar.timeline()->leap.ends_at() - batch.now();
     batch.emit_stat("leap_hold_left_s", std::max<int64_t>(hold_s, 0));
@@ -90,7 +95,7 @@ void run_queries(Context& context, Store& store, Batch batch) {
       } else if (op.kind == LARDER_OP_BACKUP) {
         store.back_up(batch, op);
       } else {
-        const GetAnswerer answer{context.evictor, batch, context.horizon(batch.now())};
+        const GetAnswerer answer{context, batch, context.horizon(batch.now())};
         store.read(leading_gets(ops), std::cref(answer));
       }
     } catch (const Fault& fault) {

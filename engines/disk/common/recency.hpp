@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <cstdint>
 #include <span>
@@ -8,6 +9,7 @@
 #include <vector>
 
 #include "disk/common/checksum.hpp"
+#include "larder/engine.h"
 
 namespace larder::disk {
 
@@ -35,21 +37,15 @@ class Recency {
 
   size_t capacity() const { return slots_.size(); }
 
-  void note_read(std::string_view key, uint64_t sequence) {
+  // Waits for the memory of all at once.
+  void note_reads(std::span<const larder_key> keys, uint64_t sequence) {
     if (slots_.empty()) return;
-    const uint64_t hash = checksum(key);
-    const uint64_t fresh = sequence << kTagBits | (hash & kTagMask);
-    Slot* chosen = nullptr;
-    uint64_t least = UINT64_MAX;
-    for (Slot& slot : std::span(&slots_[first_slot(hash, slots_.size())], kWays)) {
-      const uint64_t held = slot.load(std::memory_order_relaxed);
-      if (held == fresh) return;
-      const bool is_own = ((held ^ hash) & kTagMask) == 0;
-      if (is_own || held <= least) chosen = &slot;
-      if (is_own) break;
-      least = std::min(least, held);
+    std::array<uint64_t, LARDER_MAX_BATCH_OPS> hashes;  // NOLINT: filled below
+    for (size_t at = 0; at < keys.size(); ++at) {
+      hashes[at] = checksum({keys[at].data, keys[at].bytes});
+      __builtin_prefetch(&slots_[first_slot(hashes[at], slots_.size())]);
     }
-    chosen->store(fresh, std::memory_order_relaxed);
+    for (const uint64_t hash : std::span(hashes).first(keys.size())) note_read(hash, sequence);
   }
 
   Snapshot snapshot() const { return {{slots_.begin(), slots_.end()}}; }
@@ -66,6 +62,20 @@ class Recency {
 
   static size_t first_slot(uint64_t hash, size_t slots) {
     return ((hash >> 32) * (slots / kWays) >> 32) * kWays;
+  }
+
+  // Without branches, which would be mispredicted. The key's own slot counts as the least.
+  void note_read(uint64_t hash, uint64_t sequence) {
+    Slot* const ways = &slots_[first_slot(hash, slots_.size())];
+    uint64_t least = UINT64_MAX;
+    for (size_t way = 0; way < kWays; ++way) {
+      const uint64_t held = ways[way].load(std::memory_order_relaxed);
+      const uint64_t is_other = ((held ^ hash) & kTagMask) != 0 ? 1 : 0;
+      least = std::min(least, is_other * ((held >> kTagBits) + 1) * kWays + way);
+    }
+    Slot& slot = ways[least % kWays];
+    const uint64_t fresh = sequence << kTagBits | (hash & kTagMask);
+    if (slot.load(std::memory_order_relaxed) != fresh) slot.store(fresh, std::memory_order_relaxed);
   }
 
   std::vector<Slot> slots_;

@@ -47,7 +47,11 @@ void Transaction::apply(Batch batch, larder_op& op) {
   const std::optional<Record> found = kit::reads_its_key(op) ? find(op) : std::nullopt;
   kit::Entry entry = entry_of(found);
   const bool was_present = entry.is_present;
-  if (was_present && (op.options & LARDER_PEEK) == 0) context_.evictor.note_use(key_of(op));
+  if (was_present) {
+    context_.evictor.note_use(op);
+  } else if (found && (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH)) {
+    context_.note_miss(op, found->header, horizon_);
+  }
   if (!kit::apply(batch, op, entry, context_.host.max_value_bytes)) return;
   if (op.kind == LARDER_OP_GET) return;
   const Expiry expiry = expiry_after(op, found);

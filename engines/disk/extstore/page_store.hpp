@@ -34,6 +34,7 @@ class PageStore : public disk::Store {
 
   // Nothing is claimed, so these only keep an item under an eighth of the space.
   disk::Watermarks watermarks() const override { return {50, 50, 50}; }
+  uint64_t full_percent(bool /*evicts*/) const override { return 100; }
   uint64_t footprint_bytes(std::string_view key, uint64_t value_bytes) const override {
     return key.size() + value_bytes;
   }
