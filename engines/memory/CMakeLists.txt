@@ -1,13 +1,15 @@
 # Linked into the server, yet built on the public headers alone like any other engine.
 add_library(engine_memory STATIC
-  arena.cpp blob.cpp entry.cpp index.cpp log.cpp record.cpp report.cpp room.cpp
-  eviction/first_reads.cpp eviction/ghost.cpp eviction/policy.cpp
-  compression/compressor.cpp compression/encoder.cpp compression/frames.cpp
-  shard.cpp shard_compression.cpp shard_reclaim.cpp shard_usage.cpp shard_write.cpp
+  entry.cpp look_ahead.cpp reclaimer.cpp report.cpp shard.cpp store.cpp
+  items/arena.cpp items/blob.cpp items/index.cpp items/items.cpp items/log.cpp items/record.cpp
+  items/room.cpp
+  eviction/candidates.cpp eviction/evictor.cpp eviction/ghost.cpp eviction/policy.cpp
+  eviction/reserves.cpp eviction/sample.cpp eviction/uses.cpp
+  compression/compressor.cpp compression/encoder.cpp compression/frames.cpp compression/packer.cpp
   snapshot/file.cpp snapshot/memcached_file.cpp snapshot/restore.cpp snapshot/save.cpp
-  snapshot/stream.cpp store.cpp store_prefetch.cpp store_reclaim.cpp)
+  snapshot/stream.cpp)
 target_include_directories(engine_memory PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/engines>)
-target_link_libraries(engine_memory PUBLIC engine_kit)
+target_link_libraries(engine_memory PUBLIC engine_kit PRIVATE larder_common)
 # Both keep what it needs of them, attached dictionaries and tuned training, to static linking.
 find_library(LZ4_ARCHIVE liblz4.a REQUIRED)
 find_library(ZSTD_ARCHIVE libzstd.a REQUIRED)

@@ -15,9 +15,11 @@ using namespace std::chrono_literals;
 struct Settings {
   SnapshotFile::Settings snapshot;
   Compressor::Mode compression;
+  std::vector<Reserve> reserves;
+  uint64_t first_cas;  // no CAS is this or less
 };
 
-Settings read_settings(const larder_host& /*host*/, Config& config) {
+Settings read_settings(const larder_host& host, Config& config) {
   using enum Compressor::Mode;
   const std::string mode = config.choice("compress", {"auto", "off", "always"});
   Settings settings{
@@ -25,7 +27,9 @@ Settings read_settings(const larder_host& /*host*/, Config& config) {
        .max_age_s = static_cast<int64_t>(config.number("max_age_s", 0, 0, UINT32_MAX))},
       mode == "auto"  ? kWhenShort
       : mode == "off" ? kOff
-                      : kAlways};
+                      : kAlways,
+      Reserves::parse(config.text("reserve", ""), host.memory_bytes),
+      config.number("first_cas", 0, 0, INT64_MAX)};
   config.reject_unknown();
   if (config.text("file")) config.required("file");
   return settings;
@@ -38,10 +42,13 @@ class MemoryEngine final : public Engine {
       : MemoryEngine(server, read_settings(server, config)) {}
 
   MemoryEngine(const larder_host& server, const Settings& settings)
-      : Engine(server, "memory", "items packed in segments, evicted by measured use",
+      : Engine(server, "memory", "items packed in segments, evicted by hit density",
                {LARDER_OP_INCREMENT, LARDER_OP_DECREMENT, LARDER_OP_TOUCH, LARDER_OP_FLUSH,
                 LARDER_OP_SCAN, LARDER_OP_STATS, LARDER_OP_RESIZE, LARDER_OP_RELABEL}),
-        store_(server, settings.compression) {
+        store_(server, settings.compression, settings.reserves) {
+    if (settings.first_cas != 0) {
+      for (const auto& shard : store_.shards()) shard->skip_cas_past(settings.first_cas);
+    }
     if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, &store_, server);
     janitor_.emplace("larder-janitor", [this] { return tidy(); });
     compression_.emplace("larder-compress", [this] { return compress(); });
@@ -67,10 +74,10 @@ class MemoryEngine final : public Engine {
   // for this core or this shard.
   std::chrono::microseconds tidy() {
     const auto deadline = std::chrono::steady_clock::now() + 100us;
-    while (store_.tidy(Time::of(host()))) {
+    while (store_.reclaimer().tidy(Time::of(host()))) {
       if (std::chrono::steady_clock::now() >= deadline) return 400us;
     }
-    return store_.prepare_ahead() ? 20ms : 200ms;
+    return store_.commons().arena.prepare_ahead() ? 20ms : 200ms;
   }
 
   std::chrono::microseconds compress() {
@@ -86,7 +93,7 @@ class MemoryEngine final : public Engine {
   uint32_t reserve(uint32_t value_bytes, larder_room*& granted) {
     try {
       std::unique_ptr<Room> room;
-      const uint32_t status = store_.reserve(value_bytes, Time::of(host()), room);
+      const uint32_t status = store_.reserve_room(value_bytes, Time::of(host()), room);
       granted = room.release();
       return status;
     } catch (const std::bad_alloc&) {

@@ -2,6 +2,22 @@
 #include "memory/store.hpp"
 
 namespace larder::memory {
+namespace {
+
+struct Census : Events {
+  uint64_t compressed_items, index_blocks, ghost_blocks, oldest_item_age;
+};
+
+Census census_of(Shard& shard, int64_t now) {
+  const Items& items = shard.items();
+  const Segment* oldest = items.holdings().items.get() != 0 ? items.log().oldest() : nullptr;
+  return {
+      shard.events(), items.compressed_count(), items.index().table_count(),
+      shard.uses().ghost().block_count(),
+      oldest != nullptr ? static_cast<uint64_t>(std::max<int64_t>(now - oldest->opened_at, 0)) : 0};
+}
+
+}  // namespace
 
 void Store::report(Batch batch, larder_op& op) {
   const bool resets = key_of(op) == "reset";
@@ -9,53 +25,49 @@ void Store::report(Batch batch, larder_op& op) {
     op.status = LARDER_NOT_FOUND;
     return;
   }
-  std::vector<Events> events;
   std::vector<Census> censuses;
   for (const auto& shard : shards_) {
-    const std::lock_guard lock(*shard);
-    shard->catch_up(batch.now());
+    Visit visit(Time::of(batch));
+    censuses.push_back(census_of(visit.enter(*shard), batch.now()));
     if (resets) shard->events() = {};
-    events.push_back(shard->events());
-    censuses.push_back(shard->census(batch.now()));
   }
-  if (resets) return;
+  if (resets) return commons_.reserves.reset_counts();
 
-  const auto sum = [&](std::string_view name, const auto& parts, auto member, uint64_t unit = 1) {
+  const auto sum = [&](std::string_view name, uint64_t Census::* member, uint64_t unit = 1) {
     uint64_t total = 0;
-    for (const auto& part : parts) total += part.*member;
+    for (const Census& census : censuses) total += census.*member;
     batch.emit_stat(name, total * unit);
   };
   const auto greatest = [&](std::string_view name, uint64_t Census::* member) {
     batch.emit_stat(name, std::ranges::max(censuses, {}, member).*member);
   };
-  sum("curr_items", censuses, &Census::items);
-  sum("bytes", censuses, &Census::bytes);
-  sum("compression_logical_bytes", censuses, &Census::logical_bytes);
-  sum("compression_stored_bytes", censuses, &Census::bytes);
-  sum("compression_items", censuses, &Census::compressed_items);
-  sum("compression_reads", events, &Events::decompressions);
-  sum("compression_made_raw", events, &Events::items_made_raw);
+  const Shards::Totals totals = shards_.totals();
+  batch.emit_stat("curr_items", totals.items);
+  batch.emit_stat("bytes", totals.bytes);
+  batch.emit_stat("compression_logical_bytes", totals.raw_bytes);
+  batch.emit_stat("compression_stored_bytes", totals.bytes);
+  sum("compression_items", &Census::compressed_items);
+  sum("compression_reads", &Census::decompressions);
+  sum("compression_made_raw", &Census::items_made_raw);
   compressor_.report(batch);
-  sum("hash_bytes", censuses, &Census::index_blocks, kBlockBytes);
-  sum("ghost_bytes", censuses, &Census::ghost_blocks, kBlockBytes);
-  sum("probation_bytes", censuses, &Census::probation_bytes);
-  sum("main_bytes", censuses, &Census::main_bytes);
+  commons_.reserves.report(batch);
+  sum("hash_bytes", &Census::index_blocks, kBlockBytes);
+  sum("ghost_bytes", &Census::ghost_blocks, kBlockBytes);
   greatest("oldest_item_age", &Census::oldest_item_age);
   greatest("evicted_time", &Census::evicted_time);
-  sum("total_items", events, &Events::total_items);
-  sum("evictions", events, &Events::evictions);
-  sum("evicted_unfetched", events, &Events::evicted_unfetched);
-  sum("evicted_active", events, &Events::evicted_active);
-  sum("evicted_nonzero", events, &Events::evicted_nonzero);
-  sum("reclaimed", events, &Events::reclaimed);
-  sum("expired_unfetched", events, &Events::expired_unfetched);
-  sum("get_expired", events, &Events::get_expired);
-  sum("segments_compacted", events, &Events::segments_compacted);
-  sum("segments_swept", events, &Events::segments_swept);
-  sum("items_promoted", events, &Events::items_promoted);
-  sum("ghost_hits", events, &Events::ghost_hits);
+  sum("total_items", &Census::total_items);
+  sum("evictions", &Census::evictions);
+  sum("evicted_unfetched", &Census::evicted_unfetched);
+  sum("evicted_active", &Census::evicted_active);
+  sum("evicted_nonzero", &Census::evicted_nonzero);
+  sum("reclaimed", &Census::reclaimed);
+  sum("expired_unfetched", &Census::expired_unfetched);
+  sum("get_expired", &Census::get_expired);
+  sum("segments_compacted", &Census::segments_compacted);
+  sum("segments_swept", &Census::segments_swept);
+  sum("segments_judged", &Census::segments_judged);
   batch.emit_stat("total_malloced", commons_.arena.used_blocks() * kBlockBytes);
-  batch.emit_stat("capacity_bytes", limit_bytes_.load());
+  batch.emit_stat("capacity_bytes", commons_.policy.memory_bytes());
   batch.emit_stat("tracks_reads", 1U);
   batch.emit_stat("shards", shards_.size());
 }

@@ -1,8 +1,9 @@
-// The operations on one key.
 #include "memory/shard.hpp"
 
 #include <charconv>
 #include <string>
+
+#include "memory/items/delivery.hpp"
 
 namespace larder::memory {
 namespace {
@@ -27,36 +28,28 @@ bool has_dated_expiry(const larder_op& op, Record old, Time time) {
 // Each shard counts in steps of the number of shards, so no two give the same CAS.
 Shard::Shard(Commons& commons, size_t number)
     : commons_(commons),
-      usage_(commons.policy.usage(number)),
-      supply_(commons.arena),
-      keys_(commons.hasher),
-      index_(supply_, keys_, commons.shard_bits),
       last_cas_(number),
-      ghost_(supply_),
-      log_(supply_, commons.segments.data(), commons.segment_queues.data(), usage_) {
-  lines_per_item_.set(2);
-  tolerated_dead_tiers_.set(1);
-}
-
-Shard::~Shard() {
-  log_.discard_all();
-  while (log_.free_discarded()) {
-  }
-}
+      items_(commons, number, events_),
+      uses_(commons, items_.supply()),
+      evictor_(commons, items_, uses_.ghost(), events_),
+      packer_(commons, items_, events_) {}
 
 void Shard::skip_cas_past(uint64_t cas) {
   const uint64_t shards = uint64_t{1} << commons_.shard_bits;
   last_cas_ = std::max(last_cas_, (cas / shards + 1) * shards + last_cas_ % shards);
 }
 
-[[gnu::always_inline]] inline Index::Entry Shard::find_live(larder_op& op, uint64_t hash,
+[[gnu::always_inline]] inline Items::Entry Shard::find_live(larder_op& op, uint64_t hash,
                                                             Time time) {
-  Index::Entry entry = index_.find(hash, key_of(op));
+  Items::Entry entry = items_.find(hash, key_of(op));
   if (entry.record && entry.record.is_expired(time)) {
-    if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) ++events_.get_expired;
+    if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) {
+      ++events_.get_expired;
+      op.result.expires_at = entry.record.expires_at(time);
+    }
     const bool may_return =
         op.kind == LARDER_OP_GET && entry.record.is_dated() && time.now < commons_.purges_from;
-    if (!may_return) expire(hash, entry);
+    if (!may_return) items_.expire(hash, entry);
     entry.record = {};
   }
   return entry;
@@ -64,7 +57,7 @@ void Shard::skip_cas_past(uint64_t cas) {
 
 // Without evictions there may be no room to add an expiry later.
 Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const {
-  Fields fields{item, is_dated && item.expires_at != 0, commons_.host.may_evict == 0};
+  Fields fields{item, is_dated && item.expires_at != 0, !commons_.may_evict()};
   if (fields.is_dated) fields.item.expires_at = time.date_of(item.expires_at);
   return fields;
 }
@@ -77,7 +70,7 @@ void Shard::get(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
 }
 
 void Shard::touch(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
-  const Index::Entry entry = find_live(op, hash, time);
+  const Items::Entry entry = find_live(op, hash, time);
   if (!entry.record) return miss(op, hash);
   entry.record.describe(time, op.result);
   larder_item item = op.result;
@@ -89,22 +82,25 @@ void Shard::touch(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
 }
 
 void Shard::miss(larder_op& op, uint64_t hash) {
-  if ((op.options & LARDER_PEEK) == 0) note_miss(hash);
+  if ((op.options & LARDER_PEEK) == 0) uses_.note_miss(hash);
   op.status = LARDER_NOT_FOUND;
 }
 
 void Shard::hit(Batch batch, larder_op& op, Record record, uint64_t hash, const Time& time) {
-  if ((op.options & LARDER_PEEK) == 0) note_read(record, hash, time.now);
+  if ((op.options & LARDER_PEEK) == 0) {
+    uses_.note_hit(record, hash);
+    record.note_read(time.now);
+  }
   op.status = (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK}
-              : record.is_compressed()            ? deliver_compressed(batch, op, record, hash)
+              : record.is_compressed()            ? packer_.get(batch, op, record, hash)
                                                   : deliver(batch, op, record);
 }
 
 // A large item has room for any label, so only a small one is ever written again.
-Record Shard::set_label(const Index::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
+Record Shard::set_label(const Items::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
                         Time time) {
   if (entry.record.try_relabel(fields)) {
-    log_.note_expiry(entry.record, op.item.expires_at);
+    items_.log().note_expiry(entry.record, op.item.expires_at);
     return entry.record;
   }
   fields.compression = entry.record.compression();
@@ -113,7 +109,7 @@ Record Shard::set_label(const Index::Entry& entry, Fields fields, larder_op& op,
 }
 
 void Shard::relabel(larder_op& op, uint64_t hash, Time time) {
-  const Index::Entry entry = find_live(op, hash, time);
+  const Items::Entry entry = find_live(op, hash, time);
   if (!meets_condition(op, entry.record, time)) return;
   larder_item item = entry.record.describe(time);
   item.expires_at = op.item.expires_at;
@@ -125,43 +121,21 @@ void Shard::relabel(larder_op& op, uint64_t hash, Time time) {
   op.status = LARDER_OK;
 }
 
-uint32_t Shard::deliver(Batch batch, larder_op& op, Record record) {
-  if (record.is_spread()) return deliver_spread(batch, op, record);
-  return batch.copy_value(op, record.inline_value()) ? LARDER_OK : LARDER_NO_SPACE;
-}
-
-// The blob is always lent: a copy would take as much memory as the loan can pin.
-uint32_t Shard::deliver_spread(Batch batch, larder_op& op, Record record) {
-  Blob* blob = record.blob();
-  if (const size_t copied = op.result.value_bytes - (blob ? blob->bytes() : 0); copied != 0) {
-    char* room = batch.value_buffer(op, copied);
-    if (room == nullptr) return LARDER_NO_SPACE;
-    // The chunks mostly lie in a row, and following their links would wait for each in turn.
-    prefetch_bytes(record.next_chunk().address(), copied);
-    for (Record chunk = record.next_chunk(); chunk; chunk = chunk.next_chunk()) {
-      room += chunk.chunk_value().copy(room, copied);
-    }
-  }
-  if (blob != nullptr) lend(batch, op, *blob);
-  return LARDER_OK;
-}
-
-void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
-  blob.lend();
-  blob.for_each_piece([&](std::string_view piece, bool is_last) {
-    batch.lend_value(op, piece, is_last ? Blob::end_loan : nullptr, &blob);
-  });
+bool Shard::would_put(larder_op& op, uint64_t hash, Time time) {
+  return meets_condition(op, find_live(op, hash, time).record, time);
 }
 
 [[gnu::flatten]] void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front,
-                                 Room* room, const Layout& layout) {
-  const Index::Entry old = find_live(op, hash, time);
+                                 Room* room, const Layout* layout) {
+  const Items::Entry old = find_live(op, hash, time);
   if (op.condition != LARDER_ALWAYS && !meets_condition(op, old.record, time)) return;
   const bool is_dated = has_dated_expiry(op, old.record, time);
   Blob* blob = room != nullptr ? room->blob().get() : nullptr;
   Draft draft{{fields_of(op.item, is_dated, time), front, blob}, hash, key_of(op)};
-  if (layout.pattern) draft.pattern = *layout.pattern;
-  draft.fields.compression = layout.compression;
+  if (layout != nullptr) {
+    draft.pattern = layout->pattern.value_or(draft.key);
+    draft.fields.compression = layout->compression;
+  }
   larder_item& item = draft.fields.item;
   if ((op.options & LARDER_SET_CAS) == 0) item.cas = next_cas();
   if (item.accessed_at == 0) item.accessed_at = time.now;
@@ -173,7 +147,7 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
     item.value_bytes = 0;
     draft.blob = nullptr;
     draft.fields.compression = {};
-    if (!write(old, draft, time, op) && old.record) erase(hash, old);
+    if (!write(old, draft, time, op) && old.record) items_.erase(hash, old);
   } else if (!write(old, draft, time, op)) {
     return;
   }
@@ -184,23 +158,23 @@ void Shard::lend(Batch batch, larder_op& op, Blob& blob) {
 }
 
 void Shard::remove(larder_op& op, uint64_t hash, Time time) {
-  const Index::Entry entry = find_live(op, hash, time);
+  const Items::Entry entry = find_live(op, hash, time);
   if (entry.record) op.result = entry.record.describe(time);
   op.status = larder_check_condition(&op, entry.record ? &op.result : nullptr);
   if (op.status != LARDER_OK) return;
   commons_.policy.note_removal(hash);
-  erase(hash, entry);
+  items_.erase(hash, entry);
 }
 
 bool Shard::parse_counter(Record record, uint64_t& count) const {
   const bool is_plain = !record.is_spread() && !record.is_compressed();
-  const std::string front = is_plain ? "" : front_of(record);
+  const std::string front = is_plain ? "" : packer_.front_of(record);
   const std::string_view text = is_plain ? record.inline_value() : front;
   return larder_parse_counter(text.data(), text.size(), &count) != 0;
 }
 
 void Shard::count(larder_op& op, uint64_t hash, Time time) {
-  const Index::Entry entry = find_live(op, hash, time);
+  const Items::Entry entry = find_live(op, hash, time);
   larder_item& item = op.result;
   if (entry.record) item = entry.record.describe(time);
   const uint32_t status = larder_check_condition(&op, entry.record ? &item : nullptr);
@@ -214,7 +188,7 @@ void Shard::count(larder_op& op, uint64_t hash, Time time) {
       std::to_chars(digits.begin(), digits.end(), op.number).ptr - digits.data());
   item.cas = next_cas();
   item.accessed_at = time.now;
-  note_use(entry.record, hash, true);
+  uses_.note_hit(entry.record, hash);
   const Fields fields = fields_of(item, entry.record.is_dated(), time);
   if (write(entry, {{fields, digits.data(), nullptr}, hash, key_of(op)}, time, op)) {
     op.status = LARDER_OK;
@@ -224,44 +198,43 @@ void Shard::count(larder_op& op, uint64_t hash, Time time) {
 void Shard::flush(int64_t due_at, int64_t now) {
   flush_at_ = due_at > now ? due_at : 0;
   if (flush_at_ != 0) return;
-  events_.reclaimed += item_count();
   ++commons_.flushes;
-  index_.clear();
-  keys_.clear();
-  compressed_items_ = 0;
-  dictionary_uses_ = {};
-  log_.discard_all();
-  forget_usage();
-  commons_.ration.lift();
+  items_.clear();
 }
 
-Census Shard::census(int64_t now) const {
-  Census census{.items = item_count(),
-                .index_blocks = index_.table_count(),
-                .ghost_blocks = ghost_.block_count(),
-                .evicted_time = static_cast<uint64_t>(last_evicted_idle_s_),
-                .compressed_items = compressed_items_};
-  for (const Usage::Band& band : usage_.bands) {
-    census.logical_bytes += band.bytes.get();
-    census.main_bytes += band.main_bytes.get();
+// Returns no record, and changes nothing, if that takes a block and there is none, or if the ration
+// forbids it. The latter sets the status.
+Record Shard::write(const Items::Entry& old, const Draft& draft, Time time, larder_op& op) {
+  StoredKey key = old.record ? old.record.key() : items_.shorten(draft.key, draft.pattern);
+  key.rest = draft.key.substr(key.shared_bytes);
+  if (!old.record || !items_.try_overwrite(old.record, key, draft, time)) {
+    return write_anew(old, key, draft, time, op);
   }
-  census.bytes = census.logical_bytes - usage_.saved_bytes.get();
-  census.probation_bytes = census.logical_bytes - census.main_bytes;
-  for (Queue queue = 0; queue < kQueues && census.items != 0; ++queue) {
-    if (const Segment* segment = log_.oldest(queue)) {
-      const auto age = static_cast<uint64_t>(std::max<int64_t>(now - segment->opened_at, 0));
-      census.oldest_item_age = std::max(census.oldest_item_age, age);
-    }
-  }
-  return census;
+  uses_.note_overwrite(old.record, draft.hash);
+  return old.record;
 }
 
-void Shard::for_each_item(Queue queue, const std::function<void(Record)>& visit) const {
-  for (const Segment* segment = log_.oldest(queue); segment; segment = segment->in_queue.newer) {
-    log_.for_each_live(*segment, [&](Record record) {
-      if (!record.is_chunk()) visit(record);
-    });
+[[gnu::flatten]] Record Shard::write_anew(const Items::Entry& old, const StoredKey& key,
+                                          const Draft& draft, Time time, larder_op& op) {
+  const size_t item_bytes = Record::item_bytes_for(key, draft.fields);
+  if (!items_.is_affordable(item_bytes, old.record)) {
+    op.status = LARDER_NO_SPACE;
+    return {};
   }
+  if (op.kind == LARDER_OP_TOUCH && (op.options & LARDER_PEEK) == 0) {
+    uses_.note_hit(old.record, draft.hash);
+  }
+  const History history = uses_.history_for(old.record, draft.hash);
+  const unsigned reserve = commons_.reserves.number_of(draft.key);
+  // With nothing to choose between, one stream leaves the fewest segments part full.
+  const Items::Place place{commons_.may_evict() ? stream_for(history, item_bytes, reserve)
+                                                : stream_for(History::kHitOften, 0, reserve),
+                           time.now};
+  const size_t index_blocks = !old.record && items_.index().must_grow_for(draft.hash) ? 1 : 0;
+  if (!items_.ensure_room(place, key, draft.fields, index_blocks)) return {};
+  const Mark mark = uses_.note_arrival(draft.hash, history, item_bytes, !old.record);
+  items_.note_written(item_bytes);
+  return items_.add(draft.hash, old, key, draft, mark, place, time);
 }
 
 }  // namespace larder::memory

@@ -6,7 +6,7 @@
 #include <bit>
 #include <cstdio>
 
-#include "memory/prefetch.hpp"
+#include "memory/look_ahead.hpp"
 
 namespace larder::memory {
 namespace {
@@ -40,28 +40,38 @@ uint64_t capacity_for(const larder_host& host) {
 
 }  // namespace
 
-Store::Store(const larder_host& host, Compressor::Mode compression)
-    : commons_{host, Arena(host.memory_bytes, capacity_for(host)), shard_bits_for(host)},
-      compressor_(*this, commons_, compression) {
-  for (size_t number = 0; number < size_t{1} << commons_.shard_bits; ++number) {
-    shards_.push_back(std::make_unique<Shard>(commons_, number));
+Store::Store(const larder_host& host, Compressor::Mode compression, std::vector<Reserve> reserves)
+    : commons_{host, Arena(host.memory_bytes, capacity_for(host)), shard_bits_for(host),
+               Reserves(std::move(reserves))},
+      shards_(commons_),
+      reclaimer_(commons_, shards_),
+      compressor_(commons_, shards_, reclaimer_, compression) {}
+
+void Store::foresee(std::span<const larder_key> keys) const {
+  std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled below
+  while (!keys.empty()) {
+    const size_t count = std::min(keys.size(), hashes.size());
+    for (size_t i = 0; i < count; ++i) hashes[i] = commons_.hasher({keys[i].data, keys[i].bytes});
+    look_ahead(shards_, commons_.arena.base(), {hashes.data(), count});
+    keys = keys.subspan(count);
   }
 }
 
 [[gnu::flatten]] void Store::execute(Batch batch) {
+  reclaimer_.keep_policy_current();
   std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled below
   for (std::span<larder_op* const> ops = batch.ops(); !ops.empty();) {
     const auto group = ops.first(std::min(ops.size(), kPrefetchGroup));
     ops = ops.subspan(group.size());
     for (size_t i = 0; i < group.size(); ++i) hashes[i] = commons_.hasher(key_of(*group[i]));
-    prefetch({hashes.data(), group.size()});
+    look_ahead(shards_, commons_.arena.base(), {hashes.data(), group.size()});
     Visit visit(Time::of(batch));
     for (size_t i = 0; i < group.size(); ++i) {
       if (batch.full()) return;
       larder_op& op = *group[i];
       do {
         if (op.kind == LARDER_OP_GET) {
-          visit.enter(*shards_[shard_number(hashes[i])]).get(batch, op, hashes[i], visit.time);
+          visit.enter(shards_.of(hashes[i])).get(batch, op, hashes[i], visit.time);
         } else {
           run_other(batch, op, hashes[i], visit);
         }
@@ -75,9 +85,9 @@ Store::Store(const larder_host& host, Compressor::Mode compression)
 
 template <typename Attempt>
 void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt) {
-  const size_t shard = shard_number(hash);
+  const size_t shard = shards_.number_of(hash);
   for (Effort effort;;) {
-    attempt(visit.enter(*shards_[shard]));
+    attempt(visit.enter(shards_[shard]));
     if (op.status != LARDER_NOT_RUN &&
         (op.status != LARDER_NO_SPACE || op.kind == LARDER_OP_TOUCH)) {
       return;
@@ -85,12 +95,12 @@ void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt 
     visit.leave();
     // A write that the ration has refused is helped only by items that have expired.
     const bool is_rationed = std::exchange(op.status, LARDER_NOT_RUN) == LARDER_NO_SPACE;
-    if (is_rationed ? !free_stale(shard, visit.time, effort)
-                    : !reclaim(shard, visit.time, effort) && !commons_.ration.impose()) {
+    if (is_rationed ? !reclaimer_.free_stale(shard, visit.time, effort)
+                    : !reclaimer_.reclaim(shard, visit.time, effort) && !commons_.ration.impose()) {
       break;
     }
   }
-  op.status = shortage(commons_.pins.loans + commons_.pins.rooms != 0);
+  op.status = reclaimer_.shortage(commons_.pins.loans + commons_.pins.rooms != 0);
 }
 
 void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
@@ -100,9 +110,9 @@ void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
       return retry_with_room(op, hash, visit,
                              [&](Shard& shard) { shard.touch(batch, op, hash, time); });
     case LARDER_OP_PUT:
-      return put(op, hash, visit, {});
+      return put(op, hash, visit, nullptr);
     case LARDER_OP_REMOVE:
-      return visit.enter(*shards_[shard_number(hash)]).remove(op, hash, time);
+      return visit.enter(shards_.of(hash)).remove(op, hash, time);
     case LARDER_OP_INCREMENT:
     case LARDER_OP_DECREMENT:
       return retry_with_room(op, hash, visit, [&](Shard& shard) { shard.count(op, hash, time); });
@@ -128,35 +138,41 @@ void Store::finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit) 
   const bool is_large = op.result.value_bytes >= Blob::kLeastValueBytes;
   const bool is_crowded = commons_.pins.loans > commons_.arena.limit_blocks() / 16;
   Room room(commons_.arena, commons_.pins, op.result.value_bytes, false);
-  const uint32_t found = is_large ? fill(room, visit.time) : uint32_t{LARDER_OK};
+  const uint32_t found = is_large ? reclaimer_.fill(room, visit.time) : uint32_t{LARDER_OK};
   const bool has_room = found == LARDER_OK;
-  bool makes_raw = has_room && (op.status == Shard::kIsToBecomeRaw || is_crowded);
+  bool makes_raw = has_room && (op.status == Packer::kIsToBecomeRaw || is_crowded);
   op.status = found == LARDER_WAIT ? LARDER_WAIT : LARDER_NOT_RUN;
   for (Effort effort; op.status == LARDER_NOT_RUN;) {
-    Shard& shard = visit.enter(*shards_[shard_number(hash)]);
-    op.status = shard.finish_get(batch, op, hash, has_room ? &room : nullptr, makes_raw);
+    Shard& shard = visit.enter(shards_.of(hash));
+    op.status = shard.packer().finish_get(batch, op, hash, has_room ? &room : nullptr, makes_raw);
     visit.leave();
-    if (op.status == LARDER_NOT_RUN) makes_raw = reclaim(shard_number(hash), visit.time, effort);
+    if (op.status == LARDER_NOT_RUN)
+      makes_raw = reclaimer_.reclaim(shards_.number_of(hash), visit.time, effort);
   }
-  if (op.status == Shard::kHasChanged) op.status = LARDER_NOT_RUN;
+  if (op.status == Packer::kHasChanged) op.status = LARDER_NOT_RUN;
 }
 
 void Store::restore(larder_op& op, Time time, const Layout& layout) {
   Visit visit(time);
-  put(op, commons_.hasher(key_of(op)), visit, layout);
+  put(op, commons_.hasher(key_of(op)), visit, &layout);
 }
 
-void Store::put(larder_op& op, uint64_t hash, Visit& visit, const Layout& layout) {
+void Store::put(larder_op& op, uint64_t hash, Visit& visit, const Layout* layout) {
   auto* room = static_cast<Room*>(op.room);
   const char* front = room != nullptr ? room->front() : op.value;
   std::unique_ptr<Room> own_room;
-  const size_t bytes =
-      layout.compression.bytes != 0 ? layout.compression.bytes : op.item.value_bytes;
+  const size_t bytes = layout != nullptr && layout->compression.bytes != 0
+                           ? layout->compression.bytes
+                           : op.item.value_bytes;
   if (const size_t blob_bytes = Blob::share_of(bytes); blob_bytes != 0 && !room) {
+    // A write that is bound to fail must evict nothing.
+    if (op.condition != LARDER_ALWAYS &&
+        !visit.enter(shards_.of(hash)).would_put(op, hash, visit.time))
+      return;
     visit.leave();  // the long copy holds no lock
     own_room = std::make_unique<Room>(commons_.arena, commons_.pins, bytes, false);
     room = own_room.get();
-    if (const uint32_t status = fill(*room, visit.time); status != LARDER_OK) {
+    if (const uint32_t status = reclaimer_.fill(*room, visit.time); status != LARDER_OK) {
       op.status = status;
     } else {
       room->blob()->fill({op.value + bytes - blob_bytes, blob_bytes});
@@ -169,13 +185,13 @@ void Store::put(larder_op& op, uint64_t hash, Visit& visit, const Layout& layout
   // As in memcached: the client meant to replace the old value, so it must not be served any more.
   if (op.status == LARDER_NO_SPACE && op.condition == LARDER_ALWAYS) {
     larder_op removal{.kind = LARDER_OP_REMOVE, .key_bytes = op.key_bytes, .key = op.key};
-    visit.enter(*shards_[shard_number(hash)]).remove(removal, hash, visit.time);
+    visit.enter(shards_.of(hash)).remove(removal, hash, visit.time);
   }
 }
 
-uint32_t Store::reserve(size_t value_bytes, Time time, std::unique_ptr<Room>& room) {
+uint32_t Store::reserve_room(size_t value_bytes, Time time, std::unique_ptr<Room>& room) {
   auto fresh = std::make_unique<Room>(commons_.arena, commons_.pins, value_bytes, true);
-  const uint32_t status = fill(*fresh, time);
+  const uint32_t status = reclaimer_.fill(*fresh, time);
   if (status != LARDER_OK) return status;
   fresh->lay_out();
   room = std::move(fresh);
@@ -192,13 +208,13 @@ void Store::scan(Batch batch, larder_op& op) {
   constexpr uint64_t kMaxKeysPerStep = 4096;
   const uint64_t first = op.key_bytes == sizeof(uint64_t) ? load<uint64_t>(op.key) : 0;
   Visit visit(Time::of(batch));
-  const Shard& shard = visit.enter(*shards_[shard_number(first)]);
+  const Items& items = visit.enter(shards_.of(first)).items();
   const size_t count = std::min(op.amount, kMaxKeysPerStep);
   Keys::Buffer buffer{};
-  const uint64_t next = shard.index().scan(first, count, [&](Record record) {
+  const uint64_t next = items.index().scan(first, count, [&](Record record) {
     const larder_item item = record.describe(visit.time);
     if (larder_is_expired(item.expires_at, batch.now()) != 0) return;
-    batch.emit_key(shard.keys().of(record, buffer), item);
+    batch.emit_key(items.keys().of(record, buffer), item);
   });
   const std::string_view cursor(reinterpret_cast<const char*>(&next), next != 0 ? sizeof next : 0);
   if (!batch.copy_value(op, cursor)) op.status = LARDER_NO_SPACE;
@@ -207,13 +223,13 @@ void Store::scan(Batch batch, larder_op& op) {
 void Store::resize(larder_op& op) {
   constexpr size_t kLeastBlocksPerShard = 16;
   const size_t blocks = Arena::blocks_in(op.amount);
-  const bool fits = commons_.host.may_evict != 0 || blocks >= commons_.arena.used_blocks();
-  if (!fits || blocks > commons_.arena.capacity_blocks() ||
+  const bool fits = commons_.may_evict() || blocks >= commons_.arena.used_blocks();
+  if (!fits || !commons_.reserves.fit_in(op.amount) || blocks > commons_.arena.capacity_blocks() ||
       blocks < kLeastBlocksPerShard * shards_.size()) {
     op.status = LARDER_NO_SPACE;
   } else {
     commons_.arena.set_limit(blocks);
-    limit_bytes_ = op.amount;
+    commons_.policy.resize(op.amount);
     commons_.ration.lift();
   }
 }

@@ -1,4 +1,4 @@
-#include "memory/arena.hpp"
+#include "memory/items/arena.hpp"
 
 #include <gtest/gtest.h>
 #include <unistd.h>

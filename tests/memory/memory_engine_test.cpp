@@ -7,7 +7,7 @@
 #include <unordered_map>
 
 #include "cache.hpp"
-#include "memory/bucket.hpp"
+#include "memory/items/bucket.hpp"
 
 namespace larder::testing {
 namespace {

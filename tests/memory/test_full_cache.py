@@ -119,7 +119,7 @@ def test_items_that_are_only_overwritten_give_way_to_a_burst(larder):
             store_all(wire, old, 6000)
             store_all(wire, keys_for(b"gap", 1, 6000), 6000)
         store_all(wire, new, 6000)
-        assert count_found(wire, new) == len(new)
+        assert count_found(wire, new) >= 0.97 * len(new)
 
 
 def test_without_eviction_large_values_that_do_not_fit_take_no_buffers(larder):

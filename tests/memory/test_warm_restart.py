@@ -262,6 +262,7 @@ def test_a_link_is_followed(larder, path):
 def test_unusable_places_stop_the_start(larder, path):
     assert "No such file or directory" in refusal("-e", path / "below")
     assert "not a regular file" in refusal("-e", path.parent)
-    assert "for the memory engine" in refusal("-E", "rocksdb", "--memory-file", path)
+    assert "for the memory engine" in refusal("-E", "rocksdb", "-e", f"path={path.parent}/db",
+                                              "--memory-file", path)
     larder("-e", path)
     assert "another server is using it" in refusal("-e", path)

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "memory/segment.hpp"
+#include "memory/items/segment.hpp"
 
 namespace larder::memory {
 

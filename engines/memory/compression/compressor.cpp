@@ -1,8 +1,7 @@
 #include "memory/compression/compressor.hpp"
 
 #include <ctime>
-
-#include "memory/store.hpp"
+#include <mutex>
 
 namespace larder::memory {
 namespace {
@@ -29,9 +28,10 @@ size_t most_value_bytes(const larder_host& host, size_t limit_bytes) {
 
 }  // namespace
 
-Compressor::Compressor(Store& store, Commons& commons, Mode mode)
-    : store_(store),
-      commons_(commons),
+Compressor::Compressor(Commons& commons, const Shards& shards, Reclaimer& reclaimer, Mode mode)
+    : commons_(commons),
+      shards_(shards),
+      reclaimer_(reclaimer),
       mode_(mode == Mode::kWhenShort && !suits(commons.host) ? Mode::kOff : mode),
       encoder_(commons.dictionaries) {
   encoder_.fit(commons.host.memory_bytes);
@@ -48,21 +48,24 @@ std::chrono::milliseconds Compressor::rest() const {
 // It starts before the memory is full, so that steady writes need evict nothing.
 bool Compressor::is_needed(int64_t now) {
   if (mode_ != Mode::kWhenShort) return mode_ == Mode::kAlways;
-  const uint64_t sentences = commons_.policy.sentences();
+  const uint64_t choices = reclaimer_.choices();
   ++steps_since_eviction_;
-  if (std::exchange(sentences_, sentences) != sentences) {
+  if (std::exchange(choices_, choices) != choices) {
     steps_since_eviction_ = 0;
     needed_until_ = now + 1;
   }
-  return is_on_alert() &&
-         (now <= needed_until_ || commons_.policy.live_bytes() >= limit_bytes() / 16 * 13);
+  if (!is_on_alert()) return false;
+  constexpr uint64_t kIndexBytesPerItem = 9;
+  const Shards::Totals held = shards_.totals();
+  return now <= needed_until_ ||
+         held.bytes + kIndexBytesPerItem * held.items >= limit_bytes() / 16 * 13;
 }
 
 bool Compressor::step(Time time, bool spares_new) {
   if (time.now != settled_at_ || commons_.flushes != flushes_) settle_accounts(time);
   if (!is_needed(time.now)) return false;
   constexpr size_t kMostWindowBytes = 64 << 20;
-  const size_t shards = store_.shards().size();
+  const size_t shards = shards_.size();
   const bool has_window = spares_new && mode_ != Mode::kAlways;
   const size_t window_bytes = std::min(limit_bytes() / 32 / shards, kMostWindowBytes);
   const uint64_t started_ns = thread_cpu_ns();
@@ -76,23 +79,24 @@ bool Compressor::step(Time time, bool spares_new) {
 }
 
 bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
-  Store::Visit visit(time);
-  Shard& shard = visit.enter(*store_.shards()[shard_number]);
+  Visit visit(time);
+  Shard& shard = visit.enter(shards_[shard_number]);
+  Log& log = shard.items().log();
   // Nothing that was learnt before a flush may serve the items that come after it.
   if (commons_.flushes != flushes_) return true;
-  const Segment* segment = shard.take_for_compression(window_bytes);
-  for (; segment != nullptr && backoffs_[band_in(segment->queue)].left != 0;
-       segment = shard.take_for_compression(window_bytes)) {
-    --backoffs_[band_in(segment->queue)].left;
+  const Segment* segment = log.take(window_bytes);
+  for (; segment != nullptr && backoffs_[segment->stream].left != 0;
+       segment = log.take(window_bytes)) {
+    --backoffs_[segment->stream].left;
     encoder_.note_skipped(kBlockBytes);
-    shard.pass_over(segment->used_bytes);
+    shard.packer().pass_over(segment->used_bytes);
   }
   if (segment == nullptr) return false;
-  Backoff& backoff = backoffs_[band_in(segment->queue)];
+  Backoff& backoff = backoffs_[segment->stream];
   constexpr uint64_t kHastySteps = 64;
   const bool is_behind =
-      steps_since_eviction_ < kHastySteps && shard.backlog().is_older(segment, 3 * window_bytes);
-  shard.gather(parcel_, most_value_bytes(commons_.host, limit_bytes()), time);
+      steps_since_eviction_ < kHastySteps && log.backlog().is_older(segment, 3 * window_bytes);
+  shard.packer().gather(parcel_, most_value_bytes(commons_.host, limit_bytes()), time);
   visit.leave();
   if (memory_bytes() > memory_bytes_.get()) settle_accounts(time);
   if (parcel_.held_bytes == 0 && parcel_.is_cut_short) return true;
@@ -107,7 +111,7 @@ bool Compressor::step_in(size_t shard_number, Time time, size_t window_bytes) {
     backoff.left = std::exchange(backoff.pause, std::min(2 * backoff.pause + 1, kLongestPause));
   }
   const bool is_done = pays && commit(shard_number, time);
-  if (!is_done) visit.enter(shard).pass_over(parcel_.end);
+  if (!is_done) visit.enter(shard).packer().pass_over(parcel_.end);
   visit.leave();
   if (memory_bytes() > memory_bytes_.get()) settle_accounts(time);
   encoder_.learn();
@@ -139,7 +143,7 @@ void Compressor::find_rooms(Time time) {
     const size_t blob_bytes = Blob::share_of(frames.size());
     if (blob_bytes == 0) continue;
     entry.room = std::make_unique<Room>(commons_.arena, commons_.pins, frames.size(), false);
-    if (store_.fill(*entry.room, time) == LARDER_OK) {
+    if (reclaimer_.fill(*entry.room, time) == LARDER_OK) {
       entry.room->blob()->fill(frames.substr(frames.size() - blob_bytes));
     } else {
       entry.compression = {};
@@ -150,17 +154,19 @@ void Compressor::find_rooms(Time time) {
 // False if no memory can be found for the results.
 bool Compressor::commit(size_t shard, Time time) {
   find_rooms(time);
-  for (Effort effort; !Store::Visit(time).enter(*store_.shards()[shard]).commit(parcel_, time);) {
-    if (!store_.reclaim(shard, time, effort)) return false;
+  for (Effort effort; !Visit(time).enter(shards_[shard]).packer().commit(parcel_, time);) {
+    if (!reclaimer_.reclaim(shard, time, effort)) return false;
   }
   return true;
 }
 
 Encoder::Numbers Compressor::numbers_in_use() {
   Encoder::Numbers in_use;
-  for (const auto& shard : store_.shards()) {
+  for (const auto& shard : shards_) {
     const std::lock_guard lock(*shard);
-    in_use |= shard->dictionaries_in_use();
+    for (size_t number = 0; number < in_use.size(); ++number) {
+      if (shard->items().uses_dictionary(number)) in_use.set(number);
+    }
   }
   return in_use;
 }
@@ -207,7 +213,7 @@ void Compressor::settle_accounts(Time time) {
   memory_bytes_.set(bytes);
   commons_.arena.set_overhead(bytes / kBlockBytes);
   // At once, so that the process does not grow by what is about to be used.
-  for (size_t steps = 0; steps < 2 * bytes / kBlockBytes && store_.tidy(time); ++steps) {
+  for (size_t steps = 0; steps < 2 * bytes / kBlockBytes && reclaimer_.tidy(time); ++steps) {
   }
 }
 

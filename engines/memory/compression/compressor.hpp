@@ -4,19 +4,17 @@
 
 #include "memory/compression/encoder.hpp"
 #include "memory/compression/parcel.hpp"
-#include "memory/shard.hpp"
+#include "memory/reclaimer.hpp"
 
 namespace larder::memory {
 
-class Store;
-
-// Rewrites the segments of a store that is short of memory, with their values compressed. It holds
+// Rewrites the segments of a cache that is short of memory, with their values compressed. It holds
 // a shard's lock only to copy values out and to put the results in. For one thread.
 class Compressor {
  public:
   enum class Mode { kOff, kWhenShort, kAlways };
 
-  Compressor(Store& store, Commons& commons, Mode mode);
+  Compressor(Commons& commons, const Shards& shards, Reclaimer& reclaimer, Mode mode);
 
   // A bounded step in each shard. False if there was none to take. What was written last is left
   // alone if it `spares_new`: that is the likeliest to be read or replaced.
@@ -35,7 +33,7 @@ class Compressor {
   void report(Batch batch) const;
 
  private:
-  // Once a band's values have failed to shrink, most of its segments are passed over.
+  // Once a stream's values have failed to shrink, most of its segments are passed over.
   struct Backoff {
     unsigned pause = 0;
     unsigned left = 0;
@@ -52,13 +50,14 @@ class Compressor {
   void settle_accounts(Time time);
   size_t limit_bytes() const { return commons_.arena.limit_blocks() * kBlockBytes; }
 
-  Store& store_;
   Commons& commons_;
+  const Shards& shards_;
+  Reclaimer& reclaimer_;
   const Mode mode_;
   Encoder encoder_;
   Parcel parcel_;
-  std::array<Backoff, kBands> backoffs_{};
-  uint64_t sentences_ = 0;  // these two as they were last seen
+  std::array<Backoff, kStreams> backoffs_{};
+  uint64_t choices_ = 0;  // these two as they were last seen
   uint64_t flushes_ = 0;
   int64_t needed_until_ = 0;
   int64_t settled_at_ = 0;

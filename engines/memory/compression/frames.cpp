@@ -6,7 +6,7 @@
 
 #include <stdexcept>
 
-#include "memory/record.hpp"
+#include "memory/items/record.hpp"
 
 namespace larder::memory {
 namespace {

@@ -10,7 +10,7 @@
 #include <string>
 #include <string_view>
 
-#include "memory/mapping.hpp"
+#include "memory/items/mapping.hpp"
 
 namespace larder::memory {
 

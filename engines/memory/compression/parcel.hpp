@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "memory/record.hpp"
-#include "memory/room.hpp"
+#include "memory/items/record.hpp"
+#include "memory/items/room.hpp"
 
 namespace larder::memory {
 

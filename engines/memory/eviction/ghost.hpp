@@ -2,22 +2,23 @@
 
 #include <array>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
-#include "memory/supply.hpp"
+#include "memory/eviction/mark.hpp"
+#include "memory/items/supply.hpp"
 
 namespace larder::memory {
 
-// Remembers, approximately, the keys that were last evicted: two bytes of hash each, in small
-// queues. One that is stored again was evicted too soon. Needs the shard's lock.
+// Remembers, approximately, the histories of the keys that were last evicted: two bytes each, in
+// small queues. Needs the shard's lock.
 class Ghost {
  public:
   explicit Ghost(Supply& supply) : supply_(supply) {}
 
-  void remember(uint64_t hash);
-  bool contains(uint64_t hash) const;
-  // Whether the key was there.
-  bool forget(uint64_t hash);
+  void remember(uint64_t hash, History history);
+  std::optional<History> recall(uint64_t hash) const;
+  void forget(uint64_t hash);
   const void* address_of(uint64_t hash) const {
     return queue_count_ != 0 ? &queue_of(hash) : nullptr;
   }
@@ -28,10 +29,11 @@ class Ghost {
   size_t block_count() const { return blocks_.size(); }
 
  private:
-  using Fingerprints = std::array<uint16_t, 8>;
-  static constexpr size_t kQueuesPerBlock = kBlockBytes / sizeof(Fingerprints);
+  using Entries = std::array<uint16_t, 8>;  // 13 bits of a hash, and a history
+  static constexpr size_t kQueuesPerBlock = kBlockBytes / sizeof(Entries);
 
-  Fingerprints& queue_of(uint64_t hash) const;
+  Entries& queue_of(uint64_t hash) const;
+  uint16_t* find(uint64_t hash) const;
 
   Supply& supply_;
   std::vector<Block> blocks_;

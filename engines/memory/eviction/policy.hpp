@@ -1,154 +1,109 @@
 #pragma once
 
-#include <bitset>
-#include <memory>
-#include <optional>
-#include <span>
+#include <array>
+#include <atomic>
 
-#include "memory/arena.hpp"
-#include "memory/eviction/first_reads.hpp"
-#include "memory/eviction/scan_guard.hpp"
-#include "memory/eviction/usage.hpp"
-#include "memory/spin_lock.hpp"
+#include "memory/eviction/sample.hpp"
 
 namespace larder::memory {
 
-// What a request that has already worked hard does to be sure of freeing memory soon.
-enum class Haste {
-  kNone,
-  kSome,         // takes from the colder half of a main queue
-  kEntriesOnly,  // leaves the main queues, if there is anything else
-  kBlind,        // takes whatever is at the front of a main queue
-};
-
-// Which items give up their memory next. One for all shards, since a shard that holds only a few
-// large items can neither learn from them nor tell which is oldest. Thread-safe.
+// Says what an item is worth: the hits that it is expected to earn for each byte and each tick that
+// it stays. This is its hit density (Beckmann, Chen and Cidon, NSDI 2018), and the least dense
+// goes. It knows nothing of where items lie.
+//
+// One serves all shards, since a shard that holds a few large items could learn nothing from them.
+// Thread-safe, and no call waits for another.
 class Policy {
  public:
-  // Drop the items at the front of this queue that have not been used for `least_age`.
-  struct Sentence {
-    size_t shard;
-    Queue queue;
-    unsigned least_age;
-    bool spares_proven = false;
-  };
+  explicit Policy(uint64_t memory_bytes) : Policy(memory_bytes, Sample::slots_for(memory_bytes)) {}
+  // `sample_slots` is a power of two.
+  Policy(uint64_t memory_bytes, size_t sample_slots);
 
-  using Bands = std::bitset<kBands>;
-
-  Policy(const Arena& arena, size_t shards);
-
-  Usage& usage(size_t shard) { return usages_[shard]; }
+  uint64_t memory_bytes() const { return memory_bytes_; }
+  void resize(uint64_t memory_bytes);
 
   unsigned now() const { return now_.get(); }
-  // A main item that has not been used for this long is in that zone.
-  unsigned zone_age(unsigned band, unsigned zone) const { return zone_ages_[band][zone].get(); }
+  // Lets time pass, by so many bytes of new items.
+  void advance(size_t bytes);
+  size_t tick_bytes() const { return tick_bytes_.get(); }
 
-  // Lets ticks pass: kTicksPerFill for as many bytes as the arena holds.
-  [[gnu::noinline]] void advance(size_t bytes);
+  // The item now has this mark, by a hit or by a write.
+  void note_use(uint64_t hash, Mark mark, size_t item_bytes, bool is_hit) {
+    if (!sample_.follows(hash, item_bytes)) return;
+    sample_.end(hash, mark.stamp, is_hit);
+    sample_.begin(hash, mark, item_bytes);
+  }
+  void note_miss(uint64_t hash) { sample_.end(hash, now(), true); }
+  // It was deleted or has expired. The policy is not told of evictions.
+  void note_removal(uint64_t hash) { sample_.end(hash, now(), false); }
 
-  // These are cheap for all but the keys in the sample.
-  void note_entry(uint64_t hash, Queue queue) {
-    if (first_reads_.wants(hash, band_in(queue))) sample(hash, queue);
+  float density(Mark mark, size_t item_bytes, unsigned least_age = 0) const {
+    const unsigned age = std::max(age_of(mark.stamp, now()), least_age);
+    const Worth worth = table_[class_of(mark.history, item_bytes)][span_of(age)].get();
+    const auto bytes = static_cast<float>(item_bytes);
+    const auto ticks = static_cast<float>(age + kHeadStart);
+    return (worth.for_item * ticks + worth.for_byte * bytes) / (bytes * ticks);
   }
-  const void* sample_address(uint64_t hash) const { return first_reads_.address_of(hash); }
-  void note_read(uint64_t hash) {
-    if (first_reads_.holds(hash)) end_sample(hash, true);
-  }
-  void note_removal(uint64_t hash) {
-    if (first_reads_.holds(hash)) end_sample(hash, false);
+  // The same, leaving out that it is too young to go.
+  float prospect(Mark mark, size_t item_bytes) const {
+    return density(mark, item_bytes, kLeastAge);
   }
 
-  // Nothing if every queue is empty. `judged_bytes` is what the caller's last sentence covered.
-  // The main queues of the `barren` bands are passed over, unless the haste is blind.
-  std::optional<Sentence> choose(Haste haste, size_t judged_bytes, Bands barren);
-  // How often it has had to choose.
-  uint64_t sentences() const { return turn_.get(); }
-  // What the items and their index take, about.
-  uint64_t live_bytes() const;
+  // For how many ticks `learn` has not been called.
+  unsigned unlearnt_ticks() const { return age_of(learnt_at_.get(), now()); }
+  // Folds the sample into the evidence, and publishes new densities. Does nothing if another thread
+  // is at it. Thanks to compression, the memory holds `stretch` times its size.
+  void learn(float stretch);
+
+  // A new item stays for at least a whole tick, so that the request that stored it can read it.
+  static constexpr unsigned kLeastAge = 2;
 
  private:
-  // Hits for each byte and tick, over a short and a long past.
-  class HitRate {
+  // Hope falls as 1 / (age + this): for a quarter of a fill, an item is still new.
+  static constexpr unsigned kHeadStart = kTicksPerFill / 4;
+
+  struct alignas(8) Worth {
+    float for_item;  // from evidence
+    float for_byte;  // from hope
+  };
+
+  // When the items of one class are hit.
+  class Evidence {
    public:
-    void add_tick(uint64_t total_hit_bytes, uint64_t held_bytes, float recent_fade);
-    float recent() const { return recent_hits_ / recent_held_; }
-    float lasting() const { return std::max(recent(), lasting_hits_ / lasting_held_); }
+    void add(const Observation& seen, float ticks);
+    // For each age, the hits for each tick if an item is kept for the best further time.
+    std::array<float, kSpans> best_rates() const;
+    // How much has been watched, for how long.
+    float byte_ticks() const { return byte_ticks_; }
 
    private:
-    uint64_t total_hit_bytes_ = 0;
-    float recent_hits_ = 0, recent_held_ = 1;
-    float lasting_hits_ = 0, lasting_held_ = 1;
+    float rate(unsigned span) const;
+
+    std::array<float, kSpans> hits_{};
+    std::array<float, kSpans> ticks_{};
+    float byte_ticks_ = 0;
+    float lately_seen_ = 0, lately_foretold_ = 0;
   };
 
-  class Inflow {
-   public:
-    void add_tick(uint64_t total, float fade) {
-      per_tick_ = per_tick_ * fade + static_cast<float>(total - total_) * (1 - fade);
-      total_ = total;
-    }
-    float per_tick() const { return per_tick_; }
-
-   private:
-    uint64_t total_ = 0;
-    float per_tick_ = 0;
+  // What a class's hope is measured against.
+  struct Watch {
+    float byte_ticks;
+    float idle_bytes;
   };
 
-  struct Band {
-    float item_bytes = 1;  // the mean
-    uint64_t main_bytes = 0;
-    std::array<uint64_t, kZones> zone_bytes{};
-    std::array<HitRate, kZones> zone_rates;
-    HitRate main_rate;
-    Inflow items;
-  };
+  Watch watch_of(unsigned band, History history, const Observations& seen) const;
+  void publish(const Observations& seen, float fill_bytes);
 
-  // A queue that could pay. Rates are hits for each item and tick, among its next to go.
-  struct Candidate {
-    Sentence sentence;
-    unsigned age;
-    float proven;  // the rate that they show now
-    float hoped;   // the rate that they may yet show
-  };
-
-  struct Yield {
-    unsigned age = UINT32_MAX;
-    float rate = 0;
-    float share_read = 1;
-  };
-
-  // How much the memory holds, counting items as if raw.
-  size_t limit_bytes() const {
-    return static_cast<size_t>(static_cast<double>(arena_.limit_blocks() * kBlockBytes) * stretch_);
-  }
-  template <typename Read>
-  uint64_t sum(Read read) const;
-  [[gnu::noinline]] void sample(uint64_t hash, Queue queue);
-  [[gnu::noinline]] void end_sample(uint64_t hash, bool was_read);
-  void tick();
-  void survey();
-  void find_zones(unsigned number);
-  std::optional<Candidate> entry_candidate(Queue queue);
-  std::optional<Candidate> main_candidate(unsigned band, Haste haste);
-  static unsigned seniority(const Candidate& candidate);
-  float main_share() const;
-  bool outranks(const Candidate& older, const Candidate& younger) const;
-
-  const Arena& arena_;
-  std::vector<Usage> usages_;
   Published<unsigned> now_;
-  std::array<std::array<Published<uint16_t>, kZones>, kBands> zone_ages_;
-  FirstReads first_reads_;
+  Published<size_t> tick_bytes_;
+  Published<unsigned> learnt_at_;
+  Sample sample_;
+  std::array<std::array<Published<Worth>, kSpans>, kClasses> table_;
 
-  alignas(64) SpinLock lock_;
-  size_t tick_bytes_ = 0;        // towards the next tick
-  size_t unsurveyed_bytes_ = 0;  // judged since the last survey
-  Published<size_t> turn_;
-  double stretch_ = 1;  // of the memory, by compression
-  ScanGuard scan_guard_;
-  Inflow reread_, rewritten_, returned_;
-  std::array<Band, kBands> bands_;
-  std::array<Inflow, kEntryQueues> entry_bytes_;
-  std::array<Yield, kEntryQueues> yields_;  // kept for one tick
+  alignas(64) std::atomic<uint64_t> time_{0};  // in 65,536ths of a tick
+  std::atomic<uint64_t> memory_bytes_;
+  std::atomic<bool> is_learning_{false};
+  std::array<Evidence, kClasses> evidence_;
 };
 
 }  // namespace larder::memory

@@ -138,7 +138,7 @@ void SnapshotFile::restore(int64_t max_age_s) {
   } catch (const DamagedSnapshot& damage) {
     if (store_ != nullptr) {
       store_->flush(0, host_.now(&host_));
-      store_->hasher().renew();
+      store_->commons().hasher.renew();
     }
     std::string aside = path_.string() + ".damaged";
     for (int number = 2; fs::exists(aside); ++number) {

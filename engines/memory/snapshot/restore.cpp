@@ -72,7 +72,7 @@ class Restorer {
 };
 
 void Restorer::read_tables() {
-  store_.hasher().adopt(reader_.bytes(Hasher::kSecretBytes));
+  store_.commons().hasher.adopt(reader_.bytes(Hasher::kSecretBytes));
   for (uint64_t left = reader_.varying_number(1 << 20); left != 0; --left) {
     patterns_.emplace_back(reader_.bytes(reader_.number<1>()));
   }
@@ -137,7 +137,7 @@ bool Restorer::is_wanted(const larder_item& item) {
   if (larder_is_expired(item.expires_at, time_.now) == 0) return true;
   kit::LeapDoubt doubt(kLeapSeconds, kDoubtSeconds);
   doubt.trust(last_access_ - time_.now);
-  if (doubt.observe(0, time_.now)) store_.doubt_date_until(doubt.ends_at());
+  if (doubt.observe(0, time_.now)) store_.commons().purges_from = doubt.ends_at();
   return doubt.doubted() != 0;
 }
 
@@ -211,7 +211,7 @@ SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
   for (const auto& shard : store.shards()) {
     shard->skip_cas_past(last_cas);
     counts.left_out += std::exchange(shard->events(), {}).evictions;
-    counts.items += shard->census(time.now).items;
+    counts.items += shard->items().holdings().items.get();
   }
   return counts;
 }

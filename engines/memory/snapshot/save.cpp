@@ -6,11 +6,11 @@ namespace snapshot {
 namespace {
 
 void write_tables(Writer& writer, Store& store) {
-  writer.bytes(store.hasher().secret());
+  writer.bytes(store.commons().hasher.secret());
   writer.varying_number(store.shards().size() * Keys::kSlots);
   for (const auto& shard : store.shards()) {
     for (size_t slot = 0; slot < Keys::kSlots; ++slot) {
-      const std::string_view pattern = shard->keys().pattern(slot);
+      const std::string_view pattern = shard->items().keys().pattern(slot);
       writer.number<1>(pattern.size());
       writer.bytes(pattern);
     }
@@ -56,34 +56,51 @@ void write_item(Writer& writer, Record record, size_t shard, Time time) {
   record.for_each_piece([&](std::string_view piece) { writer.bytes(piece); });
 }
 
+struct Part {
+  float density;
+  size_t shard;
+  const Segment* segment;
+};
+
+// The least valuable first, since a smaller cache will keep the last.
+std::vector<Part> parts_of(Store& store) {
+  std::vector<Part> parts;
+  for (size_t shard = 0; shard < store.shards().size(); ++shard) {
+    const Log& log = store.shards()[shard].items().log();
+    for (const Segment* segment = log.oldest(); segment; segment = segment->in_log.newer) {
+      parts.push_back(
+          {store.commons().candidates.density_of(log.block_of(*segment)), shard, segment});
+    }
+  }
+  std::ranges::stable_sort(parts, {}, &Part::density);
+  return parts;
+}
+
 }  // namespace
 }  // namespace snapshot
 
 SnapshotCounts write_snapshot(int file, Store& store, const larder_host& host) {
   const Time time = Time::of(host);
   uint64_t last_cas = 0;
-  uint64_t expected_bytes = 0;
   for (const auto& shard : store.shards()) {
     shard->catch_up(time.now);
     last_cas = std::max(last_cas, shard->last_cas());
-    expected_bytes += shard->census(time.now).bytes;
   }
-  snapshot::Writer writer(file, {host, "saving", expected_bytes});
+  snapshot::Writer writer(file, {host, "saving", store.shards().totals().bytes});
   writer.bytes(snapshot::kMagic);
   writer.number<4>(snapshot::kVersion);
   writer.number<8>(last_cas);
-  writer.number<8>(time.date_of(store.shards().front()->flush_at()));
+  writer.number<8>(time.date_of(store.shards()[0].flush_at()));
   snapshot::write_tables(writer, store);
   SnapshotCounts counts;
-  // The least valuable first, since a smaller cache will keep the last.
-  for (Queue queue = 0; queue < kQueues; ++queue) {
-    for (size_t shard = 0; shard < store.shards().size(); ++shard) {
-      store.shards()[shard]->for_each_item(queue, [&](Record record) {
-        if (record.is_expired(time) && !(record.is_dated() && store.doubts_date(time.now))) return;
-        snapshot::write_item(writer, record, shard, time);
-        ++counts.items;
-      });
-    }
+  const bool doubts_date = time.now < store.commons().purges_from;
+  for (const snapshot::Part& part : snapshot::parts_of(store)) {
+    store.shards()[part.shard].items().log().for_each_live(*part.segment, [&](Record record) {
+      if (record.is_chunk()) return;
+      if (record.is_expired(time) && !(record.is_dated() && doubts_date)) return;
+      snapshot::write_item(writer, record, part.shard, time);
+      ++counts.items;
+    });
   }
   writer.number<1>(0);
   writer.finish();

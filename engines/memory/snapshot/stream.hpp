@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "larder/engine.h"
-#include "memory/hash.hpp"
+#include "memory/items/hash.hpp"
 
 namespace larder::memory {
 

@@ -1,0 +1,68 @@
+#include "memory/eviction/candidates.hpp"
+
+#include <limits>
+
+namespace larder::memory {
+
+void Candidates::open(Block block, size_t shard, unsigned reserve) {
+  entries_[block].set({.kind = kSegment, .reserve = reserve & 127U, .shard = shard & 0x3fffU});
+}
+
+bool Candidates::is_segment_of(size_t shard, Block block) const {
+  const Entry entry = entries_[block].get();
+  return entry.kind == kSegment && entry.shard == shard;
+}
+
+void Candidates::set(Block block, Mark mark, size_t item_bytes) {
+  Entry entry = entries_[block].get();
+  entry.number = std::min(item_bytes, kMostBytes) & kMostBytes;
+  entry.history = static_cast<unsigned>(mark.history) & 7U;
+  entry.stamp = mark.stamp % kStamps;
+  entries_[block].set(entry);
+}
+
+void Candidates::offer(Block block, Mark mark, size_t item_bytes) {
+  const Entry entry = entries_[block].get();
+  if (entry.number == 0 ||
+      policy_.prospect(mark, item_bytes) < policy_.prospect(entry.mark(), entry.number)) {
+    set(block, mark, item_bytes);
+  }
+}
+
+void Candidates::refer(Block block, Block segment) {
+  entries_[block].set({.number = segment & kMostBytes, .kind = kReference});
+}
+
+std::optional<Candidates::Choice> Candidates::choose(uint64_t seed, bool is_audit) const {
+  // The best of so many is nearly always among the least dense 3%.
+  constexpr size_t kDraws = 128;
+  const size_t blocks = arena_.touched_blocks();
+  // An odd stride comes to every block once, and this one spreads any run of steps evenly.
+  const size_t range = std::bit_ceil(blocks);
+  const size_t stride = (range * 618 / 1000) | 1;
+  std::optional<Choice> first;
+  std::optional<Choice> best;
+  float least = std::numeric_limits<float>::infinity();
+  size_t at = seed * 0x9e3779b97f4a7c15 >> 32;
+  for (size_t steps = 0, draws = 0; steps < range && draws < kDraws; ++steps) {
+    at = (at + stride) & (range - 1);
+    if (at >= blocks) continue;
+    auto block = static_cast<Block>(at);
+    Entry entry = entries_[block].get();
+    if (entry.kind == kReference) entry = entries_[block = entry.number].get();
+    if (entry.kind != kSegment || entry.number == 0 || reserves_.protects(entry.reserve)) continue;
+    if (draws++ == 0) first = {entry.shard, block, 0};
+    const float density = policy_.density(entry.mark(), entry.number);
+    if (!best || density < least) {
+      best = {entry.shard, block, std::exchange(least, density)};
+    } else if (density < best->rival_density && block != best->block) {
+      best->rival_density = density;
+    }
+  }
+  if (!is_audit || !first) return best;
+  // It is denied the benefit of being near, or audits would blur the order.
+  first->rival_density = least * 0.75F;
+  return first;
+}
+
+}  // namespace larder::memory

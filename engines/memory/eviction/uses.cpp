@@ -1,0 +1,48 @@
+#include "memory/eviction/uses.hpp"
+
+namespace larder::memory {
+
+void Uses::note_new_hit(Record record, uint64_t hash) {
+  const Mark old = record.mark();
+  // Without writes, time must still pass until the items in use stand out from the rest.
+  if (old.history != History::kHitOften) spend(record.item_bytes());
+  const Mark mark = after_read(old, commons_.policy.now());
+  if (mark != old) remark(record, hash, mark, mark.stamp != old.stamp);
+}
+
+void Uses::remark(Record record, uint64_t hash, Mark mark, bool is_hit) {
+  Policy& policy = commons_.policy;
+  const size_t bytes = record.item_bytes();
+  // Some uses are the last for a long time, as in a loop. Its segment must then come forward.
+  if (2 * policy.prospect(mark, bytes) < policy.prospect(record.mark(), bytes)) {
+    commons_.candidates.offer(commons_.arena.block_of(record.address()), mark, bytes);
+  }
+  record.set_mark(mark);
+  if (!is_hit) spend(bytes);
+  policy.note_use(hash, mark, bytes, is_hit);
+}
+
+History Uses::history_for(Record old, uint64_t hash) const {
+  if (old) return after_write(old.mark().history);
+  if (!misses_.contains(hash)) return History::kWritten;
+  const std::optional<History> before = ghost_.recall(hash);
+  return before ? after_hit(*before) : History::kFilled;
+}
+
+Mark Uses::note_arrival(uint64_t hash, History history, size_t item_bytes, bool is_new_key) {
+  if (is_new_key && history > History::kFilled) ghost_.forget(hash);
+  spend(is_new_key ? 16 * item_bytes : item_bytes);
+  const Mark mark{history, commons_.policy.now()};
+  commons_.policy.note_use(hash, mark, item_bytes, false);
+  return mark;
+}
+
+// All shards together hold back an eighth of a tick at most.
+void Uses::spend(size_t sixteenths) {
+  spent_ += sixteenths;
+  if (spent_ << commons_.shard_bits >= 2 * commons_.policy.tick_bytes()) {
+    commons_.policy.advance(std::exchange(spent_, 0) / 16);
+  }
+}
+
+}  // namespace larder::memory

@@ -1,0 +1,173 @@
+#include "memory/items/index.hpp"
+
+#include <algorithm>
+#include <cstring>
+#include <span>
+#include <stdexcept>
+
+#include "memory/items/prefetch.hpp"
+
+namespace larder::memory {
+namespace {
+
+constexpr size_t kTableSlots = kBlockBytes / sizeof(Bucket) * Bucket::kSlots;
+// Above this, runs of full buckets make a miss probe several lines.
+constexpr size_t kSplitAt = kTableSlots * 85 / 100;
+constexpr size_t kMergeAt = kTableSlots / 2;  // in two tables together
+
+}  // namespace
+
+Index::Index(Supply& supply, const Keys& keys, unsigned shard_bits)
+    : base_(supply.arena().base()),
+      shard_bits_(shard_bits),
+      // Enough for an arena of nothing but tables, which is several times what items can need.
+      max_depth_(
+          static_cast<unsigned>(std::bit_width(supply.arena().capacity_blocks() >> shard_bits))),
+      directory_(size_t{1} << max_depth_),
+      supply_(supply),
+      keys_(keys) {
+  if (!supply_.ensure(1)) throw std::runtime_error("the memory limit is too small");
+  install(0, supply_.take(), 0);
+}
+
+bool Index::must_grow_for(uint64_t hash) const {
+  return buckets_of(table_of(hash))->table_count >= kSplitAt;
+}
+
+void Index::insert(uint64_t hash, Record record) {
+  if (must_grow_for(hash)) split(hash);
+  place(hash, record);
+}
+
+void Index::place(uint64_t hash, Record record) {
+  const Table table = table_of(hash);
+  Bucket* buckets = buckets_of(table);
+  ++buckets->table_count;
+  for (size_t at = home_in(table, hash);; at = (at + 1) % kBuckets) {
+    Bucket& bucket = buckets[at];
+    if (const unsigned empty = bucket.match(Bucket::kEmpty)) {
+      const auto slot = static_cast<unsigned>(std::countr_zero(empty));
+      bucket.tags[slot] = Bucket::tag_of(hash);
+      return bucket.set_offset(slot, record.address() - base_);
+    }
+    ++bucket.overflow;
+  }
+}
+
+void Index::erase(uint64_t hash, const Entry& entry) {
+  const Table table = table_of(hash);
+  Bucket* buckets = buckets_of(table);
+  entry.bucket->tags[entry.slot] = Bucket::kEmpty;
+  for (size_t at = home_in(table, hash); &buckets[at] != entry.bucket; at = (at + 1) % kBuckets) {
+    --buckets[at].overflow;
+  }
+  if (--buckets->table_count <= kMergeAt / 2 && table.depth > 0) merge_if_sparse(hash);
+}
+
+void Index::split(uint64_t hash) {
+  const Table table = table_of(hash);
+  const unsigned depth = table.depth + 1U;
+  if (depth > max_depth_) throw std::length_error("the index cannot grow any further");
+  std::vector<Moving> entries;
+  collect(table, entries);
+  if (depth > depth_) {
+    for (size_t slot = size_t{1} << depth; slot-- > 0;) {
+      directory_[slot].store(directory_[slot / 2].load(), std::memory_order_relaxed);
+    }
+    depth_ = depth;
+  }
+  install(hash, table.block, depth);
+  install(hash ^ uint64_t{1} << (64 - shard_bits_ - depth), supply_.take(), depth);
+  ++table_count_;
+  for (const Moving& entry : entries) place(entry.hash, entry.record);
+}
+
+void Index::merge_if_sparse(uint64_t hash) {
+  const Table table = table_of(hash);
+  const Table buddy = table_of(hash ^ uint64_t{1} << (64 - shard_bits_ - table.depth));
+  const size_t count = buckets_of(table)->table_count + buckets_of(buddy)->table_count;
+  if (buddy.depth != table.depth || count > kMergeAt) return;
+  std::vector<Moving> entries;
+  collect(table, entries);
+  collect(buddy, entries);
+  install(hash, table.block, table.depth - 1U);
+  supply_.give(buddy.block);
+  --table_count_;
+  for (const Moving& entry : entries) place(entry.hash, entry.record);
+}
+
+void Index::collect(Table table, std::vector<Moving>& entries) const {
+  const size_t first = entries.size();
+  entries.reserve(first + buckets_of(table)->table_count);
+  for (const Bucket& bucket : std::span(buckets_of(table), kBuckets)) add_records(bucket, entries);
+  find_hashes(std::span(entries).subspan(first));
+}
+
+void Index::add_records(const Bucket& bucket, std::vector<Moving>& entries) const {
+  for (unsigned slot = 0; slot < Bucket::kSlots; ++slot) {
+    if (bucket.tags[slot] != Bucket::kEmpty)
+      entries.push_back({0, Record(base_ + bucket.offset(slot))});
+  }
+}
+
+void Index::find_hashes(std::span<Moving> entries) const {
+  for (size_t start = 0; start < entries.size(); start += kPrefetchGroup) {
+    const auto group = entries.subspan(start, std::min(kPrefetchGroup, entries.size() - start));
+    std::array<const void*, kPrefetchGroup> records{};
+    std::ranges::transform(group, records.begin(),
+                           [](const Moving& entry) { return entry.record.address(); });
+    prefetch_all({records.data(), group.size()}, 2);
+    for (Moving& entry : group) entry.hash = keys_.hash_of(entry.record);
+  }
+}
+
+// Makes `block` the empty table of the hashes that share `depth` bits with `hash`.
+void Index::install(uint64_t hash, Block block, unsigned depth) {
+  Table table{};
+  table.block = block & ((1U << 26) - 1);
+  table.depth = depth & 63U;
+  std::memset(static_cast<void*>(buckets_of(table)), 0, kBlockBytes);
+  const size_t slots = size_t{1} << (depth_ - depth);
+  const size_t first = directory_slot(hash) & ~(slots - 1);
+  for (size_t slot = first; slot < first + slots; ++slot) {
+    directory_[slot].store(table, std::memory_order_relaxed);
+  }
+}
+
+void Index::clear() {
+  const Table first = directory_[0].load();
+  for (size_t slot = 0; slot < size_t{1} << depth_;) {
+    const Table table = directory_[slot].load();
+    if (slot != 0) supply_.give(table.block);
+    slot += size_t{1} << (depth_ - table.depth);
+  }
+  depth_ = 0;
+  table_count_ = 1;
+  install(0, first.block, 0);
+}
+
+uint64_t Index::scan(uint64_t first_hash, size_t count,
+                     const std::function<void(Record)>& visit) const {
+  const Table table = table_of(first_hash);
+  const Bucket* buckets = buckets_of(table);
+  const size_t first = home_in(table, first_hash);
+  const size_t homes =
+      std::clamp<size_t>(count * kBuckets / (buckets->table_count + 1U), 1, kBuckets - first);
+  const uint64_t hashes_per_bucket = uint64_t{1} << (64 - shard_bits_ - table.depth - kBucketBits);
+  const uint64_t last_hash =
+      (first_hash | (hashes_per_bucket - 1)) + (homes - 1) * hashes_per_bucket;
+  std::vector<Moving> entries;
+  entries.reserve(homes * Bucket::kSlots);
+  for (size_t probes = 0; probes < kBuckets; ++probes) {
+    const Bucket& bucket = buckets[(first + probes) % kBuckets];
+    add_records(bucket, entries);
+    if (probes + 1 >= homes && bucket.overflow == 0) break;
+  }
+  find_hashes(entries);
+  for (const Moving& entry : entries) {
+    if (entry.hash >= first_hash && entry.hash <= last_hash) visit(entry.record);
+  }
+  return last_hash + 1;
+}
+
+}  // namespace larder::memory

@@ -1,0 +1,132 @@
+#include "memory/items/record.hpp"
+
+#include <array>
+
+namespace larder::memory {
+namespace {
+
+uint32_t stored_expiry(int64_t expires_at) {
+  return expires_at == 0 ? 0
+                         : static_cast<uint32_t>(std::clamp<int64_t>(expires_at, 1, UINT32_MAX));
+}
+
+}  // namespace
+
+Record Record::write_item(char* at, const StoredKey& key, const Fields& fields, Mark mark,
+                          const char* value, Blob* blob) {
+  const Record record(at);
+  const larder_item& item = fields.item;
+  const unsigned shape = shape_for(fields);
+  store(at, static_cast<uint8_t>(key.bytes()));
+  record.set_state(item.marks);
+  record.set_mark(mark);
+  store(at + kShapeAt, static_cast<uint16_t>(shape));
+  record.set_short_cas_and_traits(fields, key.shared_bytes != 0);
+  record.set_access_stamp(item.accessed_at);
+  char* end = at + kHeaderBytes;
+  const auto add = [&end](auto field) {
+    store(end, field);
+    end += sizeof field;
+  };
+  if (key.shared_bytes != 0) add(std::array{key.shared_bytes, key.slot});
+  end += key.rest.copy(end, key.rest.size());
+  if (shape & kHasFlags) add(item.flags);
+  if (shape & kHasExpiry) add(stored_expiry(item.expires_at));
+  if (shape & kLongCas) add(static_cast<uint32_t>(item.cas >> kShortCasBits));
+  if (shape & kCompressed) add(item.value_bytes << 8 | fields.compression.dictionary);
+  if (shape & kSpread) {
+    store<char*>(end, nullptr);
+    store(end + kBlobAt, blob);
+    store(end + kSpreadLengthAt, static_cast<uint32_t>(fields.stored_bytes()));
+  } else {
+    std::memcpy(end, value, fields.stored_bytes());
+  }
+  return record;
+}
+
+void Record::overwrite_spread(StoredKey key, const Fields& fields, const char* front,
+                              Blob* blob) const {
+  const Record first = next_chunk();
+  write_item(at_, key, fields, mark(), front, blob);
+  store(next_link(), first.at_);
+  for (Record chunk = first; chunk; chunk = chunk.next_chunk()) {
+    std::memcpy(chunk.at_ + kChunkHeaderBytes, front, chunk.shape());
+    front += chunk.shape();
+  }
+}
+
+Record Record::write_chunk(char* at, Record previous, std::string_view piece) {
+  store<uint16_t>(at, 0);
+  store(at + kShapeAt, static_cast<uint16_t>(piece.size()));
+  store(at + kBackLinkAt, previous.next_link());
+  store<char*>(at + kNextLinkAt, nullptr);
+  store(previous.next_link(), at);
+  std::memcpy(at + kChunkHeaderBytes, piece.data(), piece.size());
+  return Record(at);
+}
+
+Record Record::copy_to(char* at) const {
+  std::memcpy(at, at_, bytes());
+  const Record copy(at);
+  if (is_chunk()) store(load<char*>(at + kBackLinkAt), at);
+  if ((is_chunk() || is_spread()) && next_chunk()) {
+    store(next_chunk().at_ + kBackLinkAt, copy.next_link());
+  }
+  return copy;
+}
+
+void Record::describe(Time time, larder_item& item) const {
+  // Another thread's clock may have been a little ahead of `now`.
+  constexpr int64_t kClockSlack = 64;
+  const int64_t latest = time.now + kClockSlack;
+  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{traits() & kTraitsCasMask} << 32,
+          .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
+          .value_bytes = static_cast<uint32_t>(inline_bytes()),
+          .marks = state() & kMarksMask};
+  if (shape() <= kMaxInlineBytes) return;
+  item.expires_at = expires_at(time);
+  if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
+  if (has(kLongCas)) item.cas |= uint64_t{load<uint32_t>(field(kLongCas))} << kShortCasBits;
+  item.value_bytes = static_cast<uint32_t>(value_bytes());
+}
+
+Fields Record::fields(Time time) const {
+  Fields fields{describe(time), is_dated(), has(kHasExpiry), compression()};
+  if (has(kHasExpiry)) fields.item.expires_at = load<uint32_t>(field(kHasExpiry));
+  return fields;
+}
+
+bool Record::try_relabel(const Fields& fields) const {
+  const larder_item& item = fields.item;
+  const auto cas_top = static_cast<uint32_t>(item.cas >> kShortCasBits);
+  if ((item.expires_at != 0 && !has(kHasExpiry)) || (cas_top != 0 && !has(kLongCas))) return false;
+  if (has(kHasExpiry)) store(field(kHasExpiry), stored_expiry(item.expires_at));
+  if (has(kLongCas)) store(field(kLongCas), cas_top);
+  set_state((state() & ~kMarksMask) | (item.marks & kMarksMask));
+  set_short_cas_and_traits(fields, (traits() & kSharesKey) != 0);
+  return true;
+}
+
+void Record::set_short_cas_and_traits(const Fields& fields, bool shares_key) const {
+  store(at_ + kCasAt, static_cast<uint32_t>(fields.item.cas));
+  store(at_ + kTraitsAt,
+        static_cast<uint8_t>((fields.item.cas >> 32 & kTraitsCasMask) |
+                             (fields.is_dated ? kDated : 0) | (shares_key ? kSharesKey : 0)));
+}
+
+// Writes only what changes, so that a hot item's cache line can stay shared between cores.
+void Record::note_read(int64_t now) const {
+  if (!was_fetched()) set_state(state() | LARDER_FETCHED);
+  if (access_stamp() != (now & kAccessMask)) set_access_stamp(now);
+}
+
+uint32_t Record::access_stamp() const {
+  return load<uint16_t>(at_ + kAccessAt) | uint32_t{load<uint8_t>(at_ + kAccessAt + 2)} << 16;
+}
+
+void Record::set_access_stamp(int64_t time) const {
+  store(at_ + kAccessAt, static_cast<uint16_t>(time));
+  store(at_ + kAccessAt + 2, static_cast<uint8_t>(time >> 16));
+}
+
+}  // namespace larder::memory
