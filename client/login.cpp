@@ -14,20 +14,12 @@ constexpr size_t kMaxLoginBytes = 4096;
 
 }  // namespace
 
-Result<Login> Login::from_file(std::string user, const std::string& path) {
-  const auto refuse = [&](const std::string& why) {
-    return invalid("password file '" + printable(path) + "': " + why);
-  };
-  const SmallFile file = read_small_file(path);
-  if (file.error != 0) return refuse(file.fault());
-  const std::vector<Line> lines = lines_of(file.text);
-  if (lines.empty()) return refuse("it is empty");
-  if (!lines[0].is_plain_text()) {
-    return refuse("line " + std::to_string(lines[0].number) + " " + std::string(kNotPlainText));
-  }
-  if (lines.size() > 1) return refuse("it has several lines, and must hold only the password");
-  if (lines[0].text.size() > kMaxLoginBytes) return refuse("it is over 4 KiB");
-  return Login{std::move(user), std::string(lines[0].text)};
+Result<Login> Login::from_file(std::string user, const std::string& path) try {
+  std::string password = read_password_file(path);
+  if (password.size() <= kMaxLoginBytes) return Login{std::move(user), std::move(password)};
+  return invalid("the password in '" + printable(path) + "' is over 4 KiB");
+} catch (const std::runtime_error& error) {
+  return invalid(printable(error.what()));
 }
 
 Result<Login> Login::from_environment(std::string user, const std::string& variable) {

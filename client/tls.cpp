@@ -1,7 +1,5 @@
 #include "client/tls.hpp"
 
-#include <openssl/err.h>
-#include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 #include <sys/socket.h>
 
@@ -11,18 +9,10 @@
 
 #include "client/wire/failure.hpp"
 #include "client/wire/text.hpp"
+#include "common/tls.hpp"
 
 namespace larder::client {
 namespace {
-
-// Empties this thread's queue of errors, which the application's own use of OpenSSL shares.
-std::string take_openssl_error() {
-  const unsigned long code = ERR_get_error();
-  ERR_clear_error();
-  if (ERR_SYSTEM_ERROR(code)) return describe_errno(ERR_GET_REASON(code));
-  const char* reason = ERR_reason_error_string(code);
-  return reason != nullptr ? reason : "unknown error";
-}
 
 int socket_of(BIO* bio) {
   return *static_cast<const int*>(BIO_get_data(bio));
@@ -68,39 +58,13 @@ int clamp_to_int(size_t size) {
 
 }  // namespace
 
-Result<TlsContext> TlsContext::create(const Tls& settings) {
-  const auto refuse = [](const char* what, const std::string& path) {
-    return invalid(what + (" '" + printable(path) + "': ") + take_openssl_error());
-  };
-  ERR_clear_error();
-  TlsContext context{{SSL_CTX_new(TLS_client_method()), SSL_CTX_free}, settings.server_name};
-  SSL_CTX* openssl = context.openssl.get();
-  if (openssl == nullptr) return Error{ErrorCode::kTlsFailed, "TLS: " + take_openssl_error()};
-  SSL_CTX_set_min_proto_version(openssl, TLS1_2_VERSION);
-  SSL_CTX_set_options(openssl, SSL_OP_NO_RENEGOTIATION);
-  SSL_CTX_set_mode(openssl, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-  SSL_CTX_set_verify(openssl, SSL_VERIFY_PEER, nullptr);
-  // Otherwise OpenSSL asks for a key's passphrase on the terminal.
-  SSL_CTX_set_default_passwd_cb(openssl, [](char*, int, int, void*) { return -1; });
-
-  if ((settings.ca_file.empty()
-           ? SSL_CTX_set_default_verify_paths(openssl)
-           : SSL_CTX_load_verify_locations(openssl, settings.ca_file.c_str(), nullptr)) != 1) {
-    return refuse("cannot use the CA file", settings.ca_file);
-  }
-  if (settings.cert_file.empty()) {
-    if (!settings.key_file.empty()) return invalid("a TLS key is given without its certificate");
-    return context;
-  }
-  if (SSL_CTX_use_certificate_chain_file(openssl, settings.cert_file.c_str()) != 1) {
-    return refuse("cannot use the certificate", settings.cert_file);
-  }
-  const std::string& key_file = settings.key_file.empty() ? settings.cert_file : settings.key_file;
-  if (SSL_CTX_use_PrivateKey_file(openssl, key_file.c_str(), SSL_FILETYPE_PEM) != 1 ||
-      SSL_CTX_check_private_key(openssl) != 1) {
-    return refuse("no unencrypted key for the certificate in", key_file);
-  }
-  return context;
+Result<TlsContext> TlsContext::create(const Tls& settings) try {
+  const auto openssl = new_client_context(settings.ca_file, settings.cert_file, settings.key_file);
+  SSL_CTX_set_mode(openssl.get(),
+                   SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+  return TlsContext{openssl, settings.server_name};
+} catch (const std::runtime_error& error) {
+  return invalid(printable(error.what()));
 }
 
 TlsStream::TlsStream(const TlsContext& context, const std::string& host, int fd)
@@ -120,7 +84,7 @@ TlsStream::~TlsStream() {
 }
 
 Result<bool> TlsStream::handshake() {
-  if (!ready_) return Error{ErrorCode::kTlsFailed, "TLS: " + take_openssl_error()};
+  if (!ready_) return Error{ErrorCode::kTlsFailed, "TLS: " + take_tls_error()};
   ERR_clear_error();
   errno = 0;
   const Result<size_t> done = outcome(SSL_connect(ssl_));
@@ -159,7 +123,7 @@ Result<size_t> TlsStream::outcome(int status) {
   const int kind = SSL_get_error(ssl_, status);
   if (kind == SSL_ERROR_WANT_READ || kind == SSL_ERROR_WANT_WRITE) return size_t{0};
   broken_ = true;
-  if (kind == SSL_ERROR_SSL) return Error{ErrorCode::kTlsFailed, "TLS: " + take_openssl_error()};
+  if (kind == SSL_ERROR_SSL) return Error{ErrorCode::kTlsFailed, "TLS: " + take_tls_error()};
   return connection_lost(kind == SSL_ERROR_SYSCALL ? system_error : 0);
 }
 

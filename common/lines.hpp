@@ -6,6 +6,7 @@
 #include <array>
 #include <cerrno>
 #include <cstdio>
+#include <stdexcept>
 #include <string>
 #include <string_view>
 #include <system_error>
@@ -69,6 +70,22 @@ inline std::vector<Line> lines_of(std::string_view text) {
     if (!line.empty()) lines.push_back({number, line});
   }
   return lines;
+}
+
+// The password that is the one line of a file. Throws std::runtime_error with the cause.
+inline std::string read_password_file(const std::string& path) {
+  const auto refusal = [&](const std::string& cause) {
+    return std::runtime_error("cannot use the password file '" + path + "': " + cause);
+  };
+  const SmallFile file = read_small_file(path);
+  if (file.error != 0) throw refusal(file.fault());
+  const std::vector<Line> lines = lines_of(file.text);
+  if (lines.empty()) throw refusal("it is empty");
+  if (!lines[0].is_plain_text()) {
+    throw refusal("line " + std::to_string(lines[0].number) + " " + std::string(kNotPlainText));
+  }
+  if (lines.size() > 1) throw refusal("it has several lines, and must hold only the password");
+  return std::string(lines[0].text);
 }
 
 }  // namespace larder

@@ -1,8 +1,6 @@
 #include "net/tls.hpp"
 
 #include <fmt/chrono.h>
-#include <openssl/err.h>
-#include <openssl/ssl.h>
 
 #include <algorithm>
 #include <array>
@@ -12,28 +10,14 @@
 
 #include "base/clock.hpp"
 #include "base/log.hpp"
+#include "common/tls.hpp"
 #include "net/client_certificates.hpp"
 
 namespace larder::net {
 namespace {
 
-// The first error in OpenSSL's queue, which is the one nearest to the cause.
-std::string take_tls_error() {
-  const unsigned long code = ERR_get_error();
-  ERR_clear_error();
-  if (ERR_SYSTEM_ERROR(code)) return std::strerror(ERR_GET_REASON(code));
-  const char* reason = ERR_reason_error_string(code);
-  return reason != nullptr ? reason : "no reason given";
-}
-
-void require_tls(long result, const std::string& what) {
-  if (result <= 0) throw std::runtime_error(what + ": " + take_tls_error());
-}
-
 void load_identity(SSL_CTX* context, const TlsSettings& settings) {
   const std::string& key_file = settings.key_file.empty() ? settings.chain_file : settings.key_file;
-  // A server has nobody to ask for a pass phrase.
-  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return -1; });
   require_tls(SSL_CTX_use_certificate_chain_file(context, settings.chain_file.c_str()),
               "cannot read a PEM certificate from " + settings.chain_file);
   require_tls(
@@ -81,13 +65,11 @@ SSL_TICKET_RETURN judge_ticket(SSL* /*ssl*/, SSL_SESSION* session,
 }
 
 std::shared_ptr<SSL_CTX> make_context(const TlsSettings& settings) {
-  ERR_clear_error();
-  std::shared_ptr<SSL_CTX> owner(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  std::shared_ptr<SSL_CTX> owner = new_tls_context(TLS_server_method());
   SSL_CTX* context = owner.get();
-  require_tls(context != nullptr, "cannot start TLS");
   SSL_CTX_set_min_proto_version(context, TLS1_VERSION + settings.least_minor_version);
-  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION | SSL_OP_IGNORE_UNEXPECTED_EOF |
-                                   (settings.kernel_tls ? SSL_OP_ENABLE_KTLS : 0));
+  SSL_CTX_set_options(
+      context, SSL_OP_IGNORE_UNEXPECTED_EOF | (settings.kernel_tls ? SSL_OP_ENABLE_KTLS : 0));
   SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
   SSL_CTX_set_read_ahead(context, settings.kernel_tls ? 0 : 1);
   // A client that resumes gets a new one each time.

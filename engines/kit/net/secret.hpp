@@ -1,10 +1,9 @@
 #pragma once
 
-#include <string>
+#include "common/lines.hpp"
 
 namespace larder::kit {
 
-// The password that is the one line of a file. Throws std::runtime_error with the cause.
-std::string read_password_file(const std::string& path);
+using larder::read_password_file;
 
 }  // namespace larder::kit

@@ -1,24 +1,14 @@
 #include "kit/net/tls.hpp"
 
-#include <openssl/err.h>
-#include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
 #include <algorithm>
-#include <array>
 #include <stdexcept>
+
+#include "common/tls.hpp"
 
 namespace larder::kit {
 namespace {
-
-void require(bool holds, const std::string& what) {
-  if (holds) return;
-  std::array<char, 256> line{};
-  ERR_error_string_n(ERR_peek_error(), line.data(), line.size());
-  ERR_clear_error();
-  const std::string_view fields = line.data();
-  throw std::runtime_error(what + ": " + std::string(fields.substr(fields.rfind(':') + 1)));
-}
 
 bool carries(X509* certificate, const std::string& name) {
   const int as_address = X509_check_ip_asc(certificate, name.c_str(), 0);
@@ -37,29 +27,11 @@ bool is_address(const std::string& name) {
 }  // namespace
 
 TlsClient::TlsClient(const TlsFiles& files)
-    : context_(SSL_CTX_new(TLS_client_method()), SSL_CTX_free) {
-  SSL_CTX* context = context_.get();
-  require(context != nullptr, "TLS");
-  SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
-  SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION);
-  SSL_CTX_set_verify(context, SSL_VERIFY_PEER, nullptr);
-  // No key may have a passphrase, for which OpenSSL would ask on the terminal.
-  SSL_CTX_set_default_passwd_cb(context, [](char*, int, int, void*) { return -1; });
-  require(files.ca.empty() ? SSL_CTX_set_default_verify_paths(context) == 1
-                           : SSL_CTX_load_verify_file(context, files.ca.c_str()) == 1,
-          "cannot use the CA file '" + files.ca + "'");
-  if (files.certificate.empty()) return;
-  require(SSL_CTX_use_certificate_chain_file(context, files.certificate.c_str()) == 1,
-          "cannot use the certificate '" + files.certificate + "'");
-  const std::string& key = files.key.empty() ? files.certificate : files.key;
-  require(SSL_CTX_use_PrivateKey_file(context, key.c_str(), SSL_FILETYPE_PEM) == 1 &&
-              SSL_CTX_check_private_key(context) == 1,
-          "no unencrypted key for the certificate in '" + key + "'");
-}
+    : context_(new_client_context(files.ca, files.certificate, files.key)) {}
 
 TlsSession::TlsSession(const TlsClient& client, std::vector<std::string> names)
     : ssl_(SSL_new(client.context_.get()), SSL_free), names_(std::move(names)) {
-  require(ssl_ != nullptr, "TLS");
+  require_tls(ssl_ != nullptr, "TLS");
   SSL_set_bio(ssl_.get(), BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
   SSL_set_connect_state(ssl_.get());
   const auto name = std::ranges::find_if_not(names_, is_address);
@@ -69,8 +41,8 @@ TlsSession::TlsSession(const TlsClient& client, std::vector<std::string> names)
 
 void TlsSession::take_records(std::string_view records) {
   size_t taken = 0;
-  require(BIO_write_ex(SSL_get_rbio(ssl_.get()), records.data(), records.size(), &taken) == 1,
-          "TLS");
+  require_tls(BIO_write_ex(SSL_get_rbio(ssl_.get()), records.data(), records.size(), &taken) == 1,
+              "TLS");
 }
 
 void TlsSession::give_records(std::string& records) {
@@ -99,7 +71,7 @@ bool TlsSession::shake_hands() {
 
 void TlsSession::encrypt(std::string_view plain) {
   size_t taken = 0;
-  require(SSL_write_ex(ssl_.get(), plain.data(), plain.size(), &taken) == 1, "TLS");
+  require_tls(SSL_write_ex(ssl_.get(), plain.data(), plain.size(), &taken) == 1, "TLS");
 }
 
 std::string_view TlsSession::decrypt(std::span<char> space) {
@@ -112,7 +84,7 @@ void TlsSession::check(int result) const {
   if (result == 1) return;
   const int kind = SSL_get_error(ssl_.get(), result);
   if (kind == SSL_ERROR_ZERO_RETURN) throw std::runtime_error("it closed the connection");
-  require(kind == SSL_ERROR_WANT_READ, "TLS");
+  require_tls(kind == SSL_ERROR_WANT_READ, "TLS");
 }
 
 }  // namespace larder::kit
