@@ -92,7 +92,7 @@ bool Exchange::suits(const Connection& other) const {
 }
 
 Parsed Exchange::parse_next(size_t max_value_bytes, Reply& reply) const {
-  const std::string_view input = connection().input.unread();
+  const std::string_view input = connection().input.view();
   return connection().binary ? parse_packet(input, max_value_bytes, reply)
                              : parse_reply(input, max_value_bytes, reply);
 }
@@ -109,13 +109,12 @@ void Exchange::start() {
 
 // Also drains the errors of earlier noreply commands, lest they fill the socket.
 bool Exchange::still_open() {
-  InputBuffer& input = connection().input;
+  ByteBuffer& input = connection().input;
   for (int round = 0; round < 2; ++round) {
-    const Result<size_t> count = connection().transport.read(input.space());
+    const Result<size_t> count = connection().receive(false);
     if (!count) return false;
     if (*count == 0) break;
     if (!connection().unsettled) return false;
-    input.commit(*count);
     Reply reply;
     for (Parsed parsed = parse_next(0, reply); parsed.bytes > 0 || parsed.problem;
          parsed = parse_next(0, reply)) {
@@ -220,18 +219,14 @@ Result<void> Exchange::send() {
 }
 
 Result<void> Exchange::receive(bool patiently) {
-  InputBuffer& input = connection().input;
-  Transport& transport = connection().transport;
-  const Result<size_t> count =
-      patiently ? transport.read_patiently(input.space()) : transport.read(input.space());
+  const Result<size_t> count = connection().receive(patiently);
   if (!count) return count.error();
-  input.commit(*count);
   heard_ |= *count > 0;
   return deliver_all();
 }
 
 Result<void> Exchange::deliver_all() {
-  InputBuffer& input = connection().input;
+  ByteBuffer& input = connection().input;
   Reply reply;
   while (!answered_ || traits_.noreply) {
     const Parsed parsed = parse_next(server_.options().max_value_bytes, reply);
@@ -247,7 +242,7 @@ Result<void> Exchange::deliver_all() {
 }
 
 Result<void> Exchange::end_greeting() {
-  if (has_output() || !connection().input.unread().empty()) {
+  if (has_output() || !connection().input.empty()) {
     return Error{ErrorCode::kBadReply, "bad reply: the server spoke out of turn"};
   }
   if (!suits(connection())) {
@@ -281,7 +276,7 @@ Result<void> Exchange::deliver(const Reply& reply) {
 
 void Exchange::finish() {
   // A server can refuse a large value before it has all been sent.
-  if (has_output() || (!traits_.noreply && !connection().input.unread().empty())) {
+  if (has_output() || (!traits_.noreply && !connection().input.empty())) {
     lease_->connection.reset();
   } else {
     connection().shrink();
@@ -291,7 +286,7 @@ void Exchange::finish() {
 
 void Exchange::fail(Error error) {
   // Larder says in binary why it hangs up on the text protocol.
-  if (!connection().binary && connection().input.unread().starts_with('\x81')) heard_ = false;
+  if (!connection().binary && connection().input.view().starts_with('\x81')) heard_ = false;
   lease_->connection.reset();
   const bool lost = error.code == ErrorCode::kConnectionLost;
   if (lost && reused_ && !heard_ && (traits_.read_only || sent_bytes_ == 0)) {

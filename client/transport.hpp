@@ -1,7 +1,6 @@
 #pragma once
 
 #include <poll.h>
-#include <sys/socket.h>
 
 #include <chrono>
 #include <optional>
@@ -10,6 +9,8 @@
 #include <vector>
 
 #include "client/tls.hpp"
+#include "common/file_descriptor.hpp"
+#include "common/socket_address.hpp"
 #include "larder/client/options.hpp"
 #include "larder/client/result.hpp"
 
@@ -20,11 +21,6 @@ using Clock = std::chrono::steady_clock;
 // A byte stream to one server, over TCP or a unix socket, with or without TLS. Not thread-safe.
 class Transport {
  public:
-  Transport() = default;
-  Transport(const Transport&) = delete;
-  Transport& operator=(const Transport&) = delete;
-  ~Transport() { close(); }
-
   // Looks the server up, which blocks, and starts to connect. Borrows all three; `tls` may be null.
   Result<void> open(const Endpoint& endpoint, const TlsContext* tls, const Options& options);
 
@@ -39,33 +35,24 @@ class Transport {
 
   // The number of bytes moved, which is 0 if it would block. The end of the stream is an error.
   Result<size_t> write(std::string_view bytes);
-  Result<size_t> read(std::span<char> space);
-  // As read(), but may wait for up to half of Options::timeout, which saves a poll. Nothing else
+  // `patiently` lets it wait for up to half of Options::timeout, which saves a poll. Nothing else
   // waits.
-  Result<size_t> read_patiently(std::span<char> space);
+  Result<size_t> read(std::span<char> space, bool patiently);
   // Whether read() has more to give that a poll would not show.
   [[nodiscard]] bool has_buffered_input() const { return tls_ && tls_->has_buffered_input(); }
 
  private:
-  struct Address {
-    sockaddr_storage storage;
-    socklen_t length;
-  };
-
-  static Result<std::vector<Address>> resolve(const Endpoint& endpoint);
   Result<void> try_next_address(int last_error);
   Result<void> on_connected();
   Result<void> continue_handshake();
-  Result<size_t> receive(std::span<char> space, int flags);
-  void close();
 
   const Endpoint* endpoint_ = nullptr;
   const Options* options_ = nullptr;
   const TlsContext* tls_context_ = nullptr;
-  std::optional<TlsStream> tls_;
-  int fd_ = -1;
+  FileDescriptor socket_;
+  std::optional<TlsStream> tls_;  // Ends before the socket.
   bool connecting_ = false;
-  std::vector<Address> untried_;  // The next is at the back.
+  std::vector<SocketAddress> untried_;
   Clock::time_point connect_deadline_;
 };
 

@@ -8,8 +8,8 @@
 #include <string_view>
 #include <vector>
 
-#include "base/byte_buffer.hpp"
 #include "base/piece.hpp"
+#include "common/byte_buffer.hpp"
 #include "common/numbers.hpp"
 
 namespace larder {

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "base/buffer_budget.hpp"
-#include "base/byte_buffer.hpp"
 #include "base/output.hpp"
+#include "common/byte_buffer.hpp"
 #include "net/limits.hpp"
 
 namespace larder::net {

@@ -79,12 +79,17 @@ net::Listener::Options settings_for(const options::Options& options, net::Tls* t
   return settings;
 }
 
+// "*" stands for all interfaces. Throws if there is no address.
+std::vector<net::Address> resolve(const std::string& host, int port) {
+  const Resolution found = resolve_host(host == "*" ? nullptr : host.c_str(),
+                                        static_cast<uint16_t>(std::max(port, 0)), AI_PASSIVE);
+  if (found.addresses.empty()) throw std::runtime_error("'" + host + "': " + found.failure);
+  return found.addresses;
+}
+
 void add_network(const options::Options& options, Transport transport, int usual_port,
                  std::vector<Place>& places) {
   if (usual_port == options::kNoPort) return;
-  const auto resolve = [](const std::string& host, int port) {
-    return net::Address::resolve(host, static_cast<uint16_t>(std::max(port, 0)));
-  };
   if (options.listen.empty()) {
     places.push_back(
         {transport, {resolve("127.0.0.1", usual_port)[0], resolve("::1", usual_port)[0]}});
@@ -226,7 +231,7 @@ std::vector<Place> places_to_listen(const options::Options& options) {
 
 std::vector<net::Address> http_addresses(const options::Options& options) {
   if (!options.http) return {};
-  return net::Address::resolve(options.http->host, static_cast<uint16_t>(*options.http->port));
+  return resolve(options.http->host, *options.http->port);
 }
 
 Listeners bind_listeners(const options::Options& options, net::Tls* tls,

@@ -6,7 +6,7 @@ namespace larder::http {
 namespace {
 
 bool reaches(const char* from, const char* to, const char* served, bool is_dual = false) {
-  const auto address = [](const char* host) { return net::Address::resolve(host, 1)[0]; };
+  const auto address = [](const char* host) { return resolve_host(host, 1).addresses.at(0); };
   return could_connect({address(from), address(to)}, address(served), is_dual);
 }
 

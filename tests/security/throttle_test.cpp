@@ -19,7 +19,7 @@ class ThrottleTest : public testing::Test {
     for (int i = 0; i < times; ++i) wrong(host, user, std::to_string(i));
   }
   // Each has another port.
-  net::Address address(const char* host) { return net::Address::resolve(host, ++port_)[0]; }
+  net::Address address(const char* host) { return resolve_host(host, ++port_).addresses.at(0); }
 
   Throttle throttle_{/*seed=*/1};
   int64_t now_ms_ = 1'000'000;

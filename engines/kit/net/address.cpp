@@ -1,12 +1,7 @@
 #include "kit/net/address.hpp"
 
-#include <netdb.h>
-#include <sys/un.h>
-
 #include <algorithm>
-#include <array>
 #include <cctype>
-#include <cstring>
 
 #include "common/numbers.hpp"
 
@@ -33,36 +28,9 @@ std::string Address::text() const {
   return (is_ipv6 ? '[' + host + ']' : host) + ':' + std::to_string(port);
 }
 
-std::string SocketAddress::numeric_host() const {
-  std::array<char, NI_MAXHOST> host{};
-  getnameinfo(get(), bytes, host.data(), host.size(), nullptr, 0, NI_NUMERICHOST);
-  return host.data();
-}
-
 Resolution resolve(const Address& address, bool only_numbers) {
-  if (address.host.find('/') != std::string::npos) {
-    sockaddr_un path{.sun_family = AF_UNIX};
-    if (address.host.size() >= sizeof path.sun_path) return {.failure = "the path is too long"};
-    address.host.copy(path.sun_path, sizeof path.sun_path);
-    SocketAddress found{.bytes = sizeof path};
-    std::memcpy(&found.storage, &path, sizeof path);
-    return {.addresses = {found}};
-  }
-  const addrinfo hints{.ai_flags = AI_NUMERICSERV | (only_numbers ? AI_NUMERICHOST : 0),
-                       .ai_socktype = SOCK_STREAM};
-  addrinfo* list = nullptr;
-  const std::string port = std::to_string(address.port);
-  if (const int error = getaddrinfo(address.host.c_str(), port.c_str(), &hints, &list)) {
-    return {.failure = std::string("cannot resolve the name: ") + gai_strerror(error)};
-  }
-  Resolution resolution;
-  for (const addrinfo* entry = list; entry != nullptr; entry = entry->ai_next) {
-    SocketAddress& found = resolution.addresses.emplace_back();
-    found.bytes = entry->ai_addrlen;
-    std::memcpy(&found.storage, entry->ai_addr, entry->ai_addrlen);
-  }
-  freeaddrinfo(list);
-  return resolution;
+  if (address.host.find('/') != std::string::npos) return {{SocketAddress::of_path(address.host)}};
+  return resolve_host(address.host.c_str(), address.port, only_numbers ? AI_NUMERICHOST : 0);
 }
 
 }  // namespace larder::kit

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <sys/socket.h>
-
 #include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
-#include <vector>
+
+#include "common/socket_address.hpp"
 
 namespace larder::kit {
 
@@ -20,20 +19,8 @@ struct Address {
   bool operator==(const Address&) const = default;
 };
 
-struct SocketAddress {
-  sockaddr_storage storage{};
-  socklen_t bytes = 0;
-
-  const sockaddr* get() const { return reinterpret_cast<const sockaddr*>(&storage); }
-  std::string numeric_host() const;
-};
-
-struct Resolution {
-  std::vector<SocketAddress> addresses;
-  std::string failure;  // if there are none
-};
-
-// Blocks for as long as the name servers take, unless `only_numbers` is set.
+// Blocks for as long as the name servers take, unless `only_numbers` is set. Throws
+// std::runtime_error for a path that is too long.
 Resolution resolve(const Address& address, bool only_numbers);
 
 }  // namespace larder::kit

@@ -2,7 +2,6 @@
 
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -13,28 +12,18 @@
 
 namespace larder::kit {
 
-EventLoop::Bell::~Bell() {
-  close(descriptor);
-}
-
 void EventLoop::Bell::ring() const {
-  eventfd_write(descriptor, 1);
+  eventfd_write(descriptor.get(), 1);
 }
 
 EventLoop::EventLoop()
     : epoll_(epoll_create1(EPOLL_CLOEXEC)),
-      bell_(new Bell{eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)}),
+      bell_(new Bell{FileDescriptor(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK))}),
       input_(64 << 10) {
   // Each ring is an edge, so the count need never be read.
   epoll_event event{.events = EPOLLIN | EPOLLET, .data = {.ptr = nullptr}};
-  if (epoll_ctl(epoll_, EPOLL_CTL_ADD, bell_->descriptor, &event) == 0) return;
-  const int error = errno;
-  close(epoll_);
-  throw std::system_error(error, std::generic_category(), "cannot make an event loop");
-}
-
-EventLoop::~EventLoop() {
-  close(epoll_);
+  if (epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, bell_->descriptor.get(), &event) == 0) return;
+  throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
 }
 
 void EventLoop::run_once(Time until) {
@@ -43,7 +32,7 @@ void EventLoop::run_once(Time until) {
   const Time start = steady_now();
   const Duration longest = std::clamp(until, start, start + std::chrono::hours(1)) - start;
   std::array<epoll_event, 256> events;
-  const int count = epoll_wait(epoll_, events.data(), events.size(),
+  const int count = epoll_wait(epoll_.get(), events.data(), events.size(),
                                static_cast<int>(std::chrono::ceil<milliseconds>(longest).count()));
   now_ = steady_now();
   for (const epoll_event& event : std::span(events).first(std::max(count, 0))) {

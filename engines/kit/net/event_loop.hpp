@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "common/file_descriptor.hpp"
 #include "kit/time.hpp"
 
 namespace larder::kit {
@@ -21,7 +22,6 @@ class EventLoop {
   EventLoop();
   EventLoop(const EventLoop&) = delete;
   EventLoop& operator=(const EventLoop&) = delete;
-  ~EventLoop();
 
   // Sends what the links have gathered, waits until one has news or `until` comes, and tells their
   // listeners. A listener may open and close links, but neither make nor destroy one.
@@ -38,12 +38,11 @@ class EventLoop {
 
   // A lookup of a name shares this, since it cannot be stopped and may outlast the loop.
   struct Bell {
-    const int descriptor;
-    ~Bell();
+    const FileDescriptor descriptor;
     void ring() const;
   };
 
-  const int epoll_;
+  const FileDescriptor epoll_;
   const std::shared_ptr<const Bell> bell_;
   std::vector<Link*> links_;
   std::vector<char> input_;  // lent to each link in turn

@@ -53,14 +53,11 @@ void Link::close() {
 }
 
 Address Link::peer() const {
-  return {peer_.numeric_host(), destination_.address.port};
+  return {peer_.host(), destination_.address.port};
 }
 
 uint16_t Link::own_port() const {
-  sockaddr_in6 own{};  // IPv4 has its port in the same place
-  socklen_t bytes = sizeof own;
-  getsockname(socket_, reinterpret_cast<sockaddr*>(&own), &bytes);
-  return ntohs(own.sin6_port);
+  return SocketAddress::of_socket(socket_).port();
 }
 
 void Link::expect_input(bool is_expected) {
@@ -134,9 +131,7 @@ void Link::look_up() {
   }
   untried_ = std::move(resolution.addresses);
   // The address that last gave no answer must not use up every attempt.
-  const auto is_last = [&](const SocketAddress& other) {
-    return other.numeric_host() == peer_.numeric_host();
-  };
+  const auto is_last = [&](const SocketAddress& other) { return other.host() == peer_.host(); };
   const auto last = std::ranges::find_if(untried_, is_last);
   if (has_timed_out_ && last != untried_.end()) std::ranges::rotate(untried_, last + 1);
   connect_to_next(resolution.failure);
@@ -148,12 +143,12 @@ void Link::connect_to_next(std::string cause) {
     close_socket();
     peer_ = untried_.front();
     untried_.erase(untried_.begin());
-    socket_ = socket(peer_.storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    socket_ = socket(peer_.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (socket_ < 0) continue;
     set_option(socket_, IPPROTO_TCP, TCP_NODELAY, 1);
     set_option(socket_, SOL_SOCKET, SO_KEEPALIVE, 1);
     set_option(socket_, SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0});
-    if (connect(socket_, peer_.get(), peer_.bytes) == 0 || errno == EINPROGRESS) {
+    if (connect(socket_, peer_.raw(), peer_.bytes) == 0 || errno == EINPROGRESS) {
       return watch(EPOLLOUT);
     }
   }
@@ -226,7 +221,7 @@ void Link::watch(uint32_t events) {
   if (events == watched_) return;
   epoll_event event{.events = events, .data = {.ptr = this}};
   const int change = std::exchange(watched_, events) == 0 ? EPOLL_CTL_ADD : EPOLL_CTL_MOD;
-  if (epoll_ctl(loop_.epoll_, change, socket_, &event) != 0) {
+  if (epoll_ctl(loop_.epoll_.get(), change, socket_, &event) != 0) {
     throw std::runtime_error(describe(errno));
   }
 }

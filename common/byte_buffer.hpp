@@ -1,6 +1,9 @@
 #pragma once
 
-#include <cstddef>
+#include <algorithm>
+#include <cstdlib>
+#include <cstring>
+#include <new>
 #include <string_view>
 #include <utility>
 
@@ -17,7 +20,7 @@ class ByteBuffer {
     ByteBuffer(std::move(other)).swap(*this);
     return *this;
   }
-  ~ByteBuffer();
+  ~ByteBuffer() { std::free(storage_); }
 
   std::string_view view() const { return {front_, size()}; }
   size_t size() const { return static_cast<size_t>(back_ - front_); }
@@ -34,7 +37,11 @@ class ByteBuffer {
     return back_;
   }
 
-  void append(std::string_view bytes);
+  void append(std::string_view bytes) {
+    if (bytes.empty()) return;
+    std::memcpy(reserve(bytes.size()), bytes.data(), bytes.size());
+    back_ += bytes.size();
+  }
 
   void consume(size_t bytes) {
     front_ += bytes;
@@ -42,10 +49,25 @@ class ByteBuffer {
   }
 
   // Also moves the contents to the start. `capacity` is at least size().
-  void set_capacity(size_t capacity);
+  [[gnu::noinline]] void set_capacity(size_t capacity) {
+    const size_t bytes = size();
+    if (front_ != storage_) std::memmove(storage_, front_, bytes);
+    front_ = storage_;
+    back_ = storage_ + bytes;
+    if (capacity == this->capacity()) return;
+    // realloc remaps a large buffer rather than copying it.
+    auto* storage = static_cast<char*>(std::realloc(storage_, std::max<size_t>(capacity, 1)));
+    if (storage == nullptr) throw std::bad_alloc();
+    storage_ = front_ = storage;
+    back_ = storage + bytes;
+    limit_ = storage + capacity;
+  }
 
  private:
-  void grow(size_t bytes);
+  [[gnu::noinline]] void grow(size_t bytes) {
+    const size_t needed = size() + bytes;
+    set_capacity(needed <= capacity() ? capacity() : std::max(needed, 2 * capacity()));
+  }
 
   void swap(ByteBuffer& other) noexcept {
     std::swap(storage_, other.storage_);
