@@ -11,10 +11,13 @@ struct Batch::State {
   std::vector<Request> requests;
   std::deque<std::string> bytes;  // What the requests point to. A deque never moves its elements.
 
-  void push(Request request) {
-    request.key = bytes.emplace_back(request.key);
-    if (!request.value.empty()) request.value = bytes.emplace_back(request.value);
-    requests.push_back(request);
+  static Batch& push(Batch& batch, Request request) {
+    if (!batch.state_) batch.state_ = std::make_unique<State>();
+    State& state = *batch.state_;
+    request.key = state.bytes.emplace_back(request.key);
+    if (!request.value.empty()) request.value = state.bytes.emplace_back(request.value);
+    state.requests.push_back(request);
+    return batch;
   }
 };
 
@@ -22,11 +25,6 @@ Batch::Batch() = default;
 Batch::Batch(Batch&&) noexcept = default;
 Batch& Batch::operator=(Batch&&) noexcept = default;
 Batch::~Batch() = default;
-
-Batch::State& Batch::state() {
-  if (!state_) state_ = std::make_unique<State>();
-  return *state_;
-}
 
 size_t Batch::size() const {
   return state_ ? state_->requests.size() : 0;
@@ -37,69 +35,59 @@ void Batch::clear() {
 }
 
 Batch& Batch::get(std::string_view key) {
-  state().push({.verb = Verb::kGet, .key = key});
-  return *this;
+  return State::push(*this, {.verb = Verb::kGet, .key = key});
 }
 
 Batch& Batch::gets(std::string_view key) {
-  state().push({.verb = Verb::kGets, .key = key});
-  return *this;
+  return State::push(*this, {.verb = Verb::kGets, .key = key});
 }
 
 Batch& Batch::gat(std::string_view key, Expiry expiry) {
-  state().push({.verb = Verb::kGat, .key = key, .expiry = expiry});
-  return *this;
+  return State::push(*this, {.verb = Verb::kGat, .key = key, .expiry = expiry});
 }
 
 Batch& Batch::set(std::string_view key, std::string_view value, const StoreOptions& options) {
-  state().push(store_request(Verb::kSet, key, value, options));
-  return *this;
+  return State::push(*this, store_request(Verb::kSet, key, value, options));
 }
 
 Batch& Batch::add(std::string_view key, std::string_view value, const StoreOptions& options) {
-  state().push(store_request(Verb::kAdd, key, value, options));
-  return *this;
+  return State::push(*this, store_request(Verb::kAdd, key, value, options));
 }
 
 Batch& Batch::replace(std::string_view key, std::string_view value, const StoreOptions& options) {
-  state().push(store_request(Verb::kReplace, key, value, options));
-  return *this;
+  return State::push(*this, store_request(Verb::kReplace, key, value, options));
 }
 
 Batch& Batch::append(std::string_view key, std::string_view value, const StoreOptions& options) {
-  state().push(store_request(Verb::kAppend, key, value, options));
-  return *this;
+  return State::push(*this, store_request(Verb::kAppend, key, value, options));
 }
 
 Batch& Batch::prepend(std::string_view key, std::string_view value, const StoreOptions& options) {
-  state().push(store_request(Verb::kPrepend, key, value, options));
-  return *this;
+  return State::push(*this, store_request(Verb::kPrepend, key, value, options));
 }
 
 Batch& Batch::cas(std::string_view key, std::string_view value, uint64_t token,
                   const StoreOptions& options) {
-  state().push(store_request(Verb::kCas, key, value, options, token));
-  return *this;
+  return State::push(*this, store_request(Verb::kCas, key, value, options, token));
 }
 
 Batch& Batch::touch(std::string_view key, Expiry expiry, const WriteOptions& options) {
-  state().push({.verb = Verb::kTouch, .key = key, .expiry = expiry, .noreply = options.noreply});
-  return *this;
+  return State::push(
+      *this, {.verb = Verb::kTouch, .key = key, .expiry = expiry, .noreply = options.noreply});
 }
 
 Batch& Batch::remove(std::string_view key, const WriteOptions& options) {
-  state().push({.verb = Verb::kDelete, .key = key, .noreply = options.noreply});
-  return *this;
+  return State::push(*this, {.verb = Verb::kDelete, .key = key, .noreply = options.noreply});
 }
 
 Batch& Batch::incr(std::string_view key, uint64_t delta, const WriteOptions& options) {
-  state().push({.verb = Verb::kIncr, .key = key, .number = delta, .noreply = options.noreply});
-  return *this;
+  return State::push(
+      *this, {.verb = Verb::kIncr, .key = key, .number = delta, .noreply = options.noreply});
 }
 
 Batch& Batch::decr(std::string_view key, uint64_t delta, const WriteOptions& options) {
-  state().push({.verb = Verb::kDecr, .key = key, .number = delta, .noreply = options.noreply});
-  return *this;
+  return State::push(
+      *this, {.verb = Verb::kDecr, .key = key, .number = delta, .noreply = options.noreply});
 }
 
 std::vector<Result<Outcome>> Client::execute(const Batch& batch) const {

@@ -10,12 +10,7 @@
 // Words and the encodings of keys.
 namespace larder::client {
 
-// Removes and returns what comes before the first `separator`, and removes that too.
-inline std::string_view take_until(std::string_view& text, char separator) {
-  const std::string_view word = text.substr(0, text.find(separator));
-  text.remove_prefix(word.size() == text.size() ? word.size() : word.size() + 1);
-  return word;
-}
+using larder::take_until;
 
 // Whether a key has a byte that would end it early on a command line.
 bool needs_base64(std::string_view key);

@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 #include <xxhash.h>
 
-#include <cctype>
 #include <set>
 #include <stdexcept>
 
@@ -24,8 +23,7 @@ std::string_view without_realm(std::string_view user, std::string_view realm) {
 }
 
 Role role_named(std::string_view word) {
-  std::string name(word);
-  for (char& letter : name) letter = static_cast<char>(std::tolower(static_cast<uint8_t>(letter)));
+  const std::string name = lower_case(word);
   if (name == "read") return Role::kRead;
   if (name == "write") return Role::kWrite;
   return name == "admin" ? Role::kAdmin : Role::kNone;

@@ -4,9 +4,10 @@
 #include <xxhash.h>
 
 #include <algorithm>
-#include <cctype>
 #include <string>
 #include <utility>
+
+#include "common/text.hpp"
 
 namespace larder::access {
 namespace {
@@ -27,9 +28,7 @@ std::string origin_of(const net::Address& peer) {
 
 // A directory may take a name in either case, and in any realm.
 std::string plain_name(std::string_view user) {
-  std::string name(user.substr(0, user.find('@')));
-  for (char& letter : name) letter = static_cast<char>(std::tolower(static_cast<uint8_t>(letter)));
-  return name;
+  return lower_case(take_until(user, '@'));
 }
 
 }  // namespace

@@ -101,10 +101,14 @@ class Suite {
   }
 
   void run_check(const Check& check) {
-    announce(check.rule);
+    judge(check.rule, check.need, std::to_string(trials_.size()) + "-", check.run);
+  }
+
+  void judge(const char* rule, Need need, const std::string& own_prefix, const Body& body) {
+    announce(rule);
     if (stuck_) return conclude({Outcome::kNotChecked, "the engine is stuck"});
-    Verdict verdict = attempt(prefix_ + std::to_string(trials_.size()) + "-", check.run);
-    if (verdict.outcome == Outcome::kUnsupported && check.need == kRequired) {
+    Verdict verdict = attempt(prefix_ + own_prefix, body);
+    if (verdict.outcome == Outcome::kUnsupported && need == kRequired) {
       verdict.outcome = Outcome::kFailed;
     }
     conclude(verdict);
@@ -112,17 +116,10 @@ class Suite {
 
   void run_restart(const EarlierRun& earlier) {
     std::fprintf(report_, "\nAfter a restart\n");
-    for (const auto& [rule, check] :
-         {std::pair{"acknowledged writes are all kept, or none is", &keeps_acknowledged_writes},
-          {"no CAS is given out again", &gives_no_cas_again}}) {
-      announce(rule);
-      if (stuck_) {
-        conclude({Outcome::kNotChecked, "the engine is stuck"});
-      } else {
-        conclude(attempt(prefix_ + kEarlierPrefix,
-                         [run = check, &earlier](Session& session) { run(session, earlier); }));
-      }
-    }
+    judge("acknowledged writes are all kept, or none is", kOptional, kEarlierPrefix,
+          [&earlier](Session& session) { keeps_acknowledged_writes(session, earlier); });
+    judge("no CAS is given out again", kOptional, kEarlierPrefix,
+          [&earlier](Session& session) { gives_no_cas_again(session, earlier); });
   }
 
   void run_ending() {

@@ -1,11 +1,6 @@
 #include "config_parser.hpp"
 
-#include <strings.h>
-
 #include <algorithm>
-#include <cerrno>
-#include <charconv>
-#include <cstdint>
 #include <cstdlib>
 #include <cstring>
 #include <string>
@@ -13,25 +8,16 @@
 #include <vector>
 
 #include "common/lines.hpp"
+#include "common/numbers.hpp"
 #include "larder/engine/config.hpp"
 
 namespace larder::classic {
 namespace {
 
-constexpr std::string_view kBlanks = " \t\r\n\v\f";
-
-std::string_view without_leading_blanks(std::string_view text) {
-  return text.substr(std::min(text.find_first_not_of(kBlanks), text.size()));
-}
-
-std::string_view without_outer_blanks(std::string_view text) {
-  return without_leading_blanks(text.substr(0, text.find_last_not_of(kBlanks) + 1));
-}
-
 // Takes text up to one of `separators` that no backslash escapes, and leaves that in `text`.
 std::string take_field(std::string_view& text, std::string_view separators) {
   std::string field;
-  text = without_leading_blanks(text);
+  text.remove_prefix(std::min(text.find_first_not_of(" \t\r\n"), text.size()));
   for (; !text.empty() && separators.find(text[0]) == separators.npos; text.remove_prefix(1)) {
     if (text[0] == '\\' && text.size() > 1) text.remove_prefix(1);
     field += text[0];
@@ -39,27 +25,10 @@ std::string take_field(std::string_view& text, std::string_view separators) {
   return field;
 }
 
-bool read_size(std::string_view text, size_t& size) {
-  const std::optional<uint64_t> bytes = parse_size(text);
-  if (bytes) size = *bytes;
-  return bytes.has_value();
-}
-
-bool read_float(std::string_view text, float& number) {
-  float parsed = 0;
-  const auto [end, error] = std::from_chars(text.begin(), text.end(), parsed);
-  if (error != std::errc() || end != text.end()) return false;
-  number = parsed;
-  return true;
-}
-
-bool read_bool(std::string_view text, bool& flag) {
-  const auto is = [text](std::string_view word) {
-    return text.size() == word.size() && strncasecmp(text.data(), word.data(), word.size()) == 0;
-  };
-  if (!is("true") && !is("on") && !is("false") && !is("off")) return false;
-  flag = is("true") || is("on");
-  return true;
+std::optional<bool> parse_bool(std::string_view text) {
+  const std::string word = lower_case(text);
+  if (word == "true" || word == "on") return true;
+  return word == "false" || word == "off" ? std::optional(false) : std::nullopt;
 }
 
 class ConfigParser {
@@ -78,10 +47,10 @@ class ConfigParser {
   static constexpr int kMaxFiles = 32;
 
   bool parse(std::string_view text) {
-    text = without_outer_blanks(text);
+    text = trimmed(text);
     while (!text.empty()) {
       const std::string field = take_field(text, "=;");
-      const std::string key(without_outer_blanks(field));
+      const std::string key(trimmed(field));
       if (text.starts_with('=')) {
         text.remove_prefix(1);
         if (!set(key, take_field(text, ";"))) return false;
@@ -112,17 +81,18 @@ class ConfigParser {
   }
 
   bool assign(const config_item& item, const std::string& value, bool repeats) {
-    const std::string_view word = without_outer_blanks(value);
-    const auto expected = [&](const char* kind) {
-      return complain(item.key, std::string("must be ") + kind + ", not '" + value + "'");
+    const std::string_view word = trimmed(value);
+    const auto store = [&](auto* place, auto parsed, const char* kind) {
+      if (parsed) *place = *parsed;
+      return parsed || complain(item.key, std::string("must be ") + kind + ", not '" + value + "'");
     };
     switch (item.datatype) {
       case DT_SIZE:
-        return read_size(word, *item.value.dt_size) || expected("a size such as 64m");
+        return store(item.value.dt_size, parse_size(word), "a size such as 64m");
       case DT_FLOAT:
-        return read_float(word, *item.value.dt_float) || expected("a number");
+        return store(item.value.dt_float, parse_number<float>(word), "a number");
       case DT_BOOL:
-        return read_bool(word, *item.value.dt_bool) || expected("true, on, false or off");
+        return store(item.value.dt_bool, parse_bool(word), "true, on, false or off");
       case DT_STRING:
         if (repeats) std::free(*item.value.dt_string);
         *item.value.dt_string = strdup(value.c_str());

@@ -96,8 +96,7 @@ class Form {
 // These call `entry`, the engine's create_instance. They throw NotThisForm.
 std::unique_ptr<Form> create_2008(void* entry);
 std::unique_ptr<Form> create_draft_02(void* entry);
-std::unique_ptr<Form> create_2010(void* entry);
-std::unique_ptr<Form> create_1_6_beta(void* entry);
+std::unique_ptr<Form> create_2010(void* entry, bool is_beta);
 
 // A fault for which the wrong --engine-abi may be to blame.
 struct NotThisForm : std::runtime_error {

@@ -1,4 +1,3 @@
-#include <algorithm>
 #include <charconv>
 #include <cstdlib>
 
@@ -7,8 +6,9 @@
 
 // The forms give the same names to different types.
 namespace larder::classic::may_2008 {
+#include "common/text.hpp"
 #include "larder/classic/2008/memcached/engine.h"
-}
+}  // namespace larder::classic::may_2008
 
 namespace larder::classic {
 namespace {
@@ -106,11 +106,11 @@ class Form2008 final : public Form {
     char* reply = engine_->get_stats(engine_, subject.key.data());
     if (reply == nullptr) return ENGINE_KEY_ENOENT;
     for (std::string_view rest = reply; !rest.empty();) {
-      std::string_view line = take_until('\n', rest);
+      std::string_view line = take_until(rest, '\n');
       if (line.ends_with('\r')) line.remove_suffix(1);
       if (line == "END") break;
-      if (line.starts_with("STAT ")) take_until(' ', line);
-      const std::string_view name = take_until(' ', line);
+      if (line.starts_with("STAT ")) take_until(line, ' ');
+      const std::string_view name = take_until(line, ' ');
       subject.cookie->add_stat(name, line);
     }
     std::free(reply);
@@ -119,12 +119,6 @@ class Form2008 final : public Form {
 
  private:
   static may_2008::item* typed(void* it) { return static_cast<may_2008::item*>(it); }
-
-  static std::string_view take_until(char separator, std::string_view& text) {
-    const std::string_view taken = text.substr(0, text.find(separator));
-    text.remove_prefix(std::min(taken.size() + 1, text.size()));
-    return taken;
-  }
 
   may_2008::ENGINE_HANDLE* engine_;
 };

@@ -157,7 +157,9 @@ class Form2010 final : public Form {
   std::string features_;
 };
 
-std::unique_ptr<Form> create_with_server_api(void* entry, bool is_beta) {
+}  // namespace
+
+std::unique_ptr<Form> create_2010(void* entry, bool is_beta) {
   ENGINE_HANDLE* handle = nullptr;
   const Code code = reinterpret_cast<CREATE_INSTANCE>(entry)(1, server_api::get, &handle);
   check_instance(code, reinterpret_cast<uint64_t*>(handle));
@@ -171,16 +173,6 @@ std::unique_ptr<Form> create_with_server_api(void* entry, bool is_beta) {
                  {"get_item_info", engine->get_item_info != nullptr}});
   server_api::get()->engine = handle;
   return std::make_unique<Form2010>(engine, is_beta);
-}
-
-}  // namespace
-
-std::unique_ptr<Form> create_2010(void* entry) {
-  return create_with_server_api(entry, false);
-}
-
-std::unique_ptr<Form> create_1_6_beta(void* entry) {
-  return create_with_server_api(entry, true);
 }
 
 }  // namespace larder::classic

@@ -1,7 +1,6 @@
 #include <dlfcn.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <array>
 #include <csignal>
 #include <cstdlib>
@@ -13,15 +12,6 @@
 namespace larder::classic {
 namespace {
 
-struct Abi {
-  std::string_view name;
-  std::unique_ptr<Form> (*create)(void* entry);
-};
-
-constexpr std::array<Abi, 4> kAbis = {{{"2008", create_2008},
-                                       {"draft-02", create_draft_02},
-                                       {"2010", create_2010},
-                                       {"1.6-beta", create_1_6_beta}}};
 constexpr std::string_view kDefaultAbi = "2010";
 constexpr std::string_view kChoices = "--engine-abi 2008, draft-02, 2010 or 1.6-beta";
 
@@ -54,21 +44,17 @@ class CrashAdvice {
   std::array<struct sigaction, kSignals.size()> earlier_{};
 };
 
-const Abi* abi_named(std::string_view name) {
-  const auto* abi = std::ranges::find(kAbis, name, &Abi::name);
-  if (abi != kAbis.end()) return abi;
-  throw std::runtime_error("there is no interface '" + std::string(name) + "'; use " +
-                           std::string(kChoices));
-}
-
 std::unique_ptr<Form> create_form(void* library, std::string_view name) {
-  const Abi* abi = abi_named(name);
+  require_known_abi(name);
+  void* entry = dlsym(library, "create_instance");
   const std::string advice = ". It was loaded as " + std::string(name) +
                              "; if it was written for another interface, use " +
                              std::string(kChoices);
   try {
     const CrashAdvice guard(advice);
-    return abi->create(dlsym(library, "create_instance"));
+    if (name == "2008") return create_2008(entry);
+    if (name == "draft-02") return create_draft_02(entry);
+    return create_2010(entry, name == "1.6-beta");
   } catch (const NotThisForm& fault) {
     throw std::runtime_error(fault.what() + advice);
   }
@@ -115,7 +101,10 @@ void check_dialect(Adapter& adapter, std::string_view abi) {
 }  // namespace
 
 void require_known_abi(std::string_view abi) {
-  if (!abi.empty()) abi_named(abi);
+  if (abi.empty() || abi == "2008" || abi == "draft-02" || abi == "2010" || abi == "1.6-beta")
+    return;
+  throw std::runtime_error("there is no interface '" + std::string(abi) + "'; use " +
+                           std::string(kChoices));
 }
 
 larder_engine* open_engine(void* library, const larder_host& host, std::string_view abi,

@@ -54,11 +54,8 @@ std::optional<double> take_number(std::string_view& text) {
 
 // Likewise for a unit, in either case.
 std::optional<double> take_unit(std::string_view& text, Units units) {
-  std::string word;
-  for (const unsigned char letter : text) {
-    if (std::isalpha(letter) == 0) break;
-    word += static_cast<char>(std::tolower(letter));
-  }
+  const auto is_letter = [](unsigned char c) { return std::isalpha(c) != 0; };
+  const std::string word = lower_case({text.begin(), std::ranges::find_if_not(text, is_letter)});
   const std::optional<double> factor = units(word);
   if (factor) text = trimmed(text.substr(word.size()));
   return factor;

@@ -44,8 +44,6 @@ class Batch {
   friend class Client;
   struct State;
 
-  State& state();
-
   std::unique_ptr<State> state_;  // Null while empty.
 };
 
