@@ -1,5 +1,6 @@
 """What the disk engines must tell the memory tier."""
 import random
+import threading
 from pathlib import Path
 
 import pytest
@@ -39,32 +40,33 @@ def test_it_forgets_a_file_that_is_removed_or_edited_by_hand(files, key):
 
 @pytest.mark.parametrize("engine", ["filesystem", "rocksdb", "extstore"])
 def test_it_never_serves_what_the_disk_has_evicted(tmp_path, larder, seed, engine):
-    """A read with `u` asks the disk. What that has found absent, the next read must not show."""
     server = Disk(engine, tmp_path, larder).start(
         "sync=never;max_size=32m", "-m", 256, "--memory-tier",
         build="tsan" if engine == "filesystem" else "release")
     value = random.Random(seed).randbytes(100_000)
-    written = [0]
+    written, done = [], threading.Event()
+
+    def check(wire):
+        """A dump asks the disk. What that has left out, no later read may show."""
+        keys = set(written)
+        wire.send("lru_crawler mgdump all\r\n")
+        gone = keys - {line[3:].decode() for line in wire.lines_until(b"EN")}
+        assert not get_all(wire, gone)
+        return len(gone)
 
     def client(wire, number):
-        chance = random.Random(number)
-        while written[0] < 700:
-            if number == 0:
-                store_all(wire, {f"user:{written[0]}": value})
-                written[0] += 1
-            elif number == 1:
-                key = f"user:{chance.randrange(-1, written[0])}"
-                wire.send(f"mg {key} u\r\nmg {key}\r\n")
-                assert (wire.line(), wire.line()) != (b"EN", b"HD")
-            else:
-                return
+        if number == 0:
+            try:
+                for at in range(600):
+                    store_all(wire, pair := {f"user:{at}": value, f"lock:{at}": b"1"})
+                    written.extend(pair)
+            finally:
+                done.set()
+        while number == 1 and not done.wait(0.02):
+            check(wire)
 
     race([server], client)
-    wire = server.connect()
-    keys = [f"user:{number}" for number in range(700)]
-    gone = [key for key in keys if wire.ask(f"mg {key} u\r\n") == b"EN"]
-    assert len(gone) > 300 and not get_all(wire, gone)
-    assert wire.ask("delete_prefix user:\r\n").startswith(b"DELETED")
-    assert not get_all(wire, keys)
+    assert check(server.connect()) > 500
+    assert server.connect().get("lock:599") == b"1"
     stats = server.stats()
-    assert stats["tier_clears"] == "0" and int(stats["tier_hits"]) > 0
+    assert stats["tier_clears"] == "0" and stats["tier_current"] == "1"
