@@ -11,6 +11,7 @@ from errno import EIO, ENOSPC
 
 import pytest
 
+from scripts.server_process import ServerError
 from support.disk import flip_bit, read_each
 from support.process import Clock, wait_until
 
@@ -149,7 +150,7 @@ class Trial:
         try:
             self.start()
             self.is_harmed = True
-        except AssertionError as refusal:
+        except ServerError as refusal:
             assert "cannot use" in str(refusal) and "Sanitizer" not in str(refusal)
             shutil.rmtree(self.disk.path)
             shutil.copytree(intact, self.disk.path)
