@@ -6,7 +6,7 @@ add_library(disk_engine STATIC
   calendar.cpp disk_engine.cpp eviction.cpp fault.cpp files.cpp janitor.cpp ledger.cpp
   list_file.cpp note.cpp queries.cpp record.cpp settings.cpp survey.cpp syncer.cpp transaction.cpp
   writer.cpp)
-target_link_libraries(disk_engine PUBLIC engine_kit PkgConfig::DISK_XXHASH)
+target_link_libraries(disk_engine PUBLIC engine_kit larder_common PkgConfig::DISK_XXHASH)
 
 include(CheckSymbolExists)
 set(CMAKE_REQUIRED_LIBRARIES PkgConfig::DISK_XXHASH)

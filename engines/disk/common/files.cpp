@@ -13,7 +13,8 @@
 namespace larder::disk {
 
 File File::try_open(const std::string& name, int flags) const {
-  return File(openat(descriptor_, name.c_str(), flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0666));
+  return File(
+      openat(descriptor(), name.c_str(), flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0666));
 }
 
 File File::open(const std::string& name, int flags) const {
@@ -23,7 +24,7 @@ File File::open(const std::string& name, int flags) const {
 }
 
 File File::make_folder(const std::string& name) const {
-  if (mkdirat(descriptor_, name.c_str(), 0777) != 0 && errno != EEXIST) {
+  if (mkdirat(descriptor(), name.c_str(), 0777) != 0 && errno != EEXIST) {
     throw Fault::of_errno("create", name);
   }
   return open(name, O_RDONLY | O_DIRECTORY);
@@ -34,7 +35,7 @@ std::string File::read(size_t bytes, std::string_view name, uint64_t offset) con
   size_t done = 0;
   while (done < bytes) {
     const ssize_t count =
-        pread(descriptor_, &text[done], bytes - done, static_cast<off_t>(offset + done));
+        pread(descriptor(), &text[done], bytes - done, static_cast<off_t>(offset + done));
     if (count == 0) break;
     if (count < 0 && errno != EINTR) throw Fault::of_errno("read", name);
     done += std::max<ssize_t>(count, 0);
@@ -46,7 +47,7 @@ std::string File::read(size_t bytes, std::string_view name, uint64_t offset) con
 void File::write(std::string_view bytes, std::string_view name, uint64_t offset) const {
   for (size_t done = 0; done < bytes.size();) {
     const ssize_t count =
-        pwrite(descriptor_, &bytes[done], bytes.size() - done, static_cast<off_t>(offset + done));
+        pwrite(descriptor(), &bytes[done], bytes.size() - done, static_cast<off_t>(offset + done));
     if (count < 0 && errno != EINTR) throw Fault::of_errno("write", name);
     done += std::max<ssize_t>(count, 0);
   }
@@ -63,7 +64,7 @@ void File::copy_to(const File& target, uint64_t bytes, std::string_view name) co
 }
 
 void File::sync(std::string_view name) const {
-  if (fsync(descriptor_) != 0) throw Fault::of_errno("sync", name);
+  if (fsync(descriptor()) != 0) throw Fault::of_errno("sync", name);
 }
 
 Listing::Listing(const File& directory, int64_t position) {

@@ -9,7 +9,8 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <utility>
+
+#include "common/file_descriptor.hpp"
 
 namespace larder::disk {
 
@@ -17,14 +18,6 @@ class File {
  public:
   File() = default;
   explicit File(int descriptor) : descriptor_(descriptor) {}
-  File(File&& other) noexcept : descriptor_(std::exchange(other.descriptor_, -1)) {}
-  File& operator=(File&& other) noexcept {
-    std::swap(descriptor_, other.descriptor_);
-    return *this;
-  }
-  ~File() {
-    if (is_open()) close(descriptor_);
-  }
 
   // Neither follows a link nor waits for a pipe. On failure the result is not open, and errno
   // tells why.
@@ -41,14 +34,14 @@ class File {
   void sync(std::string_view name) const;
 
   bool holds(const std::string& name) const {
-    return faccessat(descriptor_, name.c_str(), F_OK, 0) == 0;
+    return faccessat(descriptor(), name.c_str(), F_OK, 0) == 0;
   }
 
-  bool is_open() const { return descriptor_ >= 0; }
-  int descriptor() const { return descriptor_; }
+  bool is_open() const { return descriptor() >= 0; }
+  int descriptor() const { return descriptor_.get(); }
 
  private:
-  int descriptor_ = -1;
+  FileDescriptor descriptor_;
 };
 
 // The names in a directory, without "." and "..".

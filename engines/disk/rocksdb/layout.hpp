@@ -9,6 +9,7 @@
 #include <string>
 #include <string_view>
 
+#include "common/numbers.hpp"
 #include "disk/common/record.hpp"
 
 namespace larder::rocks {
@@ -17,9 +18,7 @@ constexpr size_t kGenerationBytes = 8;
 
 inline void append_key(std::string& bytes, uint64_t generation, std::string_view key) {
   std::array<char, kGenerationBytes> prefix{};
-  for (size_t at = prefix.size(); at-- > 0; generation >>= 8) {
-    prefix[at] = static_cast<char>(generation);
-  }
+  store_big_endian(prefix.data(), generation);
   bytes.append(prefix.data(), prefix.size()).append(key);
 }
 
