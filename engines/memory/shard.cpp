@@ -205,17 +205,17 @@ void Shard::flush(int64_t due_at, int64_t now) {
 // Returns no record, and changes nothing, if that takes a block and there is none, or if the ration
 // forbids it. The latter sets the status.
 Record Shard::write(const Items::Entry& old, const Draft& draft, Time time, larder_op& op) {
-  StoredKey key = old.record ? old.record.key() : items_.shorten(draft.key, draft.pattern);
-  key.rest = draft.key.substr(key.shared_bytes);
-  if (!old.record || !items_.try_overwrite(old.record, key, draft, time)) {
-    return write_anew(old, key, draft, time, op);
+  if (!old.record || !items_.try_overwrite(old.record, draft, time)) {
+    return write_anew(old, draft, time, op);
   }
   uses_.note_overwrite(old.record, draft.hash);
   return old.record;
 }
 
-[[gnu::flatten]] Record Shard::write_anew(const Items::Entry& old, const StoredKey& key,
-                                          const Draft& draft, Time time, larder_op& op) {
+[[gnu::flatten]] Record Shard::write_anew(const Items::Entry& old, const Draft& draft, Time time,
+                                          larder_op& op) {
+  StoredKey key = old.record ? old.record.key() : items_.shorten(draft.key, draft.pattern);
+  key.rest = draft.key.substr(key.shared_bytes);
   const size_t item_bytes = Record::item_bytes_for(key, draft.fields);
   if (!items_.is_affordable(item_bytes, old.record)) {
     op.status = LARDER_NO_SPACE;

@@ -65,8 +65,8 @@ class alignas(64) Shard {
   Record set_label(const Items::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
                    Time time);
   Record write(const Items::Entry& old, const Draft& draft, Time time, larder_op& op);
-  [[gnu::noinline]] Record write_anew(const Items::Entry& old, const StoredKey& key,
-                                      const Draft& draft, Time time, larder_op& op);
+  [[gnu::noinline]] Record write_anew(const Items::Entry& old, const Draft& draft, Time time,
+                                      larder_op& op);
   bool parse_counter(Record record, uint64_t& count) const;
   uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
 

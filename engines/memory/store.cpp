@@ -72,7 +72,7 @@ void Store::foresee(std::span<const larder_key> keys) const {
       do {
         if (op.kind == LARDER_OP_GET) {
           visit.enter(shards_.of(hashes[i])).get(batch, op, hashes[i], visit.time);
-        } else {
+        } else if (!try_plain_put(op, hashes[i], visit)) {
           run_other(batch, op, hashes[i], visit);
         }
         if (op.status > LARDER_WAIT) [[unlikely]]
@@ -81,6 +81,17 @@ void Store::foresee(std::span<const larder_key> keys) const {
       if (op.status == LARDER_WAIT) return;
     }
   }
+}
+
+// Most writes are of a small value for which there is room.
+bool Store::try_plain_put(larder_op& op, uint64_t hash, Visit& visit) {
+  if (op.kind != LARDER_OP_PUT || op.room != nullptr ||
+      op.item.value_bytes >= Blob::kLeastValueBytes) {
+    return false;
+  }
+  visit.enter(shards_.of(hash)).put(op, hash, visit.time, op.value, nullptr, nullptr);
+  if (op.status == LARDER_NO_SPACE) op.status = LARDER_NOT_RUN;
+  return op.status != LARDER_NOT_RUN;
 }
 
 template <typename Attempt>

@@ -30,6 +30,7 @@ class Store {
   Compressor& compressor() { return compressor_; }
 
  private:
+  bool try_plain_put(larder_op& op, uint64_t hash, Visit& visit);
   [[gnu::noinline]] void run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   [[gnu::noinline]] void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   void put(larder_op& op, uint64_t hash, Visit& visit, const Layout* layout);

@@ -33,7 +33,8 @@ void Candidates::refer(Block block, Block segment) {
   entries_[block].set({.number = segment & kMostBytes, .kind = kReference});
 }
 
-std::optional<Candidates::Choice> Candidates::choose(uint64_t seed, bool is_audit) const {
+[[gnu::flatten]] std::optional<Candidates::Choice> Candidates::choose(uint64_t seed,
+                                                                      bool is_audit) const {
   // The best of so many is nearly always among the least dense 3%.
   constexpr size_t kDraws = 128;
   const size_t blocks = arena_.touched_blocks();

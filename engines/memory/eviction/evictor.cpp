@@ -68,9 +68,6 @@ bool Evictor::judge(const Candidates::Choice& choice, Time time, Effort& effort)
   Segment& segment = commons_.segments[choice.block];
   const Haste haste = effort.haste();
   const size_t share = share_for(haste);
-  const auto lacking_bytes = [&] {
-    return share - std::min<size_t>(segment.dead_bytes, share - 1);
-  };
   ++events_.segments_judged;
   Ranking ranking;  // NOLINT: filled by `rank`
   rank(segment, haste, time, ranking);
@@ -78,7 +75,7 @@ bool Evictor::judge(const Candidates::Choice& choice, Time time, Effort& effort)
   const uint64_t count = items_.holdings().items.get();
   log.pin(segment);
   if (!ranking.items().empty()) {
-    const unsigned level = ranking.at_bytes(lacking_bytes()).level;
+    const unsigned level = ranking.at_bytes(share).level;
     if (haste != Haste::kNone || level <= level_of(choice.rival_density) + kNearLevels) {
       evict_up_to(level + (segment.has_blobs ? 0 : kNearLevels), segment, ranking, time);
     }
@@ -90,7 +87,7 @@ bool Evictor::judge(const Candidates::Choice& choice, Time time, Effort& effort)
   } else if (ranking.items().empty()) {
     commons_.candidates.set(choice.block, {}, 0);
   } else {
-    const Record record = ranking.at_bytes(lacking_bytes()).record();
+    const Record record = ranking.at_bytes(share).record();
     const bool is_lent = record.blob() != nullptr && record.blob()->is_lent();
     commons_.candidates.set(
         choice.block, is_lent ? Mark{History::kHitOften, commons_.policy.now()} : record.mark(),

@@ -2,24 +2,26 @@
 
 namespace larder::memory {
 
-void Uses::note_new_hit(Record record, uint64_t hash) {
+[[gnu::flatten]] void Uses::note_new_hit(Record record, uint64_t hash) {
   const Mark old = record.mark();
-  // Without writes, time must still pass until the items in use stand out from the rest.
-  if (old.history != History::kHitOften) spend(record.item_bytes());
   const Mark mark = after_read(old, commons_.policy.now());
-  if (mark != old) remark(record, hash, mark, mark.stamp != old.stamp);
-}
-
-void Uses::remark(Record record, uint64_t hash, Mark mark, bool is_hit) {
-  Policy& policy = commons_.policy;
   const size_t bytes = record.item_bytes();
-  // Some uses are the last for a long time, as in a loop. Its segment must then come forward.
-  if (2 * policy.prospect(mark, bytes) < policy.prospect(record.mark(), bytes)) {
+  // Without writes, time must still pass until the items in use stand out from the rest.
+  if (old.history != History::kHitOften) spend(bytes);
+  if (mark == old) return;
+  record.set_mark(mark);
+  commons_.policy.note_use(hash, mark, bytes, mark.stamp != old.stamp);
+  // The read that an item was written for is often its last. Its segment must then come forward.
+  if (old.history == History::kWritten) {
     commons_.candidates.offer(commons_.arena.block_of(record.address()), mark, bytes);
   }
+}
+
+void Uses::note_new_overwrite(Record record, uint64_t hash, Mark mark) {
+  const size_t bytes = record.item_bytes();
   record.set_mark(mark);
-  if (!is_hit) spend(bytes);
-  policy.note_use(hash, mark, bytes, is_hit);
+  commons_.policy.note_use(hash, mark, bytes, false);
+  spend(bytes);
 }
 
 History Uses::history_for(Record old, uint64_t hash) const {

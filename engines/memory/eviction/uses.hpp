@@ -23,7 +23,7 @@ class Uses {
   // The item has a new value in the same place.
   void note_overwrite(Record record, uint64_t hash) {
     const Mark mark{after_write(record.mark().history), commons_.policy.now()};
-    if (!record.has_mark(mark)) remark(record, hash, mark, false);
+    if (!record.has_mark(mark)) note_new_overwrite(record, hash, mark);
   }
 
   // For an item that is about to be stored. `old` is the one that it replaces, or null.
@@ -36,7 +36,7 @@ class Uses {
 
  private:
   [[gnu::noinline]] void note_new_hit(Record record, uint64_t hash);
-  [[gnu::noinline]] void remark(Record record, uint64_t hash, Mark mark, bool is_hit);
+  [[gnu::noinline]] void note_new_overwrite(Record record, uint64_t hash, Mark mark);
   void spend(size_t sixteenths);
 
   Commons& commons_;

@@ -46,21 +46,11 @@ StoredKey Items::shorten(std::string_view key, std::string_view pattern) {
   return commons_.may_evict() ? keys_.shorten(key, pattern) : StoredKey{key};
 }
 
-bool Items::try_overwrite(Record old, const StoredKey& key, const Form& form, Time time) {
-  const size_t bytes = Record::bytes_for(key, form.fields);
-  const size_t value_bytes = form.fields.item.value_bytes;
-  const size_t spread_bytes = value_bytes > Record::kMaxInlineBytes ? value_bytes : 0;
-  if (old.bytes() != bytes || old.is_compressed() || old.held_bytes() != bytes + spread_bytes) {
-    return false;
-  }
-  const Mark mark = old.mark();
-  if (spread_bytes == 0) {
-    Record::write_item(old.address(), key, form.fields, mark, form.front, nullptr);
-  } else {
-    if (Blob* blob = old.blob()) blob->disown(supply_);
-    old.overwrite_spread(key, form.fields, form.front, form.blob);
-    if (form.blob != nullptr) settle(old, time);
-  }
+bool Items::try_overwrite(Record old, const Form& form, Time time) {
+  if (!old.has_shape_for(form.fields)) return false;
+  if (Blob* blob = old.blob()) blob->disown(supply_);
+  old.overwrite(form.fields, form.front, form.blob);
+  if (form.blob != nullptr) settle(old, time);
   if (form.fields.item.expires_at != 0) log_.note_expiry(old, old.expires_at(time));
   return true;
 }
@@ -267,10 +257,10 @@ void Items::publish_hints() {
   if (lines != lines_per_item()) lines_per_item_.set(lines);
 
   // A cache whose items all but fit copies up to 15 bytes for each one freed, so as to lose none.
-  // One that must evict anyway gains little by that, and copies at most three.
-  constexpr size_t kMostTiers = Log::kTiers / 4;
+  // One that must evict anyway gains little by that, and copies under two.
+  constexpr size_t kMostTiers = Log::kTiers * 3 / 8;
   constexpr size_t kMemoryBytes = 2 << 20;
-  const size_t tiers = std::min(1 + 6 * lately_evicted_bytes_ / lately_written_bytes_, kMostTiers);
+  const size_t tiers = std::min(1 + 12 * lately_evicted_bytes_ / lately_written_bytes_, kMostTiers);
   if (tiers != tolerated_dead_tiers()) tolerated_dead_tiers_.set(static_cast<unsigned>(tiers));
   if (lately_written_bytes_ > kMemoryBytes) {
     lately_written_bytes_ /= 2;

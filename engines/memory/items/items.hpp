@@ -40,8 +40,8 @@ class Items {
 
   // The key as the next `add` is to store it.
   StoredKey shorten(std::string_view key, std::string_view pattern);
-  // Puts an item in the place of one of the same size, with the same mark. False if it differs.
-  bool try_overwrite(Record old, const StoredKey& key, const Form& form, Time time);
+  // Puts an item in the place of one of the same shape, with the same mark. False if it differs.
+  bool try_overwrite(Record old, const Form& form, Time time);
   // Under -M, whether the cache may grow by the difference. `old` may be null.
   bool is_affordable(size_t item_bytes, Record old) const;
   // Each is false if that takes a block and there is none.

@@ -15,25 +15,18 @@ uint32_t stored_expiry(int64_t expires_at) {
 Record Record::write_item(char* at, const StoredKey& key, const Fields& fields, Mark mark,
                           const char* value, Blob* blob) {
   const Record record(at);
-  const larder_item& item = fields.item;
   const unsigned shape = shape_for(fields);
   store(at, static_cast<uint8_t>(key.bytes()));
-  record.set_state(item.marks);
+  record.set_state(fields.item.marks);
   record.set_mark(mark);
   store(at + kShapeAt, static_cast<uint16_t>(shape));
-  record.set_short_cas_and_traits(fields, key.shared_bytes != 0);
-  record.set_access_stamp(item.accessed_at);
   char* end = at + kHeaderBytes;
-  const auto add = [&end](auto field) {
-    store(end, field);
-    end += sizeof field;
-  };
-  if (key.shared_bytes != 0) add(std::array{key.shared_bytes, key.slot});
+  if (key.shared_bytes != 0) {
+    store(end, std::array{key.shared_bytes, key.slot});
+    end += StoredKey::kReferenceBytes;
+  }
   end += key.rest.copy(end, key.rest.size());
-  if (shape & kHasFlags) add(item.flags);
-  if (shape & kHasExpiry) add(stored_expiry(item.expires_at));
-  if (shape & kLongCas) add(static_cast<uint32_t>(item.cas >> kShortCasBits));
-  if (shape & kCompressed) add(item.value_bytes << 8 | fields.compression.dictionary);
+  end = record.write_fields(end, shape, fields, key.shared_bytes != 0);
   if (shape & kSpread) {
     store<char*>(end, nullptr);
     store(end + kBlobAt, blob);
@@ -44,15 +37,37 @@ Record Record::write_item(char* at, const StoredKey& key, const Fields& fields, 
   return record;
 }
 
-void Record::overwrite_spread(StoredKey key, const Fields& fields, const char* front,
-                              Blob* blob) const {
-  const Record first = next_chunk();
-  write_item(at_, key, fields, mark(), front, blob);
-  store(next_link(), first.at_);
-  for (Record chunk = first; chunk; chunk = chunk.next_chunk()) {
+void Record::overwrite(const Fields& fields, const char* front, Blob* blob) const {
+  const unsigned shape = this->shape();
+  const bool shares_key = (traits() & kSharesKey) != 0;
+  char* const start = at_ + kHeaderBytes + key_bytes();
+  set_state((state() & ~kMarksMask) | (fields.item.marks & kMarksMask));
+  char* const end = write_fields(start, shape, fields, shares_key);
+  if ((shape & kSpread) == 0) {
+    std::memcpy(end, front, shape & kMaxInlineBytes);
+    return;
+  }
+  store(end + kBlobAt, blob);
+  for (Record chunk = next_chunk(); chunk; chunk = chunk.next_chunk()) {
     std::memcpy(chunk.at_ + kChunkHeaderBytes, front, chunk.shape());
     front += chunk.shape();
   }
+}
+
+// Those of the header, and from `at` the optional ones. Returns where they end.
+char* Record::write_fields(char* at, unsigned shape, const Fields& fields, bool shares_key) const {
+  const larder_item& item = fields.item;
+  set_short_cas_and_traits(fields, shares_key);
+  set_access_stamp(item.accessed_at);
+  const auto add = [&at](uint32_t field) {
+    store(at, field);
+    at += sizeof field;
+  };
+  if (shape & kHasFlags) add(item.flags);
+  if (shape & kHasExpiry) add(stored_expiry(item.expires_at));
+  if (shape & kLongCas) add(static_cast<uint32_t>(item.cas >> kShortCasBits));
+  if (shape & kCompressed) add(item.value_bytes << 8 | fields.compression.dictionary);
+  return at;
 }
 
 Record Record::write_chunk(char* at, Record previous, std::string_view piece) {

@@ -95,8 +95,13 @@ class Record {
   // A spread item starts with no chunks, and takes over `blob`.
   static Record write_item(char* at, const StoredKey& key, const Fields& fields, Mark mark,
                            const char* value, Blob* blob);
-  // Replaces a spread value and its fields with others of the same sizes.
-  void overwrite_spread(StoredKey key, const Fields& fields, const char* front, Blob* blob) const;
+  // Whether `overwrite` will do: the value is raw and as long, and has the same fields beside it.
+  bool has_shape_for(const Fields& fields) const {
+    return shape() == shape_for(fields) && !is_compressed() &&
+           (!is_spread() || spread_bytes() == fields.item.value_bytes);
+  }
+  // Keeps the key and the mark.
+  void overwrite(const Fields& fields, const char* front, Blob* blob) const;
   static Record write_chunk(char* at, Record previous, std::string_view piece);
   // Copies the record, and mends the links between it and its chunks.
   Record copy_to(char* at) const;
@@ -251,6 +256,7 @@ class Record {
   }
   uint32_t spread_bytes() const { return load<uint32_t>(field(kSpread) + kSpreadLengthAt); }
   char* next_link() const { return is_chunk() ? at_ + kNextLinkAt : field(kSpread); }
+  char* write_fields(char* at, unsigned shape, const Fields& fields, bool shares_key) const;
   void set_short_cas_and_traits(const Fields& fields, bool shares_key) const;
   uint32_t access_stamp() const;
   void set_access_stamp(int64_t time) const;
