@@ -116,11 +116,13 @@ Parsed parse_store(ParserState& state, Verb verb, bool has_cas, Words words, con
                    RequestBatch& batch) {
   const std::string_view key = words.next_key();
   uint32_t flags = 0;
-  int64_t ttl = 0;
+  uint32_t seconds = 0;
   uint32_t value_bytes = 0;
-  const bool has_flags = read_number(without_plus(words.next()), flags);
-  const bool has_ttl = read_ttl(without_plus(words.next()), ttl);
-  const bool has_length = read_number(words.next(), value_bytes);
+  const bool has_flags = words.take_digits(flags) || read_number(without_plus(words.next()), flags);
+  const bool has_seconds = words.take_digits(seconds);
+  int64_t ttl = seconds;
+  const bool has_ttl = has_seconds || read_ttl(without_plus(words.next()), ttl);
+  const bool has_length = words.take_digits(value_bytes) || read_number(words.next(), value_bytes);
   Request& request = add_text_request(words, batch);
   if (!has_length || value_bytes > kMaxDeclaredBytes) {
     request.quiet = false;
@@ -216,6 +218,13 @@ std::optional<Verb> store_verb(std::string_view command) {
 }
 
 Parsed parse_line(ParserState& state, const Line& line, RequestBatch& batch) {
+  // The two commonest are known by one comparison, and compiled for their case alone.
+  if (line.text.starts_with("get ")) {
+    return parse_get(state, "get", Words(line.text.substr(4)), line, batch);
+  }
+  if (line.text.starts_with("set ")) {
+    return parse_store(state, Verb::kSet, false, Words(line.text.substr(4)), line, batch);
+  }
   Words words(line.text);
   const std::string_view command = words.next();
   if (is_get(command)) return parse_get(state, command, words, line, batch);

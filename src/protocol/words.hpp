@@ -51,6 +51,20 @@ class Words {
     return take_until(space != nullptr ? space : end_);
   }
 
+  // Takes the next word only if it is a few plain digits, as most numbers are, in one pass.
+  bool take_digits(uint32_t& number) {
+    const char* stop = at_;
+    const char* const limit = at_ + std::min<ptrdiff_t>(end_ - at_, 9);
+    uint32_t sum = 0;
+    for (; stop != limit && static_cast<unsigned char>(*stop - '0') < 10; ++stop) {
+      sum = 10 * sum + static_cast<uint32_t>(*stop - '0');
+    }
+    if (stop == at_ || (stop != end_ && *stop != ' ')) return false;
+    take_until(stop);
+    number = sum;
+    return true;
+  }
+
   std::string_view last() const {
     const std::string_view trimmed = rest().substr(0, rest().find_last_not_of(' ') + 1);
     return trimmed.substr(trimmed.rfind(' ') + 1);
