@@ -157,6 +157,7 @@ class Cluster:
                        "--cluster-allow-replica-migration", "no",
                        "--cluster-replica-validity-factor", 0, *flags]
         self.nodes: list[Node] = []
+        self._gossips_slowly = False
         try:
             for _ in range(shards * (1 + replicas)):
                 self.nodes.append(Node(*self._flags))
@@ -179,9 +180,12 @@ class Cluster:
         self.settle()
 
     def _introduce(self, node: Node) -> None:
-        for other in self.nodes:
-            if other is not node:
-                node.ask("CLUSTER", "MEET", "127.0.0.1", other.port, other.bus_port)
+        try:
+            node.ask("CONFIG", "SET", "cluster-ping-interval", 100)
+        except ValkeyError:
+            self._gossips_slowly = True
+        for other in self.nodes[:self.nodes.index(node)]:
+            node.ask("CLUSTER", "MEET", "127.0.0.1", other.port, other.bus_port)
 
     def add_node(self) -> Node:
         """A primary with no slots."""
@@ -203,14 +207,14 @@ class Cluster:
                 and all(b"cluster_state:ok" in node.ask("CLUSTER", "INFO") for node in self.nodes))
 
     def settle(self) -> None:
-        """Gossip takes seconds to reach every node, so they are made to greet each other."""
+        """Redis 7.0 takes seconds to tell every node, so they are made to greet each other."""
         greet_at = time.monotonic() + 0.1
 
         def is_settled_or_greets() -> bool:
             nonlocal greet_at
             if self.is_settled():
                 return True
-            if time.monotonic() > greet_at and not any(
+            if self._gossips_slowly and time.monotonic() > greet_at and not any(
                     "handshake" in fields[2] for node in self.nodes for fields in node.members()):
                 for node in self.nodes:
                     self._introduce(node)

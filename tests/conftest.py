@@ -98,8 +98,8 @@ def valkey():
 
 @pytest.fixture(scope="session")
 def steady_cluster():
-    """Three shards with a replica each, in which no node is replaced however slow it is."""
-    with valkey_cluster.Cluster(node_timeout_ms=600_000) as cluster:
+    """Three shards with a replica each, in which a node may be silent for a minute."""
+    with valkey_cluster.Cluster(node_timeout_ms=60_000) as cluster:
         yield cluster
 
 

@@ -70,10 +70,12 @@ void Node::drop(const std::string& cause, bool is_outage) {
   if (outage_ != cause) shared_.log.warn("node " + address_.text() + ": " + cause);
   ++shared_.counts.connection_failures;
   shared_.has_news |= report_.has_value();
+  // A node that has not answered by its name may yet by its number.
+  const bool has_tried_all = is_outage && ++failed_attempts_ % addresses_.size() == 0;
+  const bool is_down = has_tried_all || (is_outage && report_);
   close();
-  if (is_outage) {
+  if (is_down) {
     outage_ = cause;
-    ++failed_attempts_;
     rounds_.note_report(nullptr);
   }
   connect();

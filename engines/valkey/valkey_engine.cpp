@@ -56,12 +56,12 @@ class ValkeyEngine final : public Engine {
   // Until every node has answered or failed, or a while after the first one serves.
   void connect() {
     const auto& nodes = cluster_.chart().nodes();
-    const auto is_settled = [](const auto& node) {
-      return node->serves() || !node->outage().empty() ||
-             (node->report() && !node->report()->is_primary && !node->id().empty());
-    };
     const auto serves = [](const Chart::Shard& shard) { return shard.primary->serves(); };
     const auto is_usable = [&] { return std::ranges::any_of(cluster_.chart().shards(), serves); };
+    const auto is_settled = [&](const auto& node) {
+      const bool is_replica = node->report() != nullptr && !node->report()->is_primary;
+      return node->serves() || !node->outage().empty() || (is_replica && is_usable());
+    };
     const kit::Time start = kit::steady_now();
     const auto has_passed = [&](kit::Duration time) { return shared_.loop.now() - start > time; };
     do {

@@ -94,6 +94,10 @@ class History:
             assert max(counts) <= total and len(counts) <= total <= len(counts) + in_doubt, key
 
 
+def offset_of(node):
+    return int(node.info("replication")["master_repl_offset"])
+
+
 class Faults:
     """Each leaves the cluster whole again. Two at once could lose a write with its only replica."""
 
@@ -163,6 +167,10 @@ class Faults:
 
         self.cluster.settle()
         wait_until(lambda: all(map(awaits_replicas, self.servers)), "the servers to catch up", 60)
+        # A new replica counts as online up to a second before it gets what was written meanwhile.
+        for primary in self.cluster.primaries():
+            written, replica = offset_of(primary), self.cluster.replica_of(primary)
+            wait_for(lambda: offset_of(replica) >= written, "the replica")
 
 
 @pytest.mark.timeout(900)

@@ -76,7 +76,7 @@ def test_a_node_that_may_evict_learns_of_the_tiers_hits(serve, node, prefix):
 
 
 def test_slots_that_go_to_a_new_node_or_leave_their_keys_behind(serve, prefix):
-    with Cluster(shards=2, replicas=0, node_timeout_ms=600_000) as cluster:
+    with Cluster(shards=2, replicas=0, node_timeout_ms=60_000) as cluster:
         server, source = serve(cluster, "--memory-tier"), cluster.nodes[0]
         with server.connect() as wire, serve(cluster).connect() as other:
             absent, kept = keys_on(source, prefix)[:2]
@@ -113,7 +113,7 @@ def test_a_primary_that_was_replaced_while_it_stood_still(serve, cluster, prefix
 
 
 def test_the_tier_serves_the_other_shards_while_one_is_down_but_not_in_a_minority(serve, prefix):
-    with Cluster(replicas=0, node_timeout_ms=600_000) as cluster:
+    with Cluster(replicas=0, node_timeout_ms=60_000) as cluster:
         server, keys = serve(cluster, "--memory-tier"), keys_on(cluster.nodes[0], prefix)
         with server.connect() as wire:
             assert all_stored(wire, "v")
