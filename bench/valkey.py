@@ -5,7 +5,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -40,6 +40,11 @@ def larder_on(cluster: Cluster, *flags: object, more: str = "") -> Server:
                   "-e", f"url={cluster.url};{more}", *flags)
 
 
+def accepts(port: int) -> bool:
+    with socket.create_connection(("127.0.0.1", port)):
+        return True
+
+
 @contextlib.contextmanager
 def twemproxy(nodes: Sequence[Node]) -> Iterator[tuple[int, int]]:
     """Its port and its process."""
@@ -48,11 +53,11 @@ def twemproxy(nodes: Sequence[Node]) -> Iterator[tuple[int, int]]:
         servers = "".join(f"    - {node.address}:1\n" for node in nodes)
         file.write(f"pool:\n  listen: 127.0.0.1:{port}\n  redis: true\n  servers:\n{servers}")
         file.flush()
-        command = ["nutcracker", "-c", file.name, "-a", "127.0.0.1", "-s", stats.getsockname()[1]]
+        command = ["/usr/sbin/nutcracker", "-c", file.name, "-a", "127.0.0.1",
+                   "-s", stats.getsockname()[1]]
         with subprocess.Popen(pinned(command, CPUS[:1]), stderr=subprocess.DEVNULL) as proxy:
             try:
-                wait_for(lambda: socket.create_connection(("127.0.0.1", port)).detach(),
-                         "twemproxy")
+                wait_for(lambda: accepts(port), "twemproxy")
                 yield port, proxy.pid
             finally:
                 proxy.kill()
@@ -97,7 +102,7 @@ def passing_rows(name: str, _memcached: str, keys: int, shards: int) -> list[Row
             rows += [[name, f"the node's CPU for each {verb}, ns", "redis-benchmark",
                       count(plain[1] * 1e9), count(ours[1] * 1e9), ratio(ours[1], plain[1])]
                      for plain in direct]
-        return rows
+    return rows
 
 
 def tier_rows(name: str, memcached: str, keys: int) -> list[Row]:
@@ -157,9 +162,10 @@ def failover_rows(name: str, _memcached: str, _keys: int) -> list[Row]:
              count(max(lags) * 1000), ""]]
 
 
-ROWS = {"valkey-one-node": partial(passing_rows, shards=1),
-        "valkey-three-nodes": partial(passing_rows, shards=3),
-        "valkey-tier": tier_rows, "valkey-zipf": zipf_rows, "valkey-failover": failover_rows}
+ROWS: dict[str, Callable[[str, str, int], list[Row]]] = {
+    "valkey-one-node": partial(passing_rows, shards=1),
+    "valkey-three-nodes": partial(passing_rows, shards=3),
+    "valkey-tier": tier_rows, "valkey-zipf": zipf_rows, "valkey-failover": failover_rows}
 
 
 def run(memcached: str, quick: bool) -> str:

@@ -18,9 +18,9 @@ constexpr int64_t kHoldSeconds = 10;
 std::optional<FlushTimes> parse_note(const redisReply& reply) {
   if (reply.type == REDIS_REPLY_NIL) return FlushTimes{};
   std::string_view note = text_of(reply);
-  if (take_field(note, ' ') != "1") return std::nullopt;
-  const auto done_at = parse_number<int64_t>(take_field(note, ' '));
-  const auto due_at = parse_number<int64_t>(take_field(note, ' '));
+  if (take_until(note, ' ') != "1") return std::nullopt;
+  const auto done_at = parse_number<int64_t>(take_until(note, ' '));
+  const auto due_at = parse_number<int64_t>(take_until(note, ' '));
   if (!done_at || !due_at) return std::nullopt;
   return FlushTimes{*done_at, *due_at};
 }

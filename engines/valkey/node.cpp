@@ -219,12 +219,12 @@ void Node::take_answer(Call* call, Reply reply) {
 // A command that gets an error has had no effect. The scripts see to that for their part.
 void Node::take_error(Call& call, std::string_view error) {
   std::string_view rest = error;
-  const std::string_view code = take_field(rest, ' ');
+  const std::string_view code = take_until(rest, ' ');
   if (code == "MOVED" || code == "ASK") {
     call.is_asking = code == "ASK";
     ++(call.is_asking ? shared_.counts.asked : shared_.counts.moved);
     if (!call.is_asking) doubt();
-    take_field(rest, ' ');
+    take_until(rest, ' ');
     const size_t colon = rest.rfind(':');
     const std::string host(rest.substr(0, colon));
     const uint16_t port = parse_number<uint16_t>(rest.substr(colon + 1)).value_or(0);

@@ -18,9 +18,9 @@ Number number_in_list(std::string_view text) {
 
 // ip:port@bus-port[,name[,field=value...]], where an IPv6 address has no brackets.
 std::vector<kit::Address> parse_addresses(std::string_view field) {
-  const std::string_view number = take_field(field, '@');
-  take_field(field, ',');
-  const std::string_view name = take_field(field, ',');
+  const std::string_view number = take_until(field, '@');
+  take_until(field, ',');
+  const std::string_view name = take_until(field, ',');
   const size_t colon = number.rfind(':');
   const auto port = number_in_list<uint16_t>(number.substr(colon + 1));
   if (port == 0) return {};
@@ -37,7 +37,7 @@ void add_slots(std::string_view field, Member& member) {
     member.migrates_to.emplace_back(field.substr(arrow + 3, field.size() - arrow - 4));
     return;
   }
-  const auto first = number_in_list<uint16_t>(take_field(field, '-'));
+  const auto first = number_in_list<uint16_t>(take_until(field, '-'));
   const auto last = field.empty() ? first : number_in_list<uint16_t>(field);
   if (first <= last && last < kSlots) member.slots.push_back({first, last});
 }
@@ -53,13 +53,13 @@ std::string_view info_field(std::string_view info, std::string_view name) {
   const size_t at = info.find('\n' + std::string(name) + ':');
   if (at == std::string_view::npos) return {};
   info.remove_prefix(at + name.size() + 2);
-  return take_field(info, '\r');
+  return take_until(info, '\r');
 }
 
 uint64_t info_number(std::string_view info, std::string_view name) {
   std::string_view text = info_field(info, name);
   if (text.starts_with("keys=")) text.remove_prefix(5);
-  return parse_number<uint64_t>(take_field(text, ',')).value_or(0);
+  return parse_number<uint64_t>(take_until(text, ',')).value_or(0);
 }
 
 Report parse_info(std::string_view info) {
@@ -80,18 +80,18 @@ Report parse_info(std::string_view info) {
 std::vector<Member> parse_members(std::string_view lines) {
   std::vector<Member> members;
   while (!lines.empty()) {
-    std::string_view line = take_field(lines, '\n');
-    Member member{.id = std::string(take_field(line, ' '))};
-    member.addresses = parse_addresses(take_field(line, ' '));
-    const std::string flags = ',' + std::string(take_field(line, ' ')) + ',';
+    std::string_view line = take_until(lines, '\n');
+    Member member{.id = std::string(take_until(line, ' '))};
+    member.addresses = parse_addresses(take_until(line, ' '));
+    const std::string flags = ',' + std::string(take_until(line, ' ')) + ',';
     member.is_myself = flags.find(",myself,") != std::string::npos;
     member.has_failed = flags.find(",fail,") != std::string::npos;
-    member.primary_id = take_field(line, ' ');
-    take_field(line, ' ');  // when it was last pinged
-    take_field(line, ' ');  // and last answered
-    member.epoch = number_in_list<uint64_t>(take_field(line, ' '));
-    take_field(line, ' ');  // whether it is connected
-    while (!line.empty()) add_slots(take_field(line, ' '), member);
+    member.primary_id = take_until(line, ' ');
+    take_until(line, ' ');  // when it was last pinged
+    take_until(line, ' ');  // and last answered
+    member.epoch = number_in_list<uint64_t>(take_until(line, ' '));
+    take_until(line, ' ');  // whether it is connected
+    while (!line.empty()) add_slots(take_until(line, ' '), member);
     if (flags.find(",handshake,") == std::string::npos) members.push_back(std::move(member));
   }
   std::ranges::sort(members, {}, &Member::id);

@@ -13,6 +13,7 @@
 #include <string_view>
 
 #include "common/numbers.hpp"
+#include "common/text.hpp"
 
 namespace larder::valkey {
 
@@ -32,13 +33,6 @@ inline std::span<redisReply* const> elements_of(const redisReply& reply) {
 
 inline bool is_error(const redisReply& reply) {
   return reply.type == REDIS_REPLY_ERROR;
-}
-
-// Cuts off the text up to the next separator, and that too.
-inline std::string_view take_field(std::string_view& text, char separator) {
-  const std::string_view field = text.substr(0, text.find(separator));
-  text.remove_prefix(std::min(field.size() + 1, text.size()));
-  return field;
 }
 
 // A word is its parts, joined.

@@ -4,9 +4,9 @@
 #include <string_view>
 
 #include "client/wire/text.hpp"
+#include "common/lines.hpp"
 #include "common/numbers.hpp"
 #include "common/text.hpp"
-#include "kit/net/secret.hpp"
 
 namespace larder::valkey {
 namespace {
@@ -80,7 +80,7 @@ void choose_login(const std::string& user, Settings& settings) {
 }  // namespace
 
 std::string Settings::password() const {
-  return password_file.empty() ? fixed_password : kit::read_password_file(password_file);
+  return password_file.empty() ? fixed_password : read_password_file(password_file);
 }
 
 Settings read_settings(const larder_host& host, Config& config) {
@@ -103,9 +103,6 @@ Settings read_settings(const larder_host& host, Config& config) {
   choose_login(user, settings);
   if (!is_secure && !(files.ca + files.certificate + files.key).empty()) {
     throw ConfigError("'ca_file', 'cert_file' and 'key_file' need a rediss:// or valkeys:// url");
-  }
-  if (files.certificate.empty() && !files.key.empty()) {
-    throw ConfigError("'key_file' needs 'cert_file'");
   }
   if (is_secure) settings.tls.emplace(files);
   if (settings.prefix.empty() || settings.prefix.size() > LARDER_MAX_KEY_BYTES ||

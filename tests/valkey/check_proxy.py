@@ -1,5 +1,5 @@
-"""The manual's recipe for memcached's built-in proxy. Debian 12's memcached lacks that, so this runs
-only when it is named: pytest tests/valkey/check_proxy.py --memcached PATH"""
+"""The manual's recipe for memcached's built-in proxy. Debian 12's memcached lacks that, so this
+runs only when it is named: pytest tests/valkey/check_proxy.py --memcached PATH"""
 from support.manual import Page
 from valkey.traffic import KEYS, all_stored, read
 

@@ -80,7 +80,8 @@ def test_listings_and_flushes_follow_keys_that_move(serve, cluster, prefix):
     with serve(cluster, build="release").connect() as wire:
         cluster.begin_move(stuck, first, second)
         with meanwhile(move_one):
-            for command, reply in [("flush_all", b"OK"), ("delete_prefix user:", b"DELETED 600")] * 2:
+            for command, reply in 2 * [("flush_all", b"OK"),
+                                       ("delete_prefix user:", b"DELETED 600")]:
                 assert all_stored(wire, "v", keys)
                 assert listed(wire) == sorted(key.encode() for key in keys)
                 assert wire.ask(f"{command}\r\n") == reply and not any(read(wire, keys))

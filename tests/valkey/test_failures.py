@@ -128,7 +128,8 @@ def test_a_primary_dies_and_then_its_whole_shard(serve, larder, mortal_cluster, 
         assert f"{heir.address} is down" in site.fetch("/healthz")[1]
         assert wire.stats("nodes")[f"{heir.address}:state"] == "down"
         metrics = site.metrics()
-        assert (metrics["larder_cluster_nodes_down"], metrics["larder_cluster_shards_down"]) == (2, 1)
+        assert metrics["larder_cluster_nodes_down"] == 2
+        assert metrics["larder_cluster_shards_down"] == 1
         assert metrics["larder_cluster_failures_total"] >= len(own)
 
         for node in cluster.nodes:

@@ -146,7 +146,8 @@ def test_a_full_node_that_may_not_evict(serve, node):
         for verb in ("set", "add"):
             assert wire.ask(f"{verb} new 0 0 1\r\nv\r\n") == (
                 b"SERVER_ERROR out of memory storing object")
-        wire.expect("touch item:1 100\r\nmg item:1 v\r\ndelete item:1\r\nflush_all\r\nmg item:2\r\n",
+        wire.expect("touch item:1 100\r\nmg item:1 v\r\ndelete item:1\r\n"
+                    "flush_all\r\nmg item:2\r\n",
                     "TOUCHED\r\nVA 1\r\nv\r\nDELETED\r\nOK\r\nEN\r\n")
 
 

@@ -44,8 +44,9 @@ def test_haproxy_keeps_a_client_on_one_server(serve, larder, valkey, tmp_path):
                                     f"{site.server.address} check port {site.port}")
         assert "10.0.0." not in config
         # A slow machine must not take a server out.
-        (tmp_path / "haproxy.cfg").write_text(f"{config}    timeout check 30s\n")
-        with subprocess.Popen(["/usr/sbin/haproxy", "-db", "-f", tmp_path / "haproxy.cfg"]) as proxy:
+        path = tmp_path / "haproxy.cfg"
+        path.write_text(f"{config}    timeout check 30s\n")
+        with subprocess.Popen(["/usr/sbin/haproxy", "-db", "-f", path]) as proxy:
             try:
                 (first,) = wait_until(server_of, "HAProxy")
                 assert reads_its_writes()

@@ -58,6 +58,19 @@ def test_any_seed_will_do(serve, cluster):
         assert wire.stats("engine")["cluster_nodes"] == str(len(cluster.nodes))
 
 
+def test_a_node_is_tried_by_its_announced_name_and_then_by_its_number(serve, cluster):
+    node = cluster.primaries()[0]
+    node.ask("CONFIG", "SET", "cluster-announce-hostname", "127.0.0.2")
+    try:
+        wait_until(lambda: b"127.0.0.2" in node.ask("CLUSTER", "NODES"), "the name")
+        server = serve(node)
+        with server.connect() as wire:
+            assert all_stored(wire, "v")
+        assert f"127.0.0.2:{node.port}: Connection refused" in server.log()
+    finally:
+        node.ask("CONFIG", "SET", "cluster-announce-hostname", "")
+
+
 def test_a_database_by_number(serve, valkey, prefix):
     with serve(valkey, url=f"{valkey.url}/5").connect() as wire:
         assert wire.set("k", "v") == b"STORED" and wire.stats()["curr_items"] == "1"
@@ -70,7 +83,8 @@ def test_the_manuals_rights_suffice(serve, cluster, tmp_path):
         node.ask(*rights.replace("PASSWORD", "sesame").split())
     password = tmp_path / "password"
     password.write_bytes(b"\xef\xbb\xbfsesame \r\n\r\n")
-    server = serve(cluster, "--memory-tier", user="larder", password_file=password, prefix="larder:")
+    server = serve(cluster, "--memory-tier", user="larder", password_file=password,
+                   prefix="larder:")
     with server.connect() as wire:
         assert all_stored(wire, "1") and len(listed(wire)) == len(KEYS)
         wire.expect("incr item:1 1\r\nappend item:1 0 0 1\r\n0\r\ntouch item:1 100\r\n"
