@@ -5,6 +5,8 @@ import signal
 import time
 from functools import partial
 
+import pytest
+
 from scripts.valkey_cluster import Node, wait_for
 from support.monitoring import Monitored
 from support.process import wait_until
@@ -91,6 +93,7 @@ def test_a_single_node_hands_over_to_its_replica(serve, node):
             assert counts == [b"%d" % (number + 1) for number in range(len(counts))]
 
 
+@pytest.mark.long
 def test_a_server_stops_while_its_node_is_silent(serve, node):
     server = serve(node, timeout_ms=600_000)
     with server.connect() as wire, node.paused():

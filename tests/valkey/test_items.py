@@ -163,6 +163,7 @@ def test_large_values_are_not_all_fetched_at_once(serve, valkey, seed):
     assert server.memory_mib("VmHWM") < 80
 
 
+@pytest.mark.long
 def test_a_listing_meets_each_key_once_while_the_table_shrinks(serve, prefix):
     keys = [f"k{number}" for number in range(1500)]
     with Node("--hz", 500) as node, serve(node).connect() as wire:

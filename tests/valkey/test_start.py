@@ -138,6 +138,7 @@ def test_tls(serve, tmp_path):
             server.stop()
 
 
+@pytest.mark.long
 def test_try_valkey_keeps_its_count_through_the_kill_that_it_suggests():
     with reserve_port() as holder:
         port = holder.getsockname()[1]
