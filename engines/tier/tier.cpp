@@ -2,62 +2,38 @@
 
 #include <algorithm>
 
-#include "larder/engine/base.hpp"
+#include "kit/cover.hpp"
 #include "tier/tiered_batch.hpp"
 
 namespace larder::tier {
 namespace {
 
-// It goes by the name of the engine behind, and shares that engine's sessions and rooms.
-class TieredEngine final : public Engine {
+class TieredEngine final : public kit::Cover {
  public:
   TieredEngine(const larder_host& host, State& state)
-      : Engine(host, state.behind.name,
-               state.behind.description != nullptr ? state.behind.description : state.behind.name,
-               {LARDER_OP_STATS, LARDER_OP_RESIZE}),
+      : Cover(host, state.behind, {LARDER_OP_STATS, LARDER_OP_RESIZE}),
         state_(state),
-        behind_(state.behind),
         // Each connection has one batch, so the queue needs no bound of its own.
         pool_((host.worker_threads + 3) / 4, SIZE_MAX, TieredBatch::carry_on) {
-    operations |= behind_.operations;
     foresee = [](larder_engine* self, const larder_key* keys, size_t count) {
       static_cast<TieredEngine*>(self)->state_.front.foresee(keys, count);
     };
-    if (LARDER_HAS(larder_engine, &behind_, release_room) && behind_.reserve_room != nullptr) {
-      reserve_room = [](larder_engine* self, uint32_t bytes, larder_room** room) {
-        larder_engine& behind = static_cast<TieredEngine*>(self)->behind_;
-        return behind.reserve_room(&behind, bytes, room);
-      };
-      release_room = [](larder_engine* self, larder_room* room) {
-        larder_engine& behind = static_cast<TieredEngine*>(self)->behind_;
-        behind.release_room(&behind, room);
-      };
-    }
   }
 
   ~TieredEngine() override {
     pool_.stop();
-    behind_.destroy(&behind_);
+    covered_.destroy(&covered_);
   }
 
   larder_progress execute(Batch batch) override { return TieredBatch::start(state_, pool_, batch); }
 
   void quiesce() override {
     pool_.stop();
-    if (behind_.quiesce != nullptr) behind_.quiesce(&behind_);
-  }
-
-  void* open_session(int socket) override {
-    return behind_.open_session != nullptr ? behind_.open_session(&behind_, socket) : nullptr;
-  }
-
-  void close_session(void* session) override {
-    if (behind_.close_session != nullptr) behind_.close_session(&behind_, session);
+    if (covered_.quiesce != nullptr) covered_.quiesce(&covered_);
   }
 
  private:
   State& state_;
-  larder_engine& behind_;
   ThreadPool pool_;
 };
 
