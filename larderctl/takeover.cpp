@@ -235,12 +235,20 @@ class Takeover {
 
   static void check_room(Heir& heir) {
     constexpr int64_t kItemOverheadBytes = 32;
+    constexpr int64_t kMostMisplacedPercent = 5;
     const Stats found = heir.ask("measure " + heir.share);
     require_health(heir);
     if (count_in(found, "holds_items") != 0) {
       throw Failure(
           "the engine of {} holds items from before, which are outdated. --force deletes them",
           heir.name);
+    }
+    if (const int64_t percent = count_in(found, "misplaced_percent");
+        percent > kMostMisplacedPercent) {
+      throw Failure(
+          "{}% of the old servers' keys are not where ketama puts them. If the clients place keys "
+          "in another way, start one new server for each old one. --force deletes those keys",
+          percent);
     }
     if (const int64_t count = count_in(found, "too_large")) {
       throw Failure(

@@ -81,6 +81,8 @@ Reply::Kind classify(Reply& reply) {
   }
   reply.rest = reply.line;
   reply.word = take_until(reply.rest, ' ');
+  // Until 1.6.10, memcached spelled HD as OK, always with a space after it.
+  if (reply.line.starts_with("OK ")) reply.word = "HD";
   if (reply.word == "VA" || reply.word == "HD") return Reply::Kind::kMeta;
   if (reply.word == "ERROR" || reply.word == "CLIENT_ERROR" || reply.word == "SERVER_ERROR") {
     return Reply::Kind::kError;

@@ -1,17 +1,13 @@
 #include "inherit/connection.hpp"
 
-#include <array>
-#include <memory>
 #include <stdexcept>
 
 #include "client/wire/text.hpp"
 #include "common/encoding.hpp"
-#include "kit/net/secret.hpp"
+#include "common/lines.hpp"
 
 namespace larder::inherit {
 namespace {
-
-using Version = std::array<unsigned, 3>;
 
 Version version_of(std::string_view text) {
   Version version{};
@@ -90,9 +86,9 @@ void Connection::refresh(Wait& wait) {
 void Connection::learn(const Stats& stats) {
   const auto text = [&](const char* name) { return stats.contains(name) ? stats.at(name) : ""; };
   const Version version = version_of(text("version"));
-  if (version < Version{1, 6, 10}) {
+  if (version < Version{1, 6, 0}) {
     throw std::runtime_error("it is memcached " + client::in_quotes(text("version")) +
-                             ", and 1.6.10 is the first whose protocol will do");
+                             ", and must be 1.6 or later");
   }
   const std::string ancestors = text("inherit_ancestors");
   if (ancestors.starts_with(shared_.id) && facts.max_item_bytes == 0) {
@@ -102,7 +98,7 @@ void Connection::learn(const Stats& stats) {
     throw std::runtime_error("it passes its requests on to this server, in a circle");
   }
   facts.is_larder = stats.contains("larder_version");
-  facts.takes_chosen_cas = facts.is_larder || version >= Version{1, 6, 27};
+  facts.version = version;
   facts.items = number_in(stats, "curr_items");
   facts.max_item_bytes = number_in(stats, "item_size_max");
   facts.ancestors = ancestors;
@@ -120,7 +116,7 @@ void Connection::learn(const Stats& stats) {
 void Connection::on_open() {
   const Settings& settings = shared_.settings;
   if (!settings.user.empty()) {
-    const std::string token = settings.user + ' ' + kit::read_password_file(settings.password_file);
+    const std::string token = settings.user + ' ' + read_password_file(settings.password_file);
     // A server without -Y takes this for a real set. It is born expired, so nobody can read it.
     ask(greeting_, [](const Reply* reply) {
       if (reply == nullptr || reply->line == "STORED") return true;
@@ -149,10 +145,12 @@ void Connection::on_input(std::string_view bytes) {
   continues ? unread_.erase(0, unread_.size() - bytes.size()) : unread_ = bytes;
   if (unread_.empty() && unread_.capacity() > kKeptBytes) unread_.shrink_to_fit();
   link_.expect_input(!awaited_.empty());
+  if (is_retiring_) retire();
 }
 
 // The loss of a connection that worked does not show that the server is down.
 void Connection::on_failure(const std::string& cause) {
+  if (is_retiring_) return close();
   if (!is_ready_ || link_.has_timed_out()) fault_ = cause;
   shared_.log.warn(name_ + ": " + cause);
   fail_awaited();
@@ -165,6 +163,11 @@ void Connection::close() {
   fail_awaited();
 }
 
+void Connection::retire() {
+  is_retiring_ = true;
+  if (!is_ready_ || awaited_.empty()) close();
+}
+
 void Connection::fail_awaited() {
   is_ready_ = false;
   std::string().swap(unread_);
@@ -174,8 +177,9 @@ void Connection::fail_awaited() {
   }
 }
 
-bool can_name(std::string_view key) {
-  return key.size() <= LARDER_MAX_KEY_BYTES / 4 * 3 || !client::needs_base64(key);
+bool Connection::Facts::can_name(std::string_view key) const {
+  const bool fits_base64 = has_final_syntax() && key.size() <= LARDER_MAX_KEY_BYTES / 4 * 3;
+  return fits_base64 || !client::needs_base64(key);
 }
 
 MetaCommand::MetaCommand(std::string& out, std::string_view verb, std::string_view key)

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+#include <climits>
 #include <deque>
 #include <functional>
 #include <string>
@@ -15,6 +17,8 @@ namespace larder::inherit {
 using client::Reply;
 using client::Stats;
 
+using Version = std::array<unsigned, 3>;
+
 // 0 if it is missing.
 uint64_t number_in(const Stats& stats, std::string_view name);
 
@@ -27,8 +31,17 @@ class Connection final : kit::Link::Listener {
 
   // What the server said of itself.
   struct Facts {
+    // The meta protocol grew in the course of memcached 1.6. Larder gives a version that has it
+    // all.
+    bool lists_by_hash() const { return version >= Version{1, 6, 9}; }
+    bool has_final_syntax() const { return version >= Version{1, 6, 10}; }
+    bool has_cas_in_writes() const { return version >= Version{1, 6, 13}; }  // of `ms c`, `md C`
+    bool takes_chosen_cas() const { return version >= Version{1, 6, 27}; }
+    // Whether its text protocol has a way to name this key.
+    bool can_name(std::string_view key) const;
+
+    Version version{UINT_MAX};
     bool is_larder = false;
-    bool takes_chosen_cas = false;
     uint64_t items = 0;
     uint64_t max_item_bytes = 0;
     int64_t flush_at = 0;   // when a delayed flush_all is due, if one is known of
@@ -52,6 +65,8 @@ class Connection final : kit::Link::Listener {
   // Reads the facts anew. All that was asked before has been done by then.
   void refresh(Wait& wait);
   void close();
+  // Closes once nothing is awaited.
+  void retire();
 
   Facts facts;
 
@@ -77,10 +92,8 @@ class Connection final : kit::Link::Listener {
   std::string unsent_;
   std::string fault_;
   bool is_ready_ = false;
+  bool is_retiring_ = false;
 };
-
-// Whether the text protocol has a way to name this key.
-bool can_name(std::string_view key);
 
 // Writes one meta command.
 class MetaCommand {

@@ -11,12 +11,12 @@
 #include <thread>
 
 #include "client/wire/text.hpp"
+#include "common/lines.hpp"
 #include "inherit/orders.hpp"
 #include "inherit/passing.hpp"
 #include "inherit/scans.hpp"
 #include "inherit/sweep.hpp"
 #include "kit/cover.hpp"
-#include "kit/net/secret.hpp"
 
 namespace larder::inherit {
 namespace {
@@ -102,13 +102,12 @@ class Heir final : public kit::Cover {
   // From its return on, the own engine gets no more batches.
   void stop() {
     if (std::exchange(is_stopped_, true)) return;
-    std::promise<void> stopped;
-    scheduler_.post([&] {
+    scheduler_.post([this] {
       scheduler_.stop();
       for (OldServer& server : pool_) server.connection.close();
-      stopped.set_value();
+      stopped_.set_value();
     });
-    stopped.get_future().wait();
+    has_stopped_.wait();
   }
 
   larder_progress execute_first(Batch batch) {
@@ -225,8 +224,8 @@ class Heir final : public kit::Cover {
       Sweep pass(shared_, pool_, mover_, server, share);
       if (caught_up.contains(&server)) co_await pass.run();
       server.trouble = caught_up.contains(&server) ? pass.failure() : kUnreachable;
+      if (server.trouble.empty() && pass.is_in_doubt()) continue;
       if (server.trouble.empty()) {
-        co_await mover_.settle();
         Record progress = keeper_.record();
         progress.finished.insert(server.name);
         co_await keeper_.advance(progress);
@@ -254,10 +253,16 @@ class Heir final : public kit::Cover {
   Mover mover_{shared_, pool_, own_};
   Orders orders_{shared_, pool_, own_, keeper_};
   bool is_stopped_ = false;
+  std::promise<void> stopped_;
+  std::future<void> has_stopped_ = stopped_.get_future();
   std::thread thread_;
 };
 
 }  // namespace
+
+uint64_t first_cas() {
+  return kLeastFirstCas + uint64_t{std::random_device()()} * (kLeastFirstCas >> 32);
+}
 
 void check(const Settings& settings) {
   old_servers_of(settings);
@@ -266,13 +271,14 @@ void check(const Settings& settings) {
     throw std::runtime_error("--inherit-user and --inherit-password-file go together");
   }
   if (client::needs_base64(settings.user)) throw std::runtime_error("a user's name is one word");
-  if (!settings.user.empty()) kit::read_password_file(settings.password_file);
+  if (!settings.user.empty()) read_password_file(settings.password_file);
 }
 
 larder_engine* cover(const larder_host& host, larder_engine* own, const Settings& settings,
                      std::function<void()> on_done) {
   if (settings.from.empty()) return own;
   try {
+    check(settings);  // as the user that the server has become
     return new Heir(host, *own, settings, std::move(on_done));
   } catch (const std::exception& error) {
     own->destroy(own);

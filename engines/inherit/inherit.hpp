@@ -26,6 +26,7 @@ struct Settings {
 // The memory engine is to start its CAS values at random from here to twice this, which still fits
 // its shortest header. A CAS that a client has from the old server then matches none of them.
 constexpr uint64_t kLeastFirstCas = uint64_t{1} << 36;
+uint64_t first_cas();
 
 // Reads the list and the files. Throws std::runtime_error with the cause.
 void check(const Settings& settings);

@@ -134,7 +134,7 @@ void Keeper::publish() {
     int64_t& flush_at = server.connection.facts.flush_at;
     if (shared_.stage != Stage::kMoving && flush_at <= shared_.now()) flush_at = 0;
     if (record_.stage != Stage::kDone && !record_.finished.contains(server.name)) continue;
-    if (!std::exchange(server.is_finished, true)) server.connection.close();
+    if (!std::exchange(server.is_finished, true)) server.connection.retire();
   }
   refusal_ = nullptr;
   if (shared_.stage.exchange(record_.stage) == record_.stage) return;

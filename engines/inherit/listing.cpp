@@ -65,8 +65,9 @@ Task Listing::run(Shared& shared, const OldServer& server) {
   while (failure.empty() && (is_busy || !wait.await_ready())) {
     if (wait.await_ready() && !connection.is_opening()) {
       is_busy = false;
-      // Walking the LRU lists instead would miss the keys that move meanwhile.
-      connection.ask(wait, take) += "lru_crawler metadump hash\r\n";
+      // Walking the LRU lists misses the keys that move between them meanwhile.
+      const char* scope = connection.facts.lists_by_hash() ? "hash" : "all";
+      connection.ask(wait, take).append("lru_crawler metadump ").append(scope) += "\r\n";
     }
     co_await scheduler.sleep(std::chrono::milliseconds(5));
     if (scheduler.is_stopping()) failure = kStopping;

@@ -23,7 +23,7 @@ Task Mover::move(std::span<Order> orders) {
     auto known = under_way_.find(order.key);
     if (known == under_way_.end()) {
       OldServer& server = pool_.holder_of(order.key);
-      if (server.is_finished || !can_name(order.key)) continue;
+      if (server.is_finished || !server.connection.facts.can_name(order.key)) continue;
       known = under_way_.emplace(order.key, &moves.emplace_back(Move{order.key, &server})).first;
       read(moves.back(), step);
     }
@@ -33,8 +33,8 @@ Task Mover::move(std::span<Order> orders) {
   co_await step;
   co_await store(moves);
   for (Move& move : moves) {
-    if (move.is_found && move.failure == nullptr)
-      end_on(*move.server, move.key, step, move.failure);
+    if (!move.is_found || move.failure != nullptr || move.server->is_finished) continue;
+    end_on(*move.server, move.key, step, move.failure);
   }
   co_await step;
   for (const Move& move : moves) {

@@ -169,20 +169,28 @@ Task Orders::measure(Batch batch, std::string_view share_text, std::string& refu
   uint64_t items = 0;
   uint64_t bytes = 0;
   uint64_t too_large = 0;
+  uint64_t listed = 0;
+  uint64_t misplaced = 0;
   for (const OldServer& server : pool_) {
     if (!refusal.empty()) co_return;
     Listing listing;
     listing.visit = [&](std::string_view key, const larder_item& item) {
+      ++listed;
+      misplaced += &pool_.holder_of(key) != &server ? 1 : 0;
       if (share.fate_of(key, server, pool_) != Share::Fate::kMoves) return;
       ++items;
       bytes += key.size() + item.value_bytes;
       // Some versions of memcached do not list the flags, which they count in the size.
-      too_large += item.value_bytes > shared_.host.max_value_bytes + 4 || !can_name(key) ? 1 : 0;
+      too_large += item.value_bytes > shared_.host.max_value_bytes + 4 ||
+                           !server.connection.facts.can_name(key)
+                       ? 1
+                       : 0;
     };
     co_await listing.run(shared_, server);
     if (!listing.failure.empty()) batch.emit_stat("ailment:" + server.name, listing.failure);
   }
   batch.emit_stat("holds_items", holds_items ? 1U : 0U);
+  batch.emit_stat("misplaced_percent", misplaced * 100 / std::max<uint64_t>(listed, 1));
   batch.emit_stat("items", items);
   batch.emit_stat("bytes", bytes);
   batch.emit_stat("too_large", too_large);

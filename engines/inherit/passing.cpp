@@ -57,8 +57,10 @@ class Passing::Round {
       : wait(passing.shared_.scheduler), passing_(passing), batch_(batch) {}
 
   void send(larder_op& op) {
-    if (!can_name(key_of(op))) return fail(op, "the old server's protocol cannot carry this key");
     OldServer& server = passing_.pool_.holder_of(key_of(op));
+    if (!server.connection.facts.can_name(key_of(op))) {
+      return fail(op, "the old server's protocol cannot carry this key");
+    }
     if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) return read(server, op);
     if (counts(op)) return count(server, op);
     if (is_label(op)) return label(server, op);
@@ -121,7 +123,7 @@ class Passing::Round {
     if (compares) command.add(" C", cas);
     const bool chooses = (op.options & LARDER_SET_CAS) != 0;
     // One that lacks the flag refuses the client's choice. It is no loss that a CAS is not kept.
-    if (chooses && (server.connection.facts.takes_chosen_cas || !keeps_cas(op))) {
+    if (chooses && (server.connection.facts.takes_chosen_cas() || !keeps_cas(op))) {
       command.add(" E", op.item.cas ^ passing_.cas_mask);
     }
     if (op.kind != LARDER_OP_PUT || compares || op.condition == LARDER_ALWAYS) return;
@@ -180,10 +182,13 @@ class Passing::Round {
 
   // A RELABEL that comes here marks the item as stale.
   void remove(OldServer& server, larder_op& op) {
+    const bool can_compare = server.connection.facts.has_cas_in_writes();
+    // Storing an item that has expired does the same.
+    if (op.condition == LARDER_IF_CAS && !can_compare) return store(server, op);
     MetaCommand command(ask<&Round::take_written>(server, op), "md", key_of(op));
     if (op.kind == LARDER_OP_RELABEL) command.add(" I");
     if (touches(op)) add_expiry(command, " T", server, op);
-    add_condition(command, server, op);
+    if (can_compare) add_condition(command, server, op);
     command.end();
   }
 
@@ -211,9 +216,11 @@ class Passing::Round {
     }
     std::string& out = ask<&Round::take_written>(server, op);
     MetaCommand command(out, "ms", key_of(op));
-    command.add(" ", op.item.value_bytes).add(" c F", op.item.flags);
-    if (op.kind != LARDER_OP_PUT) command.add(op.kind == LARDER_OP_APPEND ? " MA" : " MP");
-    add_expiry(command, " T", server, op);
+    command.add(facts.has_final_syntax() ? " " : " S", op.item.value_bytes)
+        .add(" F", op.item.flags);
+    if (facts.has_cas_in_writes()) command.add(" c");
+    if (kit::computes_value(op)) command.add(op.kind == LARDER_OP_APPEND ? " MA" : " MP");
+    op.kind == LARDER_OP_REMOVE ? void(command.add(" T-1")) : add_expiry(command, " T", server, op);
     add_condition(command, server, op);
     command.end();
     if (op.room == nullptr) out += value_of(op);
@@ -221,13 +228,14 @@ class Passing::Round {
       out.append(op.room->spans[i].data, op.room->spans[i].bytes);
     }
     out += "\r\n";
-    if (op.kind != LARDER_OP_PUT) measure(server, op);
+    if (kit::computes_value(op)) measure(server, op);
     if (op.kind == LARDER_OP_PUT && (op.item.marks & LARDER_STALE) != 0) mark_stale(server, op);
   }
 
   void take_written(larder_op& op, const Reply& reply) {
     op.result = item_of(reply, batch_.now());
-    op.result.cas ^= passing_.cas_mask;
+    // An early memcached does not tell it, and in the binary protocol 0 would match any value.
+    op.result.cas = op.result.cas == 0 ? UINT64_MAX : op.result.cas ^ passing_.cas_mask;
   }
 
   // The reply to an append does not say how long the value now is.

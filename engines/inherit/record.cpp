@@ -92,7 +92,8 @@ bool RecordFile::has_own_folder() const {
 std::string RecordFile::read() const {
   if (!has_own_folder()) return "";
   const SmallFile file = read_small_file(path_);
-  if (file.error != 0 && file.error != ENOENT) throw std::runtime_error(file.fault());
+  const bool is_absent = file.error == ENOENT || file.error == ENOTDIR;
+  if (file.error != 0 && !is_absent) throw std::runtime_error(file.fault());
   return file.text;
 }
 

@@ -1,11 +1,4 @@
-// How far a takeover has come, as it is stored. Format 1 is lines of text:
-//
-//   larder-inherit 1
-//   from old-a:11211:1,old-b:11211:1   the old servers, with their weights
-//   stage moving                       passing, moving or done
-//   holder cache-3/11211               the server that wrote this
-//   share all                          see share.hpp; from `moving` on
-//   finished old-a:11211               once for each old server that is asked no more
+// How far a takeover has come, as it is stored. docs/formats.md has the format.
 #pragma once
 
 #include <cstdint>
@@ -30,7 +23,7 @@ struct Record {
   // Takes on whatever progress `other` has made, if that is of the same takeover.
   void merge(const Record& other);
 
-  std::string from;
+  std::string from;  // the old servers, with their weights
   Stage stage = Stage::kPassing;
   std::string holder{};
   std::string share{};

@@ -21,7 +21,7 @@ Task Sweep::run() {
 
 void Sweep::note(std::string_view key, const larder_item& item) {
   const Share::Fate fate = share_.fate_of(key, server_, pool_);
-  if (fate != Share::Fate::kStays && can_name(key)) {
+  if (fate != Share::Fate::kStays && server_.connection.facts.can_name(key)) {
     return spool_.add(key, {item.value_bytes & INT32_MAX, fate == Share::Fate::kStray});
   }
   ++shared_.keys_seen;
@@ -39,11 +39,9 @@ Task Sweep::work() {
     });
     if (spool_.has_failed()) listing_.failure = kSpoolFailed;
     if (shared_.stage != Stage::kMoving || server_.is_finished) listing_.failure = "it was stopped";
-    if (entries.empty()) {
-      co_await shared_.scheduler.sleep();
-    } else if (listing_.failure.empty()) {
-      co_await carry(entries);
-    }
+    if (!entries.empty() && listing_.failure.empty()) co_await carry(entries);
+    // Flat out, the two servers would take the processors that clients need.
+    co_await shared_.scheduler.sleep(std::chrono::microseconds(500));
   }
 }
 

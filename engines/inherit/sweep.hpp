@@ -16,6 +16,8 @@ class Sweep {
   Task run();
   // Afterwards: empty if the server holds none of the share any more.
   const std::string& failure() const { return listing_.failure; }
+  // Whether the listing may have missed some, so that another pass must follow.
+  bool is_in_doubt() const { return spool_.end() > 0 && !server_.connection.facts.lists_by_hash(); }
 
  private:
   struct Note {

@@ -37,7 +37,12 @@ Engine::Engine(Options options, const Clock& clock)
       operations_(engine_->operations | kRequiredOperations) {}
 
 larder_engine* Engine::start() {
-  larder_engine* own = tier_.cover(services_, load_engine(options_.choice, services_),
+  EngineChoice choice = options_.choice;
+  if (choice.is_built_in() && !choice.inherit.from.empty()) {
+    choice.config =
+        choice.config.value_or("") + " ;first_cas=" + std::to_string(inherit::first_cas());
+  }
+  larder_engine* own = tier_.cover(services_, load_engine(choice, services_),
                                    [this](uint64_t bytes) { return start_tier_memory(bytes); });
   return inherit::cover(services_, own, options_.choice.inherit,
                         [this] { turns_.forget_that_engine_waits(); });
