@@ -90,7 +90,7 @@ ENGINES = {
     "valkey": valkey("steady_cluster", "asan"),
     "tier-valkey": tiered(valkey("valkey", "tsan")),
     "inherit-from-memcached": passing("memcached", {"counters", "chosen_cas"}, "asan"),
-    "inherit-from-larder": passing("larder", {}, "tsan"),
+    "inherit-from-larder": passing("larder", {"scan"}, "tsan"),
     "inherited": Engine(taken_over, {"check"}),
     "tier-lending": tiered(Engine(lambda at: puppet.engine_flags(at.build))),
     "tier-late": tiered(Engine(lambda at: puppet.engine_flags(at.build, "jitter=true"),
