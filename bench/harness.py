@@ -124,9 +124,10 @@ class Server(ServerProcess):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return connection
 
-    def stats(self) -> dict[str, str]:
+    def stats(self, group: str = "") -> dict[str, str]:
         with self.connect() as connection:
-            lines = ask(connection, b"stats\r\n", b"END\r\n").decode().splitlines()
+            lines = ask(connection, f"stats {group}\r\n".encode(), b"END\r\n").decode()
+            lines = lines.splitlines()
         return dict(line.split(" ", 2)[1:] for line in lines[:-1])
 
     def cpu_seconds(self) -> float:

@@ -188,13 +188,16 @@ PerServer<std::string> ask_backup(std::deque<Server>& servers) {
   return ask_all<std::string>(servers, {"backup"}, {}, take);
 }
 
-PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group) {
-  if (needs_base64(group) || group.size() > 250) {
-    return refuse_all<Stats>(servers,
-                             invalid("stats group " + in_quotes(group) + " is not a word"));
+PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group,
+                           std::string_view argument) {
+  for (const std::string_view word : {group, argument}) {
+    if (!needs_base64(word) && word.size() <= 250) continue;
+    return refuse_all<Stats>(servers, invalid("stats group " + in_quotes(word) + " is not a word"));
   }
-  const Command command{group.empty() ? "stats" : "stats " + std::string(group),
-                        Packet{.opcode = Opcode::kStats, .key = group}};
+  const std::string words =
+      std::string(group) + (argument.empty() ? "" : " ") + std::string(argument);
+  const Command command{words.empty() ? "stats" : "stats " + words,
+                        Packet{.opcode = Opcode::kStats, .key = words}};
   return ask_for_stats(servers, command, {.read_only = group != "reset"});
 }
 

@@ -11,7 +11,8 @@ namespace larder::client {
 
 PerServer<void> ask_flush(std::deque<Server>& servers, std::chrono::seconds delay);
 PerServer<std::string> ask_version(std::deque<Server>& servers);
-PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group);
+PerServer<Stats> ask_stats(std::deque<Server>& servers, std::string_view group,
+                           std::string_view argument = {});
 PerServer<uint64_t> ask_remove_prefix(std::deque<Server>& servers, std::string_view prefix);
 // For a server with --inherit. Every order may be given twice.
 PerServer<Stats> ask_takeover(std::deque<Server>& servers, const std::string& order);

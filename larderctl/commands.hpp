@@ -29,6 +29,11 @@ Exit run_ping(const Arguments& arguments);
 Exit run_backup(const Arguments& arguments);
 Exit run_top(const Arguments& arguments);
 
+Exit run_sizing(const Arguments& arguments);
+Exit run_misses(const Arguments& arguments);
+Exit run_clients(const Arguments& arguments);
+Exit run_slow(const Arguments& arguments);
+
 Exit run_dump(const Arguments& arguments);
 Exit run_restore(const Arguments& arguments);
 Exit run_copy(const Arguments& arguments);

@@ -53,8 +53,10 @@ Row row_between(const client::Stats& before, const client::Stats& after, double 
     const double then = figure(before, name);
     return (now >= then ? now - then : now) / seconds;
   };
-  return {.gets = rate("get_hits") + rate("get_misses"),
-          .hits = rate("get_hits"),
+  // memcached's own counters take `gat` and `mg ... T` for touches.
+  const std::string kind = after.contains("read_hits") ? "read" : "get";
+  return {.gets = rate(kind + "_hits") + rate(kind + "_misses"),
+          .hits = rate(kind + "_hits"),
           .sets = rate("cmd_set"),
           .evictions = rate("evictions"),
           .items = figure(after, "curr_items"),

@@ -110,11 +110,11 @@ std::string events_of(const Arguments& arguments) {
   return events;
 }
 
-// An older memcached has no events for deletions, and would refuse the whole command.
-std::string usual_events(client::Server& server) {
+// memcached cannot name clients, and an older one has no events for deletions. It would refuse the
+// whole command.
+std::string if_known(client::Server& server, const std::string& word) {
   client::Server trial(server.endpoint(), server.options(), server.tls());
-  return client::ask_line(trial, "watch deletions") ? " fetchers mutations deletions evictions"
-                                                    : " fetchers mutations evictions";
+  return client::ask_line(trial, "watch " + word) ? " " + word : "";
 }
 
 }  // namespace
@@ -129,7 +129,9 @@ Exit run_watch(const Arguments& arguments) {
   std::vector<client::Exchange> exchanges;
   for (const auto& cluster : servers) {
     client::Server& server = cluster->servers().front();
-    watchers.emplace_back(server.name(), events.empty() ? usual_events(server) : events, settings);
+    const std::string wanted =
+        events.empty() ? " fetchers mutations evictions" + if_known(server, "deletions") : events;
+    watchers.emplace_back(server.name(), wanted + if_known(server, "clients"), settings);
     exchanges.emplace_back(server, watchers.back());
   }
   try {

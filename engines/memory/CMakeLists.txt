@@ -3,8 +3,8 @@ add_library(engine_memory STATIC
   entry.cpp look_ahead.cpp reclaimer.cpp report.cpp shard.cpp store.cpp
   items/arena.cpp items/blob.cpp items/index.cpp items/items.cpp items/log.cpp items/record.cpp
   items/room.cpp
-  eviction/candidates.cpp eviction/evictor.cpp eviction/ghost.cpp eviction/policy.cpp
-  eviction/reserves.cpp eviction/sample.cpp eviction/uses.cpp
+  eviction/candidates.cpp eviction/evictor.cpp eviction/ghost.cpp eviction/miniature.cpp
+  eviction/policy.cpp eviction/reserves.cpp eviction/sample.cpp eviction/uses.cpp
   compression/compressor.cpp compression/encoder.cpp compression/frames.cpp compression/packer.cpp
   snapshot/file.cpp snapshot/memcached_file.cpp snapshot/restore.cpp snapshot/save.cpp
   snapshot/stream.cpp)

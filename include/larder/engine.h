@@ -66,7 +66,8 @@ typedef struct larder_item {
  * expired or flushed item is absent for every purpose. */
 enum larder_op_kind {
   /* Fills `result` with the item as it was before this read, and delivers the value unless
-   * LARDER_NO_VALUE is set. */
+   * LARDER_NO_VALUE is set. With LARDER_NOT_FOUND, it may leave the expiry of an item that it
+   * found expired in result.expires_at, for `watch`. */
   LARDER_OP_GET = 0,
   /* If `condition` holds, stores `value` with the flags, expiry and marks of `item`, and sets
    * result.cas. The CAS is item.cas under LARDER_SET_CAS. Otherwise it is a fresh one: not 0, and

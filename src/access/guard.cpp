@@ -29,13 +29,14 @@ bool is_one_of(std::string_view word, std::initializer_list<std::string_view> wo
 
 Need need_of_stats(Words words, bool is_text) {
   const std::string_view group = words.next();
-  if (is_one_of(group, {"", "items", "slabs", "engine", "settings", "conns", "sizes"})) {
+  if (is_one_of(group, {"", "items", "slabs", "engine", "settings", "conns", "sizes", "sizing"})) {
     return {Role::kRead};
   }
   const bool is_switch = group == "detail" && words.next() != "dump";
   // A group of the engine's own may say anything.
-  return is_switch || group == "reset" || (group == "cachedump" && is_text) ? Need{Role::kAdmin}
-                                                                            : kEverything;
+  const bool hides_other_keys =
+      is_one_of(group, {"misses", "slow"}) || (group == "cachedump" && is_text);
+  return is_switch || group == "reset" || hides_other_keys ? Need{Role::kAdmin} : kEverything;
 }
 
 // Listings and `watch` leave out the keys that Guard::may_show refuses.

@@ -8,6 +8,7 @@
 #include "admin/runtime.hpp"
 #include "base/output.hpp"
 #include "protocol/request.hpp"
+#include "telemetry/recorder.hpp"
 
 namespace larder::admin {
 
@@ -31,7 +32,7 @@ struct Caller {
   Runtime& runtime;
   void* engine_session;
   std::function<void()> wake;
-  telemetry::Counters& counters;
+  telemetry::Recorder& recorder;
   access::Guard* guard;  // null if every user may do everything
 };
 

@@ -52,15 +52,13 @@ class PrefixDeletion final : public Job {
     if (!pipeline_.run()) return Progress::kSuspended;
     is_removing_ = false;
 
-    telemetry::Observer& observer = caller_.runtime.observer;
+    caller_.recorder.record(pipeline_);
     std::string error;
     for (size_t i = 0; i < pipeline_.finished(); ++i) {
       const protocol::Reply& reply = pipeline_.reply(i);
       if (reply.outcome == protocol::Outcome::kOk) ++deleted_;
       if (is_error(reply.outcome) && error.empty())
         error = protocol::error_line(requests[i], reply);
-      caller_.counters.count(requests[i], reply);
-      if (observer.wants_requests()) observer.saw_request(requests[i], reply, -1);
       doomed_.pop_front();
     }
     pipeline_.reset();
@@ -96,7 +94,7 @@ Started start_delete_prefix(Call& call) {
   }
   if (!call.runtime.options.flush_enabled)
     return call.answer("CLIENT_ERROR delete_prefix not allowed");
-  call.caller.counters.cmd_delete_prefix.add();
+  call.caller.recorder.counters().cmd_delete_prefix.add();
   return std::make_unique<PrefixDeletion>(call, prefix);
 }
 

@@ -13,8 +13,7 @@
 #include "net/listener.hpp"
 #include "net/worker.hpp"
 #include "options/options.hpp"
-#include "telemetry/counters.hpp"
-#include "telemetry/observer.hpp"
+#include "telemetry/insight.hpp"
 
 namespace larder::admin {
 
@@ -24,15 +23,19 @@ struct Runtime {
   const Clock& clock;
   const Security& security;
   host::Engine& engine;
-  telemetry::Observer& observer;
+  telemetry::Insight& insight;
   net::Environment& network;
   const std::vector<std::unique_ptr<net::Listener>>& listeners;
   const std::vector<std::unique_ptr<net::Worker>>& workers;
   std::function<void()> request_shutdown;
 
+  // Whether -m decides what the cache holds.
+  bool evicts_from_memory() const {
+    return options.may_evict && engine.supports(LARDER_OP_RESIZE) && !engine.has_tier();
+  }
+
   int64_t started_at = clock.now();
   std::atomic<uint64_t> memory_limit_bytes{options.memory_bytes};
-  std::vector<telemetry::Counters> counters{options.threads};  // one for each worker
   net::AcceptCounters accepts{};
 };
 

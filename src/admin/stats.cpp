@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <array>
 
+#include "admin/report.hpp"
 #include "base/log.hpp"
 #include "common/numbers.hpp"
 
@@ -20,7 +21,7 @@ using telemetry::Counters;
 
 constexpr auto kSharedEngineStats = std::to_array<std::string_view>(
     {"bytes", "curr_items", "total_items", "evictions", "reclaimed", "expired_unfetched",
-     "evicted_unfetched", "evicted_active", "get_expired", "get_flushed", "hash_bytes"});
+     "evicted_unfetched", "evicted_active", "hash_bytes"});
 
 constexpr auto kTraffic = std::to_array<std::pair<std::string_view, Counter TrafficCounters::*>>({
     {"bytes_read", &TrafficCounters::bytes_read},
@@ -31,35 +32,6 @@ constexpr auto kTraffic = std::to_array<std::pair<std::string_view, Counter Traf
     {"certificate_kicks", &TrafficCounters::certificate_kicks},
     {"read_buf_oom", &TrafficCounters::starved_requests},
 });
-
-// Adds stats under a prefix.
-class Report {
- public:
-  explicit Report(Stats& stats, std::string prefix = {})
-      : stats_(stats), prefix_(std::move(prefix)) {}
-
-  void operator()(std::string_view name, std::string_view value) const {
-    stats_.push_back({prefix_ + std::string(name), std::string(value)});
-  }
-  void operator()(std::string_view name, uint64_t value) const {
-    (*this)(name, std::to_string(value));
-  }
-
- private:
-  Stats& stats_;
-  std::string prefix_;
-};
-
-uint64_t engine_number(const Stats& from_engine, std::string_view name) {
-  const auto found = std::ranges::find(from_engine, name, &host::Stat::name);
-  return found == from_engine.end() ? 0 : parse_number<uint64_t>(found->value).value_or(0);
-}
-
-uint64_t total(const Runtime& runtime, Counter Counters::* member) {
-  uint64_t sum = 0;
-  for (const Counters& counters : runtime.counters) sum += (counters.*member).get();
-  return sum;
-}
 
 // Some parsers take exactly three words from a line.
 std::string one_word(std::string_view text) {
@@ -95,7 +67,25 @@ void add_security(const Report& add, const Security& security) {
   add("ssl_cert_expires_at", security.tls->expires_at());
 }
 
+// An engine knows that an item has expired only while it has it, and the sample only for some keys.
+void add_insight(const Report& add, telemetry::Insight& insight, const Stats& from_engine) {
+  const telemetry::Follower::Totals sampled = insight.sample.totals();
+  for (const auto& [name, estimate] : {std::pair("get_expired", sampled.get_expired),
+                                       std::pair("get_flushed", sampled.get_flushed)}) {
+    add(name, std::max(number_of(from_engine, name), static_cast<uint64_t>(estimate)));
+  }
+  add("slow_requests", insight.slow_log.slow_requests.get());
+  add("worker_stalls", insight.slow_log.worker_stalls.get());
+  add("process_stalls", insight.slow_log.process_stalls.get());
+  add("stalled_ms", insight.slow_log.stalled_ms.get());
+}
+
 }  // namespace
+
+uint64_t number_of(const Stats& stats, std::string_view name) {
+  const auto found = std::ranges::find(stats, name, &host::Stat::name);
+  return found == stats.end() ? 0 : parse_number<uint64_t>(found->value).value_or(0);
+}
 
 Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   Stats stats;
@@ -123,20 +113,21 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
   add("listen_disabled_num", runtime.accepts.pauses.get());
   add("time_in_listen_disabled_us", runtime.accepts.paused_us.get());
   add("read_buf_bytes", runtime.network.budget.used_bytes());
-  for (const auto& [name, member] : telemetry::kNamedCounters) add(name, total(runtime, member));
+  for (const auto& [name, member] : telemetry::kNamedCounters)
+    add(name, runtime.insight.total(member));
   for (const auto& [name, member] : kTraffic) {
     uint64_t sum = 0;
     for (const auto& worker : runtime.workers) sum += (worker->counters().*member).get();
     add(name, sum);
   }
   add_security(add, runtime.security);
-  add("log_watchers", runtime.observer.watcher_count());
-  add("log_watcher_sent", runtime.observer.lines_sent.get());
-  add("log_watcher_skipped", runtime.observer.lines_skipped.get());
-  for (const std::string_view name : kSharedEngineStats)
-    add(name, engine_number(from_engine, name));
+  add_insight(add, runtime.insight, from_engine);
+  add("log_watchers", runtime.insight.observer.watcher_count());
+  add("log_watcher_sent", runtime.insight.observer.lines_sent.get());
+  add("log_watcher_skipped", runtime.insight.observer.lines_skipped.get());
+  for (const std::string_view name : kSharedEngineStats) add(name, number_of(from_engine, name));
   for (const std::string_view name : {"capacity_bytes", "tracks_reads"}) {
-    if (const uint64_t value = engine_number(from_engine, name); value != 0) add(name, value);
+    if (const uint64_t value = number_of(from_engine, name); value != 0) add(name, value);
   }
   for (const auto& [name, value] : from_engine) {
     for (const char* start : {"tier_", "compression_", "inherit_"}) {
@@ -148,16 +139,16 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
 
 Stats item_stats(const Runtime& runtime, const Stats& from_engine) {
   Stats stats;
-  if (engine_number(from_engine, "curr_items") == 0) return stats;
+  if (number_of(from_engine, "curr_items") == 0) return stats;
   const Report add(stats, "items:1:");
-  add("number", engine_number(from_engine, "curr_items"));
-  add("age", engine_number(from_engine, "oldest_item_age"));
-  add("mem_requested", engine_number(from_engine, "bytes"));
-  add("evicted", engine_number(from_engine, "evictions"));
-  add("outofmemory", total(runtime, &Counters::store_no_memory));
+  add("number", number_of(from_engine, "curr_items"));
+  add("age", number_of(from_engine, "oldest_item_age"));
+  add("mem_requested", number_of(from_engine, "bytes"));
+  add("evicted", number_of(from_engine, "evictions"));
+  add("outofmemory", runtime.insight.total(&Counters::store_no_memory));
   for (const std::string_view name : {"evicted_nonzero", "evicted_time", "evicted_unfetched",
                                       "evicted_active", "expired_unfetched", "reclaimed"}) {
-    add(name, engine_number(from_engine, name));
+    add(name, number_of(from_engine, name));
   }
   return stats;
 }
@@ -165,9 +156,9 @@ Stats item_stats(const Runtime& runtime, const Stats& from_engine) {
 // The one class has chunks of the mean item's size.
 Stats slab_stats(const Runtime& runtime, const Stats& from_engine) {
   Stats stats;
-  const uint64_t items = engine_number(from_engine, "curr_items");
-  const uint64_t bytes = engine_number(from_engine, "bytes");
-  const uint64_t allocated = std::max(bytes, engine_number(from_engine, "total_malloced"));
+  const uint64_t items = number_of(from_engine, "curr_items");
+  const uint64_t bytes = number_of(from_engine, "bytes");
+  const uint64_t allocated = std::max(bytes, number_of(from_engine, "total_malloced"));
   if (items > 0) {
     const Report add(stats, "1:");
     const uint64_t chunk_bytes = std::max<uint64_t>(bytes / items, 1);
@@ -183,7 +174,7 @@ Stats slab_stats(const Runtime& runtime, const Stats& from_engine) {
         std::to_array<std::string_view>({"get_hits", "cmd_set", "delete_hits", "incr_hits",
                                          "decr_hits", "cas_hits", "cas_badval", "touch_hits"});
     for (const auto& [name, member] : telemetry::kNamedCounters) {
-      if (std::ranges::count(kPerClass, name) != 0) add(name, total(runtime, member));
+      if (std::ranges::count(kPerClass, name) != 0) add(name, runtime.insight.total(member));
     }
   }
   const Report add(stats);
@@ -216,8 +207,8 @@ Stats settings_stats(const Runtime& runtime) {
   add("umask", fmt::format("{:o}", options.unix_mask));
   add("shutdown_command", yes_no(options.shutdown_enabled));
   add("num_threads", options.threads);
-  add("stat_key_prefix", one_word(std::string(1, runtime.observer.prefix_delimiter())));
-  add("detail_enabled", yes_no(runtime.observer.counts_prefixes()));
+  add("stat_key_prefix", one_word(std::string(1, runtime.insight.observer.prefix_delimiter())));
+  add("detail_enabled", yes_no(runtime.insight.observer.counts_prefixes()));
   add("reqs_per_event", options.requests_per_turn);
   add("cas_enabled", yes_no(options.cas_enabled));
   add("tcp_backlog", options.backlog);
@@ -243,6 +234,7 @@ Stats settings_stats(const Runtime& runtime) {
   add("idle_timeout", options.idle_timeout_s);
   add("watcher_logbuf_size", options.watcher_buffer_bytes);
   add("read_buf_mem_limit", options.buffer_limit_bytes);
+  add("slow_ms", options.slow_ms);
   add("track_sizes", yes_no(options.track_sizes));
   add("inline_ascii_response", "no");
   add("num_napi_ids", 0U);
@@ -272,19 +264,15 @@ Stats connection_stats(const Runtime& runtime) {
 }
 
 void reset_stats(Runtime& runtime) {
-  for (Counters& counters : runtime.counters) {
-    for (const auto& [name, member] : telemetry::kNamedCounters) (counters.*member).reset();
-  }
+  runtime.insight.reset_counts();
   for (const auto& worker : runtime.workers) {
     for (const auto& [name, member] : kTraffic) (worker->counters().*member).reset();
   }
   net::AcceptCounters& accepts = runtime.accepts;
   for (Counter* counter :
-       {&accepts.accepted, &accepts.rejected, &accepts.pauses, &accepts.paused_us,
-        &runtime.observer.lines_sent, &runtime.observer.lines_skipped}) {
+       {&accepts.accepted, &accepts.rejected, &accepts.pauses, &accepts.paused_us}) {
     counter->reset();
   }
-  runtime.observer.reset_prefixes();
   if (const auto& logins = runtime.security.logins) {
     logins->attempts = logins->failures = logins->revoked_connections = 0;
   }

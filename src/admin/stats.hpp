@@ -10,6 +10,9 @@ namespace larder::admin {
 
 using Stats = std::vector<host::Stat>;
 
+// 0 if there is none.
+uint64_t number_of(const Stats& stats, std::string_view name);
+
 Stats general_stats(const Runtime& runtime, const Stats& from_engine);
 Stats item_stats(const Runtime& runtime, const Stats& from_engine);
 Stats slab_stats(const Runtime& runtime, const Stats& from_engine);

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "admin/call.hpp"
+#include "admin/questions.hpp"
 #include "admin/stats.hpp"
 #include "common/text.hpp"
 #include "protocol/binary.hpp"
@@ -83,14 +84,33 @@ Started detail(Call& call) {
   }
   const std::string_view action = call.words.next();
   if (action == "on" || action == "off") {
-    call.runtime.observer.count_prefixes(action == "on");
+    call.runtime.insight.observer.count_prefixes(action == "on");
     return show(call, {}, "OK");
   }
   if (action != "dump") return refuse(call, "CLIENT_ERROR usage: stats detail on|off|dump");
-  const std::string report = call.runtime.observer.prefix_report();
+  const std::string report = call.runtime.insight.observer.prefix_report();
   if (is_binary(call.request)) return show(call, {{"detailed", report}});
   call.out.append(report);
   return nullptr;
+}
+
+Sight sight_of(const Call& call) {
+  Sight sight{.hidden_by = call.runtime.options.dump_enabled ? "" : "-X"};
+  if (call.caller.guard != nullptr)
+    sight.may_show = std::bind_front(&access::Guard::may_show, call.caller.guard);
+  return sight;
+}
+
+Started misses(Call& call) {
+  const std::string root(call.words.next());
+  if (!call.words.empty()) return refuse(call, kBadArguments);
+  const auto answer = [&runtime = call.runtime, request = call.request, sight = sight_of(call),
+                       root](auto& result, Output& out) {
+    const Stats stats = miss_stats(runtime, result.stats, sight, root);
+    if (!stats.empty()) return write_stats(request, stats, out);
+    write_refusal(request, "CLIENT_ERROR misses are counted for three levels of prefixes", out);
+  };
+  return ask_engine(call, LARDER_OP_STATS, "", 0, answer);
 }
 
 // Counted by a scan, so that storing pays nothing for it.
@@ -137,6 +157,10 @@ Started start_stats(Call& call) {
   if (group == "engine") return show_with_engine(call, engine_stats);
   if (group == "settings") return show(call, settings_stats(call.runtime));
   if (group == "conns") return show(call, connection_stats(call.runtime));
+  if (group == "sizing") return show(call, sizing_stats(call.runtime));
+  if (group == "misses") return misses(call);
+  if (group == "clients") return show(call, client_stats(call.runtime, sight_of(call)));
+  if (group == "slow") return show(call, slow_stats(call.runtime, sight_of(call)));
   if (group == "reset") return reset(call);
   if (group == "detail") return detail(call);
   if (group == "sizes") return sizes(call);

@@ -8,7 +8,7 @@ using telemetry::Observer;
 class Watch final : public Job {
  public:
   Watch(const Caller& caller, unsigned events)
-      : observer_(caller.runtime.observer), watcher_{events, caller.wake} {
+      : observer_(caller.runtime.insight.observer), watcher_{events, caller.wake} {
     if (caller.guard == nullptr) return;
     // A guard of its own, since other threads will ask it.
     watcher_.may_show = [guard = *caller.guard](std::string_view key) mutable {
@@ -35,6 +35,7 @@ std::optional<unsigned> event_named(std::string_view name) {
   if (name == "deletions") return Observer::kDeletions;
   if (name == "evictions") return Observer::kEvictions;
   if (name == "connevents") return Observer::kConnections;
+  if (name == "clients") return Observer::kWithClients;
   // memcached's streams for parts that Larder does not have.
   const bool is_silent = name == "sysevents" || name == "rawcmds" || name == "proxyreqs" ||
                          name == "proxyevents" || name == "proxyuser";

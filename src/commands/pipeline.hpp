@@ -31,6 +31,7 @@ class Pipeline {
 
   // False if the engine is at work, or another client has a key's turn: call again after `on_wake`.
   [[nodiscard]] bool run();
+  bool waits_for_turn() const { return awaited_ == Awaited::kTurn; }
 
   // How many requests have replies: fewer than all if the values came to more than a connection
   // should queue, or if one must wait. The rest have had no effect.

@@ -7,6 +7,7 @@ string(CONFIGURE "${page_html}" page @ONLY)
 file(CONFIGURE OUTPUT page.inc CONTENT "R\"page(@page@)page\"\n" @ONLY)
 
 larder_add_library(http
-  SOURCES message.cpp metrics.cpp monitor.cpp probe.cpp reach.cpp server.cpp usage_sampler.cpp
+  SOURCES last_minute.cpp message.cpp metrics.cpp monitor.cpp probe.cpp reach.cpp server.cpp
+          usage_sampler.cpp
   PUBLIC larder_admin larder_usage)
 target_include_directories(larder_http PRIVATE ${CMAKE_CURRENT_BINARY_DIR})

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "admin/questions.hpp"
 #include "base/file_descriptor.hpp"
 #include "common/encoding.hpp"
 #include "common/numbers.hpp"
@@ -14,16 +15,13 @@
 namespace larder::http {
 namespace {
 
+using admin::number_of;
 using admin::Stats;
 
 // Empty if there is none.
 std::string_view value_of(const Stats& stats, std::string_view name) {
   const auto found = std::ranges::find(stats, name, &host::Stat::name);
   return found == stats.end() ? std::string_view() : found->value;
-}
-
-uint64_t count_of(const Stats& stats, std::string_view name) {
-  return parse_number<uint64_t>(value_of(stats, name)).value_or(0);
 }
 
 std::optional<uint64_t> resident_bytes() {
@@ -78,23 +76,29 @@ void write_commands(Exposition& out, const Stats& stats, bool by_slab) {
   }
 }
 
-void write_latency(Exposition& out, const telemetry::Meters& meters) {
+void write_latency(Exposition& out, const telemetry::Insight& insight) {
   const auto seconds = [](uint64_t ns) { return static_cast<double>(ns) / 1e9; };
   out.family("larder_engine_latency_seconds",
              "Time that the engine takes over a batch of requests, estimated from samples.",
              "histogram");
   uint64_t count = 0;
   for (size_t i = 0; i <= telemetry::kLatencyBoundsNs.size(); ++i) {
-    for (const auto& meter : meters) count += meter->latency_buckets[i].get();
+    for (const auto& share : insight.shares) count += share.meter->latency_buckets[i].get();
     const std::string bound = i < telemetry::kLatencyBoundsNs.size()
                                   ? fmt::format("{}", seconds(telemetry::kLatencyBoundsNs[i]))
                                   : "+Inf";
     out.sample(fmt::format(R"(_bucket{{le="{}"}})", bound), count);
   }
   double sum = 0;
-  for (const auto& meter : meters) sum += seconds(meter->latency_sum_ns.get());
+  for (const auto& share : insight.shares) sum += seconds(share.meter->latency_sum_ns.get());
   out.sample("_sum", sum);
   out.sample("_count", count);
+}
+
+void write_causes(Exposition& out, const Stats& causes) {
+  out.family("larder_misses_total", "Misses by cause, estimated from a sample of keys.", "counter");
+  for (const auto& [cause, count] : causes)
+    out.sample(fmt::format(R"({{cause="{}"}})", cause), count);
 }
 
 }  // namespace
@@ -108,11 +112,16 @@ std::string Metrics::render(bool engine_is_up, const Stats& from_engine) {
   out.sample(fmt::format(R"({{engine="{}",version="{}"}})", percent_encode(runtime_.engine.name()),
                          LARDER_VERSION),
              1);
+  if (const std::string_view stage = value_of(stats, "inherit_stage"); !stage.empty()) {
+    out.family("larder_inherit_stage", "How far the takeover of --inherit has come.", "gauge");
+    out.sample(fmt::format(R"({{stage="{}"}})", percent_encode(stage)), 1);
+  }
   write_named(out, kServerMetrics, "", stats);
   write_commands(out, stats, false);
   write_named(out, kSlabMetrics, R"({slab="1"})", stats);
   write_commands(out, stats, true);
-  write_latency(out, meters_);
+  write_latency(out, runtime_.insight);
+  if (engine_is_up) write_causes(out, admin::miss_totals(runtime_, from_engine));
   return out.take();
 }
 
@@ -126,11 +135,13 @@ Stats Metrics::gather(bool engine_is_up, const Stats& from_engine) {
   add("plain_sets", count_plain_sets(stats));
   if (const auto bytes = resident_bytes()) add("resident_bytes", *bytes);
   uint64_t queued = 0;
-  for (const auto& meter : meters_) queued += meter->queued_requests.load();
+  for (const auto& share : runtime_.insight.shares) queued += share.meter->queued_requests.load();
   add("queued_requests", queued);
   if (const auto cpu_us = parse_number<double>(value_of(stats, "compression_cpu_us"))) {
     stats.push_back({"compression_cpu_s", fmt::format("{}", *cpu_us / 1e6)});
   }
+  stats.push_back(
+      {"stalled_s", fmt::format("{}", static_cast<double>(number_of(stats, "stalled_ms")) / 1000)});
   if (const auto lag_ms = parse_number<double>(value_of(stats, "tier_lag_ms"))) {
     stats.push_back({"tier_lag_s", fmt::format("{}", *lag_ms / 1000)});
   }
@@ -152,9 +163,9 @@ Stats Metrics::gather(bool engine_is_up, const Stats& from_engine) {
 // cmd_set includes cas, which has a label of its own. The counters are not read at one instant, so
 // their difference can dip, and Prometheus would take that for a reset.
 uint64_t Metrics::count_plain_sets(const Stats& stats) {
-  const uint64_t all = count_of(stats, "cmd_set");
-  const uint64_t cas =
-      count_of(stats, "cas_hits") + count_of(stats, "cas_misses") + count_of(stats, "cas_badval");
+  const uint64_t all = number_of(stats, "cmd_set");
+  const uint64_t cas = number_of(stats, "cas_hits") + number_of(stats, "cas_misses") +
+                       number_of(stats, "cas_badval");
   const bool was_reset = all < std::exchange(last_cmd_set_, all);
   plain_sets_ = std::max(all - std::min(all, cas), was_reset ? 0 : plain_sets_);
   return plain_sets_;

@@ -8,6 +8,7 @@
 #include <array>
 #include <climits>
 
+#include "admin/questions.hpp"
 #include "base/log.hpp"
 #include "common/encoding.hpp"
 #include "http/reach.hpp"
@@ -54,6 +55,15 @@ Response json(std::string body) {
   return {.content_type = "application/json", .body = std::move(body) + "\n"};
 }
 
+// Of stats that need no escaping.
+std::string json_of(const admin::Stats& stats) {
+  std::string members;
+  for (const auto& [name, value] : stats) {
+    members += fmt::format(R"({}"{}":"{}")", members.empty() ? "" : ",", name, value);
+  }
+  return "{" + members + "}";
+}
+
 Server::Answer at_once(Response response) {
   return [response = std::move(response)] { return response; };
 }
@@ -76,12 +86,11 @@ std::vector<std::string> own_names(const options::Options& options) {
 
 }  // namespace
 
-Monitor::Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
-                 std::span<const std::unique_ptr<net::Listener>> listeners)
+Monitor::Monitor(admin::Runtime& runtime, std::span<const std::unique_ptr<net::Listener>> listeners)
     : runtime_(runtime),
-      meters_(meters),
       own_names_(own_names(runtime.options)),
-      metrics_(runtime, meters),
+      metrics_(runtime),
+      last_minute_(runtime),
       usage_sampler_(runtime),
       server_(listeners, std::bind_front(&Monitor::route, this)),
       read_probe_(runtime, health_question(runtime.engine.supports(LARDER_OP_STATS)),
@@ -120,11 +129,12 @@ Server::Answer Monitor::route(const Request& request, int socket) {
   }
   if (path == "/hot-keys") return at_once(hot_keys(flag_that_hides_keys_from(socket)));
   if (path == "/usage") return usage(flag_that_hides_keys_from(socket));
+  if (path == "/questions") return questions(flag_that_hides_keys_from(socket));
+  if (path == "/last-minute") return at_once(json(json_of(last_minute_.growth())));
   if (path == "/") {
     return at_once({.content_type = "text/html; charset=utf-8", .body = std::string(kPage)});
   }
-  return at_once({.status = "404 Not Found",
-                  .body = "The paths are /, /metrics, /healthz, /hot-keys and /usage.\n"});
+  return at_once({.status = "404 Not Found", .body = "The paths are /, /metrics and /healthz.\n"});
 }
 
 Response Monitor::unavailable(std::string_view deed, const Probe::Result& failure) const {
@@ -174,7 +184,8 @@ std::string_view Monitor::flag_that_hides_keys_from(int socket) const {
 Response Monitor::hot_keys(std::string_view hidden_by) const {
   telemetry::HotKeys::Tally tally;
   if (hidden_by.empty()) {
-    for (const auto& meter : meters_) meter->hot_keys.add_to(tally, runtime_.clock.now());
+    for (const auto& share : runtime_.insight.shares)
+      share.meter->hot_keys.add_to(tally, runtime_.clock.now());
   }
   std::string list;
   for (const auto& [key, requests] : tally.hottest(kListedKeys)) {
@@ -183,6 +194,20 @@ Response Monitor::hot_keys(std::string_view hidden_by) const {
   }
   return json(fmt::format(R"({{"hidden_by":"{}","requests":{},"keys":[{}]}})", hidden_by,
                           tally.requests, list));
+}
+
+Server::Answer Monitor::questions(std::string_view hidden_by) {
+  std::optional<Probe::Ticket> ticket;
+  if (runtime_.engine.supports(LARDER_OP_STATS)) ticket = stats_probe_.ask();
+  return [this, ticket, sight = admin::Sight{hidden_by}]() -> std::optional<Response> {
+    const auto report = ticket ? stats_probe_.result(*ticket) : Probe::Result{};
+    if (!report) return std::nullopt;
+    return json(fmt::format(R"({{"sizing":{},"misses":{},"clients":{},"slow":{}}})",
+                            json_of(admin::sizing_stats(runtime_)),
+                            json_of(admin::miss_stats(runtime_, report->stats, sight, "")),
+                            json_of(admin::client_stats(runtime_, sight)),
+                            json_of(admin::slow_stats(runtime_, sight))));
+  };
 }
 
 Server::Answer Monitor::usage(std::string_view hidden_by) {

@@ -6,11 +6,11 @@
 #include <vector>
 
 #include "admin/runtime.hpp"
+#include "http/last_minute.hpp"
 #include "http/metrics.hpp"
 #include "http/probe.hpp"
 #include "http/server.hpp"
 #include "http/usage_sampler.hpp"
-#include "telemetry/meter.hpp"
 
 namespace larder::http {
 
@@ -18,8 +18,7 @@ namespace larder::http {
 class Monitor {
  public:
   // Returns serving, or throws. The arguments must outlive this.
-  Monitor(admin::Runtime& runtime, const telemetry::Meters& meters,
-          std::span<const std::unique_ptr<net::Listener>> listeners);
+  Monitor(admin::Runtime& runtime, std::span<const std::unique_ptr<net::Listener>> listeners);
   ~Monitor() { server_.stop(); }
 
   // As for a worker: `stop` comes before the engine is quiesced, and `join` after.
@@ -33,12 +32,13 @@ class Monitor {
   Server::Answer metrics();
   std::string_view flag_that_hides_keys_from(int socket) const;
   Response hot_keys(std::string_view hidden_by) const;
+  Server::Answer questions(std::string_view hidden_by);
   Server::Answer usage(std::string_view hidden_by);
 
   admin::Runtime& runtime_;
-  const telemetry::Meters& meters_;
   const std::vector<std::string> own_names_;
   Metrics metrics_;
+  LastMinute last_minute_;
   UsageSampler usage_sampler_;
   Server server_;  // outlives the probes, which wake it
   // Apart, so that slow statistics do not make a working engine look ill.

@@ -1,6 +1,6 @@
-// An engine that hashes its keys lists them in no order, so the first ones are a fair sample. One
-// that keeps them in order has no such start. There each look goes on from the last, until it has
-// seen them all.
+// No sample of keys shows a few large items fairly, so each look goes on from the last until it has
+// seen them all. Until then there is a part: a random one if the engine hashes its keys, and the
+// first ones if it keeps them in order.
 #include "http/usage_sampler.hpp"
 
 #include <fmt/core.h>
@@ -13,9 +13,8 @@
 namespace larder::http {
 namespace {
 
-constexpr uint64_t kKeysPerLook = 20'000;
 constexpr uint64_t kKeysPerScanStep = 500;
-constexpr int64_t kLongestLookMs = 500;
+constexpr int64_t kLongestLookMs = 250;
 constexpr int64_t kFreshForMs = 1000;
 constexpr int64_t kForgottenAfterMs = 60'000;
 constexpr size_t kShownPrefixes = 10;
@@ -23,26 +22,34 @@ constexpr size_t kShownPrefixes = 10;
 }  // namespace
 
 Probe::Result UsageSampler::sample(const Probe::Ask& ask) {
-  const int64_t age_ms = coarse_steady_ms() - sampled_at_ms_;
-  if (age_ms < kFreshForMs) return latest_;
-  const bool is_ordered = runtime_.engine.supports(LARDER_OP_SCAN_PREFIX);
-  if (age_ms > kForgottenAfterMs || !is_ordered) is_latest_whole_ = false;
-  if (age_ms > kForgottenAfterMs || !is_ordered || cursor_.empty()) start_over();
-
-  Probe::Result result = read_on(ask);
-  sampled_at_ms_ = coarse_steady_ms();
-  const bool is_whole = result.status == LARDER_OK && cursor_.empty();
-  if (result.status == LARDER_OK) {
-    if (is_latest_whole_ && !is_whole) return latest_;
-    result.text = describe(is_whole ? "all" : is_ordered ? "first" : "sample");
-  }
-  is_latest_whole_ = is_whole;
-  return latest_ = result;
+  if (coarse_steady_ms() - looked_at_ms_ >= kFreshForMs) look(ask);
+  if (failure_) return *failure_;
+  return {
+      .status = LARDER_OK,
+      .text = fmt::format(R"({{"coverage":"{}","age_s":{},{}}})", finding_.coverage,
+                          (coarse_steady_ms() - finding_.began_ms) / 1000, finding_.json_members)};
 }
 
-void UsageSampler::start_over() {
-  breakdown_ = usage::Breakdown();
-  cursor_.clear();
+void UsageSampler::look(const Probe::Ask& ask) {
+  const uint64_t flushes = runtime_.insight.total(&telemetry::Counters::cmd_flush);
+  const bool is_outdated = std::exchange(flushes_, flushes) != flushes ||
+                           coarse_steady_ms() - looked_at_ms_ > kForgottenAfterMs;
+  if (is_outdated) finding_ = {};
+  if (is_outdated || cursor_.empty()) {
+    breakdown_ = usage::Breakdown();
+    cursor_.clear();
+    began_ms_ = coarse_steady_ms();
+  }
+  const Probe::Result result = read_on(ask);
+  looked_at_ms_ = coarse_steady_ms();
+  failure_ = result.status == LARDER_OK ? std::nullopt : std::optional(result);
+  if (failure_ || (finding_.coverage == "all" && !cursor_.empty())) return;
+  const bool is_ordered = runtime_.engine.supports(LARDER_OP_SCAN_PREFIX);
+  const auto encode = [](std::string_view key) { return '"' + percent_encode(key) + '"'; };
+  finding_ = {cursor_.empty() ? "all"
+              : is_ordered    ? "first"
+                              : "sample",
+              breakdown_.summary(kShownPrefixes).json_members(encode), began_ms_};
 }
 
 Probe::Result UsageSampler::read_on(const Probe::Ask& ask) {
@@ -51,7 +58,6 @@ Probe::Result UsageSampler::read_on(const Probe::Ask& ask) {
     if (told.status != LARDER_OK) return told;
     tracks_reads_ = std::ranges::count(told.stats, "tracks_reads", &host::Stat::name) != 0;
   }
-  const uint64_t enough = breakdown_.items() + kKeysPerLook;
   const int64_t deadline_ms = coarse_steady_ms() + kLongestLookMs;
   do {
     Probe::Result step = ask(LARDER_OP_SCAN, cursor_, kKeysPerScanStep);
@@ -64,14 +70,8 @@ Probe::Result UsageSampler::read_on(const Probe::Ask& ask) {
       breakdown_.add(entry);
     }
     cursor_ = std::move(step.text);
-  } while (!cursor_.empty() && breakdown_.items() < enough && coarse_steady_ms() < deadline_ms);
+  } while (!cursor_.empty() && coarse_steady_ms() < deadline_ms);
   return {.status = LARDER_OK};
-}
-
-std::string UsageSampler::describe(std::string_view coverage) const {
-  const auto encode = [](std::string_view key) { return '"' + percent_encode(key) + '"'; };
-  return fmt::format(R"({{"coverage":"{}",{}}})", coverage,
-                     breakdown_.summary(kShownPrefixes).json_members(encode));
 }
 
 }  // namespace larder::http

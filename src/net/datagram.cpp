@@ -30,7 +30,7 @@ class Exchange final : public Channel {
         client_(client),
         datagram_(datagram),
         input_(std::string_view(datagram_).substr(kHeaderBytes)),
-        handler_(worker.make_handler(listener, listener.socket(), id)),
+        handler_(worker.make_handler(listener, listener.socket(), id, &client_)),
         pending_token_(std::move(pending_token)) {}
 
   Status run() override {

@@ -19,6 +19,7 @@ class Waker {
  public:
   Waker(Worker& worker, uint64_t channel_id) : worker_(&worker), channel_id_(channel_id) {}
   void wake() const;
+  const Worker& worker() const { return *worker_; }
 
  private:
   Worker* worker_;
@@ -65,6 +66,7 @@ struct Peer {
   int socket;
   size_t worker_index;
   Waker waker;
+  const Address* datagram_source;  // null for a connection; valid as long as the handler
 };
 
 using HandlerFactory = std::function<std::unique_ptr<Handler>(const Peer&)>;

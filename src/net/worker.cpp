@@ -125,8 +125,9 @@ std::vector<ConnectionInfo> Worker::connections() const {
 }
 
 std::unique_ptr<Handler> Worker::make_handler(const Listener& listener, int socket,
-                                              uint64_t channel_id) {
-  return environment_.make_handler({listener, socket, index_, Waker(*this, channel_id)});
+                                              uint64_t channel_id, const Address* datagram_source) {
+  return environment_.make_handler(
+      {listener, socket, index_, Waker(*this, channel_id), datagram_source});
 }
 
 void Worker::add(uint64_t channel_id, std::unique_ptr<Channel> channel) {
@@ -155,8 +156,10 @@ void Worker::loop() {
   std::array<epoll_event, 256> events{};
   while (!stopping_ || !channels_.empty()) {
     const int timeout_ms = queued_.empty() ? -1 : any_runnable_ ? 0 : kStarvedRetryMs;
+    busy_since_ms_.store(0, std::memory_order_relaxed);
     const int count = epoll_wait(epoll_.get(), events.data(), events.size(), timeout_ms);
     now_ms_ = coarse_steady_ms();
+    busy_since_ms_.store(now_ms_, std::memory_order_relaxed);
     spent_on_handshakes_ = {};
     bool has_mail = false;
     for (int i = 0; i < count; ++i) {
@@ -177,6 +180,7 @@ void Worker::loop() {
     if (has_mail) read_inbox();
     if (!queued_.empty()) run_queued();
   }
+  busy_since_ms_.store(0, std::memory_order_relaxed);
 }
 
 // In the order of their arrival. Their waits for memory overlap if the engine sees them coming.

@@ -59,6 +59,8 @@ class alignas(64) Worker {
   void stop();
   void join();
   std::vector<ConnectionInfo> connections() const;
+  // When it last asked for events, by coarse_steady_ms; 0 while it waits for them.
+  int64_t busy_since_ms() const { return busy_since_ms_.load(std::memory_order_relaxed); }
   TrafficCounters& counters() { return counters_; }
 
   // From the worker's own thread, for its channels.
@@ -66,7 +68,8 @@ class alignas(64) Worker {
   int64_t now_ms() const { return now_ms_; }
   int epoll() const { return epoll_.get(); }
   uint64_t new_channel_id() { return ++last_channel_id_; }
-  std::unique_ptr<Handler> make_handler(const Listener& listener, int socket, uint64_t channel_id);
+  std::unique_ptr<Handler> make_handler(const Listener& listener, int socket, uint64_t channel_id,
+                                        const Address* datagram_source = nullptr);
   void add(uint64_t channel_id, std::unique_ptr<Channel> channel);
   void watch(int epoll_operation, int socket, uint32_t events, Channel& channel);
   SharedBuffers& buffers() { return buffers_; }
@@ -94,6 +97,7 @@ class alignas(64) Worker {
   FileDescriptor inbox_signal_;
   TrafficCounters counters_;
   int64_t now_ms_ = 0;
+  std::atomic<int64_t> busy_since_ms_{0};
   uint64_t last_channel_id_ = 0;
   bool stopping_ = false;
   bool any_runnable_ = false;

@@ -119,6 +119,8 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value v) { d.http = http_address(v.text); }},
     {0, "http-host", "names", "further host names by which browsers may reach the live page",
      [](Draft& d, Value v) { for (const Text name : split(v.text, ",")) d.http_hosts.push_back(parse_host_and_port(name).host); }},
+    {0, "slow-ms", "num", "list requests that take this long in `larderctl slow` (default: 100)",
+     [](Draft& d, Value v) { d.slow_ms = v.number(0, 3'600'000); }},
     {'t', "threads", "num", "worker threads (default: 4)",
      [](Draft& d, Value v) { d.threads = v.number(1, 1024); }},
     {'c', "conn-limit", "num", "most connections at once (default: 1024)",

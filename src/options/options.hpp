@@ -80,6 +80,7 @@ struct Options {
   bool shutdown_enabled = false;
   bool track_sizes = false;
   std::optional<char> prefix_delimiter;
+  uint32_t slow_ms = 100;
   unsigned verbosity = 0;
 
   bool daemonize = false;

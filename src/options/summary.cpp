@@ -59,6 +59,7 @@ void summarize_network(Summary& add, const Options& options) {
   add("protocol", dialect_name(options.dialect));
   add("http", options.http ? options.http->as_given : "");
   for (const std::string& host : options.http_hosts) add("http-host", host);
+  add("slow-ms", options.slow_ms);
   add("threads", options.threads);
   add("conn-limit", options.max_connections);
   add("maxconns_fast", options.reject_when_full);

@@ -9,6 +9,7 @@
 #include "http/monitor.hpp"
 #include "server/listeners.hpp"
 #include "session/session.hpp"
+#include "telemetry/watchdog.hpp"
 
 namespace larder::server {
 
@@ -31,20 +32,20 @@ class Server {
   Listeners listeners_;  // first, so that a port in use fails before the engine does any work
   Listeners http_listeners_;
   BufferBudget budget_;
-  telemetry::Observer observer_;
+  telemetry::Insight insight_;
   host::Engine engine_;
   net::Environment network_;
   admin::Runtime runtime_;
   std::vector<session::PipelinePool> pipelines_;  // one for each worker
-  telemetry::Meters meters_;
   std::vector<std::unique_ptr<net::Worker>> workers_;
+  std::optional<telemetry::Watchdog> watchdog_;
   access::Errands login_errands_;  // ends before the workers, whom it wakes
   std::optional<http::Monitor> monitor_;
   std::optional<net::Acceptor> acceptor_;
 };
 
 host::Engine::Options engine_options(const options::Options& options,
-                                     telemetry::Observer* observer = nullptr,
+                                     telemetry::Insight* insight = nullptr,
                                      const access::RightsFile* rights = nullptr);
 
 }  // namespace larder::server

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "net/limits.hpp"
+#include "protocol/words.hpp"
 
 namespace larder::session {
 namespace {
@@ -44,34 +45,48 @@ void foresee(host::Engine& engine, std::span<const std::string_view> inputs) {
   if (count > 1) engine.foresee({keys.data(), count});
 }
 
-Session::Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
-                 const net::Peer& peer, std::string_view user)
+Session::Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& peer,
+                 std::string_view user)
     : runtime_(runtime),
       guard_(runtime.security.rights
                  ? std::make_unique<access::Guard>(*runtime.security.rights, user)
                  : nullptr),
+      recorder_(runtime.insight, peer, user),
       caller_{runtime, runtime.engine.open_session(peer.socket),
-              [waker = peer.waker] { waker.wake(); }, runtime.counters[peer.worker_index],
-              guard_.get()},
+              [waker = peer.waker] { waker.wake(); }, recorder_, guard_.get()},
       pool_(pool),
-      stopwatch_(meter),
       listener_(peer.listener),
       socket_(peer.socket),
       parser_(dialect_of(peer.listener), runtime.options.max_value_bytes),
       parser_before_batch_(parser_),
       upload_(runtime.engine, runtime.network.budget) {
-  runtime_.observer.saw_connection(listener_, socket_);
+  runtime_.insight.observer.saw_connection(listener_, socket_);
 }
 
 Session::~Session() {
   job_.reset();
   if (pipeline_) return_pipeline();
   upload_.close();
-  runtime_.observer.saw_connection(listener_, socket_, ending_.value_or(net::Ending::kError));
+  runtime_.insight.observer.saw_connection(listener_, socket_,
+                                           ending_.value_or(net::Ending::kError));
   runtime_.engine.close_session(caller_.engine_session);
 }
 
 net::Step Session::advance(std::string_view input, Output& output) {
+  const size_t queued_bytes = output.size();
+  const net::Step step = take_step(input, output);
+  recorder_.count_bytes(step.consumed_bytes, output.size() - queued_bytes);
+  if (recorder_.is_timing()) recorder_.wait_for(wait_after(step.next));
+  return step;
+}
+
+telemetry::Wait Session::wait_after(Next next) const {
+  using enum telemetry::Wait;
+  if (next == Next::kSuspend) return pipeline_ && pipeline_->waits_for_turn() ? kKey : kEngine;
+  return next == Next::kWait ? kMemory : kClient;
+}
+
+net::Step Session::take_step(std::string_view input, Output& output) {
   if (job_) return advance_job(input.size(), output);
   if (!pipeline_) {
     if (upload_.is_open() && !upload_.is_whole()) return upload_.receive(input);
@@ -111,7 +126,7 @@ void Session::begin_batch() {
   pipeline_->begin(caller_.engine_session, runtime_.clock.read(), caller_.wake);
   if (upload_.is_open()) pipeline_->detach_value(upload_.room());
   if (std::exchange(is_refusing_, false)) pipeline_->forbid_waiting();
-  stopwatch_.start(*pipeline_);
+  recorder_.start(*pipeline_);
 }
 
 // `input` is the start of a request.
@@ -126,6 +141,7 @@ net::Step Session::await_request(std::string_view input) {
 // Making room for a value evicts items, which a store that is denied or bound to fail must not do.
 net::Step Session::start_trial(std::string_view input) {
   const protocol::AwaitedValue& value = parser_.awaited();
+  recorder_.begin_timing();
   borrow_pipeline();
   protocol::RequestBatch& requests = pipeline_->requests();
   requests.clear(1);
@@ -162,7 +178,15 @@ void Session::borrow_pipeline() {
 net::Step Session::start_admin(Output& output) {
   const protocol::Request request = pipeline_->requests()[0];
   return_pipeline();
+  recorder_.count_requests(1);
+  recorder_.begin_timing();
   job_ = admin::start(caller_, request, output);
+  if (job_) {
+    job_name_ =
+        request.style == protocol::Style::kBinary ? "stats" : protocol::Words(request.value).next();
+  } else {
+    recorder_.cancel_timing();
+  }
   net::Step step = job_ ? advance_job(0, output) : net::Step{Next::kAgain};
   step.consumed_bytes = parsed_.consumed_bytes;
   return step;
@@ -170,16 +194,19 @@ net::Step Session::start_admin(Output& output) {
 
 net::Step Session::advance_job(size_t input_bytes, Output& output) {
   using Progress = admin::Job::Progress;
+  recorder_.begin_timing();
   switch (job_->advance(output)) {
     case Progress::kSuspended:
       return {Next::kSuspend};
     case Progress::kListening:
       listening_ = true;
+      recorder_.cancel_timing();
       return {Next::kRead, input_bytes};
     case Progress::kShutDown:
       ending_ = net::Ending::kShutdown;
       return {Next::kClose};
     case Progress::kDone:
+      recorder_.end_timing(job_name_);
       job_.reset();
       break;
     case Progress::kAgain:
@@ -189,7 +216,7 @@ net::Step Session::advance_job(size_t input_bytes, Output& output) {
 }
 
 net::Step Session::finish_batch(std::string_view input, Output& output) {
-  stopwatch_.stop(*pipeline_);
+  recorder_.finish(*pipeline_);
   const bool stays_open = write_replies(output);
   protocol::RequestBatch& requests = pipeline_->requests();
   const size_t finished = pipeline_->finished();
@@ -226,13 +253,10 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
 // False if the connection is to be closed.
 bool Session::write_replies(Output& output) {
   commands::Pipeline& pipeline = *pipeline_;
-  const bool observed = runtime_.observer.wants_requests();
   for (size_t i = 0; i < pipeline.finished(); ++i) {
     const protocol::Request& request = pipeline.requests()[i];
     const protocol::Reply& reply = pipeline.reply(i);
     if (reply.outcome == protocol::Outcome::kDisconnect) return false;
-    caller_.counters.count(request, reply);
-    if (observed) runtime_.observer.saw_request(request, reply, socket_);
     writer_.write(request, reply, pipeline.value(i), pipeline.moment(), output);
     if (request.ends_connection) return false;
   }

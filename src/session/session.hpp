@@ -11,7 +11,7 @@
 #include "protocol/writer.hpp"
 #include "session/pipeline_pool.hpp"
 #include "session/upload.hpp"
-#include "telemetry/meter.hpp"
+#include "telemetry/recorder.hpp"
 
 namespace larder::session {
 
@@ -26,8 +26,8 @@ void foresee(host::Engine& engine, std::span<const std::string_view> inputs);
 // and writes the replies.
 class Session final : public net::Handler {
  public:
-  Session(admin::Runtime& runtime, PipelinePool& pool, telemetry::Meter* meter,
-          const net::Peer& peer, std::string_view user);
+  Session(admin::Runtime& runtime, PipelinePool& pool, const net::Peer& peer,
+          std::string_view user);
   ~Session() override;
 
   net::Step advance(std::string_view input, Output& output) override;
@@ -37,6 +37,8 @@ class Session final : public net::Handler {
   void end(net::Ending ending) override { ending_ = ending_.value_or(ending); }
 
  private:
+  net::Step take_step(std::string_view input, Output& output);
+  telemetry::Wait wait_after(net::Step::Next next) const;
   void parse_batch(std::string_view input);
   void begin_batch();
   net::Step await_request(std::string_view input);
@@ -51,9 +53,9 @@ class Session final : public net::Handler {
 
   admin::Runtime& runtime_;
   const std::unique_ptr<access::Guard> guard_;  // null without --rights-file
+  telemetry::Recorder recorder_;
   const admin::Caller caller_;
   PipelinePool& pool_;
-  telemetry::Stopwatch stopwatch_;
   const net::Listener& listener_;
   const int socket_;
 
@@ -68,6 +70,7 @@ class Session final : public net::Handler {
   size_t batch_limit_ = protocol::kMaxBatchRequests;
   std::unique_ptr<commands::Pipeline> pipeline_;
   std::unique_ptr<admin::Job> job_;
+  std::string job_name_;
   bool listening_ = false;
   std::optional<net::Ending> ending_;
 };

@@ -40,18 +40,37 @@ void count_removal(Counters& counters, const Request& request, Outcome outcome) 
   count_lookup(missed ? Outcome::kNotFound : outcome, counters.delete_hits, counters.delete_misses);
 }
 
+void count_as_memcached(Counters& counters, const Request& request, const Reply& reply) {
+  const Outcome outcome = reply.outcome;
+  if (request.verb == Verb::kGet) return count_read(counters, request, outcome);
+  if (is_store(request.verb)) return count_store(counters, request, outcome);
+  if (request.verb == Verb::kDelete) return count_removal(counters, request, outcome);
+  if (request.verb == Verb::kFlush) return counters.cmd_flush.add();
+  if (request.verb == Verb::kDenied) return counters.denied_requests.add();
+  if (reply.created) return;
+  if (request.verb == Verb::kIncrement)
+    count_lookup(outcome, counters.incr_hits, counters.incr_misses);
+  if (request.verb == Verb::kDecrement)
+    count_lookup(outcome, counters.decr_hits, counters.decr_misses);
+}
+
 }  // namespace
 
-[[gnu::flatten]] void Counters::count(const Request& request, const Reply& reply) {
+Lookup lookup_of(const Request& request, const Reply& reply) {
+  const bool is_touch = request.has_ttl && !request.wants_value && request.style != Style::kMeta;
+  if (request.verb != Verb::kGet || request.style == Style::kMetaDebug || is_touch) {
+    return Lookup::kNone;
+  }
+  if (reply.outcome == Outcome::kOk) return reply.created ? Lookup::kMiss : Lookup::kHit;
+  return reply.outcome == Outcome::kNotFound ? Lookup::kMiss : Lookup::kNone;
+}
+
+bool Counters::count(const Request& request, const Reply& reply) {
   if (reply.outcome == Outcome::kFailed) engine_errors.add();
-  if (request.verb == Verb::kGet) return count_read(*this, request, reply.outcome);
-  if (is_store(request.verb)) return count_store(*this, request, reply.outcome);
-  if (request.verb == Verb::kDelete) return count_removal(*this, request, reply.outcome);
-  if (request.verb == Verb::kFlush) return cmd_flush.add();
-  if (request.verb == Verb::kDenied) return denied_requests.add();
-  if (reply.created) return;
-  if (request.verb == Verb::kIncrement) count_lookup(reply.outcome, incr_hits, incr_misses);
-  if (request.verb == Verb::kDecrement) count_lookup(reply.outcome, decr_hits, decr_misses);
+  count_as_memcached(*this, request, reply);
+  const Lookup lookup = lookup_of(request, reply);
+  if (lookup != Lookup::kNone) (lookup == Lookup::kHit ? read_hits : read_misses).add();
+  return lookup != Lookup::kNone;
 }
 
 }  // namespace larder::telemetry

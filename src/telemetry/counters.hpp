@@ -10,10 +10,22 @@
 
 namespace larder::telemetry {
 
+// Whether a request was a read in the everyday sense, which gat and mg are, and how it went.
+enum class Lookup : uint8_t { kNone, kHit, kMiss };
+Lookup lookup_of(const protocol::Request& request, const protocol::Reply& reply);
+
+// The commonest case, which can be counted in bulk.
+inline bool is_plain_hit(const protocol::Request& request, const protocol::Reply& reply) {
+  return request.verb == protocol::Verb::kGet && request.style == protocol::Style::kValues &&
+         reply.outcome == protocol::Outcome::kOk && !request.has_ttl;
+}
+
 // One worker's share of the command statistics, counted as memcached counts them.
 struct alignas(64) Counters {
+  Counter requests;
   Counter cmd_get, cmd_set, cmd_flush, cmd_touch, cmd_meta, cmd_delete_prefix;
   Counter get_hits, get_misses;
+  Counter read_hits, read_misses;  // by Lookup
   Counter delete_hits, delete_misses;
   Counter incr_hits, incr_misses, decr_hits, decr_misses;
   Counter cas_hits, cas_misses, cas_badval;
@@ -21,7 +33,13 @@ struct alignas(64) Counters {
   Counter store_too_large, store_no_memory;
   Counter engine_errors, denied_requests;
 
-  void count(const protocol::Request& request, const protocol::Reply& reply);
+  // Returns whether it was a Lookup.
+  bool count(const protocol::Request& request, const protocol::Reply& reply);
+  void count_plain_hits(uint64_t hits) {
+    cmd_get.add(hits);
+    get_hits.add(hits);
+    read_hits.add(hits);
+  }
 };
 
 struct NamedCounter {
@@ -30,6 +48,7 @@ struct NamedCounter {
 };
 
 inline constexpr auto kNamedCounters = std::to_array<NamedCounter>({
+    {"requests", &Counters::requests},
     {"cmd_get", &Counters::cmd_get},
     {"cmd_set", &Counters::cmd_set},
     {"cmd_flush", &Counters::cmd_flush},
@@ -38,6 +57,8 @@ inline constexpr auto kNamedCounters = std::to_array<NamedCounter>({
     {"cmd_delete_prefix", &Counters::cmd_delete_prefix},
     {"get_hits", &Counters::get_hits},
     {"get_misses", &Counters::get_misses},
+    {"read_hits", &Counters::read_hits},
+    {"read_misses", &Counters::read_misses},
     {"delete_misses", &Counters::delete_misses},
     {"delete_hits", &Counters::delete_hits},
     {"incr_misses", &Counters::incr_misses},

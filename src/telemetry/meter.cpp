@@ -37,14 +37,6 @@ std::string_view flag_that_hides_keys(const options::Options& options) {
   return options.tls_enabled && requires_certificate(options) ? "-Z with client certificates" : "";
 }
 
-Meters make_meters(const options::Options& options) {
-  Meters meters(options.threads);
-  for (size_t index = 0; options.http && index < meters.size(); ++index) {
-    meters[index] = std::make_unique<Meter>(index, flag_that_hides_keys(options).empty());
-  }
-  return meters;
-}
-
 Stopwatch::~Stopwatch() {
   if (queued_ != 0) set_queued(0);
   if (weight_ != 0) record_latency();

@@ -3,8 +3,6 @@
 
 #include <array>
 #include <atomic>
-#include <memory>
-#include <vector>
 
 #include "base/counter.hpp"
 #include "commands/pipeline.hpp"
@@ -23,7 +21,8 @@ inline constexpr auto kLatencyBoundsNs = std::to_array<uint64_t>(
 // One worker's figures. That worker writes them, and any thread reads the public ones.
 class alignas(64) Meter {
  public:
-  Meter(uint64_t seed, bool with_keys) : batches_(seed), keys_(~seed), samples_keys_(with_keys) {}
+  Meter(uint64_t seed, bool with_keys)
+      : batches_(seed, kPicksPerSecond), keys_(~seed, kPicksPerSecond), samples_keys_(with_keys) {}
 
   std::atomic<uint64_t> queued_requests{0};
   // Not cumulative. The last is for what exceeds every bound.
@@ -34,15 +33,12 @@ class alignas(64) Meter {
  private:
   friend class Stopwatch;
 
+  static constexpr uint64_t kPicksPerSecond = 1000;
+
   Sampler batches_;
   Sampler keys_;
   const bool samples_keys_;
 };
-
-using Meters = std::vector<std::unique_ptr<Meter>>;
-
-// One for each worker; they are null without --http.
-Meters make_meters(const options::Options& options);
 
 // The flag for which keys are neither sampled nor shown, or empty.
 std::string_view flag_that_hides_keys(const options::Options& options);

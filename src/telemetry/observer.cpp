@@ -17,15 +17,8 @@ using protocol::Reply;
 using protocol::Request;
 using protocol::Verb;
 
-std::string_view command_name(const Request& request) {
-  constexpr std::array<std::string_view, 10> kNames = {
-      "get", "set", "add", "replace", "append", "prepend", "delete", "incr", "decr", "flush_all"};
-  if (request.verb == Verb::kSet && request.has_cas) return "cas";
-  if (request.verb == Verb::kDelete && request.style == protocol::Style::kMeta) return "md";
-  return kNames.at(static_cast<size_t>(request.verb));
-}
-
-std::string_view status_name(const Request& request, Outcome outcome) {
+std::string_view status_name(const Request& request, Outcome outcome, Absence absence) {
+  if (absence != Absence::kUnexplained) return absence == Absence::kExpired ? "expired" : "flushed";
   // clang-format off
   switch (outcome) {
     case Outcome::kOk: return is_store(request.verb) ? "stored" : "found";
@@ -40,6 +33,16 @@ std::string_view status_name(const Request& request, Outcome outcome) {
 }
 
 }  // namespace
+
+std::string_view command_name(const Request& request) {
+  constexpr std::array<std::string_view, 10> kNames = {
+      "get", "set", "add", "replace", "append", "prepend", "delete", "incr", "decr", "flush_all"};
+  if (request.verb > Verb::kFlush) return "other";
+  if (request.verb == Verb::kSet && request.has_cas) return "cas";
+  if (request.verb == Verb::kDelete && request.style == protocol::Style::kMeta) return "md";
+  if (request.verb == Verb::kGet && request.has_ttl) return request.wants_value ? "gat" : "touch";
+  return kNames.at(static_cast<size_t>(request.verb));
+}
 
 net::Ending ending_after(const Request& last, std::string_view served) {
   // The parser hangs up on HTTP as it does on `quit`.
@@ -61,10 +64,12 @@ bool Observer::wants_requests() const {
          log::enabled(log::Level::kTrace);
 }
 
-void Observer::saw_request(const Request& request, const Reply& reply, int socket) {
-  if (request.verb > Verb::kFlush) return;
+void Observer::saw_request(const Request& request, const Reply& reply, const Origin& origin,
+                           Absence absence) {
+  const int socket = origin.socket;
+  if (is_watched(kFetchers) && has_just_expired(request, reply)) absence = Absence::kExpired;
   const std::string key = percent_encode(request.key);
-  const std::string_view status = status_name(request, reply.outcome);
+  const std::string_view status = status_name(request, reply.outcome, absence);
   const bool succeeded = reply.outcome == Outcome::kOk;
   log::trace("<{} {} {}: {}", socket, command_name(request), key, status);
   if (counts_prefixes()) count_prefix(request, reply);
@@ -72,19 +77,45 @@ void Observer::saw_request(const Request& request, const Reply& reply, int socke
   if (request.verb == Verb::kGet && is_watched(kFetchers)) {
     publish(kFetchers, request.key,
             fmt::format("item_get key={} status={} clsid={} cfd={} size={}", key, status,
-                        succeeded ? 1 : 0, socket, reply.value_bytes));
+                        succeeded ? 1 : 0, socket, succeeded ? reply.value_bytes : 0),
+            &origin);
   } else if (is_store(request.verb) && is_watched(kMutations)) {
     const Moment at = clock_.read();
     const int64_t ttl = std::max<int64_t>(protocol::expiry_time(request.ttl, at) - at.now, 0);
     publish(kMutations, request.key,
             fmt::format("item_store key={} status={} cmd={} ttl={} clsid=1 cfd={} size={}", key,
-                        status, command_name(request), ttl, socket, request.value_bytes()));
+                        status, command_name(request), ttl, socket, request.value_bytes()),
+            &origin);
   } else if (request.verb == Verb::kDelete && !request.invalidates && succeeded &&
              is_watched(kDeletions)) {
     publish(kDeletions, request.key,
             fmt::format("deleted key={} cmd={} clsid=1 size={}", key, command_name(request),
-                        reply.value_bytes));
+                        reply.value_bytes),
+            &origin);
   }
+}
+
+// Engines soon forget what has expired, but whoever has watched it being used should be told.
+bool Observer::has_just_expired(const Request& request, const Reply& reply) {
+  constexpr size_t kSlots = 8192;
+  const size_t hash = std::hash<std::string_view>()(request.key);
+  const auto print = static_cast<uint32_t>(hash / kSlots);
+  const Moment moment = clock_.read();
+  const std::lock_guard lock(mutex_);
+  expiries_.resize(kSlots);
+  Expiry& seen = expiries_[hash % kSlots];
+  const bool is_read = request.verb == Verb::kGet;
+  if (reply.outcome == Outcome::kNotFound && is_read && seen.print == print) {
+    return has_passed(std::exchange(seen, {}).at, static_cast<uint32_t>(moment.now));
+  }
+  if (reply.outcome != Outcome::kOk || request.verb == Verb::kAppend ||
+      request.verb == Verb::kPrepend)
+    return false;
+  const bool is_new = is_store(request.verb) || request.has_ttl;
+  int64_t at = is_new ? protocol::expiry_time(request.ttl, moment) : reply.expires_at;
+  if (request.verb == Verb::kDelete) at = 0;
+  if (at != 0 || seen.print == print) seen = {print, static_cast<uint32_t>(at)};
+  return false;
 }
 
 void Observer::saw_eviction(std::string_view key, const larder_item& item) {
@@ -112,22 +143,29 @@ void Observer::saw_connection(const net::Listener& listener, int socket,
                       peer.port(), is_tcp ? "tcp" : "local", reason, socket));
 }
 
-void Observer::publish(Event event, std::string_view key, const std::string& description) {
+void Observer::publish(Event event, std::string_view key, const std::string& description,
+                       const Origin* origin) {
+  std::string client;
+  if (origin != nullptr) client = " client=" + origin->address;
+  if (origin != nullptr && !origin->user.empty()) client += " user=" + percent_encode(origin->user);
   timespec time{};
   clock_gettime(CLOCK_REALTIME, &time);
   const std::lock_guard lock(mutex_);
-  const std::string line = fmt::format("ts={}.{:06} gid={} type={}\n", time.tv_sec,
+  const std::string line = fmt::format("ts={}.{:06} gid={} type={}", time.tv_sec,
                                        time.tv_nsec / 1000, ++last_event_id_, description);
   for (Watcher* watcher : watchers_) {
     if ((watcher->events & event) == 0) continue;
     if (watcher->may_show && !watcher->may_show(key)) continue;
-    if (watcher->skipped > 0 || watcher->lines.size() + line.size() > watcher_buffer_bytes_) {
+    if (watcher->skipped > 0 ||
+        watcher->lines.size() + line.size() + client.size() >= watcher_buffer_bytes_) {
       ++watcher->skipped;
       lines_skipped.add();
       continue;
     }
     if (watcher->lines.empty()) watcher->wake();
     watcher->lines += line;
+    if ((watcher->events & kWithClients) != 0) watcher->lines += client;
+    watcher->lines += '\n';
     lines_sent.add();
   }
 }
@@ -146,6 +184,7 @@ void Observer::remove(Watcher& watcher) {
   unsigned events = 0;
   for (const Watcher* other : watchers_) events |= other->events;
   watched_ = events;
+  if ((events & kFetchers) == 0) expiries_ = std::vector<Expiry>();
 }
 
 std::string Observer::take_lines(Watcher& watcher) {
@@ -191,7 +230,9 @@ std::string Observer::prefix_report() const {
   return report + "END\r\n";
 }
 
-void Observer::reset_prefixes() {
+void Observer::reset_counts() {
+  lines_sent.reset();
+  lines_skipped.reset();
   const std::lock_guard lock(mutex_);
   prefixes_.clear();
 }

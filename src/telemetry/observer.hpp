@@ -15,11 +15,21 @@
 #include "net/handler.hpp"
 #include "protocol/reply.hpp"
 #include "protocol/request.hpp"
+#include "telemetry/sample/event.hpp"
 
 namespace larder::telemetry {
 
 // Why the server hangs up after the requests in `served`, which end with `last`.
 net::Ending ending_after(const protocol::Request& last, std::string_view served);
+
+std::string_view command_name(const protocol::Request& request);
+
+// Who sent a request.
+struct Origin {
+  int socket;
+  std::string address;
+  std::string_view user;
+};
 
 // Looks at each request, for `watch`, `stats detail` and -vv. Thread-safe. It takes one lock for
 // all workers, so callers ask `wants_requests` first, and nobody pays while nobody looks.
@@ -31,6 +41,7 @@ class Observer {
     kDeletions = 4,
     kEvictions = 8,
     kConnections = 16,
+    kWithClients = 32,  // no event: each request's line is to end with its Origin
   };
 
   struct Watcher {
@@ -47,7 +58,8 @@ class Observer {
   Observer(const Clock& clock, std::optional<char> prefix_delimiter, size_t watcher_buffer_bytes);
 
   bool wants_requests() const;
-  void saw_request(const protocol::Request& request, const protocol::Reply& reply, int socket);
+  void saw_request(const protocol::Request& request, const protocol::Reply& reply,
+                   const Origin& origin, Absence absence);
   void saw_eviction(std::string_view key, const larder_item& item);
   // It has opened, unless there is an ending.
   void saw_connection(const net::Listener& listener, int socket,
@@ -63,7 +75,7 @@ class Observer {
   bool counts_prefixes() const { return counts_prefixes_.load(std::memory_order_relaxed); }
   void count_prefixes(bool on) { counts_prefixes_.store(on, std::memory_order_relaxed); }
   std::string prefix_report() const;
-  void reset_prefixes();
+  void reset_counts();
 
   Counter lines_sent;
   Counter lines_skipped;
@@ -73,10 +85,16 @@ class Observer {
     uint64_t gets, hits, sets, deletes;
   };
 
+  struct Expiry {
+    uint32_t print, at;
+  };
+
+  bool has_just_expired(const protocol::Request& request, const protocol::Reply& reply);
   bool is_watched(unsigned events) const {
     return (watched_.load(std::memory_order_relaxed) & events) != 0;
   }
-  void publish(Event event, std::string_view key, const std::string& description);
+  void publish(Event event, std::string_view key, const std::string& description,
+               const Origin* origin = nullptr);
   void count_prefix(const protocol::Request& request, const protocol::Reply& reply);
 
   const Clock& clock_;
@@ -87,6 +105,7 @@ class Observer {
 
   mutable std::mutex mutex_;
   std::vector<Watcher*> watchers_;
+  std::vector<Expiry> expiries_;  // of the keys last seen, while reads are watched
   uint64_t last_event_id_ = 0;
   std::map<std::string, PrefixCounts, std::less<>> prefixes_;
 };

@@ -10,6 +10,7 @@
 //   largest=N                           a longer value is LARDER_TOO_LARGE
 //   predates_foresee=true               claims the struct size of an engine built without it
 //
+// The key "sleep" holds up its worker for 0.4 s.
 // A batch with a key that starts with "stall" waits to be released. Tests give orders as `stats`:
 //   stats release KEY
 //   stats foreseen                      reports each hint since the last such order
@@ -19,6 +20,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <map>
+#include <thread>
 #include <vector>
 
 #include "larder/engine/base.hpp"
@@ -83,6 +85,8 @@ class FaultEngine final : public Engine {
     if (forced_[batch.ops()[0]->kind] == kThrow) throw std::runtime_error("told to throw");
     require(!set_busy(batch, true), "a connection has one batch in flight");
     if (stall(batch)) return LARDER_PENDING;
+    if (key_of(*batch.ops()[0]) == "sleep")
+      std::this_thread::sleep_for(std::chrono::milliseconds(400));
 
     const char* const kChoices[] = {"inline", "early", "late"};
     const std::string_view completion =

@@ -127,6 +127,13 @@ def test_watch_shows_one_prefix(server):
     assert lines == [["get", key, "status=not_found"] for key in ("a:\\x1B", "a:2")]
 
 
+def test_watch_names_the_client(larder):
+    server = larder()
+    with watching([server], "--count", 1) as watch, server.connect() as wire:
+        wire.get("k")
+        assert watch.stdout.read().endswith(" client=%s:%d\n" % wire.socket.getsockname())
+
+
 def test_watch_follows_a_pool_until_its_last_server_goes(larder):
     pool = [larder(), larder()]
     with watching(pool, "--events", "deletions") as watch:

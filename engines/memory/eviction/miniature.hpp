@@ -1,0 +1,61 @@
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "common/sample_table.hpp"
+#include "memory/eviction/policy.hpp"
+
+namespace larder::memory {
+
+// A cache that holds no values, and evicts by the real Policy. Given a sample of the keys and the
+// same share of some memory, it hits as often as a cache of that size would (Waldspurger,
+// Saemundsson, Ahmad and Park, USENIX ATC 2017). It marks its items as Uses does. For one thread at
+// a time.
+class Miniature {
+ public:
+  struct Value {
+    uint32_t bytes;
+    uint32_t expires_at;  // 0 for never
+  };
+
+  // Call this first.
+  void resize(uint64_t memory_bytes);
+  // It can take no further key until the sample is narrowed.
+  bool is_crowded() const { return items_.is_full(); }
+
+  // This one is not a use.
+  std::optional<Value> find(SampledKey key, uint32_t now);
+  bool read(SampledKey key, uint32_t now);
+  void write(SampledKey key, Value value, bool follows_miss);
+  void set_expiry(SampledKey key, uint32_t expires_at);
+  void remove(SampledKey key);
+  // Keeps the items below this rank that have not expired.
+  void narrow(uint64_t limit, uint32_t now);
+
+ private:
+  struct Item {
+    Mark mark() const { return {history, stamp}; }
+
+    SampledKey key;
+    Value value{};
+    uint16_t stamp = 0;
+    History history{};
+  };
+
+  void account_for(Value value, int sign);
+  void remark(Item& item, Mark mark, bool is_hit);
+  void spend(size_t bytes);
+  void evict();
+  uint16_t& ghost_of(SampledKey key) { return ghosts_[key.print / 2 % ghosts_.size()]; }
+
+  std::optional<Policy> policy_;
+  uint64_t memory_bytes_ = 0;
+  uint64_t used_bytes_ = 0;
+  double squared_bytes_ = 0;  // summed over the items
+  SampleTable<Item> items_{2560};
+  std::array<uint16_t, 4096> ghosts_{};  // 13 bits of an evicted key's print, and its history
+  size_t hand_ = 0;
+};
+
+}  // namespace larder::memory

@@ -1,0 +1,87 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "base/clock.hpp"
+#include "kit/chore.hpp"
+#include "larder/engine.h"
+#include "protocol/reply.hpp"
+#include "protocol/request.hpp"
+#include "telemetry/sample/follower.hpp"
+#include "telemetry/sample/ranker.hpp"
+
+namespace larder::telemetry {
+
+// Takes what the workers see of the sampled keys and reads, and hands it to the Follower on a
+// thread of its own. Thread-safe. A request whose key is not followed shares nothing.
+class KeySample {
+ public:
+  static constexpr int64_t kPeriodSeconds = 3600;
+
+  KeySample(const Clock& clock, const Follower::Options& options);
+
+  const Ranker& ranker() const { return ranker_; }
+  // The keys of a lower rank are followed.
+  uint64_t limit() const { return limit_.load(std::memory_order_relaxed); }
+
+  // For a followed key, or a flush.
+  void saw_request(const protocol::Request& request, const protocol::Reply& reply, Moment moment);
+  // For any key.
+  void saw_eviction(std::string_view key, const larder_item& item);
+  void count_read(std::string_view key, bool is_hit, uint64_t weight);
+
+  // Calls `look(follower, seconds)` once it has caught up. Its periods cover that many seconds.
+  template <typename Look>
+  auto inspect(Look look) {
+    const std::lock_guard lock(follower_mutex_);
+    catch_up();
+    return look(follower_, clock_.now() - last_period_began_at_);
+  }
+  Follower::Totals totals();
+  // For a miss that it has yet to see.
+  Absence explain_absence(std::string_view key);
+  // As Follower::size_for. The periods start afresh.
+  void size_for(uint64_t memory_bytes);
+  void reset_counts();
+
+ private:
+  struct CountedRead {
+    uint32_t weight;
+    uint8_t name_bytes;
+    bool is_hit;
+  };
+
+  struct Queue {
+    size_t bytes() const;
+
+    std::vector<KeyEvent> events;
+    std::string names_of_misses;
+    std::vector<CountedRead> reads;
+    std::string names_of_reads;
+  };
+
+  void pace(std::unique_lock<std::mutex> queue_lock);
+  void catch_up();
+  void restart_periods();
+
+  const Clock& clock_;
+  const Ranker ranker_;
+  std::atomic<uint64_t> limit_{SampledKey::kRanks};
+
+  alignas(64) std::mutex queue_mutex_;
+  Queue queue_;
+  bool has_woken_ = false;
+
+  std::mutex follower_mutex_;
+  Queue taken_;
+  Follower follower_;
+  int64_t period_began_at_ = clock_.now();
+  int64_t last_period_began_at_ = period_began_at_;
+
+  kit::Chore chore_;
+};
+
+}  // namespace larder::telemetry

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <cstring>
+#include <functional>
+#include <random>
+#include <string_view>
+
+#include "common/sample_table.hpp"
+
+namespace larder::telemetry {
+
+// Gives each key its place in the sample. Every request pays for `rank`, so that is a few
+// multiplications. The seeds are random, so that no client can choose keys that are all followed.
+class Ranker {
+ public:
+  Ranker() {
+    std::random_device random;
+    for (uint64_t& seed : seeds_) seed = uint64_t{random()} << 32 | random();
+  }
+
+  uint32_t rank(std::string_view key) const {
+    const char* at = key.data();
+    const char* const end = at + key.size();
+    uint64_t sum = key.size();
+    if (key.size() > 16) {
+      do sum = fold(load<uint64_t>(at) ^ seeds_[0], load<uint64_t>(at + 8) ^ seeds_[1] ^ sum);
+      while ((at += 16) < end - 16);
+      return finish(load<uint64_t>(end - 16) ^ sum, load<uint64_t>(end - 8));
+    }
+    if (key.size() >= 8) return finish(load<uint64_t>(at), load<uint64_t>(end - 8) + sum);
+    for (const char byte : key) sum = sum << 8 | static_cast<uint8_t>(byte);
+    return finish(sum, sum);
+  }
+
+  SampledKey identify(std::string_view key) const {
+    return {rank(key), static_cast<uint32_t>(std::hash<std::string_view>()(key)) | 1};
+  }
+
+ private:
+  template <typename Word>
+  static Word load(const char* at) {
+    Word word;  // NOLINT: filled below
+    std::memcpy(&word, at, sizeof word);
+    return word;
+  }
+
+  static uint64_t fold(uint64_t a, uint64_t b) {
+    const auto product = static_cast<__uint128_t>(a) * b;
+    return static_cast<uint64_t>(product) ^ static_cast<uint64_t>(product >> 64);
+  }
+
+  uint32_t finish(uint64_t a, uint64_t b) const {
+    return static_cast<uint32_t>(fold(a ^ seeds_[2], b ^ seeds_[3]) * 0x9e3779b97f4a7c15 >> 32);
+  }
+
+  std::array<uint64_t, 4> seeds_{};
+};
+
+}  // namespace larder::telemetry

@@ -1,0 +1,1 @@
+larder_add_unit_test(sample_table_test SOURCES sample_table_test.cpp LINK larder_common)

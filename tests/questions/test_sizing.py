@@ -1,0 +1,66 @@
+"""`stats sizing` against real servers of those sizes. bench/sizing.py has the long form."""
+import itertools
+import random
+
+import pytest
+
+from support.disk import Disk
+from support.larderctl import ctl
+from support.questions import ask, numbered, read, store
+
+MIB = 1 << 20
+
+
+def zipf(seed, keys, reads):
+    weights = list(itertools.accumulate(rank ** -0.8 for rank in range(1, keys + 1)))
+    return random.Random(seed).choices(numbered("k", keys), cum_weights=weights, k=reads)
+
+
+def look_aside(server, keys, store_missing, each_round=lambda: None):
+    with server.connect() as wire:
+        for start in range(0, len(keys), 200):
+            store_missing(wire, read(wire, dict.fromkeys(keys[start:start + 200])))
+            each_round()
+        return wire.stats("sizing")
+
+
+@pytest.mark.parametrize("load", ["zipf", "loop", "ttl"])
+def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
+    keys = numbered("k", 6000) * 8 if load == "loop" else zipf(seed, 12_000, 30_000)
+    size, ttl = {"zipf": (4000, 0), "loop": (1800, 0), "ttl": (4000, 40)}[load]
+
+    def run(mebibytes):
+        return look_aside(
+            larder("-m", mebibytes, "-t", 1, clock=clock), keys,
+            lambda wire, missing: store(wire, missing, size, ttl),
+            lambda: clock.advance(1))
+
+    foretold = run(8)
+    for percent in 50, 200, 400:
+        real = float(run(8 * percent // 100)["hit_ratio_at_100"])
+        assert float(foretold[f"hit_ratio_at_{percent}"]) == pytest.approx(real, abs=0.04), percent
+
+
+@pytest.mark.parametrize("build", ["asan", "tsan"])
+def test_a_target_gets_its_size(larder, build):
+    pool = [larder("-m", 2, build=build), larder("-m", 2)]
+    assert b"Too little evidence" in ctl(pool, "sizing")
+    assert not [name for name in pool[0].stats("sizing") if name.startswith("hit_ratio")]
+    for server in pool:
+        look_aside(server, numbered("k", 1000) * 5, lambda wire, keys: store(wire, keys, 6000))
+    curve = ask(pool, "sizing", "--target", "75%")
+    assert (curve["reads"], curve["memory_bytes"]) == (10_000, 4 * MIB)
+    assert curve["hit_ratio_at_800"] == curve["hit_ratio_ceiling"] == pytest.approx(0.8)
+    assert 8 * MIB < curve["bytes_for_target"] < 16 * MIB
+    assert b"No size reaches it" in ctl(pool, "sizing", "--target", "0.9")
+    assert "not a hit ratio" in ctl(pool, "sizing", "--target", "95", status=2)
+
+    with pool[0].connect() as wire:
+        assert wire.ask("stats reset\r\n") == b"RESET"
+    warm = look_aside(pool[0], numbered("k", 1000) * 2, lambda wire, keys: store(wire, keys, 6000))
+    assert (warm["reads"], float(warm["hit_ratio_at_800"])) == ("2000", 1)
+
+
+def test_it_is_only_for_a_cache_that_evicts_from_its_memory(larder, tmp_path):
+    for flags in ["-M"], Disk("rocksdb", tmp_path, larder).flags():
+        assert "nothing to size" in ctl(larder(*flags), "sizing", status=2)
