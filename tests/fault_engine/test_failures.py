@@ -27,7 +27,7 @@ def start(larder):
     def start_with_one_item(config=""):
         server = larder(*fault.engine_flags("asan", config), build="asan")
         with server.connect() as wire:
-            assert wire.ask("ms k 1 c\r\n1\r\n") == b"HD c1"
+            assert wire.ask("ms k 1 E1 c\r\n1\r\n") == b"HD c1"
         return server
     return start_with_one_item
 

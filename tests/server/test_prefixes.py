@@ -60,7 +60,10 @@ def test_its_worker_serves_others_meanwhile(larder):
     assert seen - {0, count}
 
 
-def test_it_finishes_after_the_client_has_left(server):
+@pytest.mark.parametrize("engine", ["memory", "filesystem", "rocksdb"])
+def test_it_finishes_after_the_client_has_left(larder, tmp_path, engine):
+    server = (larder(build="asan") if engine == "memory"
+              else Disk(engine, tmp_path, larder).start("sync=never"))
     with server.connect() as wire:
         store_all(wire, {f"a:{number}": b"v" for number in range(2000)})
         wire.send("delete_prefix a: noreply\r\n")
