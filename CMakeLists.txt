@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(Larder VERSION 0.2.0 DESCRIPTION "A memcached-compatible server whose storage is a plug-in"
+project(Larder VERSION 0.3.0 DESCRIPTION "A memcached-compatible server whose storage is a plug-in"
         LANGUAGES C CXX)
 
 option(LARDER_SERVER "Build the server, its engines and larderctl" ${PROJECT_IS_TOP_LEVEL})
