@@ -98,7 +98,9 @@ enum larder_op_kind {
    * total_items, bytes, evictions, reclaimed, expired_unfetched, evicted_unfetched, evicted_active,
    * evicted_nonzero, get_expired, get_flushed, hash_bytes, total_malloced. So do capacity_bytes,
    * the most that `bytes` can come to, and tracks_reads, which is 1 if LARDER_FETCHED is kept. Any
-   * others appear in `stats engine`. The group "reset" zeroes the counters and reports nothing. */
+   * others appear in `stats engine`. The group "reset" zeroes the counters and reports nothing.
+   * If the group "health" starts with the stat `health`, that is "ok" or the cause of a failure,
+   * and /healthz shows it and the rest in place of reading a key. */
   LARDER_OP_STATS = 10,
   /* Changes the memory limit to `amount` bytes. */
   LARDER_OP_RESIZE = 11,
