@@ -57,6 +57,7 @@ Policy::Policy(uint64_t memory_bytes, size_t sample_slots) : sample_(sample_slot
 
 void Policy::resize(uint64_t memory_bytes) {
   memory_bytes_ = memory_bytes;
+  tick_bytes_.set(memory_bytes / kTicksPerFill);
   sample_.fit(memory_bytes, kMemoryFills);
 }
 
