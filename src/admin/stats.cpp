@@ -130,7 +130,7 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
     if (const uint64_t value = number_of(from_engine, name); value != 0) add(name, value);
   }
   for (const auto& [name, value] : from_engine) {
-    for (const char* start : {"tier_", "compression_", "inherit_"}) {
+    for (const char* start : {"tier_", "compression_", "reserve:", "inherit_"}) {
       if (name.starts_with(start)) add(name, value);
     }
   }

@@ -76,6 +76,29 @@ void write_commands(Exposition& out, const Stats& stats, bool by_slab) {
   }
 }
 
+// From the stats that are named reserve:PREFIX:FIGURE.
+void write_reserves(Exposition& out, const Stats& stats) {
+  constexpr std::string_view kStart = "reserve:";
+  constexpr auto kFigures = std::to_array<MetricName>(
+      {{"larder_reserve_limit_bytes", ":limit_bytes", "The size of each reserve."},
+       {"larder_reserve_bytes", ":bytes", "What the items of its prefix take."},
+       {"larder_reserve_evictions_total", ":evictions", "Those evicted while they took more."}});
+  for (const MetricName& figure : kFigures) {
+    bool is_first = true;
+    for (const auto& [name, value] : stats) {
+      if (!name.starts_with(kStart) || !name.ends_with(figure.stat)) continue;
+      if (std::exchange(is_first, false)) {
+        out.family(figure.name, figure.help, figure.is_counter ? "counter" : "gauge");
+      }
+      std::string label;
+      for (const char c : name.substr(kStart.size(), name.rfind(':') - kStart.size())) {
+        label.append(c == '"' || c == '\\' ? "\\" : "") += c;
+      }
+      out.sample(fmt::format(R"({{prefix="{}"}})", label), value);
+    }
+  }
+}
+
 void write_latency(Exposition& out, const telemetry::Insight& insight) {
   const auto seconds = [](uint64_t ns) { return static_cast<double>(ns) / 1e9; };
   out.family("larder_engine_latency_seconds",
@@ -120,6 +143,7 @@ std::string Metrics::render(bool engine_is_up, const Stats& from_engine) {
   write_commands(out, stats, false);
   write_named(out, kSlabMetrics, R"({slab="1"})", stats);
   write_commands(out, stats, true);
+  write_reserves(out, stats);
   write_latency(out, runtime_.insight);
   if (engine_is_up) write_causes(out, admin::miss_totals(runtime_, from_engine));
   return out.take();

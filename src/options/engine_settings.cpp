@@ -99,6 +99,10 @@ void add_flags(Options& options, const Settings& known, std::string& text) {
   } else if (options.snapshot_max_age_s != 0) {
     log::warning("--snapshot-max-age has no effect without --memory-file");
   }
+  if (!options.reserves.empty()) {
+    if (!value_of("reserve")) throw UsageError("--reserve is for the memory engine");
+    text = with_setting(text, "reserve", options.reserves + *value_of("reserve"));
+  }
   if (options.engine.compress != "auto" &&
       find_pattern("^(auto|off|always)$", value_of("compress").value_or(""))) {
     text = with_setting(text, "compress", options.engine.compress);
@@ -166,7 +170,9 @@ EngineSettings settle_engine_settings(Options& options) {
   add_flags(options, known, text);
   if (!given) return std::nullopt;
   options.engine.config = text;
-  return ask_engine(options)->settings;
+  const host::SettingsVerdict with_flags = *ask_engine(options);
+  if (!with_flags.error.empty()) throw UsageError(hide_passwords(with_flags.error));
+  return with_flags.settings;
 }
 
 }  // namespace larder::options

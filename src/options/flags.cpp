@@ -8,6 +8,7 @@
 #include <map>
 
 #include "common/lines.hpp"
+#include "options/command_line.hpp"
 #include "options/values.hpp"
 
 namespace larder::options {
@@ -26,6 +27,17 @@ struct Flag {
   Text help;
   void (*apply)(Draft&, Value);
 };
+
+// As one word of the engine's setting, which judges the rest.
+std::string reserve_word(Text text) {
+  const size_t size_at = text.rfind('=') + 1;
+  if (find_pattern("[[:space:]]|=[0-9.]+[[:alpha:]]*[,;]", text.substr(0, size_at))) {
+    throw UsageError("give it once for each prefix, and write a space in one as \\x20");
+  }
+  std::string word(not_empty(text));
+  std::erase(word, ' ');
+  return word;
+}
 
 Text compression_mode(Text text) {
   if (text == "auto" || text == "off" || text == "always") return text;
@@ -83,6 +95,8 @@ constexpr auto kFlags = std::to_array<Flag>({
      [](Draft& d, Value) { d.engine.memory_tier = true; }},
     {0, "compress", "when", "compress values in memory: auto (default: before evicting), off or always",
      [](Draft& d, Value v) { d.engine.compress = compression_mode(v.text); }},
+    {0, "reserve", "prefix=size", "never evict these keys while they take less, as in session:=256m; repeatable",
+     [](Draft& d, Value v) { d.reserves += reserve_word(v.text) + " "; }},
     {0, "engine-abi", "name", "form of a classic engine: 2008, draft-02, 2010 (default), 1.6-beta",
      [](Draft& d, Value v) { d.engine.classic_abi = not_empty(v.text); }},
     {0, "inherit", "servers", "pass requests on to these, until `larderctl takeover` moves their items here",

@@ -43,6 +43,7 @@ struct Options {
   host::EngineChoice engine;
   std::string memory_file;
   uint32_t snapshot_max_age_s = 0;
+  std::string reserves;  // words of the form PREFIX=SIZE
   uint64_t memory_bytes = 64 * kMiB;
   uint32_t max_value_bytes = kMiB;
   bool may_evict = true;
