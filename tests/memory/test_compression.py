@@ -216,12 +216,15 @@ def test_tenants_share_no_dictionary(larder, tmp_path):
 
     with larder(*flags) as server, server.connect() as wire:
         wire.set("login", "ops secret")
-        store(wire, as_json, 1)
-        wait_until(lambda: stat(wire, "compression_items") > 300, "a dictionary")
+        count = store(wire, as_json, 1)
+        wait_until(lambda: stat(wire, "compression_dictionaries") == 1, "a dictionary")
+        wire.send("".join(f"delete k{number} noreply\r\n" for number in range(count)))
+        wire.set("k-witness", as_json(0))
+        wait_until(lambda: stat(wire, "compression_items") == 1, "compression")
     (tmp_path / "rights").write_text("ops admin\nshop write k\nblog write kept:\n")
     with larder(*flags).connect() as wire:
         wire.set("login", "ops secret")
-        wait_until(lambda: stat(wire, "compression_items") == stat(wire, "curr_items"), "the rest")
+        assert stat(wire, "compression_dictionaries") == 1
         assert bytes_of_guess(wire, "k-guess") < 400
         assert bytes_of_guess(wire, "kept:guess") > 650
         assert bytes_of_guess(wire, "guess") > 650

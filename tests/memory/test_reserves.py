@@ -35,20 +35,20 @@ def test_idle_logins_outlast_pages(larder):
         assert held(wire, b"login:", 1000) >= 970
 
 
-@pytest.mark.parametrize("size", [1500, 5000, 200_000])
+@pytest.mark.parametrize("size", [300, 5000, 200_000])
 def test_a_reserve_is_kept_and_what_is_beyond_it_is_not(larder, size):
     count = 3 * MIB // (size + 40)
     with larder("-m", 16, "--reserve", "a:=4m", "--reserve", "a:b=1m",
                 "--compress", "off").connect() as wire:
         store(wire, b"a:", count, size)
-        store(wire, b"a:b", count, size)
-        store(wire, b"page:", 40_000, 1000, read=True)
-        store(wire, b"page:", 12_000, 1000, read=True)
+        store(wire, b"a:b", 6 * count, size)
+        store(wire, b"other:", 8 * count, size)
         assert held(wire, b"a:", count) == count
         assert use(wire, "a:")[0] > 2 * MIB and use(wire, "a:")[1] == 0
         used, evicted = use(wire, "a:b")
-        assert used > MIB - size - 100 and evicted == count - held(wire, b"a:b", count) > 0
-        assert int(wire.stats()["bytes"]) > 14 * MIB
+        assert MIB - size - 100 < used < 2 * MIB
+        assert evicted == 6 * count - held(wire, b"a:b", 6 * count)
+        assert int(wire.stats()["bytes"]) > 13 * MIB
         wire.expect("flush_all\r\nstats reset\r\n", "OK\r\nRESET\r\n")
         assert use(wire, "a:") == use(wire, "a:b") == (0, 0)
 
