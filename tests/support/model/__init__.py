@@ -11,7 +11,7 @@ from collections import deque
 from support import binary
 from support.model.cache import Cache
 from support.model.commands import Command
-from support.model.generator import Generator
+from support.model.generator import COUNT_KEY, Generator
 from support.model.replies import Replies
 from support.wire import TIMEOUT_S
 
@@ -83,7 +83,7 @@ def run_model(server, seed, steps, clock=None, features=FEATURES, max_value_byte
 
 def _remove_keys(generator, protocol, wire):
     options = {"meta": {"b": None}, "binary": {"O": 0}}.get(protocol, {})
-    for key in generator.words + generator.blobs * (protocol != "text"):
+    for key in [*generator.words, COUNT_KEY, *generator.blobs * (protocol != "text")]:
         command = Command("text" if protocol == "meta" and key in generator.words else protocol,
                           "delete", [key], options)
         exchange(wire, command.encode(), BINARY_END if protocol == "binary" else TEXT_END)

@@ -4,6 +4,7 @@ import random
 from support.model.commands import Command
 
 MONTH_S = 30 * 24 * 60 * 60
+COUNT_KEY = b"model:count"  # the only key that is counted, without the feature "counters"
 LARGEST = 2**64 - 1  # as a CAS, it is no item's
 VALUES = [b"", b"x", b"\r\n", b"END\r\n", b"\0\xff", b"0", b"9", b"10", b"99", b"007", b" 5", b"5 ",
           b"+3", b"-3", b"1x", b"18446744073709551615", b"18446744073709551616"]
@@ -29,7 +30,7 @@ class Generator:
         command = Command(protocol, verb, [key], value=self._value() if verb == "store" else b"")
         getattr(self, f"_{protocol}_{verb}")(command)
         if verb == "count" and "counters" not in self.features:
-            command.keys = [b"model:count"]
+            command.keys = [COUNT_KEY]
             command.options.update({name: command.options[name] % 1000 for name in "DJ"
                                     if name in command.options}, M="I")
         if protocol == "binary":
