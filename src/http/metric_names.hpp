@@ -103,7 +103,7 @@ inline constexpr auto kServerMetrics = std::to_array<MetricName>({
     {"larder_inherit_keys_seen", "inherit_keys_seen", "Those that the move has come to."},
     {"larder_inherit_moved_total", "inherit_moved", "Items moved from the old server."},
     {"larder_inherit_dropped_total", "inherit_dropped", "Its items that were not kept."},
-    {"larder_inherit_strays_total", "inherit_strays", "Writes that still went to the old server."},
+    {"larder_inherit_strays_total", "inherit_strays", "Keys deleted where ketama does not look."},
     {"larder_inherit_failures_total", "inherit_failures", "Requests to it that failed."},
     {"larder_buffer_bytes", "read_buf_bytes", "Memory held for large values and slow clients."},
     {"larder_denied_requests_total", "denied_requests", "Requests beyond their user's rights."},

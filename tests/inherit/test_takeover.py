@@ -9,6 +9,7 @@ from support.disk import get_all, set_binary, store_all
 from support.inherit import await_stage, order, stage, take_over
 from support.larderctl import ctl, dead_address, run_ctl
 from support.model import FEATURES, run_model
+from support.monitoring import Monitored
 from support.prefixes import listed
 from support.process import built, wait_until
 
@@ -279,6 +280,19 @@ def test_a_takeover_needs_the_right_to_everything(memcached, heir, tmp_path):
     for user, status in (("bob", 2), ("cy", 2), ("ann", 0)):
         done = run_ctl(new, "takeover", "--force", "--user", user, env={"LARDER_PASSWORD": "pw"})
         assert done.returncode == status and (b"denied" in done.stderr) == bool(status), done
+
+
+def test_metrics_show_the_stage_and_the_progress(memcached, heir):
+    old = memcached()
+    fill(old, 100)
+    new = Monitored(lambda *flags: heir(old, *flags))
+    await_stage(new.server, "passing")
+    assert new.metrics()['larder_inherit_stage{stage="passing"}'] == 1
+    take_over(new.server, "--force")
+    wait_until(lambda: new.metrics().get('larder_inherit_stage{stage="done"}') == 1, "the stage")
+    metrics = new.metrics()
+    assert [metrics[f"larder_inherit_{name}"] for name in ("keys", "keys_seen", "moved_total")
+            ] == [100] * 3
 
 
 def holdings(servers, items):
