@@ -3,7 +3,7 @@
 namespace larder::telemetry {
 namespace {
 
-constexpr uint64_t kCountedReadsPerSecond = 4000;
+constexpr uint64_t kReadsCountedExactly = 4000;
 // Over all workers.
 constexpr size_t kMostAbsentClients = 512;
 
@@ -16,7 +16,7 @@ std::deque<Insight::Share> shares_for(const options::Options& options) {
 }  // namespace
 
 Insight::Share::Share(const options::Options& options, size_t index)
-    : reads(index, kCountedReadsPerSecond),
+    : reads(index, kReadsCountedExactly),
       clients(std::max<size_t>(kMostAbsentClients / options.threads, 16)),
       meter(options.http ? std::make_unique<Meter>(index, flag_that_hides_keys(options).empty())
                          : nullptr) {}

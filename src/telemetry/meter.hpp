@@ -22,7 +22,7 @@ inline constexpr auto kLatencyBoundsNs = std::to_array<uint64_t>(
 class alignas(64) Meter {
  public:
   Meter(uint64_t seed, bool with_keys)
-      : batches_(seed, kPicksPerSecond), keys_(~seed, kPicksPerSecond), samples_keys_(with_keys) {}
+      : batches_(seed, kBurst), keys_(~seed, kBurst), samples_keys_(with_keys) {}
 
   std::atomic<uint64_t> queued_requests{0};
   // Not cumulative. The last is for what exceeds every bound.
@@ -33,7 +33,7 @@ class alignas(64) Meter {
  private:
   friend class Stopwatch;
 
-  static constexpr uint64_t kPicksPerSecond = 1000;
+  static constexpr uint64_t kBurst = 1000;
 
   Sampler batches_;
   Sampler keys_;

@@ -43,13 +43,13 @@ std::string Recorder::address() const {
   Counters& counters = share_.counters;
   // While someone watches, every request takes the way of a followed one.
   const uint64_t limit = insight_.observer.wants_requests() ? SampledKey::kRanks : sample.limit();
-  const Ranker ranker = sample.ranker();
+  const Ranker& ranker = sample.ranker();
   const size_t finished = pipeline.finished();
   size_t plain_hits = 0;
   size_t other_reads = 0;
-  for (size_t i = 0; i < finished; ++i) {
-    const Request& request = pipeline.requests()[i];
-    const Reply& reply = pipeline.reply(i);
+  size_t index = 0;
+  for (const Request& request : std::span(pipeline.requests().begin(), finished)) {
+    const Reply& reply = pipeline.reply(index++);
     if (is_plain_hit(request, reply)) {
       ++plain_hits;
     } else if (counters.count(request, reply)) {

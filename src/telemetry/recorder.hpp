@@ -53,7 +53,7 @@ class Recorder {
  private:
   [[gnu::noinline]] void observe(const protocol::Request& request, const protocol::Reply& reply,
                                  Moment moment);
-  void count_reads(commands::Pipeline& pipeline, size_t reads);
+  [[gnu::noinline]] void count_reads(commands::Pipeline& pipeline, size_t reads);
   void end_timing(commands::Pipeline& pipeline);
   bool has_been_slow();
   Delay delay_of(std::string_view command) const;

@@ -26,8 +26,8 @@ def look_aside(server, keys, store_missing, each_round=lambda: None):
 
 @pytest.mark.parametrize("load", ["zipf", "loop", "ttl"])
 def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
-    keys = numbered("k", 6000) * 8 if load == "loop" else zipf(seed, 12_000, 30_000)
-    size, ttl = {"zipf": (4000, 0), "loop": (1800, 0), "ttl": (4000, 40)}[load]
+    keys = numbered("k", 6000) * 12 if load == "loop" else zipf(seed, 12_000, 30_000)
+    size, ttl = {"zipf": (4000, 0), "loop": (1000, 0), "ttl": (4000, 40)}[load]
 
     def run(mebibytes):
         return look_aside(

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstdint>
 #include <cstring>
 #include <functional>
@@ -17,7 +18,7 @@ class Ranker {
  public:
   Ranker() {
     std::random_device random;
-    for (uint64_t& seed : seeds_) seed = uint64_t{random()} << 32 | random();
+    for (uint64_t& seed : seeds_) seed = uint64_t{random()} << 32 | random() | 1;
   }
 
   uint32_t rank(std::string_view key) const {
@@ -25,11 +26,13 @@ class Ranker {
     const char* const end = at + key.size();
     uint64_t sum = key.size();
     if (key.size() > 16) {
-      do sum = fold(load<uint64_t>(at) ^ seeds_[0], load<uint64_t>(at + 8) ^ seeds_[1] ^ sum);
-      while ((at += 16) < end - 16);
-      return finish(load<uint64_t>(end - 16) ^ sum, load<uint64_t>(end - 8));
+      do {
+        sum = (load(at) ^ std::rotl(sum, 32)) * seeds_[0] + load(at + 8) * seeds_[1];
+        at += 16;
+      } while (at < end - 16);
+      return finish(load(end - 16) ^ sum, load(end - 8));
     }
-    if (key.size() >= 8) return finish(load<uint64_t>(at), load<uint64_t>(end - 8) + sum);
+    if (key.size() >= 8) return finish(load(at), load(end - 8) + sum);
     for (const char byte : key) sum = sum << 8 | static_cast<uint8_t>(byte);
     return finish(sum, sum);
   }
@@ -39,20 +42,16 @@ class Ranker {
   }
 
  private:
-  template <typename Word>
-  static Word load(const char* at) {
-    Word word;  // NOLINT: filled below
+  static uint64_t load(const char* at) {
+    uint64_t word;  // NOLINT: filled below
     std::memcpy(&word, at, sizeof word);
     return word;
   }
 
-  static uint64_t fold(uint64_t a, uint64_t b) {
-    const auto product = static_cast<__uint128_t>(a) * b;
-    return static_cast<uint64_t>(product) ^ static_cast<uint64_t>(product >> 64);
-  }
-
   uint32_t finish(uint64_t a, uint64_t b) const {
-    return static_cast<uint32_t>(fold(a ^ seeds_[2], b ^ seeds_[3]) * 0x9e3779b97f4a7c15 >> 32);
+    const auto product = static_cast<__uint128_t>(a ^ seeds_[2]) * (b ^ seeds_[3]);
+    const uint64_t folded = static_cast<uint64_t>(product) ^ static_cast<uint64_t>(product >> 64);
+    return static_cast<uint32_t>(folded * seeds_[0] >> 32);
   }
 
   std::array<uint64_t, 4> seeds_{};
