@@ -126,8 +126,8 @@ class Server(ServerProcess):
 
     def stats(self, group: str = "") -> dict[str, str]:
         with self.connect() as connection:
-            lines = ask(connection, f"stats {group}\r\n".encode(), b"END\r\n").decode()
-            lines = lines.splitlines()
+            reply = ask(connection, f"stats {group}\r\n".encode(), b"END\r\n").decode()
+            lines = reply.splitlines()
         return dict(line.split(" ", 2)[1:] for line in lines[:-1])
 
     def cpu_seconds(self) -> float:
