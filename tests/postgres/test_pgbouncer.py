@@ -10,14 +10,21 @@ import pytest
 
 from support.memccapable import run_memccapable
 from support.model import FEATURES, run_model
-from support.process import refusal, reserve_port, wait_until
+from support.process import output_of, refusal, reserve_port, wait_until
+
+
+def find_pgbouncer():
+    """The program, and whether it can carry prepared statements in transaction mode."""
+    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+    assert program, "pgbouncer is missing"
+    version = output_of(program, "--version").split()[1]
+    return program, [int(part) for part in version.split(".")] >= [1, 21]
 
 
 @contextlib.contextmanager
-def pgbouncer(database, mode):
+def pgbouncer(database, mode, prepared_statements=0):
     """Gives its URL. In transaction mode, Larder's connections have to share three."""
-    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
-    assert program, "pgbouncer is missing"
+    program, carries_statements = find_pgbouncer()
     with reserve_port() as holder:
         port = holder.getsockname()[1]
         users = database.write_file("pgbouncer.users", f'"postgres" "{database.password}"\n')
@@ -25,7 +32,8 @@ def pgbouncer(database, mode):
             "[databases]", f"postgres = host=127.0.0.1 port={database.port}",
             "[pgbouncer]", "listen_addr = 127.0.0.1", f"listen_port = {port}", "unix_socket_dir =",
             "auth_type = scram-sha-256", f"auth_file = {users}", f"pool_mode = {mode}",
-            f"default_pool_size = {3 if mode == 'transaction' else 20}", ""]))
+            f"default_pool_size = {3 if mode == 'transaction' else 20}",
+            f"max_prepared_statements = {prepared_statements}" * carries_statements, ""]))
         user = ["-u", "nobody"] if os.geteuid() == 0 else []
         process = subprocess.Popen([program, *user, settings])
 
@@ -88,6 +96,10 @@ def test_what_others_leave_in_a_session_does_not_weaken_a_commit(serve, database
             assert server.connect().set("k", "v") == b"STORED"
 
 
-def test_transaction_mode_with_prepared_statements_is_refused(database, engine_flags):
+def test_prepared_statements_in_transaction_mode_need_a_pooler_that_carries_them(
+        serve, database, engine_flags, seed):
     with pgbouncer(database, "transaction") as url:
         assert "set prepare=false" in refusal(*engine_flags(url))
+    if find_pgbouncer()[1]:
+        with pgbouncer(database, "transaction", 200) as url, serve(url=url) as server:
+            run_model(server, seed, 500, features=FEATURES - {"access"})
