@@ -5,6 +5,8 @@ PYTHON ?= /usr/bin/python3
 MEMCACHED ?= memcached
 PREFIX ?= /usr/local
 JOBS ?= $(shell nproc)
+# Tests spend much of their time waiting for servers.
+TEST_JOBS ?= $(shell echo $$(($(JOBS) * 3 / 2)))
 # For example -DLARDER_ROCKSDB=OFF.
 CMAKE_FLAGS ?=
 BUILDER ?= $(if $(shell command -v docker),docker,podman)
@@ -44,7 +46,7 @@ test:
 	cmake --build build/fuzz -j $(JOBS) --target fuzzers
 	for preset in asan tsan; do \
 	  ctest --test-dir build/$$preset -j $(JOBS) --output-on-failure --no-tests=error || exit; done
-	$(PYTHON) -m pytest -n $(JOBS) --memcached $(MEMCACHED)
+	$(PYTHON) -m pytest -n $(TEST_JOBS) --memcached $(MEMCACHED)
 
 # As root.
 test-debian-13:

@@ -24,7 +24,7 @@ REQUESTS = {
     "flush": [("flush_all\r\n", b"OK"), (packet(0x08), None)],
 }
 REQUESTS_WITH_SERVER_API = {
-    "stats": [("stats slow\r\n", b"STAT slow done\r\nEND"), (packet(0x10, b"slow"), None)],
+    "stats": [("stats late\r\n", b"STAT late done\r\nEND"), (packet(0x10, b"late"), None)],
     "command": [(packet(0xe0), None)],
 }
 

@@ -18,7 +18,7 @@ TEST(SampleTable, AgreesWithAMap) {
   SampleTable<Entry> table(30);
   std::map<uint32_t, uint32_t> model;
   for (uint32_t step = 1; step < 20'000; ++step) {
-    const uint32_t rank = random() % 60;
+    const auto rank = static_cast<uint32_t>(random() % 60);
     // Few homes, some of them at the very end.
     const SampledKey key{rank, UINT32_MAX - rank % 7 * 300'000'000};
     Entry* entry = table.find(key);

@@ -117,6 +117,7 @@ def test_the_first_read_after_an_expiry_or_a_flush_says_so(larder, clock, tmp_pa
         clock.advance(5)
         assert watcher.ask("watch fetchers\r\n") == b"OK"
         wire.expect("get brief absent\r\n", "END\r\n")
+        wait_until(lambda: wire.stats()["curr_items"] == "1", "the expired item to be swept")
         wire.expect("get brief\r\nflush_all\r\nmg kept\r\n", "END\r\nOK\r\nEN\r\n")
         assert [watcher.line().split()[4] for _ in range(4)] == [
             b"status=expired", b"status=not_found", b"status=not_found", b"status=flushed"]

@@ -125,9 +125,9 @@ static ENGINE_ERROR_CODE get_stats(ENGINE_HANDLE* handle, const void* cookie, co
                                    int ngroup, ADD_STAT add_stat) {
   struct report report = {add_stat, cookie};
   if (group == NULL ? ngroup != 0 : ngroup == 0 || strcmp(group, "reset") == 0) abort();
-  if (group != NULL && strcmp(group, "slow") == 0) {
+  if (group != NULL && strcmp(group, "late") == 0) {
     RETURN_IF_INTERCEPTED("stats", cookie);
-    pass_stat(&report, "slow", "done");
+    pass_stat(&report, "late", "done");
     return ENGINE_SUCCESS;
   }
   const bool known =
