@@ -91,7 +91,7 @@ void end_overdue(Calls& calls, kit::Time now, const char* cause) {
 }
 
 // A command that is the same for any node, and whose reply is kept.
-class PlainCall : public Call {
+class PlainCall final : public Call {
  public:
   enum Kind { kRead, kWrite };
 

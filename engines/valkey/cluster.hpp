@@ -1,6 +1,8 @@
 #pragma once
 
+#include <array>
 #include <coroutine>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -37,7 +39,7 @@ class Cluster {
   size_t resting() const { return shared_.resting.size(); }
 
   Errand errand() { return Errand(*this, shared_.settings.timeout); }
-  Errand run(Call& call) { return run_all(std::span(&call, 1)); }
+  Errand run(Call& call) { return run_all(std::array{std::ref(call)}); }
   template <typename Calls>
   Errand run_all(Calls&& calls) {
     Errand all = errand();

@@ -89,7 +89,7 @@ class ValkeyEngine final : public Engine {
       done = true;
     }(*this, is_done)
                                               .start();
-    while (!is_done) {
+    while (!is_done) {  // NOLINT(bugprone-infinite-loop): the task sets it
       cluster_.work();
       if (!is_done && turn(next_tick_)) cluster_.tick();
     }

@@ -97,13 +97,13 @@ void Observer::saw_request(const Request& request, const Reply& reply, const Ori
 
 // Engines soon forget what has expired, but whoever has watched it being used should be told.
 bool Observer::has_just_expired(const Request& request, const Reply& reply) {
-  constexpr size_t kSlots = 8192;
+  constexpr size_t kWatchedKeys = 8192;
   const size_t hash = std::hash<std::string_view>()(request.key);
-  const auto print = static_cast<uint32_t>(hash / kSlots);
+  const auto print = static_cast<uint32_t>(hash / kWatchedKeys);
   const Moment moment = clock_.read();
   const std::lock_guard lock(mutex_);
-  expiries_.resize(kSlots);
-  Expiry& seen = expiries_[hash % kSlots];
+  expiries_.resize(kWatchedKeys);
+  Expiry& seen = expiries_[hash % kWatchedKeys];
   const bool is_read = request.verb == Verb::kGet;
   if (reply.outcome == Outcome::kNotFound && is_read && seen.print == print) {
     return has_passed(std::exchange(seen, {}).at, static_cast<uint32_t>(moment.now));

@@ -67,7 +67,8 @@ Encoder::Subject* Encoder::subject_for(Topic topic, size_t value_bytes) {
   }
   if (subjects_.size() < most_subjects_) return &subjects_.emplace_back(Subject{topic, bytes});
   subjects_.splice(subjects_.end(), subjects_, subjects_.begin());
-  if ((subjects_.back().credit_bytes -= bytes / 8) < 0) subjects_.pop_back();
+  subjects_.back().credit_bytes -= bytes / 8;
+  if (subjects_.back().credit_bytes < 0) subjects_.pop_back();
   return nullptr;
 }
 

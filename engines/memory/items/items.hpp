@@ -65,7 +65,8 @@ class Items {
 
   // These refresh the hints.
   void note_written(size_t bytes) {
-    if ((unpublished_bytes_ += bytes) >= kBlockBytes) publish_hints();
+    unpublished_bytes_ += bytes;
+    if (unpublished_bytes_ >= kBlockBytes) publish_hints();
   }
   void note_evicted(size_t bytes) { lately_evicted_bytes_ += bytes; }
 
