@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.harness import CPUS, ROOT, BenchError, output_of, settings
 
-TITLE = "# Performance\n"
+TITLE = "# Results\n"
 
 
 def section(title: str, *blocks: str) -> str:

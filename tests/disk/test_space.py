@@ -106,6 +106,10 @@ def test_items_that_are_read_outlive_evictions_and_restarts(tmp_path, larder, en
     turn_over("c", 12, hot)
     if engine == "rocksdb":
         disk.path = tmp_path / "backups" / server.connect().ask("backup\r\n").split()[1].decode()
+    else:
+        # A crash forgets the reads, so the next start must have no eviction to finish.
+        wait_until(lambda: int((stats := server.stats("engine") | server.stats())["bytes"])
+                   < int(stats["capacity_bytes"]), "the eviction to end")
     server.kill()
     server = start()
     assert list(get_all(server.connect(), [*hot, *cooling, "cold"])) == list(hot)

@@ -23,12 +23,12 @@ def keys(tmp_path_factory):
     length of the name is the lifetime in days, so that a renewal changes the expiry."""
     folder = tmp_path_factory.mktemp("keys")
     for name in ["ca", "stranger", "server", "renewed", "client"]:
-        signer = (["-addext", "keyUsage=digitalSignature,keyCertSign,cRLSign"]
-                  if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"])
+        signer = [] if name in ("ca", "stranger") else ["-CA", "ca.crt", "-CAkey", "ca.key"]
         subprocess.run(
             ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
              "-nodes", "-days", str(len(name)), "-subj", f"/CN={name}", "-keyout", f"{name}.key",
-             "-out", f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1", *signer],
+             "-out", f"{name}.crt", "-addext", "subjectAltName=IP:127.0.0.1",
+             "-addext", "keyUsage=digitalSignature,keyCertSign,cRLSign", *signer],
             cwd=folder, check=True, capture_output=True)
     Authority(folder, "ca").sign("expired", "-startdate", "200101000000Z", seconds=-86_400,
                                  key="server")
@@ -105,7 +105,7 @@ def test_listeners_differ_side_by_side(larder, keys):
         with secure(server.port, anonymous) as wire:
             assert wire.set("k", "v") == b"STORED"
             session = wire.socket.session
-        with server.connect() as wire:
+        with server.connect() as wire, contextlib.suppress(ConnectionResetError):
             wire.send("get k\r\n")
             assert b"VALUE" not in wire.finish()
         with Wire(("127.0.0.1", plain)) as wire:
