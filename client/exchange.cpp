@@ -169,9 +169,6 @@ bool Exchange::await_reply() {
 void Exchange::advance(short events, Clock::time_point now) {
   if (const Result<void> moved = transfer(events, now); !moved) return fail(moved.error());
   if (answered_ && !(traits_.noreply && has_output())) return finish();
-  if (traits_.max_silence.count() != 0 && heard_ && !greeting_ && events != 0) {
-    deadline_ = Clock::now() + traits_.max_silence;
-  }
   if (now >= deadline_) time_out();
 }
 
@@ -222,7 +219,12 @@ Result<void> Exchange::receive(bool patiently) {
   const Result<size_t> count = connection().receive(patiently);
   if (!count) return count.error();
   heard_ |= *count > 0;
-  return deliver_all();
+  Result<void> delivered = deliver_all();
+  // After the delivery, so that the time which the caller takes over it is no silence.
+  if (*count > 0 && traits_.max_silence.count() != 0 && heard_ && !greeting_) {
+    deadline_ = Clock::now() + traits_.max_silence;
+  }
+  return delivered;
 }
 
 Result<void> Exchange::deliver_all() {

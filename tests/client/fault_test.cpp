@@ -271,6 +271,19 @@ TEST(Fault, SearchForAPrefixMayOutlastTheTimeOutOnceTheServerHasAnswered) {
   EXPECT_EQ(cache.remove_prefix("a")[0].result.error().code, ErrorCode::kTimeout);
 }
 
+TEST(Fault, ALongCommandIsAwaitedOnAConnectionThatWasUsedBefore) {
+  const MockServer mock{[](Peer peer) {
+    answer_get(peer);
+    peer.answer("version\r\ndelete_prefix a\r\n", "VERSION 1.6.45\r\n");
+    usleep(1'500'000);
+    peer.say("DELETED 7\r\n");
+    peer.stall();
+  }};
+  const Client cache = client_for(mock, {.timeout = 1s});
+  EXPECT_TRUE(static_cast<bool>(cache.get("k")));
+  EXPECT_TRUE(cache.remove_prefix("a")[0].result == 7U);
+}
+
 TEST(Fault, BackOffDoublesAndLetsOneCallThrough) {
   const Options options{.min_backoff = 10ms, .max_backoff = 40ms};
   Server server({"unused"}, options, nullptr);
