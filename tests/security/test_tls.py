@@ -107,7 +107,7 @@ def test_listeners_differ_side_by_side(larder, keys):
             session = wire.socket.session
         with server.connect() as wire, contextlib.suppress(ConnectionResetError):
             wire.send("get k\r\n")
-            assert b"VALUE" not in wire.finish()
+            assert b"VALUE" not in wire.reader.read()
         with Wire(("127.0.0.1", plain)) as wire:
             assert wire.get("k") == b"v"
             assert wire.stats()["ssl_handshake_errors"] == "1"
