@@ -1,5 +1,7 @@
 #include "write_rounds.hpp"
 
+#include <stdexcept>
+
 namespace larder::valkey {
 namespace {
 
@@ -40,6 +42,8 @@ void WriteRounds::end_wait(const redisReply& reply, size_t wanted) {
     if (static_cast<size_t>(reply.integer) >= wanted) end_all(unconfirmed_);
     return;
   }
+  // The node is closing this connection, and a write that was sent meanwhile would be in doubt.
+  if (text_of(reply).starts_with("UNBLOCKED")) throw std::runtime_error("it has stepped down");
   if (text_of(reply).starts_with("NOPERM")) {
     shared_.log.error("the cluster answers: " + std::string(text_of(reply)));
   }

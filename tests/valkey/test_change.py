@@ -3,7 +3,7 @@ import itertools
 
 from support.prefixes import listed
 from support.process import wait_until
-from valkey.traffic import KEYS, all_stored, calls, keys_on, meanwhile, read
+from valkey.traffic import KEYS, all_stored, calls, follower_of, keys_on, meanwhile, read
 
 
 def slots_of(node, prefix, keys):
@@ -63,6 +63,25 @@ def test_a_write_whose_wait_a_failover_cuts_short_is_acknowledged(serve, cluster
             primary.ask("CLIENT", "KILL", "TYPE", "normal")
         cluster.fail_over(heir)
         assert wire.line() == b"2" and wire.get(key) == b"2"
+
+
+def test_a_write_that_is_queued_while_its_primary_steps_down_goes_to_the_successor(serve, node):
+    """The node ends the WAIT with an error, and reads nothing more from that connection."""
+    with follower_of(node) as heir:
+        server = serve(node, url=f"{node.url},{heir.address}")
+        with server.connect() as first, server.connect() as second:
+            assert all_stored(first, "1", ["a", "b"])
+            waits = calls(node, "wait")
+            with heir.paused():
+                first.send("incr a 1\r\n")
+                wait_until(lambda: calls(node, "wait") > waits + 4, "a long WAIT")
+                second.send("incr b 1\r\n")
+                wait_until(lambda: server.stats("engine")["cluster_queued"] == "1", "the queue")
+                node.ask("REPLICAOF", "127.0.0.1", heir.port)
+            wait_until(lambda: len({each.info("replication")["master_repl_offset"]
+                                    for each in (node, heir)}) == 1, "the heir to catch up")
+            heir.ask("REPLICAOF", "NO", "ONE")
+            assert (first.line(), second.line()) == (b"2", b"2")
 
 
 def test_listings_and_flushes_follow_keys_that_move(serve, cluster, prefix):

@@ -7,18 +7,13 @@ from functools import partial
 
 import pytest
 
-from scripts.valkey_cluster import Node, wait_for
+from scripts.valkey_cluster import wait_for
 from support.monitoring import Monitored
 from support.process import wait_until
-from valkey.traffic import DOWN, KEYS, UNKNOWN, all_stored, calls, keys_on, meanwhile, read, store
+from valkey.traffic import (DOWN, KEYS, UNKNOWN, all_stored, calls, follower_of, keys_on, meanwhile,
+                            read, store)
 
 LATE = b"SERVER_ERROR the cluster did not answer in time"
-
-
-def follower_of(primary):
-    replica = Node("--replicaof", "127.0.0.1", primary.port)
-    wait_for(lambda: "online" in primary.info("replication").get("slave0", ""), "the replica")
-    return replica
 
 
 def test_a_slow_shard_holds_up_only_its_own_keys(serve, cluster, prefix):

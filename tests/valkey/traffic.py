@@ -3,6 +3,8 @@ import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+from scripts.valkey_cluster import Node, wait_for
+
 KEYS = [f"item:{number}" for number in range(150)]
 UNKNOWN = b"SERVER_ERROR the cluster did not confirm the write; its outcome is unknown"
 DOWN = b"SERVER_ERROR the key's shard is down"
@@ -30,6 +32,12 @@ def read(wire, keys=KEYS):
 def keys_on(node, prefix, keys=KEYS):
     slots = set(node.slots())
     return [key for key in keys if node.ask("CLUSTER", "KEYSLOT", prefix + key) in slots]
+
+
+def follower_of(primary):
+    replica = Node("--replicaof", "127.0.0.1", primary.port)
+    wait_for(lambda: "online" in primary.info("replication").get("slave0", ""), "the replica")
+    return replica
 
 
 def calls(node, command):
