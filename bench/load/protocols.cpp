@@ -54,7 +54,7 @@ Reply value_after(std::string_view line, std::string_view in, std::string_view k
 }
 
 Reply failure_line(std::string_view line) {
-  const bool full = line.starts_with("SERVER_ERROR out of memory storing");
+  const bool full = line.starts_with("SERVER_ERROR out of memory");
   return {full ? Kind::OutOfMemory : Kind::Unexpected, line.size()};
 }
 
