@@ -2,11 +2,11 @@
 from bench.harness import progress, settings, table
 from bench.parity import verdict
 from bench.parity.baseline import Baseline
-from bench.parity.case import Case
+from bench.parity.case import FIRST_DISK_SEED, Case
 from bench.parity.trial import measure
 from bench.report import section
 
-SEEDS = range(1, 251)
+SEEDS = [*range(1, 251), *range(FIRST_DISK_SEED, FIRST_DISK_SEED + 40)]
 QUICK_SEEDS = [1]
 
 

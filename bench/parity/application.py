@@ -120,7 +120,8 @@ class Application(contextlib.ExitStack):
         """Returns those that were missing."""
         keys, expected = self.keys(numbers), map(self.stored.get, numbers)
         found: Sequence[bytes | int | None]
-        if self._rng.random() < SHARE_OF_FULL_READS:
+        # extstore gives the size of an item whose page it has evicted.
+        if self._case.disk_mib or self._rng.random() < SHARE_OF_FULL_READS:
             connection = next(self._pool)
             with self._timed():
                 connection.socket.sendall(connection.get(keys))

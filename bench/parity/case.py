@@ -19,6 +19,9 @@ KEYS_PER_PHASE = 10**13
 CROWD_BYTES = 400 * MIB
 CROWD_HABITS = ["burst of readers", "late readers", "stalled readers", "readers that never read",
                 "burst of senders", "slow senders"]
+# From this seed on, the servers have a disk too.
+FIRST_DISK_SEED = 100_001
+DISK_OPTIONS = "ext_page_size=4,ext_wbuf_size=2"
 TTLS = {"no TTL": [0], "TTL 1 h": [3600], "mixed TTLs": [0, 300, 3600, 7200, 86_400, 2_000_000]}
 
 
@@ -50,25 +53,28 @@ class Case:
 
     def __init__(self, seed: int) -> None:
         self._rng = rng = random.Random(seed)
-        self._item_limit_mib = rng.choices([1, 2, 4, 8], [12, 1, 1, 1])[0]
+        has_disk = seed >= FIRST_DISK_SEED
+        self._item_limit_mib = 1 if has_disk else rng.choices([1, 2, 4, 8], [12, 1, 1, 1])[0]
         self.largest_value = self._item_limit_mib * MIB - ITEM_OVERHEAD_BYTES
         self.key_bytes = rng.choice([16, 20, 20, 40, 80, 200])
         self._sizes = draw_sizes(rng, self.largest_value)
-        # A larger -I needs a larger cache, which small values would take too long to fill.
-        while self._item_limit_mib > 1 and self._sizes.mean() < 4000:
+        # Both make for a larger cache, which small values would take too long to fill.
+        while (self._item_limit_mib > 1 or has_disk) and self._sizes.mean() < 4000:
             self._sizes = draw_sizes(rng, self.largest_value)
         self.cache_mib = self._draw_cache_mib()
+        self.disk_mib = max(64, 2 * self.cache_mib) if has_disk else 0
         self._workers = rng.choice([1, 2, 4, 4, 8, 16])
-        self.evicts = rng.random() > 0.1
+        self.evicts = rng.random() > 0.1 or has_disk
         self.protocol = rng.choice(["text", "meta", "binary"])
         self.connections = rng.choice([1, 1, 4, 16, 64, 300])
         self.ttls = rng.choice(list(TTLS))
         self.phases = self._draw_phases()
         self.crowd = self._draw_crowd() if rng.random() < 0.25 else None
 
-    def flags(self) -> list[str]:
+    def flags(self, file: str = "FILE") -> list[str]:
+        disk = ["-o", f"ext_path={file}:{self.disk_mib}M,{DISK_OPTIONS}"] * bool(self.disk_mib)
         return (f"-m {self.cache_mib} -t {self._workers}" + " -M" * (not self.evicts)
-                + f" -I {self._item_limit_mib}m" * (self._item_limit_mib > 1)).split()
+                + f" -I {self._item_limit_mib}m" * (self._item_limit_mib > 1)).split() + disk
 
     def __str__(self) -> str:
         phases = "; then ".join(phase.description for phase in self.phases)
@@ -78,7 +84,7 @@ class Case:
                 + f"; {self.crowd}" * bool(self.crowd))
 
     def _held(self, sizes: Sizes) -> int:
-        return sizes.held(self.cache_mib, self.key_bytes)
+        return sizes.held(self.cache_mib + self.disk_mib, self.key_bytes)
 
     def _draw_cache_mib(self) -> int:
         # memcached gives each size a page even beyond -m, which is unfair in a very small cache.
@@ -89,7 +95,8 @@ class Case:
 
     def _turnovers(self, sizes: Sizes) -> float:
         """How many times the budget would fill the cache."""
-        return REQUEST_BUDGET / (self._held(sizes) + self.cache_mib * MIB / BYTES_PER_REQUEST)
+        room_bytes = (self.cache_mib + self.disk_mib) * MIB
+        return REQUEST_BUDGET / (self._held(sizes) + room_bytes / BYTES_PER_REQUEST)
 
     def _draw_phases(self) -> list[Phase]:
         rng, sizes, first_key = self._rng, self._sizes, 0

@@ -1,6 +1,7 @@
 """Runs one case on one fresh server."""
 from pathlib import Path
 
+from bench.disk import data_directory
 from bench.harness import BenchError, Server
 from bench.parity import crowds
 from bench.parity.application import Application
@@ -34,7 +35,8 @@ def play(case: Case, application: Application, tallies: dict[str, Tally]) -> Non
 
 def measure(program: str | Path, seed: int) -> Figures:
     case, figures = Case(seed), Figures()
-    with Server(program, *case.flags(), cpus=None) as server:
+    with (data_directory() as folder,
+          Server(program, *case.flags(f"{folder}/file"), cpus=None) as server):
         try:
             with Application(server, case) as application:
                 play(case, application, figures.phases)
