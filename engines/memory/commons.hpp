@@ -9,6 +9,7 @@
 #include "memory/items/hash.hpp"
 #include "memory/items/ration.hpp"
 #include "memory/items/segment.hpp"
+#include "memory/lower.hpp"
 
 namespace larder::memory {
 
@@ -21,6 +22,7 @@ struct Commons {
   const unsigned shard_bits;
   Reserves reserves;
   const Mapping<Segment> segments{arena.capacity_blocks()};
+  Lower* lower = nullptr;  // set before any item is stored
   Hasher hasher{};
   // Until then, expired items go only when their memory is needed: the date is in doubt.
   std::atomic<int64_t> purges_from{0};

@@ -15,7 +15,7 @@ uint32_t Reclaimer::fill(Room& room, Time time) {
       room.add(*block);
       effort.add_block();
     } else if (!reclaim(0, time, effort) && !commons_.ration.impose(room.held_blocks())) {
-      return shortage(room.has_rivals());
+      return shortage(effort.must_wait || room.has_rivals());
     }
   }
   return LARDER_OK;
@@ -33,6 +33,8 @@ bool Reclaimer::reclaim(size_t near_shard, Time time, Effort& effort) {
     if (compact(near_shard, is_patient ? std::nullopt : std::optional(Log::kTiers / 2), time,
                 effort))
       return true;
+    effort.must_wait = commons_.lower != nullptr && commons_.lower->is_behind();
+    if (effort.must_wait) return false;
     if (evict(time, effort)) return true;
   }
   return free_stale(near_shard, time, effort) || compact(near_shard, 0, time, effort);

@@ -5,14 +5,17 @@ namespace larder::memory {
 namespace {
 
 struct Census : Events {
-  uint64_t compressed_items, index_blocks, ghost_blocks, oldest_item_age;
+  uint64_t items, compressed_items, index_blocks, ghost_blocks, oldest_item_age;
 };
 
-Census census_of(Shard& shard, int64_t now) {
+Census census_of(Shard& shard, uint64_t items_below, int64_t now) {
   const Items& items = shard.items();
   const Segment* oldest = items.holdings().items.get() != 0 ? items.log().oldest() : nullptr;
   return {
-      shard.events(), items.compressed_count(), items.index().table_count(),
+      shard.events(),
+      items.holdings().items.get() + items_below,
+      items.compressed_count(),
+      items.index().table_count(),
       shard.uses().ghost().block_count(),
       oldest != nullptr ? static_cast<uint64_t>(std::max<int64_t>(now - oldest->opened_at, 0)) : 0};
 }
@@ -28,7 +31,9 @@ void Store::report(Batch batch, larder_op& op) {
   std::vector<Census> censuses;
   for (const auto& shard : shards_) {
     Visit visit(Time::of(batch));
-    censuses.push_back(census_of(visit.enter(*shard), batch.now()));
+    visit.enter(*shard);
+    const uint64_t below = commons_.lower ? commons_.lower->item_count(censuses.size()) : 0;
+    censuses.push_back(census_of(*shard, below, batch.now()));
     if (resets) shard->events() = {};
   }
   if (resets) return commons_.reserves.reset_counts();
@@ -42,7 +47,7 @@ void Store::report(Batch batch, larder_op& op) {
     batch.emit_stat(name, std::ranges::max(censuses, {}, member).*member);
   };
   const Shards::Totals totals = shards_.totals();
-  batch.emit_stat("curr_items", totals.items);
+  sum("curr_items", &Census::items);
   batch.emit_stat("bytes", totals.bytes);
   batch.emit_stat("compression_logical_bytes", totals.raw_bytes);
   batch.emit_stat("compression_stored_bytes", totals.bytes);

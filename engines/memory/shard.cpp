@@ -28,6 +28,7 @@ bool has_dated_expiry(const larder_op& op, Record old, Time time) {
 // Each shard counts in steps of the number of shards, so no two give the same CAS.
 Shard::Shard(Commons& commons, size_t number)
     : commons_(commons),
+      number_(number),
       last_cas_(number),
       items_(commons, number, events_),
       uses_(commons, items_.supply()),
@@ -55,6 +56,14 @@ void Shard::skip_cas_past(uint64_t cas) {
   return entry;
 }
 
+// `record` is what the memory has of the key. If so, sets the status.
+[[gnu::always_inline]] inline bool Shard::is_below(Record record, larder_op& op, uint64_t hash,
+                                                   const Time& time) const {
+  if (record || commons_.lower == nullptr || !commons_.lower->claims(op, hash, time)) return false;
+  op.status = Lower::kIsBelow;
+  return true;
+}
+
 // Without evictions there may be no room to add an expiry later.
 Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const {
   Fields fields{item, is_dated && item.expires_at != 0, !commons_.may_evict()};
@@ -64,14 +73,14 @@ Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const
 
 void Shard::get(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
   const Record record = find_live(op, hash, time).record;
-  if (!record) return miss(op, hash);
+  if (!record) return miss(op, hash, time);
   record.describe(time, op.result);
   hit(batch, op, record, hash, time);
 }
 
 void Shard::touch(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
   const Items::Entry entry = find_live(op, hash, time);
-  if (!entry.record) return miss(op, hash);
+  if (!entry.record) return miss(op, hash, time);
   entry.record.describe(time, op.result);
   larder_item item = op.result;
   item.expires_at = op.item.expires_at;
@@ -81,7 +90,8 @@ void Shard::touch(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
   }
 }
 
-void Shard::miss(larder_op& op, uint64_t hash) {
+void Shard::miss(larder_op& op, uint64_t hash, const Time& time) {
+  if (is_below({}, op, hash, time)) return;
   if ((op.options & LARDER_PEEK) == 0) uses_.note_miss(hash);
   op.status = LARDER_NOT_FOUND;
 }
@@ -110,7 +120,7 @@ Record Shard::set_label(const Items::Entry& entry, Fields fields, larder_op& op,
 
 void Shard::relabel(larder_op& op, uint64_t hash, Time time) {
   const Items::Entry entry = find_live(op, hash, time);
-  if (!meets_condition(op, entry.record, time)) return;
+  if (is_below(entry.record, op, hash, time) || !meets_condition(op, entry.record, time)) return;
   larder_item item = entry.record.describe(time);
   item.expires_at = op.item.expires_at;
   item.marks = op.item.marks;
@@ -122,13 +132,17 @@ void Shard::relabel(larder_op& op, uint64_t hash, Time time) {
 }
 
 bool Shard::would_put(larder_op& op, uint64_t hash, Time time) {
-  return meets_condition(op, find_live(op, hash, time).record, time);
+  const Record record = find_live(op, hash, time).record;
+  return !is_below(record, op, hash, time) && meets_condition(op, record, time);
 }
 
 [[gnu::flatten]] void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front,
                                  Room* room, const Layout* layout) {
   const Items::Entry old = find_live(op, hash, time);
-  if (op.condition != LARDER_ALWAYS && !meets_condition(op, old.record, time)) return;
+  if (op.condition != LARDER_ALWAYS &&
+      (is_below(old.record, op, hash, time) || !meets_condition(op, old.record, time))) {
+    return;
+  }
   const bool is_dated = has_dated_expiry(op, old.record, time);
   Blob* blob = room != nullptr ? room->blob().get() : nullptr;
   Draft draft{{fields_of(op.item, is_dated, time), front, blob}, hash, key_of(op)};
@@ -153,12 +167,14 @@ bool Shard::would_put(larder_op& op, uint64_t hash, Time time) {
   }
   if (draft.blob != nullptr) std::ignore = room->blob().release();
   ++events_.total_items;
+  if (commons_.lower != nullptr && !old.record) commons_.lower->forget(op, hash);
   op.result.cas = item.cas;
   op.status = LARDER_OK;
 }
 
 void Shard::remove(larder_op& op, uint64_t hash, Time time) {
   const Items::Entry entry = find_live(op, hash, time);
+  if (is_below(entry.record, op, hash, time)) return;
   if (entry.record) op.result = entry.record.describe(time);
   op.status = larder_check_condition(&op, entry.record ? &op.result : nullptr);
   if (op.status != LARDER_OK) return;
@@ -175,6 +191,7 @@ bool Shard::parse_counter(Record record, uint64_t& count) const {
 
 void Shard::count(larder_op& op, uint64_t hash, Time time) {
   const Items::Entry entry = find_live(op, hash, time);
+  if (is_below(entry.record, op, hash, time)) return;
   larder_item& item = op.result;
   if (entry.record) item = entry.record.describe(time);
   const uint32_t status = larder_check_condition(&op, entry.record ? &item : nullptr);
@@ -200,6 +217,7 @@ void Shard::flush(int64_t due_at, int64_t now) {
   if (flush_at_ != 0) return;
   ++commons_.flushes;
   items_.clear();
+  if (commons_.lower != nullptr) commons_.lower->clear(number_);
 }
 
 // Returns no record, and changes nothing, if that takes a block and there is none, or if the ration

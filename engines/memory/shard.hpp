@@ -46,7 +46,7 @@ class alignas(64) Shard {
 
   Events& events() { return events_; }
   Items& items() { return items_; }
-  const Uses& uses() const { return uses_; }
+  Uses& uses() { return uses_; }
   Evictor& evictor() { return evictor_; }
   Packer& packer() { return packer_; }
 
@@ -59,7 +59,8 @@ class alignas(64) Shard {
   };
 
   Items::Entry find_live(larder_op& op, uint64_t hash, Time time);
-  void miss(larder_op& op, uint64_t hash);
+  bool is_below(Record record, larder_op& op, uint64_t hash, const Time& time) const;
+  void miss(larder_op& op, uint64_t hash, const Time& time);
   void hit(Batch batch, larder_op& op, Record record, uint64_t hash, const Time& time);
   Fields fields_of(const larder_item& item, bool is_dated, Time time) const;
   Record set_label(const Items::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
@@ -72,6 +73,7 @@ class alignas(64) Shard {
 
   SpinLock lock_;
   Commons& commons_;
+  const size_t number_;
   int64_t flush_at_ = 0;
   uint64_t last_cas_;
   Events events_{};

@@ -57,10 +57,10 @@ void Store::foresee(std::span<const larder_key> keys) const {
   }
 }
 
-[[gnu::flatten]] void Store::execute(Batch batch) {
+[[gnu::flatten]] void Store::execute(Batch batch, size_t first) {
   reclaimer_.keep_policy_current();
   std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled below
-  for (std::span<larder_op* const> ops = batch.ops(); !ops.empty();) {
+  for (std::span<larder_op* const> ops = batch.ops().subspan(first); !ops.empty();) {
     const auto group = ops.first(std::min(ops.size(), kPrefetchGroup));
     ops = ops.subspan(group.size());
     for (size_t i = 0; i < group.size(); ++i) hashes[i] = commons_.hasher(key_of(*group[i]));
@@ -78,7 +78,7 @@ void Store::foresee(std::span<const larder_key> keys) const {
         if (op.status > LARDER_WAIT) [[unlikely]]
           finish_get(batch, op, hashes[i], visit);
       } while (op.status == LARDER_NOT_RUN);
-      if (op.status == LARDER_WAIT) return;
+      if (op.status >= LARDER_WAIT) return;
     }
   }
 }
@@ -97,7 +97,8 @@ bool Store::try_plain_put(larder_op& op, uint64_t hash, Visit& visit) {
 template <typename Attempt>
 void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt) {
   const size_t shard = shards_.number_of(hash);
-  for (Effort effort;;) {
+  Effort effort;
+  while (true) {
     attempt(visit.enter(shards_[shard]));
     if (op.status != LARDER_NOT_RUN &&
         (op.status != LARDER_NO_SPACE || op.kind == LARDER_OP_TOUCH)) {
@@ -111,7 +112,8 @@ void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt 
       break;
     }
   }
-  op.status = reclaimer_.shortage(commons_.pins.loans + commons_.pins.rooms != 0);
+  op.status =
+      reclaimer_.shortage(effort.must_wait || commons_.pins.loans + commons_.pins.rooms != 0);
 }
 
 void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
@@ -135,6 +137,10 @@ void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
   visit.leave();
   op.status = LARDER_OK;
   if (op.kind == LARDER_OP_FLUSH) return flush(op.item.expires_at, time.now);
+  if (commons_.lower != nullptr && (op.kind == LARDER_OP_SCAN || op.kind == LARDER_OP_STATS)) {
+    op.status = Lower::kIsBelow;
+    return;
+  }
   if (op.kind == LARDER_OP_SCAN) return scan(batch, op);
   if (op.kind == LARDER_OP_STATS) return report(batch, op);
   if (op.kind == LARDER_OP_RESIZE) return resize(op);
@@ -146,6 +152,7 @@ void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
 // operation LARDER_NOT_RUN if the item has changed meanwhile.
 void Store::finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
   visit.leave();
+  if (op.status == Lower::kIsBelow) return commons_.lower->finish(batch, op, hash);
   const bool is_large = op.result.value_bytes >= Blob::kLeastValueBytes;
   const bool is_crowded = commons_.pins.loans > commons_.arena.limit_blocks() / 16;
   Room room(commons_.arena, commons_.pins, op.result.value_bytes, false);
@@ -197,6 +204,7 @@ void Store::put(larder_op& op, uint64_t hash, Visit& visit, const Layout* layout
   if (op.status == LARDER_NO_SPACE && op.condition == LARDER_ALWAYS) {
     larder_op removal{.kind = LARDER_OP_REMOVE, .key_bytes = op.key_bytes, .key = op.key};
     visit.enter(shards_.of(hash)).remove(removal, hash, visit.time);
+    if (removal.status == Lower::kIsBelow) commons_.lower->forget(op, hash);
   }
 }
 

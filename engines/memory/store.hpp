@@ -15,7 +15,8 @@ class Store {
  public:
   Store(const larder_host& host, Compressor::Mode compression, std::vector<Reserve> reserves);
 
-  void execute(Batch batch);
+  // Runs the batch from its operation `first`.
+  void execute(Batch batch, size_t first = 0);
   // As larder_engine.foresee.
   void foresee(std::span<const larder_key> keys) const;
   // A LARDER_OP_PUT outside a batch, of a key that must be absent.
@@ -23,6 +24,8 @@ class Store {
   // As larder_engine.reserve_room.
   uint32_t reserve_room(size_t value_bytes, Time time, std::unique_ptr<Room>& room);
   void flush(int64_t due_at, int64_t now);
+  // Answers a STATS whose status is LARDER_OK so far.
+  void report(Batch batch, larder_op& op);
 
   Commons& commons() { return commons_; }
   const Shards& shards() const { return shards_; }
@@ -37,7 +40,6 @@ class Store {
   template <typename Attempt>
   void retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt);
   void scan(Batch batch, larder_op& op);
-  void report(Batch batch, larder_op& op);
   void resize(larder_op& op);
 
   Commons commons_;

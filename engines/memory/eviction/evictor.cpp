@@ -145,18 +145,21 @@ bool Evictor::judge(const Candidates::Choice& choice, Time time, Effort& effort)
 
 void Evictor::evict(uint64_t hash, const Items::Entry& entry, Time time) {
   const Record record = entry.record;
-  const larder_item item = record.describe(time);
   const Mark mark = record.mark();
+  if (mark.history != History::kWritten) ghost_.remember(hash, mark.history);
+  items_.note_evicted(record.item_bytes());
+  Keys::Buffer buffer;  // NOLINT: filled by `of`
+  const std::string_view key = items_.keys().of(record, buffer);
+  if (commons_.lower != nullptr && commons_.lower->take(hash, key, record, time)) {
+    return items_.erase(hash, entry);
+  }
+  const larder_item item = record.describe(time);
   ++events_.evictions;
   if (!record.was_fetched()) ++events_.evicted_unfetched;
   const bool is_young = age_of(mark.stamp, commons_.policy.now()) < Policy::kLeastAge;
   if (is_young && mark.history > History::kFilled) ++events_.evicted_active;
   if (item.expires_at != 0) ++events_.evicted_nonzero;
   events_.evicted_time = std::max<int64_t>(time.now - item.accessed_at, 0);
-  if (mark.history != History::kWritten) ghost_.remember(hash, mark.history);
-  items_.note_evicted(record.item_bytes());
-  Keys::Buffer buffer;  // NOLINT: filled by `of`
-  const std::string_view key = items_.keys().of(record, buffer);
   commons_.host.evicted(&commons_.host, key.data(), key.size(), &item);
   items_.erase(hash, entry);
 }

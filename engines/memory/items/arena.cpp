@@ -84,9 +84,19 @@ std::optional<Block> Arena::take() {
       return std::nullopt;
     }
   } while (!used_blocks_.compare_exchange_weak(used, used + 1));
-  // One is ours now, though it may be on its way between two of these places.
+  return find_counted();
+}
+
+std::optional<Block> Arena::take_on_credit() {
+  if (used_blocks_++ < capacity_blocks_) return find_counted();
+  --used_blocks_;
+  return std::nullopt;
+}
+
+// One is ours now, though it may be on its way between two of these places.
+Block Arena::find_counted() {
   while (true) {
-    if (const auto block = pop(free_)) return block;
+    if (const auto block = pop(free_)) return *block;
     std::optional<Block> block = pop(trimmed_);
     size_t untouched = first_untouched_.load();
     if (!block && untouched < capacity_blocks_ &&
@@ -95,7 +105,7 @@ std::optional<Block> Arena::take() {
     }
     if (block) {
       ++resident_blocks_;
-      return block;
+      return *block;
     }
   }
 }

@@ -26,6 +26,8 @@ class Arena {
 
   // Nothing at the limit.
   std::optional<Block> take();
+  // For one who cannot wait: it goes past the limit, and the next to `take` makes up for it.
+  std::optional<Block> take_on_credit();
   void give(Block block);
 
   char* base() const { return base_; }
@@ -63,6 +65,7 @@ class Arena {
   // Its head is a block number plus one, and above that a count of changes against ABA.
   using Stack = std::atomic<uint64_t>;
 
+  Block find_counted();
   void apply_limit();
   void push(Stack& stack, Block block);
   std::optional<Block> pop(Stack& stack);

@@ -28,6 +28,8 @@ class Effort {
     return credit_ > -kCredit / 2 ? Haste::kSome : Haste::kBlind;
   }
 
+  bool must_wait = false;  // for the layer below to catch up
+
  private:
   static constexpr size_t kStepCost = 300;
   static constexpr size_t kMoveCost = 12;

@@ -128,6 +128,9 @@ void Items::count(Record record, int64_t sign) {
   holdings_.items += sign;
   holdings_.bytes += sign * bytes;
   holdings_.raw_bytes += sign * record.item_bytes();
+  if (commons_.lower != nullptr && bytes >= commons_.lower->least_item_bytes) {
+    holdings_.movable_items += sign;
+  }
   sign > 0 ? commons_.ration.take(charged_bytes(bytes))
            : commons_.ration.give(charged_bytes(bytes));
   if (record.is_compressed()) {
@@ -171,6 +174,7 @@ void Items::clear() {
   holdings_.items.set(0);
   holdings_.bytes.set(0);
   holdings_.raw_bytes.set(0);
+  holdings_.movable_items.set(0);
   index_.clear();
   keys_.clear();
   compressed_items_ = 0;

@@ -20,7 +20,8 @@ struct Form {
 struct Holdings {
   Published<uint64_t> items;
   Published<uint64_t> bytes;
-  Published<uint64_t> raw_bytes;  // the same, were none compressed
+  Published<uint64_t> raw_bytes;      // the same, were none compressed
+  Published<uint64_t> movable_items;  // that are large enough for the layer below
 };
 
 // One shard's items: where they lie, and how they are found. It keeps the index, the log and the

@@ -9,7 +9,6 @@
 
 #include "larder/engine/base.hpp"
 #include "memory/snapshot/memcached_file.hpp"
-#include "memory/snapshot/snapshot.hpp"
 
 namespace larder::memory {
 namespace {
@@ -43,10 +42,12 @@ std::string in_words(int64_t seconds) {
 
 }  // namespace
 
-SnapshotFile::SnapshotFile(const Settings& settings, Store* store, const larder_host& host)
+SnapshotFile::SnapshotFile(const Settings& settings, Store* store, const larder_host& host,
+                           Annex* annex)
     : path_(final_target(fs::absolute(settings.path))),
       unfinished_path_(path_.string() + ".saving"),
       store_(store),
+      annex_(annex),
       host_(host) {
   try {
     if (fs::exists(path_) && !fs::is_regular_file(path_)) {
@@ -122,7 +123,7 @@ void SnapshotFile::restore_unless_old(int file, int64_t max_age_s) {
                                 : "the greatest age to accept is " + in_words(max_age_s);
     return log(LARDER_LOG_WARNING, "starting empty, and removing " + snapshot + ": " + why);
   }
-  const SnapshotCounts counts = read_snapshot(file, *store_, host_);
+  const SnapshotCounts counts = read_snapshot(file, *store_, annex_, host_);
   log(LARDER_LOG_INFO, "restored " + std::to_string(counts.items) + " items from " + snapshot);
   if (counts.left_out != 0) {
     log(LARDER_LOG_WARNING, std::to_string(counts.left_out) + " items did not fit -I or -m");
@@ -153,7 +154,7 @@ void SnapshotFile::restore(int64_t max_age_s) {
 
 void SnapshotFile::save() {
   const int descriptor = fileno(unfinished_.get());
-  const SnapshotCounts counts = write_snapshot(descriptor, *store_, host_);
+  const SnapshotCounts counts = write_snapshot(descriptor, *store_, annex_, host_);
   // By this machine's date, which a file server's need not be. Failing that, its own date will do.
   const std::array<timespec, 2> times{{{.tv_nsec = UTIME_OMIT}, {.tv_sec = date_on(host_)}}};
   futimens(descriptor, times.data());

@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "memory/store.hpp"
+#include "memory/snapshot/snapshot.hpp"
 
 namespace larder::memory {
 
@@ -23,7 +23,8 @@ class SnapshotFile {
 
   // Restores the store if there is a snapshot, and removes what memcached has left. Throws if the
   // file is anything else. With no store, it removes a snapshot unread, and saves none.
-  SnapshotFile(const Settings& settings, Store* store, const larder_host& host);
+  SnapshotFile(const Settings& settings, Store* store, const larder_host& host,
+               Annex* annex = nullptr);
   SnapshotFile(const SnapshotFile&) = delete;
   SnapshotFile& operator=(const SnapshotFile&) = delete;
   // Saves the store, which nothing may be using any more.
@@ -44,6 +45,7 @@ class SnapshotFile {
   const std::filesystem::path path_;
   const std::filesystem::path unfinished_path_;
   Store* store_;
+  Annex* annex_;
   const larder_host& host_;
   File unfinished_{nullptr, std::fclose};
 };

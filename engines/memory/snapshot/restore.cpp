@@ -1,4 +1,5 @@
 #include <string>
+#include <thread>
 
 #include "kit/leap.hpp"
 #include "memory/snapshot/format.hpp"
@@ -48,7 +49,7 @@ class Restorer {
 
   void read_tables();
   // Both are false after the last item.
-  bool read_item();
+  bool read_item(Annex* annex);
   bool read_item_of_format_1();
   uint64_t left_out() const { return left_out_; }
 
@@ -56,6 +57,7 @@ class Restorer {
   int64_t read_time() { return time_.time_of(static_cast<int64_t>(reader_.number<4>())); }
   bool is_wanted(const larder_item& item);
   void restore(larder_item item, size_t rest_bytes, Layout layout);
+  void put(larder_op& op, const Layout& layout);
   std::string expand(std::string_view frames, uint8_t dictionary, size_t value_bytes) const;
 
   Reader& reader_;
@@ -90,9 +92,14 @@ void Restorer::read_tables() {
   }
 }
 
-bool Restorer::read_item() {
+bool Restorer::read_item(Annex* annex) {
   const uint64_t traits = reader_.number<1>();
   if (traits == 0) return false;
+  if (traits == kAnnexPart) {
+    const std::string_view part = reader_.bytes(reader_.varying_number(Annex::kMaxPartBytes));
+    if (annex != nullptr) annex->restore(part);
+    return true;
+  }
   Layout layout{.pattern = ""};
   key_.clear();
   if ((traits & kSharesKey) != 0) {
@@ -163,7 +170,7 @@ void Restorer::restore(larder_item item, size_t rest_bytes, Layout layout) {
       op.value = raw.data();
       layout.compression = {};
     }
-    store_.restore(op, time_, layout);
+    put(op, layout);
     unexamined_bytes_ += layout.compression.bytes == 0 ? item.value_bytes : 0;
   } else {
     reader_.skip(stored_bytes);
@@ -173,6 +180,19 @@ void Restorer::restore(larder_item item, size_t rest_bytes, Layout layout) {
   if (unexamined_bytes_ < 4 * kBlockBytes) return;
   unexamined_bytes_ = 0;
   while (store_.compressor().step(time_, false)) {
+  }
+}
+
+// What does not fit goes to the layer below, if there is one, and that takes time.
+void Restorer::put(larder_op& op, const Layout& layout) {
+  const Lower* lower = store_.commons().lower;
+  store_.restore(op, time_, layout);
+  for (bool waits = lower != nullptr; waits && op.status == LARDER_WAIT;) {
+    while (lower->is_behind()) std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    op.status = LARDER_NOT_RUN;
+    const uint64_t choices = store_.reclaimer().choices();
+    store_.restore(op, time_, layout);
+    waits = store_.reclaimer().choices() != choices;
   }
 }
 
@@ -195,20 +215,21 @@ void require_snapshot(int file, const larder_host& host) {
   snapshot::read_version(reader, file, host);
 }
 
-SnapshotCounts read_snapshot(int file, Store& store, const larder_host& host) {
+SnapshotCounts read_snapshot(int file, Store& store, Annex* annex, const larder_host& host) {
   snapshot::Reader reader(file, host);
   const bool is_format_1 = snapshot::read_version(reader, file, host) < 2;
   const uint64_t last_cas = reader.number<8>();
   const auto flush_at = static_cast<int64_t>(reader.number<8>());
   snapshot::Restorer restorer(reader, store, host);
   if (!is_format_1) restorer.read_tables();
-  while (is_format_1 ? restorer.read_item_of_format_1() : restorer.read_item()) {
+  while (is_format_1 ? restorer.read_item_of_format_1() : restorer.read_item(annex)) {
   }
   snapshot::expect(reader.ends_in_checksum(), "its checksum is wrong");
   const Time time = Time::of(host);
   if (flush_at != 0) store.flush(time.time_of(flush_at), time.now);
   SnapshotCounts counts{.left_out = restorer.left_out()};
   for (const auto& shard : store.shards()) {
+    const std::lock_guard lock(*shard);  // the layer below may be at work
     shard->skip_cas_past(last_cas);
     counts.left_out += std::exchange(shard->events(), {}).evictions;
     counts.items += shard->items().holdings().items.get();

@@ -79,7 +79,7 @@ std::vector<Part> parts_of(Store& store) {
 }  // namespace
 }  // namespace snapshot
 
-SnapshotCounts write_snapshot(int file, Store& store, const larder_host& host) {
+SnapshotCounts write_snapshot(int file, Store& store, Annex* annex, const larder_host& host) {
   const Time time = Time::of(host);
   uint64_t last_cas = 0;
   for (const auto& shard : store.shards()) {
@@ -92,6 +92,13 @@ SnapshotCounts write_snapshot(int file, Store& store, const larder_host& host) {
   writer.number<8>(last_cas);
   writer.number<8>(time.date_of(store.shards()[0].flush_at()));
   snapshot::write_tables(writer, store);
+  if (annex != nullptr) {
+    annex->save([&](std::string_view part) {
+      writer.number<1>(snapshot::kAnnexPart);
+      writer.varying_number(part.size());
+      writer.bytes(part);
+    });
+  }
   SnapshotCounts counts;
   const bool doubts_date = time.now < store.commons().purges_from;
   for (const snapshot::Part& part : snapshot::parts_of(store)) {
