@@ -15,11 +15,14 @@ Importer::Figures Importer::ask_figures() const {
   // On connections of its own, since a proxy may close them at this command.
   for (const auto& answer : client_of(pool_).stats()) {
     sums.is_whole = sums.is_whole && answer.result;
-    const auto figure = [stats = answer.result.value_or({})](std::string_view name) {
+    const auto stats = answer.result.value_or({});
+    const auto figure = [&stats](std::string_view name) {
       const auto found = stats.find(name);
       return found == stats.end() ? 0 : parse_number<uint64_t>(found->second).value_or(0);
     };
-    sums.evictions += figure("evictions") + figure("extstore_objects_evicted");
+    sums.evictions += figure("evictions");
+    // Larder's include those from the disk, and memcached's do not.
+    if (!stats.contains("larder_version")) sums.evictions += figure("extstore_objects_evicted");
     sums.deletions += figure("delete_hits");
     if (const uint64_t capacity_bytes = figure("capacity_bytes"); capacity_bytes != 0) {
       sums.excess_bytes += std::max(figure("bytes"), capacity_bytes) - capacity_bytes;

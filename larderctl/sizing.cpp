@@ -117,7 +117,8 @@ Exit run_sizing(const Arguments& arguments) {
   const Answers answers = ask_pool(arguments, "sizing");
   for (const Answer& answer : answers.servers) {
     if (answer.head.text("state") == "not_applicable") {
-      throw Failure("{} does not evict from -m, so there is nothing to size", answer.server);
+      throw Failure("-m alone does not decide what {} holds, so there is nothing to size",
+                    answer.server);
     }
   }
   for (const Answer& answer : answers.servers) {

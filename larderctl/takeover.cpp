@@ -259,7 +259,8 @@ class Takeover {
     const int64_t items = count_in(found, "items");
     const int64_t bytes = count_in(found, "bytes") + items * kItemOverheadBytes;
     const Stats stats = client::ask_stats(heir.server->servers(), "").front().result.value();
-    const int64_t capacity = count_in(stats, "capacity_bytes");
+    const int64_t capacity =
+        count_in(stats, "capacity_bytes") + count_in(stats, "extstore_limit_maxbytes");
     if (capacity == 0 || bytes <= capacity) return;
     throw Failure(
         "{} has room for {}B, and is to take {} of {}B. Give it more; or --force goes on, "

@@ -29,7 +29,8 @@ bool is_one_of(std::string_view word, std::initializer_list<std::string_view> wo
 
 Need need_of_stats(Words words, bool is_text) {
   const std::string_view group = words.next();
-  if (is_one_of(group, {"", "items", "slabs", "engine", "settings", "conns", "sizes", "sizing"})) {
+  if (is_one_of(group, {"", "items", "slabs", "engine", "settings", "conns", "sizes", "sizing",
+                        "extstore"})) {
     return {Role::kRead};
   }
   const bool is_switch = group == "detail" && words.next() != "dump";
@@ -46,8 +47,8 @@ Need need_of_admin(const Request& request) {
   const std::string_view command = words.next();
   if (command == "stats") return need_of_stats(words, true);
   if (command == "delete_prefix") return {Role::kWrite, words.next()};
-  const bool leaves_keys_alone =
-      is_one_of(command, {"lru_crawler", "watch", "verbosity", "slabs", "lru", "refresh_certs"});
+  const bool leaves_keys_alone = is_one_of(
+      command, {"lru_crawler", "watch", "verbosity", "slabs", "lru", "extstore", "refresh_certs"});
   return leaves_keys_alone ? Need{Role::kAdmin} : kEverything;
 }
 

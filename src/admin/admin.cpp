@@ -144,6 +144,7 @@ Started start(const Caller& caller, protocol::Request request, Output& out) {
   if (command == "takeover") return start_takeover(call);
   if (command == "slabs") return call.answer(tune_slabs(call.words));
   if (command == "lru") return call.answer(tune_lru(call.words));
+  if (command == "extstore") return call.answer(tune_extstore(call.words));
   out.append("ERROR\r\n");
   return nullptr;
 }

@@ -56,6 +56,7 @@ Started start_watch(Call& call);
 // The reply to a tuning command, which changes nothing.
 std::string_view tune_slabs(protocol::Words words);
 std::string_view tune_lru(protocol::Words words);
+std::string_view tune_extstore(protocol::Words words);
 std::string_view tune_crawler(protocol::Words words);
 
 // Whether a list such as `all` or `1,2` takes in the only slab class; nothing if it is malformed.

@@ -130,9 +130,10 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
     if (const uint64_t value = number_of(from_engine, name); value != 0) add(name, value);
   }
   for (const auto& [name, value] : from_engine) {
-    for (const char* start : {"tier_", "compression_", "reserve:", "inherit_"}) {
+    for (const char* start : {"tier_", "compression_", "reserve:", "inherit_", "extstore_"}) {
       if (name.starts_with(start)) add(name, value);
     }
+    if (name.ends_with("_extstore")) add(name, value);
   }
   return stats;
 }
@@ -140,8 +141,12 @@ Stats general_stats(const Runtime& runtime, const Stats& from_engine) {
 Stats item_stats(const Runtime& runtime, const Stats& from_engine) {
   Stats stats;
   if (number_of(from_engine, "curr_items") == 0) return stats;
+  // Scripts wait for extstore until the classes from 3 up, which are too large for its headers, are
+  // empty.
+  const uint64_t items = number_of(from_engine, "curr_items");
+  const uint64_t due = std::min(items, number_of(from_engine, "flash_items_due"));
   const Report add(stats, "items:1:");
-  add("number", number_of(from_engine, "curr_items"));
+  add("number", items - due);
   add("age", number_of(from_engine, "oldest_item_age"));
   add("mem_requested", number_of(from_engine, "bytes"));
   add("evicted", number_of(from_engine, "evictions"));
@@ -149,6 +154,11 @@ Stats item_stats(const Runtime& runtime, const Stats& from_engine) {
   for (const std::string_view name : {"evicted_nonzero", "evicted_time", "evicted_unfetched",
                                       "evicted_active", "expired_unfetched", "reclaimed"}) {
     add(name, number_of(from_engine, name));
+  }
+  if (due != 0) {
+    const Report add_due(stats, "items:3:");
+    add_due("number", due);
+    add_due("age", number_of(from_engine, "oldest_item_age"));
   }
   return stats;
 }

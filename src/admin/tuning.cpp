@@ -1,4 +1,8 @@
-// Scripts written for memcached tune its slabs and LRUs. They get the answers that they expect.
+// Scripts written for memcached tune its slabs, LRUs and extstore. They get the answers that they
+// expect.
+#include <algorithm>
+#include <array>
+
 #include "admin/call.hpp"
 #include "common/numbers.hpp"
 
@@ -69,6 +73,20 @@ std::string_view tune_lru(protocol::Words words) {
   const std::string_view value = words.next();
   const bool is_mode = action == "mode" && (value == "flat" || value == "segmented");
   return is_mode || (action == "temp_ttl" && parse_number<int32_t>(value)) ? "OK" : "ERROR";
+}
+
+std::string_view tune_extstore(protocol::Words words) {
+  constexpr auto kWithoutEffect =
+      std::to_array<std::string_view>({"compact_under", "drop_under", "drop_unread",
+                                       "free_memchunks", "low_ttl", "max_sleep", "recache_rate"});
+  const std::string_view name = words.next();
+  const std::string_view value = words.next();
+  // These two have an effect, so OK would be untrue.
+  if (name == "item_size" || name == "item_age")
+    return "CLIENT_ERROR that is set with -o, at start";
+  if (name == "max_frag") return parse_number<double>(value) ? "OK" : "ERROR";
+  return std::ranges::count(kWithoutEffect, name) != 0 && parse_number<uint32_t>(value) ? "OK"
+                                                                                        : "ERROR";
 }
 
 std::string_view tune_crawler(protocol::Words words) {

@@ -125,7 +125,7 @@ def test_disk_and_tier_are_apart_and_a_failing_disk_shows(larder, browser, tmp_p
         for _ in range(4):
             assert len(get_all(wire, numbered("k:", 100))) == 100
         browser.get(site.url)
-        wait_for(browser, "#tier .headline", "75% hits")
+        wait_for(browser, "#tier .headline", "Answers 75% of reads")
         assert re.match(r"[\d.]+ KiB of [\d.]+ MiB", text(browser, "#tier .detail"))
         assert texts(browser, "#space h2") == ["Diskin use"]
         assert re.fullmatch(r".*iB of 500 MiB · 0 evicted so far · 100% hits",
@@ -137,6 +137,17 @@ def test_disk_and_tier_are_apart_and_a_failing_disk_shows(larder, browser, tmp_p
         with disk.failing(5, "write"):
             assert wire.set("k", "v").startswith(b"SERVER_ERROR")
             wait_for(browser, "#status", "1 request failed")
+
+
+def test_a_store_without_a_limit_shows_what_it_takes(larder, browser, tmp_path, valkey):
+    for flags, title, detail in [
+            (Disk("filesystem", tmp_path, larder).flags(), "Disk", "no max_size, "),
+            (["-E", "valkey", "-e", f"url={valkey.url}"], "Valkey", "no maxmemory · 1 node")]:
+        browser.get(Monitored(larder, *flags).url)
+        wait_for(browser, "#space .detail", detail)
+        assert text(browser, "#space h2").startswith(title)
+        assert text(browser, "#space .headline").endswith("B")
+        assert "limit" not in text(browser, "#space .legend")
 
 
 def test_a_few_large_items_get_their_true_share(larder, browser):

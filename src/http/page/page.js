@@ -100,6 +100,11 @@ function measure(before, now, minute) {
     limit: Number.isNaN(maxSize) ? capacity : maxSize || NaN,
     evicted: rate("memcached_items_evicted_total"),
     reclaimed: rate("memcached_items_reclaimed_total"),
+    hits,
+    flashHits: rate("larder_flash_hits_total"),
+    flashBytes: now.sum("memcached_extstore_bytes_used"),
+    flashLimit: now.sum("memcached_extstore_bytes_limit"),
+    flashWritten: rate("memcached_extstore_bytes_written_total"),
     tierBytes: now.sum("larder_tier_bytes"),
     tierLimit: now.sum("larder_tier_limit_bytes"),
     tierHits: rate("larder_tier_hits_total"),
@@ -129,7 +134,7 @@ function fullness(point) {
   const hasEvicted = point.total("memcached_items_evicted_total") > 0;
   const isPressed = lately("evicted", point) > 0 || point.minute.store_no_memory > 0;
   if ((isPressed && share > 0.3) || (hasEvicted && share > 0.7) || share > 0.98) return "Full";
-  return Number.isFinite(share) ? `${percent(share)} full` : bytes(point.itemBytes);
+  return Number.isFinite(point.limit) ? `${percent(share)} full` : bytes(point.itemBytes);
 }
 
 // A table in a group of `stats` has a stat for each cell, named ROW:COLUMN.
@@ -252,11 +257,49 @@ class Chart {
 
 const charts = [];
 
+// The shares of all reads that memory and the disk answered.
+function layerShares(point) {
+  const [reads, hits, fromDisk] = lately("reads", point)
+    ? ["reads", "hits", "flashHits"].map((field) => lately(field, point))
+    : [point.total("larder_read_hits_total") + point.total("larder_read_misses_total"),
+       point.total("larder_read_hits_total"), point.total("larder_flash_hits_total")];
+  const disk = Math.min(fromDisk, hits);
+  return { memory: (hits - disk) / reads, disk: disk / reads };
+}
+
+function describeLayer(used, limit, share, ...more) {
+  return [`${bytes(used)} of ${bytes(limit)}`, Number.isFinite(share) && `answers ${percent(share)} of reads`, ...more]
+    .filter(Boolean).join(" · ");
+}
+
+// Memory that sends items to the disk is as full as it gets. So is a disk that has evicted.
+function makeFlashCharts(space) {
+  const headline = (used, limit, hasOverflowed) => (hasOverflowed && used / limit > 0.7 ? "Full" : `${percent(used / limit)} full`);
+  return [
+    new Chart("space", "summary", "Memory", "in use", {
+      ...space, series: { itemBytes: "items", limit: "limit" },
+      headline: ({ total }) => headline(total("memcached_malloced_bytes"), total("memcached_limit_bytes"),
+        total("memcached_extstore_objects_written_total") + total("memcached_items_evicted_total") > 0),
+      detail: (point) => describeLayer(point.itemBytes, point.limit, layerShares(point).memory),
+    }),
+    new Chart("flash", "front", "Disk", "behind the memory", {
+      ...space, series: { flashBytes: "items", flashLimit: "limit" },
+      headline: (point) => headline(point.flashBytes, point.flashLimit, point.total("memcached_extstore_objects_evicted_total") > 0),
+      detail: (point) => describeLayer(point.flashBytes, point.flashLimit, layerShares(point).disk,
+        several(point.total("memcached_extstore_objects_used"), "item"),
+        `${count(point.total("memcached_extstore_objects_evicted_total"))} evicted so far`,
+        `${bytes(point.flashWritten)} written per second`),
+    }),
+  ];
+}
+
 function describeSpace(point) {
   const evictions = point.total("memcached_items_evicted_total");
-  const ofLimit = Number.isFinite(point.capacity) ? ` of ${bytes(point.limit || point.capacity)}` : "";
+  const [free, nodes] = [point.total("larder_disk_free_bytes"), point.total("larder_cluster_nodes")];
+  const unlimited = Number.isFinite(free) ? `no max_size, ${bytes(free)} free` : Number.isFinite(nodes) && "no maxmemory";
   return [
-    Number.isFinite(point.itemBytes) && bytes(point.itemBytes) + ofLimit,
+    Number.isFinite(point.limit) ? `${bytes(point.itemBytes)} of ${bytes(point.limit)}` : unlimited,
+    Number.isFinite(nodes) && several(nodes, "node"),
     Number.isFinite(evictions) && `${count(evictions)} evicted so far`,
     Number.isFinite(point.tierBytes) && Number.isFinite(point.wholeHitRatio) && `${percent(hitRatioOf(point))} hits`,
   ].filter(Boolean).join(" · ");
@@ -279,9 +322,12 @@ function tierHitRatio(point) {
 // Which there are depends on the engine.
 function makeCharts(scrape) {
   const has = (name) => scrape.all(name).length > 0;
-  const stores = { larder_disk_errors_total: "Disk", larder_database_connections: "Database", larder_cluster_nodes: "Cluster" };
+  const stores = { larder_disk_errors_total: "Disk", larder_database_connections: "Database", larder_cluster_nodes: "Valkey" };
   const store = Object.entries(stores).find(([name]) => has(name))?.[1] ?? "Memory";
   const space = { format: bytes, top: binaryTop, least: 1024 };
+  // Valkey does not tell Larder's items from all else that its nodes hold.
+  const [unit, used] = store === "Valkey" ? ["all memory of its primaries", "used"] : ["in use", "items"];
+  const hasLimit = Number.isFinite(measure(null, scrape, {}).limit);
   charts.splice(0).forEach((chart) => chart.card.remove());
   charts.push(
     new Chart("requests", "summary", "Requests", "per second", {
@@ -289,9 +335,9 @@ function makeCharts(scrape) {
       detail: (point) => `${count(point.total("larder_requests_total"))} so far`,
       series: { reads: "reads", others: "others", errors: "failed or refused" },
     }),
-    new Chart("space", "summary", store, "in use", {
-      ...space, headline: fullness, detail: describeSpace, series: { itemBytes: "items", limit: "limit" },
-    }),
+    ...(has("memcached_extstore_bytes_limit") ? makeFlashCharts(space) : [new Chart("space", "summary", store, unit, {
+      ...space, headline: fullness, detail: describeSpace, series: { itemBytes: used, ...(hasLimit && { limit: "limit" }) },
+    })]),
     new Chart("hit-ratio", "summary", "Hit ratio", "of get, gat and mg", {
       headline: (point) => percent(hitRatioOf(point)), detail: describeHits, format: percent, least: 1,
       series: { minuteHitRatio: "over a minute", hitRatio: "over a second" },
@@ -301,9 +347,10 @@ function makeCharts(scrape) {
       series: { median: "median", tail: "99th percentile" },
     }));
   if (has("larder_tier_hits_total")) {
-    charts.push(new Chart("tier", "front", "Memory tier", `in front of the ${store.toLowerCase()}`, {
+    charts.push(new Chart("tier", "front", "Memory tier", `in front of ${store === "Valkey" ? store : `the ${store.toLowerCase()}`}`, {
       ...space, series: { tierBytes: "items", tierLimit: "limit" },
-      headline: (point) => `${percent(tierHitRatio(point))} hits`,
+      // Not "hits": it also answers for keys that it knows to be missing.
+      headline: (point) => `Answers ${percent(tierHitRatio(point))} of reads`,
       detail: (point) => `${bytes(point.tierBytes)} of ${bytes(point.tierLimit)} · ` +
         `lag ${Math.round(point.total("larder_tier_lag_seconds") * 1000)} ms` +
         (point.total("larder_tier_current") ? "" : ", bypassed"),
@@ -322,7 +369,7 @@ let chartsMadeFor = "";
 function showPoint(point, scrape) {
   // A failing engine reports nothing, and keeps the charts that it had.
   const kinds = scrape && (!charts.length || scrape.sum("memcached_up")) &&
-    JSON.stringify([scrape.all("larder_info"), scrape.sum("memcached_up"), scrape.sum("memcached_items_evicted_total") > 0]);
+    JSON.stringify([scrape.all("larder_info"), scrape.sum("memcached_up"), Number.isFinite(point.limit), scrape.sum("memcached_items_evicted_total") > 0]);
   if (kinds && kinds !== chartsMadeFor) {
     chartsMadeFor = kinds;
     makeCharts(scrape);
@@ -525,7 +572,7 @@ function showSizing(stats, note) {
   const card = document.querySelector("#sizing");
   const notes = {
     too_little_evidence: "Too little evidence so far.",
-    not_applicable: "This server does not evict from -m, so there is nothing to size.",
+    not_applicable: "-m alone does not decide what this server holds, so there is nothing to size.",
   };
   const isKnown = stats.state === "estimated";
   card.querySelector(".note").textContent = isKnown ? "" : notes[stats.state] ?? note;
