@@ -1,6 +1,7 @@
 #include "memory/eviction/candidates.hpp"
 
 #include <limits>
+#include <utility>
 
 namespace larder::memory {
 

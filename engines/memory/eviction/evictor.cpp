@@ -74,8 +74,11 @@ bool Evictor::judge(const Candidates::Choice& choice, Time time, Effort& effort)
   effort.add_walked(2 * ranking.items().size());
   const uint64_t count = items_.holdings().items.get();
   log.pin(segment);
+  bool is_spread = false;
   if (!ranking.items().empty()) {
-    const unsigned level = ranking.at_bytes(share).level;
+    const Ranking::Item& last = ranking.at_bytes(share);
+    const unsigned level = last.level;
+    is_spread = last.record().is_spread();
     if (haste != Haste::kNone || level <= level_of(choice.rival_density) + kNearLevels) {
       evict_up_to(level + (segment.has_blobs ? 0 : kNearLevels), segment, ranking, time);
     }
@@ -94,9 +97,12 @@ bool Evictor::judge(const Candidates::Choice& choice, Time time, Effort& effort)
         record.item_bytes());
   }
   log.unpin();
+  const bool has_evicted = items_.holdings().items.get() != count;
+  // A spread value leaves holes in other segments too, which no candidate stands for.
+  if (has_evicted && is_spread && haste == Haste::kNone) items_.compact(1, time, effort);
   // A key for each item, and up to three where that takes under a hundredth of the memory.
   ghost_.aim_for(std::clamp(items_.holdings().bytes.get() / 200, count, 3 * count));
-  return items_.holdings().items.get() != count;
+  return has_evicted;
 }
 
 [[gnu::flatten]] void Evictor::rank(const Segment& segment, Haste haste, Time time,
