@@ -22,6 +22,10 @@ class Policy {
   uint64_t memory_bytes() const { return memory_bytes_; }
   void resize(uint64_t memory_bytes);
 
+  // For where the larger items, once evicted, can still be read from a disk. Call it before any
+  // other.
+  void favour_below(size_t item_bytes) { favoured_below_ = item_bytes; }
+
   unsigned now() const { return now_.get(); }
   // Lets time pass, by so many bytes of new items.
   void advance(size_t bytes);
@@ -42,7 +46,8 @@ class Policy {
     const Worth worth = table_[class_of(mark.history, item_bytes)][span_of(age)].get();
     const auto bytes = static_cast<float>(item_bytes);
     const auto ticks = static_cast<float>(age + kHeadStart);
-    return (worth.for_item * ticks + worth.for_byte * bytes) / (bytes * ticks);
+    const float density = (worth.for_item * ticks + worth.for_byte * bytes) / (bytes * ticks);
+    return item_bytes < favoured_below_ ? kFavour * density : density;
   }
   // The same, leaving out that it is too young to go.
   float prospect(Mark mark, size_t item_bytes) const {
@@ -61,6 +66,8 @@ class Policy {
  private:
   // Hope falls as 1 / (age + this): for a quarter of a fill, an item is still new.
   static constexpr unsigned kHeadStart = kTicksPerFill / 4;
+  // A miss costs about so many reads of a disk.
+  static constexpr float kFavour = 1000;
 
   struct alignas(8) Worth {
     float for_item;  // from evidence
@@ -94,6 +101,7 @@ class Policy {
   Watch watch_of(unsigned band, History history, const Observations& seen) const;
   void publish(const Observations& seen, float fill_bytes);
 
+  size_t favoured_below_ = 0;
   Published<unsigned> now_;
   Published<size_t> tick_bytes_;
   Published<unsigned> learnt_at_;
