@@ -1,11 +1,11 @@
 """--inherit: passing requests on, beside two proxies, and takeovers under load."""
 import contextlib
 import os
-import statistics
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench.harness import (CPUS, KEY_BYTES, MIB, BenchError, Load, Server, count, fill, in_turns,
@@ -75,21 +75,32 @@ def measure_passing(memcached: str, rows: dict[str, dict[str, int]], folder: Pat
     return table(["Keys for each second of CPU", *all_, "Ratio to the best"], cells)
 
 
-def load_during_takeover(new: Server, **items: int) -> tuple[list[Load], float]:
-    """Slices of a steady load, and larderctl's peak memory in MiB."""
+def take_over(new: Server) -> float:
+    """Returns larderctl's peak memory in MiB."""
     command = [str(settings.larder.with_name("larderctl")), "-s", new.address, "takeover",
                "--interval", "0"]
-    slices, peak_mib = [], 0.0
+    peak_mib = 0.0
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as tool:
         while tool.poll() is None:
             for line in Path(f"/proc/{tool.pid}/status").read_text().splitlines():
                 if line.startswith("VmHWM:"):
                     peak_mib = int(line.split()[1]) / 1024
-            slices.append(load(new, seconds=0.25, rate=REQUESTS_PER_S, connections=8,
-                               set_percent=10, allow_misses=True, **items))
+            time.sleep(0.05)
         if tool.returncode != 0:
             raise BenchError(f"larderctl takeover: {tool.communicate()[1]}")
-    return slices, peak_mib
+    return peak_mib
+
+
+def load_during_takeover(new: Server, **items: int) -> tuple[Load, float]:
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+        end = Path(folder) / "end"
+        clients = pool.submit(load, new, seconds=3600, until=end, rate=REQUESTS_PER_S, spin=False,
+                              connections=8, set_percent=10, allow_misses=True, **items)
+        try:
+            tool_mib = take_over(new)
+        finally:
+            end.touch()
+        return clients.result(), tool_mib
 
 
 def measure_takeover(memcached: str, name: str, keys: int, value_bytes: int) -> list[str]:
@@ -100,14 +111,13 @@ def measure_takeover(memcached: str, name: str, keys: int, value_bytes: int) -> 
         with Server(settings.larder, "-t", 2, "-m", megabytes, "--inherit", old.address,
                     cpus=None) as new:
             started = time.monotonic()
-            slices, tool_mib = load_during_takeover(new, **items)
+            clients, tool_mib = load_during_takeover(new, **items)
             seconds, cpu_seconds = time.monotonic() - started, new.cpu_seconds()
             old.kill()
-            misses = sum(part.misses for part in slices) + read_all(new, **items).misses
+            misses = clients.misses + read_all(new, **items).misses
     progress(f"  {name}: {seconds:.1f} s")
-    p99s_ms = [part.p99_us / 1000 for part in slices]
     return [name, f"{keys:,} of {value_bytes:,} bytes", f"{seconds:.1f} s", f"{cpu_seconds:.1f} s",
-            str(misses), f"{statistics.median(p99s_ms):.2f} ms", f"{max(p99s_ms):.2f} ms",
+            str(misses), f"{clients.p99_us / 1000:.1f} ms", f"{clients.max_us / 1000:.0f} ms",
             f"{tool_mib:.1f} MiB"]
 
 
@@ -122,12 +132,12 @@ def run(memcached: str, quick: bool) -> str:
                 tenth of other requests are sets. Medians of {settings.rounds} rounds."""]
         if takeovers := selected(TAKEOVERS):
             blocks += [table(
-                ["Row", "Items", "Time", "Larder's CPU", "Misses", "p99, usual", "p99, worst",
+                ["Row", "Items", "Time", "Larder's CPU", "Misses", "p99", "Slowest",
                  "larderctl's memory"],
                 [measure_takeover(memcached, name, keys // (1000 if quick else 1), value_bytes)
                  for name, (keys, value_bytes) in takeovers.items()], text_columns=2),
                 f"""`larderctl takeover --interval 0` from memcached, with its check for room, while
-                clients send {REQUESTS_PER_S:,} requests a second, a tenth of them sets. The p99 is
-                taken of each quarter of a second: the columns have the median and the worst. Misses
+                clients send {REQUESTS_PER_S:,} requests a second, a tenth of them sets. Latencies
+                are of the whole takeover, and count from when each request was due. Misses
                 include those of a last read of every key, with memcached stopped."""]
     return section("Moving in", *blocks) if blocks else ""

@@ -1,5 +1,6 @@
 #include "loops.hpp"
 
+#include <poll.h>
 #include <sys/epoll.h>
 #include <unistd.h>
 
@@ -48,6 +49,7 @@ class Pool {
       if (!may_send_at(planned)) break;
       // Rounding down spins through the last millisecond: a sleep would wake late.
       do {
+        if (!run_.options.spin) await_event(planned);
         const auto wait = std::chrono::floor<milliseconds>(planned - Clock::now());
         poll(std::max(wait, milliseconds(0)), nothing);
       } while (Clock::now() < planned);
@@ -58,8 +60,17 @@ class Pool {
 
  private:
   bool may_send_at(Clock::time_point time) const {
+    if (!run_.options.until.empty() && access(run_.options.until.data(), F_OK) == 0) return false;
     const double seconds = run_.options.seconds;
     return seconds > 0 ? time - start_ < Seconds(seconds) : run_.workload.has_keys_left();
+  }
+
+  void await_event(Clock::time_point until) const {
+    const auto left =
+        std::clamp<std::chrono::nanoseconds>(until - Clock::now(), {}, milliseconds(1));
+    const timespec timeout{.tv_sec = 0, .tv_nsec = left.count()};
+    pollfd events{.fd = poller_, .events = POLLIN, .revents = 0};
+    ppoll(&events, 1, &timeout, nullptr);
   }
 
   template <typename Then>

@@ -66,6 +66,10 @@ void set_option(Options& options, std::string_view name, std::string_view text) 
     options.protocol = one_of<Dialect>(text, {"text", "meta", "binary"});
   } else if (name == "--seconds") {
     options.seconds = number_in(text, 0.0, 86400.0);
+  } else if (name == "--until") {
+    options.until = text;
+  } else if (name == "--spin") {
+    options.spin = number_in(text, 0, 1) == 1;
   } else if (name == "--rate") {
     options.rate = number_in(text, 0.0, 1e7);
   } else if (name == "--connections") {

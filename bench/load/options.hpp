@@ -18,7 +18,9 @@ struct Options {
   bool reconnect = false;
   Dialect protocol = Dialect::Text;
   double seconds = 0;
+  std::string_view until;
   double rate = 0;
+  bool spin = true;
   uint32_t connections = 1;
   uint32_t depth = 1;
   uint32_t width = 1;
@@ -46,9 +48,11 @@ Loads a memcached-compatible server on 127.0.0.1, checks every reply, and prints
   --reconnect=0|1      each batch has a connection of its own
   --protocol=text|meta|binary
   --seconds=S          how long to run; 0, the default, ends after as many keys as --keys
+  --until=PATH         ends before --seconds are over, once this file exists
   --rate=N             batches per second, sent whether or not earlier ones were answered, with
                        latency counted from the planned time; 0 keeps one batch in flight on
                        each connection
+  --spin=0|1           between the batches of --rate; 0 sleeps, for a core that servers need too
   --connections=N
   --depth=N            requests in a batch, which is sent in one write
   --width=N            keys in a get

@@ -104,6 +104,7 @@ void Mover::note_stored(Move& move, const larder_op& put) {
 }
 
 Task Mover::run(Batch batch) {
+  ++client_batches_;
   const std::span<larder_op* const> ops = batch.ops();
   std::vector<Order> orders;
   orders.reserve(ops.size());

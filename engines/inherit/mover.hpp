@@ -36,6 +36,7 @@ class Mover {
   Task run(Batch batch);
   // Waits for the moves that are under way now.
   Task settle();
+  uint64_t client_batches() const { return client_batches_; }
 
  private:
   struct Move {
@@ -58,6 +59,7 @@ class Mover {
   std::unordered_map<std::string_view, Move*> under_way_;
   std::set<uint64_t> rounds_;  // the calls of move() that are under way, by number
   uint64_t last_round_ = 0;
+  uint64_t client_batches_ = 0;
 };
 
 }  // namespace larder::inherit

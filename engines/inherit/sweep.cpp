@@ -3,20 +3,23 @@
 namespace larder::inherit {
 namespace {
 
-// Clients' commands queue behind these on the connection, so they are kept short.
-constexpr size_t kSweepLanes = 4;
-constexpr size_t kStepKeys = 64;
+using namespace std::chrono_literals;
+
+// Clients' commands queue behind a step on the connection, so it is kept short.
+constexpr size_t kStepKeys = 128;
 constexpr size_t kStepBytes = 128 << 10;
+// While clients are served, the sweep leaves them two thirds of the time of both servers.
+constexpr int kRestPerWork = 2;
 
 }  // namespace
 
 Task Sweep::run() {
-  Wait lanes(shared_.scheduler);
-  for (size_t lane = 0; lane < kSweepLanes; ++lane) shared_.scheduler.spawn(work(), &lanes);
+  Wait moves(shared_.scheduler);
+  shared_.scheduler.spawn(work(), &moves);
   listing_.visit = std::bind_front(&Sweep::note, this);
   co_await listing_.run(shared_, server_);
   is_listed_ = true;
-  co_await lanes;
+  co_await moves;
 }
 
 void Sweep::note(std::string_view key, const larder_item& item) {
@@ -31,17 +34,25 @@ void Sweep::note(std::string_view key, const larder_item& item) {
 }
 
 Task Sweep::work() {
-  while (listing_.failure.empty() && (offset_ < spool_.end() || !is_listed_)) {
+  uint64_t offset = 0;
+  uint64_t batches = mover_.client_batches();
+  while (listing_.failure.empty() && (offset < spool_.end() || !is_listed_)) {
+    const kit::Time start = kit::steady_now();
     size_t keys = 0;
     size_t bytes = 0;
-    const auto entries = spool_.read(offset_, [&](const auto& entry) {
+    const auto entries = spool_.read(offset, [&](const auto& entry) {
       return ++keys < kStepKeys && (bytes += entry.note.value_bytes) < kStepBytes;
     });
     if (spool_.has_failed()) listing_.failure = kSpoolFailed;
     if (shared_.stage != Stage::kMoving || server_.is_finished) listing_.failure = "it was stopped";
     if (!entries.empty() && listing_.failure.empty()) co_await carry(entries);
-    // Flat out, the two servers would take the processors that clients need.
-    co_await shared_.scheduler.sleep(std::chrono::microseconds(500));
+    const bool has_clients = mover_.client_batches() != batches;
+    batches = mover_.client_batches();
+    const kit::Duration work = kit::steady_now() - start;
+    if (entries.empty()) co_await shared_.scheduler.sleep();
+    // A step that waited out a fault says nothing of the load.
+    co_await shared_.scheduler.sleep(
+        std::min<kit::Duration>(has_clients ? kRestPerWork * work : 0s, 100ms));
   }
 }
 

@@ -36,7 +36,6 @@ class Sweep {
   const Share& share_;
   Listing listing_;
   Spool<Note> spool_;
-  uint64_t offset_ = 0;
   bool is_listed_ = false;
 };
 
