@@ -1,0 +1,15 @@
+#pragma once
+
+#include "larder/engine.h"
+#include "larder/settings.h"
+
+namespace larder::flash {
+
+// The flash engine's larder_create_engine.
+larder_engine* create_engine(const larder_host* host, const char* config, char* error,
+                             size_t error_bytes);
+// Its larder_check_settings.
+int check_settings(const larder_host* host, const char* config, larder_report_setting report,
+                   void* context, char* error, size_t error_bytes);
+
+}  // namespace larder::flash

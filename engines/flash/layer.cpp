@@ -1,0 +1,278 @@
+#include "flash/layer.hpp"
+
+namespace larder::flash {
+namespace {
+
+// A connection has one batch in flight, so the server's own limit comes first.
+constexpr size_t kMostQueuedBatches = 1 << 20;
+
+// Options of the layer's own puts.
+constexpr uint16_t kIsExchange = 0x8000, kIsSameItem = 0x4000;
+
+thread_local bool is_reader_thread = false;
+
+bool is_read(const larder_op& op) {
+  return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH;
+}
+
+bool is_arithmetic(const larder_op& op) {
+  return op.kind == LARDER_OP_INCREMENT || op.kind == LARDER_OP_DECREMENT;
+}
+
+Reading::Part part_for(const larder_op& op) {
+  const bool needs_value = is_read(op) ? (op.options & LARDER_NO_VALUE) == 0 : is_arithmetic(op);
+  return needs_value ? Reading::Part::kAll : Reading::Part::kHead;
+}
+
+// A read-modify-write hands back the expiry that it read.
+bool keeps_date(const larder_op& op, const Label& label, Time time) {
+  return (op.options & LARDER_DATED) != 0 ||
+         (op.condition == LARDER_IF_UNCHANGED && label.is_dated &&
+          op.item.expires_at == label.expires_at(time));
+}
+
+size_t first_unfinished(Batch batch) {
+  return std::ranges::find(batch.ops(), memory::Lower::kIsBelow, &larder_op::status) -
+         batch.ops().begin();
+}
+
+}  // namespace
+
+// A put into the memory in the place of a stub. Finding memory for it lets go of the lock, so it
+// goes ahead only if the stub is then as it was.
+struct Layer::Exchange : larder_op {
+  Ticket ticket;
+};
+
+Layer::Layer(Disk& disk, size_t least_bytes, size_t threads)
+    : Lower(least_bytes),
+      disk_(disk),
+      readers_(threads, kMostQueuedBatches, [this](Batch batch) { return resume(batch); }) {}
+
+larder_progress Layer::execute(Batch batch) {
+  disk_.store.execute(batch);
+  // Those before the one that stopped the batch have a status, and those after it have none.
+  if (const uint32_t last = batch.ops().back()->status;
+      last != kIsBelow && last != LARDER_NOT_RUN) {
+    return LARDER_DONE;
+  }
+  const size_t first = first_unfinished(batch);
+  if (first == batch.ops().size()) return LARDER_DONE;
+  batch.ops()[first]->status = LARDER_NOT_RUN;
+  return readers_.submit(batch);
+}
+
+larder_progress Layer::resume(Batch batch) {
+  is_reader_thread = true;
+  ++disk_.counts.thread_reads;
+  const auto ops = batch.ops();
+  const size_t first = std::ranges::find(ops, LARDER_NOT_RUN, &larder_op::status) - ops.begin();
+  read_ahead(ops.subspan(first + 1), Time::of(batch));
+  disk_.store.execute(batch, first);
+  return LARDER_DONE;
+}
+
+// So that the disk works on all of a batch's reads at once.
+void Layer::read_ahead(std::span<larder_op* const> ops, Time time) {
+  constexpr size_t kMostBytes = 1 << 20;
+  size_t total_bytes = 0;
+  for (const larder_op* op : ops) {
+    if (total_bytes >= kMostBytes) return;
+    const bool is_plain_put = op->kind == LARDER_OP_PUT && op->condition == LARDER_ALWAYS;
+    if (larder_names_an_item(op) == 0 || is_plain_put) continue;
+    const uint64_t hash = disk_.store.commons().hasher(key_of(*op));
+    memory::Visit visit(time);
+    const std::optional<Stub> stub = disk_.enter(visit, hash).find(hash);
+    visit.leave();
+    if (!stub || stub->place.is_staged) continue;
+    const size_t bytes = part_for(*op) == Reading::Part::kAll ? stub->bytes : kMostHeadAndKeyBytes;
+    const auto [file, offset] = disk_.pages.spot_of(stub->place.address);
+    file.read_ahead(offset, bytes);
+    total_bytes += bytes;
+  }
+}
+
+bool Layer::take(uint64_t hash, std::string_view key, memory::Record record, Time time) {
+  const size_t bytes = sizeof(Head) + key.size() + record.value_bytes();
+  if (record.item_bytes() < least_item_bytes || bytes > disk_.pages.page_bytes()) return false;
+  Ledger& ledger = disk_.ledger_of(hash);
+  if (!disk_.has_room_in(ledger)) return false;
+  const std::optional<Place> place = disk_.staging.add(hash, key, record, time);
+  if (!place) return false;
+  Label label{.marks = record.describe(time).marks};
+  label.set_expiry(record.expires_at(time), record.is_dated(), time);
+  return ledger.insert({hash, *place, static_cast<uint32_t>(bytes), label});
+}
+
+bool Layer::claims(larder_op& op, uint64_t hash, Time time) {
+  Ledger& ledger = disk_.ledger_of(hash);
+  const std::optional<Stub> stub = ledger.find(hash);
+  if ((op.options & kIsExchange) != 0) {
+    const Ticket& ticket = static_cast<Exchange&>(op).ticket;
+    return !stub || stub->place != ticket.stub.place || stub->label != ticket.stub.label ||
+           disk_.generation_of(stub->place) != ticket.generation;
+  }
+  if (!stub) {
+    if (is_read(op) && ledger.has_evicted(hash)) ++disk_.counts.misses;
+    return false;
+  }
+  if (!stub->label.is_expired(time)) return true;
+  if (is_read(op)) {
+    ++disk_.store.shards().of(hash).events().get_expired;
+    op.result.expires_at = stub->label.expires_at(time);
+  }
+  const bool may_return = op.kind == LARDER_OP_GET && stub->label.is_dated &&
+                          time.now < disk_.store.commons().purges_from;
+  if (!may_return) ledger.expire(*stub);
+  return false;
+}
+
+void Layer::forget(const larder_op& op, uint64_t hash) {
+  Ledger& ledger = disk_.ledger_of(hash);
+  if (const std::optional<Stub> stub = ledger.find(hash)) ledger.erase(*stub);
+  if ((op.options & kIsSameItem) != 0) --disk_.store.shards().of(hash).events().total_items;
+}
+
+void Layer::finish(Batch batch, larder_op& op, uint64_t hash) {
+  if (op.kind == LARDER_OP_STATS) {
+    return report(disk_, batch, op, readers_.queued(), reports_due_items);
+  }
+  op.status =
+      op.kind == LARDER_OP_SCAN ? scan(disk_, batch, op, is_reader_thread) : run(batch, op, hash);
+}
+
+uint32_t Layer::run(Batch batch, larder_op& op, uint64_t hash) {
+  Reading reading(disk_);
+  memory::Visit visit(Time::of(batch));
+  Ledger& ledger = disk_.enter(visit, hash);
+  const std::optional<Stub> stub = ledger.find(hash);
+  if (!stub) return LARDER_NOT_RUN;
+  Ticket ticket{*stub, disk_.generation_of(stub->place)};
+  if (const uint32_t status = fetch(visit, ticket, reading, part_for(op)); status != LARDER_OK) {
+    return status;
+  }
+  const bool is_other_key = reading.key() != key_of(op);
+  if (is_other_key && larder_check_condition(&op, nullptr) != LARDER_OK) return LARDER_NOT_FOUND;
+  // An earlier run may have had a greater -I.
+  if (is_other_key || reading.head().value_bytes > disk_.host.max_value_bytes) {
+    ledger.evict(ticket.stub);
+    return LARDER_NOT_RUN;
+  }
+  Found found{visit, ledger, ticket, reading, reading.describe(ticket.stub, visit.time)};
+  return is_read(op) ? get(batch, op, found) : change(op, found);
+}
+
+// Lets go of the lock to read. With LARDER_OK, it is held again and the ticket is up to date.
+uint32_t Layer::fetch(memory::Visit& visit, Ticket& ticket, Reading& reading, Reading::Part part) {
+  const uint64_t hash = ticket.stub.hash;
+  if (!ticket.stub.place.is_staged) visit.leave();
+  const Reading::Outcome outcome = reading.read(ticket, part, is_reader_thread);
+  if (outcome == Reading::Outcome::kWouldWait) return kIsBelow;
+  if (outcome == Reading::Outcome::kBad) {
+    reading.settle_fault(ticket);
+    return LARDER_NOT_RUN;
+  }
+  const bool expands = part == Reading::Part::kAll && reading.head().is_compressed();
+  if (expands && reading.head().dictionary == 0) reading.expand();
+  const std::optional<Stub> stub = disk_.enter(visit, hash).find(hash);
+  if (!stub || stub->place != ticket.stub.place || stub->label.is_expired(visit.time) ||
+      disk_.generation_of(stub->place) != ticket.generation) {
+    return LARDER_NOT_RUN;
+  }
+  if (expands && reading.head().dictionary != 0) reading.expand();
+  ticket.stub = *stub;
+  return LARDER_OK;
+}
+
+uint32_t Layer::get(Batch batch, larder_op& op, Found& found) {
+  const Time time = found.visit.time;
+  const bool has_value = (op.options & LARDER_NO_VALUE) == 0;
+  Stub& stub = found.ticket.stub;
+  op.result = found.item;
+  if (op.kind == LARDER_OP_TOUCH) {
+    stub.label.set_expiry(op.item.expires_at, (op.options & LARDER_DATED) != 0, time);
+  }
+  bool is_hot = false;
+  if ((op.options & LARDER_PEEK) == 0) {
+    stub.label.marks |= LARDER_FETCHED;
+    is_hot = found.ledger.note_use(stub, has_value, time.now);
+    // To the memory's policy, this is a read that came too late.
+    if (has_value) disk_.store.shards().of(stub.hash).uses().note_miss(stub.hash);
+  }
+  found.ledger.update(stub);
+  found.visit.leave();
+  if (!has_value) return LARDER_OK;
+  ++disk_.counts.gets;
+  ++disk_.counts.objects_read;
+  disk_.counts.bytes_read += found.reading.head().record_bytes();
+  if (is_hot && !is_behind() && !stub.label.is_expired(time)) bring_back(op, found);
+  if (found.reading.deliver(batch, op)) return LARDER_OK;
+  ++disk_.counts.gets_without_room;
+  return LARDER_NO_SPACE;
+}
+
+uint32_t Layer::change(larder_op& op, Found& found) {
+  const uint32_t status = larder_check_condition(&op, &found.item);
+  if (op.kind == LARDER_OP_REMOVE || is_arithmetic(op)) op.result = found.item;
+  if (status != LARDER_OK) return status;
+  if (op.kind == LARDER_OP_RELABEL) return relabel(op, found);
+  if (op.kind == LARDER_OP_REMOVE) {
+    disk_.store.commons().policy.note_removal(found.ticket.stub.hash);
+    found.ledger.erase(found.ticket.stub);
+    return LARDER_OK;
+  }
+  if (is_arithmetic(op)) {
+    const std::string_view text = found.reading.value();
+    if (larder_parse_counter(text.data(), text.size(), &op.number) == 0) return LARDER_NOT_A_NUMBER;
+    const uint32_t brought = bring_back(op, found);
+    return brought == LARDER_OK ? uint32_t{LARDER_NOT_RUN} : brought;
+  }
+  Exchange put{op};
+  if (keeps_date(op, found.ticket.stub.label, found.visit.time)) put.options |= LARDER_DATED;
+  const uint32_t stored = exchange(put, found);
+  op.result = put.result;
+  return stored;
+}
+
+uint32_t Layer::relabel(larder_op& op, Found& found) {
+  Stub& stub = found.ticket.stub;
+  const Time time = found.visit.time;
+  memory::Shard& shard = disk_.store.shards().of(stub.hash);
+  shard.skip_cas_past(shard.last_cas());
+  const uint64_t cas = (op.options & LARDER_SET_CAS) != 0 ? op.item.cas : shard.last_cas();
+  stub.label.set_expiry(op.item.expires_at, keeps_date(op, stub.label, time), time);
+  stub.label.marks = op.item.marks;
+  stub.label.cas = cas != found.reading.head().cas ? std::optional(cas) : std::nullopt;
+  if (!found.ledger.update(stub)) return LARDER_NO_SPACE;
+  op.result.cas = cas;
+  return LARDER_OK;
+}
+
+uint32_t Layer::bring_back(const larder_op& op, Found& found) {
+  const Label& label = found.ticket.stub.label;
+  Exchange put{{.kind = LARDER_OP_PUT,
+                .options = LARDER_SET_CAS | kIsSameItem,
+                .key_bytes = op.key_bytes,
+                .key = op.key,
+                .value = found.reading.value().data(),
+                .item = found.reading.describe(found.ticket.stub, found.visit.time)}};
+  if (label.is_dated) put.options |= LARDER_DATED;
+  put.item.accessed_at = found.visit.time.now;
+  const uint32_t status = exchange(put, found);
+  if (status == LARDER_OK) ++disk_.counts.recaches;
+  return status;
+}
+
+// Returns LARDER_NOT_RUN if the item has changed or moved.
+uint32_t Layer::exchange(Exchange& put, Found& found) {
+  found.visit.leave();
+  put.ticket = found.ticket;
+  put.condition = LARDER_IF_ABSENT;
+  put.options |= kIsExchange;
+  put.status = LARDER_NOT_RUN;
+  disk_.store.restore(put, found.visit.time, {});
+  return put.status == kIsBelow || put.status == LARDER_EXISTS ? uint32_t{LARDER_NOT_RUN}
+                                                               : put.status;
+}
+
+}  // namespace larder::flash

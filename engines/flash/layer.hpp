@@ -1,0 +1,60 @@
+#pragma once
+
+#include "flash/reading.hpp"
+#include "larder/engine/thread_pool.hpp"
+
+namespace larder::flash {
+
+// What each operation does to an item on the disk. A batch runs on its worker for as long as the
+// page cache answers, and from then on in a thread that may wait. Thread-safe.
+class Layer final : public memory::Lower {
+ public:
+  Layer(Disk& disk, size_t least_bytes, size_t threads);
+
+  larder_progress execute(Batch batch);
+  // Completes the batches that are pending.
+  void stop() { readers_.stop(); }
+
+  bool take(uint64_t hash, std::string_view key, memory::Record record, Time time) override;
+  bool claims(larder_op& op, uint64_t hash, Time time) override;
+  void forget(const larder_op& op, uint64_t hash) override;
+  void clear(size_t shard) override { disk_.ledgers[shard].clear(); }
+  uint64_t item_count(size_t shard) const override { return disk_.ledgers[shard].item_count(); }
+  bool is_behind() const override { return disk_.staging.is_full(); }
+  void finish(Batch batch, larder_op& op, uint64_t hash) override;
+
+  // Whether items are due at an age, so that `stats` should say how many there are.
+  bool reports_due_items = false;
+
+ private:
+  struct Exchange;
+
+  // An item whose record has been read, while its shard's lock is held.
+  struct Found {
+    memory::Visit& visit;
+    Ledger& ledger;
+    Ticket ticket;
+    Reading& reading;
+    larder_item item;
+  };
+
+  larder_progress resume(Batch batch);
+  void read_ahead(std::span<larder_op* const> ops, Time time);
+  uint32_t run(Batch batch, larder_op& op, uint64_t hash);
+  uint32_t fetch(memory::Visit& visit, Ticket& ticket, Reading& reading, Reading::Part part);
+  uint32_t get(Batch batch, larder_op& op, Found& found);
+  uint32_t change(larder_op& op, Found& found);
+  uint32_t relabel(larder_op& op, Found& found);
+  uint32_t bring_back(const larder_op& op, Found& found);
+  uint32_t exchange(Exchange& put, Found& found);
+
+  Disk& disk_;
+  ThreadPool readers_;
+};
+
+// Lists a step's keys from both layers, as LARDER_OP_SCAN does. Returns the status.
+uint32_t scan(Disk& disk, Batch batch, larder_op& op, bool may_wait);
+// Answers a STATS.
+void report(Disk& disk, Batch batch, larder_op& op, size_t queued, bool reports_due_items);
+
+}  // namespace larder::flash

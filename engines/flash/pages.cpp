@@ -1,0 +1,245 @@
+#include "flash/pages.hpp"
+
+#include <bit>
+#include <random>
+
+#include "flash/ledger.hpp"
+
+namespace larder::flash {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr uint64_t kMiB = 1 << 20;
+constexpr uint64_t kMostTotalBytes = Pages::kSectorBytes << Ledger::kAddressBits;
+
+// Many, so that the few which are free or open cost little. Large beside an item, so that little is
+// lost at their ends. Small beside the memory, which must index several.
+uint64_t page_bytes_for(uint64_t total_bytes, uint64_t smallest_file_bytes, uint64_t memory_bytes,
+                        uint64_t most_record_bytes) {
+  const uint64_t record_bytes = most_record_bytes + Pages::kSectorBytes;
+  const uint64_t wanted = std::max({std::min({total_bytes / 256, memory_bytes / 4, 64 * kMiB}),
+                                    std::min(4 * record_bytes, total_bytes / 16),
+                                    std::min(record_bytes, total_bytes / 8), total_bytes >> 18});
+  const uint64_t room = smallest_file_bytes - File::kLabelBytes;
+  const uint64_t count = std::max<uint64_t>(smallest_file_bytes / wanted, 1);
+  return room / count / Pages::kSectorBytes * Pages::kSectorBytes;
+}
+
+}  // namespace
+
+Pages::Pages(const std::vector<File::Settings>& files, uint64_t memory_bytes,
+             uint64_t most_record_bytes)
+    : failures_(files.size()),
+      // So that no record of an earlier run passes for one of this.
+      last_generation_(uint64_t{std::random_device()()} << 24) {
+  uint64_t total = 0;
+  for (const File::Settings& file : files) total += std::min(file.bytes, kMostTotalBytes + 1);
+  if (total > kMostTotalBytes) throw std::runtime_error("the files may hold at most 1 PiB in all");
+  unit_bits_ = static_cast<unsigned>(std::bit_width((total - 1) >> Ledger::kAddressBits));
+  for (const File::Settings& file : files) files_.emplace_back(file);
+  const uint64_t smallest = std::ranges::min(files, {}, &File::Settings::bytes).bytes;
+  lay_out(page_bytes_for(total, smallest, memory_bytes, most_record_bytes));
+}
+
+std::vector<Pages::Home> Pages::homes_for(uint64_t page_bytes) const {
+  std::vector<Home> homes;
+  for (size_t file = 0; file < files_.size(); ++file) {
+    for (uint64_t at = File::kLabelBytes; at + page_bytes <= files_[file].bytes();
+         at += page_bytes) {
+      homes.push_back({file, at});
+    }
+  }
+  return homes;
+}
+
+void Pages::lay_out(uint64_t page_bytes) {
+  page_bytes_ = page_bytes;
+  homes_ = homes_for(page_bytes);
+  generations_ = std::vector<memory::Published<uint64_t>>(homes_.size());
+  pages_.assign(homes_.size(), {});
+}
+
+bool Pages::adopt(uint64_t page_bytes, const std::vector<Page>& pages) {
+  const std::lock_guard lock(mutex_);
+  const auto fits = [&](const Page& page) { return page.used_bytes <= page_bytes; };
+  if (has_begun_ || page_bytes == 0 || page_bytes % kSectorBytes != 0 || pages.empty() ||
+      homes_for(page_bytes).size() != pages.size() || !std::ranges::all_of(pages, fits)) {
+    return false;
+  }
+  lay_out(page_bytes);
+  pages_ = pages;
+  for (size_t number = 0; number < pages.size(); ++number) {
+    generations_[number].set(pages[number].generation);
+    last_generation_ = std::max(last_generation_, pages[number].generation);
+  }
+  return is_adopted_ = true;
+}
+
+void Pages::begin() {
+  const std::lock_guard lock(mutex_);
+  if (has_begun_) return;
+  for (const File& file : files_) {
+    if (!is_adopted_) file.empty();
+  }
+  has_begun_ = true;
+}
+
+void Pages::close() {
+  const std::lock_guard lock(mutex_);
+  is_closed_ = true;
+  changed_.notify_all();
+}
+
+Pages::Spot Pages::spot_of(uint64_t address) const {
+  const Home& home = homes_[number_of(address)];
+  return {files_[home.file], home.offset + address % page_bytes_};
+}
+
+Pages::Stock Pages::stock() const {
+  const kit::Time now = kit::steady_now();
+  Stock stock;
+  for (const Page& page : pages_) {
+    if (page.rests_until > now) continue;
+    ++stock.usable;
+    stock.free += page.generation == 0 ? 1 : 0;
+    stock.full += page.generation != 0 && !page.is_open ? 1 : 0;
+  }
+  return stock;
+}
+
+// Freeing pages takes a walk through the whole index, so a fixed share is freed at a time.
+size_t Pages::Stock::shortage() const {
+  return free <= reserved() + usable / 128 ? std::min(full, usable / 32 + 1) : 0;
+}
+
+// The first free page of the file that has the least share in use. So the disks share the reads,
+// and a file grows no further than it must.
+size_t Pages::choose_free() const {
+  const kit::Time now = kit::steady_now();
+  std::vector<double> shares(files_.size());
+  for (size_t number = 0; number < pages_.size(); ++number) {
+    const size_t file = homes_[number].file;
+    if (pages_[number].generation != 0)
+      shares[file] += 1 / static_cast<double>(files_[file].bytes());
+  }
+  std::optional<size_t> best;
+  for (size_t number = 0; number < pages_.size(); ++number) {
+    if (pages_[number].generation != 0 || pages_[number].rests_until > now) continue;
+    if (!best || shares[homes_[number].file] < shares[homes_[*best].file]) best = number;
+  }
+  return *best;
+}
+
+std::optional<Pages::Extent> Pages::start_write(Stream stream, uint64_t least_bytes) {
+  begin();
+  std::unique_lock lock(mutex_);
+  std::optional<size_t>& open = open_[stream];
+  if (open && (pages_[*open].used_bytes + least_bytes > page_bytes_ ||
+               pages_[*open].rests_until > kit::steady_now())) {
+    pages_[*std::exchange(open, std::nullopt)].is_open = false;
+  }
+  while (!open) {
+    const Stock now = stock();
+    if (now.free > (stream == kNew ? now.reserved() : 0)) {
+      open = choose_free();
+      pages_[*open] = {.generation = ++last_generation_, .stream = stream, .is_open = true};
+      generations_[*open].set(last_generation_);
+    } else if (stream != kNew || now.full == 0 || is_closed_) {
+      return std::nullopt;
+    }
+    changed_.notify_all();
+    if (!open) changed_.wait_for(lock, 100ms);
+  }
+  Page& page = pages_[*open];
+  page.is_being_written = true;
+  return Extent{*open * page_bytes_ + page.used_bytes, page_bytes_ - page.used_bytes,
+                page.generation};
+}
+
+void Pages::end_write(const Extent& extent, uint64_t bytes, const DictionarySet& dictionaries,
+                      int error) {
+  const std::lock_guard lock(mutex_);
+  const size_t number = number_of(extent.address);
+  Page& page = pages_[number];
+  page.is_being_written = false;
+  if (error != 0) return note_failure(number, error);
+  page.used_bytes += bytes;
+  page.live_bytes += bytes;
+  page.dictionaries |= dictionaries;
+  failures_[homes_[number].file] = 0;
+}
+
+// A page that fails rests for a while. On a full disk so do those after it, and the cache goes on
+// in those before. A file that fails again and again rests whole, so that its items are not evicted
+// for the sake of writes that cannot succeed.
+void Pages::note_failure(size_t number, int error) {
+  constexpr unsigned kMostFailures = 3;
+  const size_t file = homes_[number].file;
+  const bool is_full = error == ENOSPC || error == EDQUOT || error == EFBIG;
+  const bool is_broken = !is_full && ++failures_[file] >= kMostFailures;
+  const kit::Time until = kit::steady_now() + (is_broken ? 2s : 10s);
+  for (size_t other = 0; other < pages_.size(); ++other) {
+    if (homes_[other].file == file &&
+        (is_broken || other == number || (is_full && other > number))) {
+      pages_[other].rests_until = until;
+    }
+  }
+}
+
+bool Pages::rest(kit::Duration longest) {
+  std::unique_lock lock(mutex_);
+  const auto is_needed = [this] { return is_woken_ || stock().shortage() != 0; };
+  changed_.wait_for(lock, longest, [&] { return is_closed_ || is_needed(); });
+  while (!has_begun_ && !is_closed_) changed_.wait_for(lock, 10ms);
+  is_woken_ = false;
+  return !is_closed_;
+}
+
+void Pages::wake() {
+  const std::lock_guard lock(mutex_);
+  is_woken_ = true;
+  changed_.notify_all();
+}
+
+size_t Pages::shortage() const {
+  const std::lock_guard lock(mutex_);
+  return stock().shortage();
+}
+
+void Pages::close_open_pages() {
+  const std::lock_guard lock(mutex_);
+  for (std::optional<size_t>& open : open_) {
+    if (open) pages_[*std::exchange(open, std::nullopt)].is_open = false;
+  }
+}
+
+void Pages::set_live_bytes(size_t number, uint64_t bytes) {
+  const std::lock_guard lock(mutex_);
+  pages_[number].live_bytes = bytes;
+}
+
+void Pages::release(size_t number) {
+  const std::lock_guard lock(mutex_);
+  pages_[number] = {.rests_until = pages_[number].rests_until};
+  changed_.notify_all();
+}
+
+uint64_t Pages::last_generation() const {
+  const std::lock_guard lock(mutex_);
+  return last_generation_;
+}
+
+std::vector<Pages::Page> Pages::snapshot() const {
+  const std::lock_guard lock(mutex_);
+  return pages_;
+}
+
+DictionarySet Pages::dictionaries_in_use() const {
+  const std::lock_guard lock(mutex_);
+  DictionarySet in_use;
+  for (const Page& page : pages_) in_use |= page.dictionaries;
+  return in_use;
+}
+
+}  // namespace larder::flash

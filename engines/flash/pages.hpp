@@ -1,0 +1,131 @@
+#pragma once
+
+#include <array>
+#include <condition_variable>
+#include <deque>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "flash/file.hpp"
+#include "kit/time.hpp"
+#include "memory/compression/encoder.hpp"
+#include "memory/published.hpp"
+
+namespace larder::flash {
+
+using DictionarySet = memory::Encoder::Numbers;
+
+// The files, as one run of addresses that is cut into pages. A page is filled from its start, and
+// freed whole. This knows nothing of the items in them. Thread-safe.
+class Pages {
+ public:
+  // Each write starts and ends at a multiple of this, so that the kernel reads nothing for it.
+  static constexpr uint64_t kSectorBytes = 4096;
+
+  // What has outlived its page tends to stay, so it is kept apart from what is new.
+  enum Stream : uint8_t { kNew, kSurvivors };
+
+  // The rest of an open page.
+  struct Extent {
+    uint64_t address;
+    uint64_t bytes;
+    uint64_t generation;
+  };
+
+  struct Page {
+    uint64_t generation = 0;  // 0 if it is free, and greater in one that was opened later
+    uint64_t used_bytes = 0;
+    DictionarySet dictionaries;
+    uint64_t live_bytes = 0;  // as last counted
+    Stream stream = kNew;
+    bool is_open = false;
+    bool is_being_written = false;
+    kit::Time rests_until{};  // after a failed write
+  };
+
+  struct Spot {
+    const File& file;
+    uint64_t offset;
+  };
+
+  // Locks the files, and leaves them as they are until `begin`. Throws.
+  Pages(const std::vector<File::Settings>& files, uint64_t memory_bytes,
+        uint64_t most_record_bytes);
+
+  const std::deque<File>& files() const { return files_; }
+  // Before `begin`: takes up the pages of an earlier run. False if they do not fit the files.
+  bool adopt(uint64_t page_bytes, const std::vector<Page>& pages);
+  // Empties the files unless their pages were adopted. Only the first call counts. Throws.
+  void begin();
+  // Nobody waits from now on.
+  void close();
+
+  // These take no lock.
+  uint64_t page_bytes() const { return page_bytes_; }
+  size_t count() const { return homes_.size(); }
+  unsigned unit_bits() const { return unit_bits_; }
+  size_t number_of(uint64_t address) const { return address / page_bytes_; }
+  Spot spot_of(uint64_t address) const;
+  uint64_t generation_of(uint64_t address) const { return generations_[number_of(address)].get(); }
+
+  // For one thread a stream. New items wait for a page to be freed, if there is one to free.
+  std::optional<Extent> start_write(Stream stream, uint64_t least_bytes);
+  // Once the index leads to what was written. `error` is an errno, or 0.
+  void end_write(const Extent& extent, uint64_t bytes, const DictionarySet& dictionaries,
+                 int error);
+
+  // For the cleaner. The first returns early if pages run short or on `wake`; false once closed.
+  bool rest(kit::Duration longest);
+  void wake();
+  // How many pages to free now.
+  size_t shortage() const;
+  void close_open_pages();
+  void set_live_bytes(size_t number, uint64_t bytes);
+  void release(size_t number);
+
+  uint64_t last_generation() const;
+  std::vector<Page> snapshot() const;
+  DictionarySet dictionaries_in_use() const;
+
+ private:
+  struct Home {
+    size_t file;
+    uint64_t offset;
+  };
+
+  // Of the pages that do not rest.
+  struct Stock {
+    size_t free = 0;
+    size_t full = 0;
+    size_t usable = 0;
+    // For survivors, or there would be nowhere to compact to.
+    size_t reserved() const { return usable >= 8 ? 1 : 0; }
+    size_t shortage() const;
+  };
+
+  std::vector<Home> homes_for(uint64_t page_bytes) const;
+  void lay_out(uint64_t page_bytes);
+  Stock stock() const;
+  size_t choose_free() const;
+  void note_failure(size_t number, int error);
+
+  std::deque<File> files_;
+  uint64_t page_bytes_ = 0;
+  unsigned unit_bits_ = 0;
+  std::vector<Home> homes_;
+  std::vector<memory::Published<uint64_t>> generations_;
+
+  mutable std::mutex mutex_;
+  std::condition_variable changed_;
+  std::vector<Page> pages_;
+  std::array<std::optional<size_t>, 2> open_;
+  std::vector<unsigned> failures_;  // of each file, in a row
+  uint64_t last_generation_;
+  bool is_adopted_ = false;
+  bool has_begun_ = false;
+  bool is_woken_ = false;
+  bool is_closed_ = false;
+};
+
+}  // namespace larder::flash
