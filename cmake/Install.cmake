@@ -50,9 +50,6 @@ foreach(engine rocksdb postgres valkey)
     list(APPEND engine_components ${engine})
   endif()
 endforeach()
-if(TARGET engine_extstore)
-  install(TARGETS engine_extstore DESTINATION ${engine_dir} COMPONENT rocksdb)
-endif()
 
 # systemd looks in lib/, whatever the library folder is called.
 install(FILES ${packaging}/systemd/sysusers.conf DESTINATION lib/sysusers.d RENAME larder.conf)

@@ -23,7 +23,7 @@ endfunction()
 
 larder_add_package(server NAME larder
   DEPENDS "procps, systemd-standalone-sysusers | systemd-sysusers"
-  DESCRIPTION "The server with its memory and filesystem engines, and larderctl.")
+  DESCRIPTION "The server with its memory, flash and filesystem engines, and larderctl.")
 larder_add_package(rocksdb NAME larder-rocksdb
   DEPENDS "larder (= ${PROJECT_VERSION})"
   DESCRIPTION "The engine that keeps items in RocksDB, for data larger than memory.")

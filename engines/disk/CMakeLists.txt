@@ -1,4 +1,3 @@
 add_subdirectory(common)
 add_subdirectory(filesystem)
 add_subdirectory(rocksdb)
-add_subdirectory(extstore)

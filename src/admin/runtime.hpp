@@ -31,7 +31,8 @@ struct Runtime {
 
   // Whether -m decides what the cache holds.
   bool evicts_from_memory() const {
-    return options.may_evict && engine.supports(LARDER_OP_RESIZE) && !engine.has_tier();
+    return options.may_evict && engine.supports(LARDER_OP_RESIZE) && !engine.has_tier() &&
+           !options.engine.overflows_to_disk();
   }
 
   int64_t started_at = clock.now();

@@ -249,6 +249,10 @@ Stats settings_stats(const Runtime& runtime) {
   add("inline_ascii_response", "no");
   add("num_napi_ids", 0U);
   add("memory_file", one_word(options.memory_file));
+  if (!options.extstore.files.empty()) {
+    add("ext_item_size", options.extstore.item_bytes.value_or(512));
+    add("ext_item_age", options.extstore.item_age_s.value_or(UINT32_MAX));
+  }
   add("memory_tier", yes_no(runtime.engine.has_tier()));
   add("client_flags_size", sizeof(uint32_t));
   return stats;

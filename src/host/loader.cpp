@@ -8,6 +8,7 @@
 #include <stdexcept>
 
 #include "classic/classic.hpp"
+#include "flash/entry.hpp"
 #include "memory/entry.hpp"
 
 namespace larder::host {
@@ -76,7 +77,9 @@ struct EntryPoints {
 
 EntryPoints find_entry_points(const EngineChoice& choice) {
   EntryPoints found{.create = memory::create_engine, .check = memory::check_settings};
-  if (!choice.is_built_in()) {
+  if (choice.name == EngineChoice::kFlash) {
+    found = {.create = flash::create_engine, .check = flash::check_settings};
+  } else if (!choice.is_built_in()) {
     const fs::path path = find_library(choice.name);
     void* library = open_library(path);
     found.create = reinterpret_cast<CreateEngine>(dlsym(library, "larder_create_engine"));
@@ -108,7 +111,6 @@ larder_engine* start_native(CreateEngine create, const EngineChoice& choice,
 
 larder_engine* start(const EngineChoice& choice, const larder_host& host) {
   const EntryPoints entry = find_entry_points(choice);
-  if (!choice.unused_memory_file.empty()) memory::discard_snapshot(choice.unused_memory_file, host);
   if (entry.create != nullptr) return start_native(entry.create, choice, host);
   return classic::open_engine(entry.classic_library, host, choice.classic_abi, choice.config);
 }

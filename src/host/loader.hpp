@@ -13,17 +13,19 @@ namespace larder::host {
 
 // What -E, -e, --engine-abi, --memory-tier, --compress and --inherit say.
 struct EngineChoice {
-  static constexpr std::string_view kBuiltIn = "memory";
+  // These two are linked in.
+  static constexpr std::string_view kMemory = "memory";
+  static constexpr std::string_view kFlash = "flash";
 
-  std::string name{kBuiltIn};  // a name, or a path if it has a slash or ends in .so
+  std::string name{kMemory};  // a name, or a path if it has a slash or ends in .so
   std::optional<std::string> config;
   std::string classic_abi;
   bool memory_tier = false;
   std::string compress = "auto";
-  std::string unused_memory_file;  // removed at the start, since this run will outdate it
   inherit::Settings inherit{};
 
-  bool is_built_in() const { return name == kBuiltIn; }
+  bool is_built_in() const { return name == kMemory || name == kFlash; }
+  bool overflows_to_disk() const { return name == kFlash; }
 };
 
 // Whether -E would find a library under this bare name.

@@ -34,10 +34,14 @@ constexpr auto kExtended = std::to_array<Extended>({
      [](Options& o, const Argument& v) {
        o.watcher_buffer_bytes = std::max(v.size(1 << 10, 1 << 20), 1U) << 10;
      }},
-    {"ext_path", "file:size", "a cache of this size on that disk, such as /data/file:64G",
+    {"ext_path", "file:size", "where items go when memory is full, such as /data/file:64G",
      [](Options& o, const Argument& v) { add_extstore_file(o, v.text); }},
     {"ext_threads", "num", "reads that can wait for that disk at once (default: 4)",
-     [](Options& o, const Argument& v) { o.extstore_threads = v.number(0, 256); }},
+     [](Options& o, const Argument& v) { o.extstore.threads = std::max(v.number(0, 256), 1U); }},
+    {"ext_item_size", "bytes", "smaller items stay in memory (default: 512)",
+     [](Options& o, const Argument& v) { o.extstore.item_bytes = v.size(1, 1 << 30); }},
+    {"ext_item_age", "seconds", "items that are idle this long go there too (default: never)",
+     [](Options& o, const Argument& v) { o.extstore.item_age_s = v.seconds(1 << 30); }},
     {"ssl_chain_cert", "file", "the certificate and its chain, in PEM",
      [](Options& o, const Argument& v) { o.tls.chain_file = v.text; }},
     {"ssl_key", "file", "its private key (default: in the same file)",
@@ -65,9 +69,8 @@ constexpr auto kExtended = std::to_array<Extended>({
 // memcached's knobs for parts that Larder does not have.
 // clang-format off
 constexpr auto kNumericTuning = std::to_array<std::string_view>({
-    "ext_compact_under", "ext_drop_under", "ext_io_depth", "ext_item_age", "ext_item_size",
-    "ext_low_ttl", "ext_max_frag", "ext_max_sleep", "ext_page_size", "ext_recache_rate",
-    "ext_wbuf_size",
+    "ext_compact_under", "ext_drop_under", "ext_io_depth", "ext_low_ttl", "ext_max_frag",
+    "ext_max_sleep", "ext_page_size", "ext_recache_rate", "ext_wbuf_size",
     "hashpower", "hot_lru_pct", "hot_max_factor", "lru_crawler_tocrawl", "slab_automove_ratio",
     "slab_automove_window", "slab_chunk_max", "ssl_wbuf_size", "tail_repair_time", "warm_lru_pct",
     "warm_max_factor", "worker_logbuf_size"});

@@ -1,4 +1,4 @@
-// memcached's ext_* options, as settings of the extstore engine.
+// memcached's ext_* options, as settings of the flash engine.
 #include <algorithm>
 #include <array>
 #include <filesystem>
@@ -9,13 +9,25 @@
 namespace larder::options {
 namespace {
 
+// Every file takes every kind of page, so these are only checked.
 constexpr auto kBuckets = std::to_array<std::string_view>(
     {"default", "compact", "lowttl", "chunked", "coldcompact", "old"});
+
+// A folder gets a file of this name. Where release 0.2.0 kept its database, that takes the room.
+std::string file_for(const std::string& path) {
+  std::error_code ignored;
+  const std::string file = std::filesystem::is_directory(path, ignored) ? path + "/extstore" : path;
+  if (std::filesystem::is_directory(file + ".larder", ignored)) {
+    log::warning("{}.larder is a cache of an older Larder, and only takes room: remove it", file);
+  }
+  return file;
+}
 
 }  // namespace
 
 void add_extstore_file(Options& options, std::string_view text) {
   constexpr uint64_t kLeastBytes = 16 * kMiB;
+  constexpr size_t kMaxFiles = 64;
   const std::vector<std::string_view> parts = split(text, ":");
   if (parts.size() < 2 || parts.size() > 3) {
     throw UsageError(fmt::format("'{}' is not a file and a size, such as /data/file:64G", text));
@@ -29,41 +41,37 @@ void add_extstore_file(Options& options, std::string_view text) {
     throw UsageError(fmt::format("'{}' is not a size such as 512M, 64G or 2T", parts[1]));
   }
   if (*bytes < kLeastBytes) throw UsageError("the least size is 16M");
-  options.extstore_files.push_back({path_to_create(std::string(parts[0])), *bytes});
+  if (options.extstore.files.size() == kMaxFiles) {
+    throw UsageError(fmt::format("there can be {} files at most", kMaxFiles));
+  }
+  options.extstore.files.push_back({path_to_create(std::string(parts[0])), *bytes});
 }
 
 void settle_extstore(Draft& draft) {
-  const auto& files = draft.extstore_files;
-  if (files.empty()) {
-    if (draft.extstore_threads != 0) draft.without_effect.emplace_back("-o ext_threads");
-    return;
+  const Extstore& given = draft.extstore;
+  std::string settings;
+  for (const auto& [name, value] :
+       {std::pair("threads", given.threads), std::pair("item_size", given.item_bytes),
+        std::pair("item_age", given.item_age_s)}) {
+    if (value) settings = with_setting(settings, name, std::to_string(*value));
+    if (value && given.files.empty()) {
+      draft.without_effect.push_back(fmt::format("-o ext_{} (without ext_path)", name));
+    }
   }
-  if (!draft.engine.is_built_in() || draft.engine.config) {
+  if (given.files.empty()) return;
+  if (draft.engine.name != host::EngineChoice::kMemory || draft.engine.config) {
     throw UsageError("-o ext_path chooses the engine and its settings, so -E cannot go with it");
   }
-  const ExtstoreFile& chosen = *std::ranges::max_element(files, {}, &ExtstoreFile::bytes);
-  for (const ExtstoreFile& file : files) {
-    if (&file == &chosen) continue;
-    draft.without_effect.push_back(
-        fmt::format("-o ext_path={} (only the largest is used)", file.path));
-  }
-  if (!std::exchange(draft.may_evict, true))
+  if (!std::exchange(draft.may_evict, true)) {
     draft.without_effect.emplace_back("-M (with ext_path)");
-  if (const std::string file = std::exchange(draft.memory_file, ""); !file.empty()) {
-    draft.without_effect.emplace_back("--memory-file (with ext_path)");
-    if (draft.action == Action::kServe) draft.engine.unused_memory_file = with_home(file);
   }
-  // The file's own name stays free, so that memcached can be started with the same line again.
-  std::error_code ignored;
-  const bool is_folder = std::filesystem::is_directory(chosen.path, ignored);
-  std::string settings = fmt::format("max_size={}", chosen.bytes);
-  settings =
-      with_setting(settings, "path", chosen.path + (is_folder ? "/extstore" : "") + ".larder");
-  settings = with_setting(settings, "old_file", chosen.path);
-  if (draft.extstore_threads != 0) {
-    settings = with_setting(settings, "read_threads", std::to_string(draft.extstore_threads));
+  for (size_t index = 0; index < given.files.size(); ++index) {
+    const Extstore::File& file = given.files[index];
+    const std::string suffix = index == 0 ? "" : std::to_string(index + 1);
+    settings = with_setting(settings, "path" + suffix, file_for(file.path));
+    settings = with_setting(settings, "size" + suffix, std::to_string(file.bytes));
   }
-  draft.engine.name = "extstore";
+  draft.engine.name = host::EngineChoice::kFlash;
   draft.engine.config = settings;
 }
 

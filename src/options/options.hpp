@@ -31,9 +31,17 @@ struct ListenSpec {
 
 enum class Action { kServe, kCheckConfig, kCheckEngine, kCheckHealth, kHelp, kVersion, kLicense };
 
-struct ExtstoreFile {
-  std::string path;
-  uint64_t bytes;
+// The ext_* options that have an effect. One that was not given is left to the engine.
+struct Extstore {
+  struct File {
+    std::string path;
+    uint64_t bytes;
+  };
+
+  std::vector<File> files;
+  std::optional<uint32_t> threads;
+  std::optional<uint32_t> item_bytes;
+  std::optional<uint32_t> item_age_s;
 };
 
 struct Options {
@@ -90,8 +98,7 @@ struct Options {
   std::string user;
   std::string pid_file;
 
-  std::vector<ExtstoreFile> extstore_files;
-  uint32_t extstore_threads = 0;  // 0 for the default
+  Extstore extstore;
 
   std::vector<std::string> without_effect;  // tuning flags that were given
 };

@@ -38,7 +38,7 @@ def test_it_forgets_a_file_that_is_removed_or_edited_by_hand(files, key):
         wait_until(lambda: read_each(wire, [key]) == {key: found}, "the tier to hear of it")
 
 
-@pytest.mark.parametrize("engine", ["filesystem", "rocksdb", "extstore"])
+@pytest.mark.parametrize("engine", ["filesystem", "rocksdb"])
 def test_it_never_serves_what_the_disk_has_evicted(tmp_path, larder, seed, engine):
     server = Disk(engine, tmp_path, larder).start(
         "sync=never;max_size=32m", "-m", 256, "--memory-tier",

@@ -31,7 +31,7 @@ def test_each_file_is_in_one_package_and_only_root_may_change_it(debs):
     assert {path.removeprefix("usr/lib/larder/engines/"): name for path, name in owners.items()
             if path.endswith(".so")} == {
         "filesystem.so": "larder", "classic/utilities.so": "larder",
-        "rocksdb.so": "larder-rocksdb", "extstore.so": "larder-rocksdb",
+        "rocksdb.so": "larder-rocksdb",
         "postgres.so": "larder-postgres", "valkey.so": "larder-valkey"}
     headers = {f"usr/{path.relative_to(ROOT)}" for path in ROOT.glob("include/**/*.h*")}
     assert {owners.get(header) for header in headers} == {"larder-dev"}

@@ -132,20 +132,6 @@ def test_the_last_memory_file_counts(larder, tmp_path):
         server.stop()
 
 
-def test_a_run_with_ext_path_leaves_no_older_snapshot(larder, tmp_path):
-    snapshot = tmp_path / "snapshot"
-    flags = "-e", snapshot, "-o", f"ext_path={tmp_path}/file:32M"
-    with larder("-e", snapshot) as server, server.connect() as wire:
-        assert wire.set("session", "open") == b"STORED"
-    saved = snapshot.read_bytes()
-    output_of("--check-config", *flags)
-    assert snapshot.read_bytes() == saved
-    with larder(*flags):
-        assert not list(tmp_path.glob("snapshot*"))
-    snapshot.write_text("someone's file")
-    assert "the memory file" in refusal(*flags) and snapshot.read_text() == "someone's file"
-
-
 def test_a_port_file_or_a_mark_that_cannot_be_made_is_only_a_warning(larder, tmp_path):
     server = larder("-u", "nobody", "-o", "sock_cookie_id=7",
                     env={"MEMCACHED_PORT_FILENAME": f"{tmp_path}/absent/ports"})

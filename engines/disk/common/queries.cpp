@@ -52,9 +52,10 @@ void emit_space(const Context& context, Store& store, Batch batch) {
   std::error_code error;
   const uint64_t free_bytes = std::filesystem::space(settings.path, error).available;
   if (error) return;
-  const uint64_t most_bytes = settings.max_bytes != 0
-                                  ? settings.max_bytes / 100 * store.full_percent(context.evicts())
-                                  : UINT64_MAX;
+  const Watermarks marks = store.watermarks();
+  const uint64_t full_percent = context.evicts() ? marks.purge_from : marks.refuse_from;
+  const uint64_t most_bytes =
+      settings.max_bytes != 0 ? settings.max_bytes / 100 * full_percent : UINT64_MAX;
   batch.emit_stat("disk_free_bytes", free_bytes);
   batch.emit_stat("capacity_bytes", std::min(most_bytes, used_bytes + free_bytes));
 }

@@ -87,10 +87,6 @@ class Store {
   virtual bool is_worth_purging(uint64_t dead_bytes, uint64_t live_bytes) const = 0;
 
   virtual Watermarks watermarks() const = 0;
-  // How much of max_size a full store uses.
-  virtual uint64_t full_percent(bool evicts) const {
-    return evicts ? watermarks().purge_from : watermarks().refuse_from;
-  }
   // What an item adds to used_bytes(), at most.
   virtual uint64_t footprint_bytes(std::string_view key, uint64_t value_bytes) const = 0;
   // How many bytes of footprint lie in each byte on disk, on average.
