@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <string>
 #include <string_view>
 
 #include "common/sample_table.hpp"
@@ -21,6 +22,9 @@ struct KeyEvent {
     kVainDeletion,  // of a key that was absent
     kEviction,
     kFlush,  // of all keys, at `expires_at`
+    // Of any key. It stands for `bytes` such reads.
+    kCountedHit,
+    kCountedMiss,
   };
 
   SampledKey key;
@@ -28,7 +32,8 @@ struct KeyEvent {
   uint32_t bytes = 0;  // of key and value
   uint32_t expires_at = 0;
   Kind kind = kHit;
-  uint8_t name_bytes = 0;  // of a miss's key, which is queued beside it
+  uint64_t number = 0;  // its place among the events of all threads
+  std::string name{};   // the key, if it was missed or counted
 };
 
 // Why a read missed.

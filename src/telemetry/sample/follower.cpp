@@ -44,13 +44,12 @@ Follower::Follower(const Options& options)
       for_luxury_(kCpuShare * options.workers / 2, 0.1),
       misses_(options.delimiter) {}
 
-void Follower::follow(std::span<const KeyEvent> events, std::string_view names) {
+void Follower::follow(std::span<const KeyEvent> events) {
   if (events.empty()) return;
   const double began_s = read_seconds(CLOCK_THREAD_CPUTIME_ID);
   for (const KeyEvent& event : events) {
     advance_to(event.at);
-    follow(event, names.substr(0, event.name_bytes));
-    names.remove_prefix(event.name_bytes);
+    event.kind >= KeyEvent::kCountedHit ? count_read(event) : follow(event);
   }
   const double cpu_s = read_seconds(CLOCK_THREAD_CPUTIME_ID) - began_s;
   Allowance& allowance = limit_ > needed_limit() ? for_luxury_ : for_need_;
@@ -70,13 +69,19 @@ void Follower::advance_to(uint32_t now) {
   now_ = now;
   if (delayed_flush_ && delayed_flush_->expires_at <= now) {
     history_.age(delayed_flush_->expires_at);
-    follow(KeyEvent(*delayed_flush_), {});
+    follow(KeyEvent(*delayed_flush_));
   }
   history_.age(now);
   fit_sizing();
 }
 
-void Follower::follow(const KeyEvent& event, std::string_view name) {
+void Follower::count_read(const KeyEvent& event) {
+  const double reads = event.bytes;
+  misses_.add(event.name,
+              {.reads = reads, .misses = event.kind == KeyEvent::kCountedMiss ? reads : 0});
+}
+
+void Follower::follow(const KeyEvent& event) {
   if (event.kind == KeyEvent::kFlush) {
     delayed_flush_ = event.expires_at > now_ ? std::optional(event) : std::nullopt;
     if (delayed_flush_) return;
@@ -91,7 +96,7 @@ void Follower::follow(const KeyEvent& event, std::string_view name) {
   const bool is_refill = take_recent_miss(event);
   const History::Entry* entry = history_.find(event.key, event.at);
   if (event.kind == KeyEvent::kMiss && event.key.rank < remembered_limit_)
-    explain_miss(entry, name);
+    explain_miss(entry, event.name);
   if (sizing_ && event.kind == KeyEvent::kEviction) {
     sizing_->saw_eviction(history_, entry);
   } else if (sizing_) {

@@ -34,8 +34,7 @@ class Follower {
   // The keys of a lower rank are followed.
   uint64_t limit() const { return limit_; }
 
-  // `names` has the keys of the misses, end to end.
-  void follow(std::span<const KeyEvent> events, std::string_view names);
+  void follow(std::span<const KeyEvent> events);
   // From now on it estimates sizes too, for a cache that evicts from this much memory.
   void size_for(uint64_t memory_bytes);
   // Also widens a sample that has room and time to spare.
@@ -46,7 +45,7 @@ class Follower {
   Absence explain_absence(SampledKey key, uint32_t now);
   // Only after `size_for`.
   std::optional<Sizing::Curve> curve() const { return sizing_->curve(count_reads_()); }
-  Misses& misses() { return misses_; }
+  const Misses& misses() const { return misses_; }
   const Totals& totals() const { return totals_; }
 
  private:
@@ -65,7 +64,8 @@ class Follower {
   };
 
   void advance_to(uint32_t now);
-  void follow(const KeyEvent& event, std::string_view name);
+  void follow(const KeyEvent& event);
+  void count_read(const KeyEvent& event);
   void explain_miss(const History::Entry* entry, std::string_view name);
   bool take_recent_miss(const KeyEvent& event);
   void fit_sizing();

@@ -1,5 +1,8 @@
 #include "telemetry/sample/key_sample.hpp"
 
+#include <algorithm>
+#include <utility>
+
 #include "telemetry/counters.hpp"
 
 namespace larder::telemetry {
@@ -8,8 +11,8 @@ namespace {
 using protocol::Outcome;
 using protocol::Verb;
 
-constexpr size_t kWakingBytes = 8 << 10;
-constexpr size_t kMostQueuedBytes = 32 << 10;
+constexpr uint64_t kWakingEvents = 192;
+constexpr uint64_t kMostEvents = 512;
 
 // Calls `emit(kind, bytes, expires_at)` for each thing that the request did to its key.
 template <typename Emit>
@@ -45,82 +48,83 @@ void tell_events(const protocol::Request& request, const protocol::Reply& reply,
 }  // namespace
 
 KeySample::KeySample(const Clock& clock, const Follower::Options& options)
-    : clock_(clock), follower_(options), chore_("larder-sample", [this] {
+    : clock_(clock), queues_(options.workers), follower_(options), chore_("larder-sample", [this] {
         const std::lock_guard lock(follower_mutex_);
         catch_up();
         return std::chrono::seconds(1);
       }) {}
 
-size_t KeySample::Queue::bytes() const {
-  return events.size() * sizeof(KeyEvent) + names_of_misses.size() +
-         reads.size() * sizeof(CountedRead) + names_of_reads.size();
-}
-
 void KeySample::saw_request(const protocol::Request& request, const protocol::Reply& reply,
                             Moment moment) {
-  if (request.verb > Verb::kFlush) return;
   const SampledKey key = ranker_.identify(request.key);
-  std::unique_lock lock(queue_mutex_);
   tell_events(request, reply, moment, [&](KeyEvent::Kind kind, size_t bytes, int64_t expires_at) {
-    const std::string_view name = kind == KeyEvent::kMiss ? request.key : "";
-    queue_.events.push_back({key, static_cast<uint32_t>(moment.now), static_cast<uint32_t>(bytes),
-                             static_cast<uint32_t>(expires_at), kind,
-                             static_cast<uint8_t>(name.size())});
-    queue_.names_of_misses += name;
+    record({.key = key,
+            .at = static_cast<uint32_t>(moment.now),
+            .bytes = static_cast<uint32_t>(bytes),
+            .expires_at = static_cast<uint32_t>(expires_at),
+            .kind = kind,
+            .name = std::string(kind == KeyEvent::kMiss ? request.key : "")});
   });
-  pace(std::move(lock));
+  help_if_behind();
 }
 
-// The engine may hold a lock, so this never does the follower's work. A key is evicted once for
-// each store, so the queue is bounded all the same.
+// The engine may hold a lock, so this never does the follower's work. It is the items of an earlier
+// run that can be evicted in any number without a store.
 void KeySample::saw_eviction(std::string_view key, const larder_item& item) {
-  if (ranker_.rank(key) >= limit()) return;
-  const KeyEvent event{.key = ranker_.identify(key),
-                       .at = static_cast<uint32_t>(clock_.now()),
-                       .bytes = static_cast<uint32_t>(key.size() + item.value_bytes),
-                       .kind = KeyEvent::kEviction};
-  const std::lock_guard lock(queue_mutex_);
-  // What was restored from an earlier run had no store in this one.
-  if (queue_.bytes() < 4 * kMostQueuedBytes) queue_.events.push_back(event);
+  if (ranker_.rank(key) >= limit() || backlog() >= 4 * kMostEvents) return;
+  record({.key = ranker_.identify(key),
+          .at = static_cast<uint32_t>(clock_.now()),
+          .bytes = static_cast<uint32_t>(key.size() + item.value_bytes),
+          .kind = KeyEvent::kEviction});
 }
 
 void KeySample::count_read(std::string_view key, bool is_hit, uint64_t weight) {
-  std::unique_lock lock(queue_mutex_);
-  queue_.reads.push_back({static_cast<uint32_t>(weight), static_cast<uint8_t>(key.size()), is_hit});
-  queue_.names_of_reads += key;
-  pace(std::move(lock));
+  record({.bytes = static_cast<uint32_t>(weight),
+          .kind = is_hit ? KeyEvent::kCountedHit : KeyEvent::kCountedMiss,
+          .name = std::string(key)});
+  help_if_behind();
 }
 
-// A lost event would leave its key's history wrong. So if the thread falls behind, the worker
-// helps.
-void KeySample::pace(std::unique_lock<std::mutex> queue_lock) {
-  const size_t bytes = queue_.bytes();
-  const bool must_wake = bytes >= kWakingBytes && !std::exchange(has_woken_, true);
-  queue_lock.unlock();
-  if (must_wake) chore_.wake();
-  if (bytes < kMostQueuedBytes) return;
+// Threads take the queues in turn. One of the engine's, which evicts too, shares with a worker.
+void KeySample::record(KeyEvent event) {
+  static std::atomic<size_t> threads{0};
+  thread_local const size_t thread = threads++;
+  Queue& queue = queues_[thread % queues_.size()];
+  std::unique_lock lock(queue.mutex);
+  const uint64_t number = event.number = recorded_++;
+  queue.events.push_back(std::move(event));
+  lock.unlock();
+  if (number % kWakingEvents == kWakingEvents - 1) chore_.wake();
+}
+
+uint64_t KeySample::backlog() const {
+  const uint64_t taken = taken_;
+  return recorded_ - taken;
+}
+
+// A lost event would leave its key's history wrong, so a worker waits rather than drop one.
+void KeySample::help_if_behind() {
+  if (backlog() < kMostEvents) return;
   const std::lock_guard lock(follower_mutex_);
-  catch_up();
+  if (backlog() >= kMostEvents) catch_up();
 }
 
+// A key may be missed on one worker and stored on another, so the events are put in order. One is
+// numbered under its queue's lock, so all before `end` are found. Later ones wait in `gathered_`.
 void KeySample::catch_up() {
-  {
-    const std::lock_guard lock(queue_mutex_);
-    std::swap(queue_, taken_);
-    has_woken_ = false;
+  const uint64_t end = recorded_;
+  const uint64_t count = end - taken_.exchange(end);
+  for (Queue& queue : queues_) {
+    std::unique_lock lock(queue.mutex);
+    std::vector<KeyEvent> events = std::exchange(queue.events, {});
+    lock.unlock();
+    std::ranges::move(events, std::back_inserter(gathered_));
   }
-  follower_.follow(taken_.events, taken_.names_of_misses);
-  std::string_view names = taken_.names_of_reads;
-  for (const CountedRead& read : taken_.reads) {
-    const double weight = read.weight;
-    follower_.misses().add(names.substr(0, read.name_bytes),
-                           {.reads = weight, .misses = read.is_hit ? 0 : weight});
-    names.remove_prefix(read.name_bytes);
+  if (!std::ranges::is_sorted(gathered_, {}, &KeyEvent::number)) {
+    std::ranges::sort(gathered_, {}, &KeyEvent::number);
   }
-  taken_.events.clear();
-  taken_.names_of_misses.clear();
-  taken_.reads.clear();
-  taken_.names_of_reads.clear();
+  follower_.follow(std::span(gathered_).first(count));
+  gathered_.erase(gathered_.begin(), gathered_.begin() + static_cast<ptrdiff_t>(count));
 
   if (const int64_t now = clock_.now(); now - period_began_at_ >= kPeriodSeconds) {
     last_period_began_at_ = std::exchange(period_began_at_, now);

@@ -2,7 +2,6 @@
 
 #include <atomic>
 #include <mutex>
-#include <string>
 #include <vector>
 
 #include "base/clock.hpp"
@@ -16,7 +15,8 @@
 namespace larder::telemetry {
 
 // Takes what the workers see of the sampled keys and reads, and hands it to the Follower on a
-// thread of its own. Thread-safe. A request whose key is not followed shares nothing.
+// thread of its own. Thread-safe. Each worker has a queue of its own, and a request whose key
+// is not followed shares nothing.
 class KeySample {
  public:
   static constexpr int64_t kPeriodSeconds = 3600;
@@ -48,35 +48,28 @@ class KeySample {
   void reset_counts();
 
  private:
-  struct CountedRead {
-    uint32_t weight;
-    uint8_t name_bytes;
-    bool is_hit;
-  };
-
-  struct Queue {
-    size_t bytes() const;
-
+  // One thread's events.
+  struct alignas(64) Queue {
+    std::mutex mutex;
     std::vector<KeyEvent> events;
-    std::string names_of_misses;
-    std::vector<CountedRead> reads;
-    std::string names_of_reads;
   };
 
-  void pace(std::unique_lock<std::mutex> queue_lock);
+  void record(KeyEvent event);
+  uint64_t backlog() const;
+  void help_if_behind();
   void catch_up();
   void restart_periods();
 
   const Clock& clock_;
   const Ranker ranker_;
   std::atomic<uint64_t> limit_{SampledKey::kRanks};
+  std::vector<Queue> queues_;
 
-  alignas(64) std::mutex queue_mutex_;
-  Queue queue_;
-  bool has_woken_ = false;
+  alignas(64) std::atomic<uint64_t> recorded_{0};  // events
+  std::atomic<uint64_t> taken_{0};                 // of those, by the follower
 
-  std::mutex follower_mutex_;
-  Queue taken_;
+  alignas(64) std::mutex follower_mutex_;
+  std::vector<KeyEvent> gathered_;
   Follower follower_;
   int64_t period_began_at_ = clock_.now();
   int64_t last_period_began_at_ = period_began_at_;
