@@ -1,59 +1,53 @@
 #include "memory/look_ahead.hpp"
 
 #include <bit>
-#include <utility>
 
 #include "memory/items/prefetch.hpp"
 
 namespace larder::memory {
 namespace {
 
-// Where the search for a key has come to.
-struct Probe {
-  uint64_t hash;
-  const Bucket* bucket;
-};
-
-// Fetches the items that the probes' buckets point to. Returns the probes that go on to their next
-// buckets, which it fetches too. The race detector is not shown these reads.
-std::span<Probe> advance(std::span<Probe> probes, [[maybe_unused]] const char* base,
-                         [[maybe_unused]] size_t lines_per_item) {
-  size_t open = 0;
-#if !defined(__SANITIZE_THREAD__)
-  std::array<const void*, 2 * kPrefetchGroup> items;  // NOLINT: filled below
-  size_t found = 0;
-  for (const auto [hash, bucket] : probes) {
-    if (const unsigned slots = bucket->match(Bucket::tag_of(hash))) {
-      items[found++] = base + bucket->offset(std::countr_zero(slots));
-      // One key in thirty shares its tag with a neighbour.
-      if (const unsigned others = slots & (slots - 1)) {
-        items[found++] = base + bucket->offset(std::countr_zero(others));
-      }
-    } else if (bucket->overflow != 0) {
-      // Past a table's last bucket is the wrong place, but is still mapped.
-      probes[open++] = {hash, bucket + 1};
-      prefetch_line(bucket + 1);
-    }
+// Fetches the item that the lead's bucket points to. False if the search goes on to the next
+// bucket, which it then fetches instead.
+bool fetch_item(LookAhead::Lead& lead, char* base, size_t item_bytes) {
+  Index::Sighting& sighting = lead.sighting;
+  Bucket& bucket = *reinterpret_cast<Bucket*>(sighting.tag);
+  const unsigned slots = bucket.match(Bucket::tag_of(lead.hash));
+  if (slots == 0) {
+    if (bucket.overflow == 0) return true;
+    sighting.tag = Index::after(bucket).tags.data();
+    prefetch_line(sighting.tag);
+    return false;
   }
-  prefetch_all({items.data(), found}, lines_per_item);
-#endif
-  return probes.first(open);
+  const Index::Entry entry = Index::Entry::first_of(slots, bucket, base);
+  sighting.record = entry.record.address();
+  sighting.tag = entry.tag;
+  prefetch_bytes(sighting.record, item_bytes);
+  // One key in thirty shares its tag with a neighbour.
+  if (const unsigned others = slots & (slots - 1)) {
+    prefetch_bytes(Index::Entry::first_of(others, bucket, base).record.address(), item_bytes);
+  }
+  return true;
 }
 
 }  // namespace
 
-[[gnu::flatten]] void look_ahead(const Shards& shards, const char* arena_base,
-                                 std::span<const uint64_t> hashes) {
+[[gnu::flatten]] void LookAhead::follow(std::span<Lead> leads) const {
+#if defined(__SANITIZE_THREAD__)
+  return;  // the race detector is not shown these reads
+#endif
   constexpr size_t kMaxBuckets = 3;
-  std::array<Probe, kPrefetchGroup> all;  // NOLINT: filled below
-  std::span<Probe> probes(all.data(), hashes.size());
-  for (size_t i = 0; i < hashes.size(); ++i) {
-    probes[i] = {hashes[i], shards.of(hashes[i]).items().index().home_of(hashes[i])};
+  char* const base = commons_.arena.base();
+  const size_t item_bytes = leads[0].shard->items().bytes_to_prefetch();
+  std::array<Lead*, kPrefetchGroup> open;  // NOLINT: filled below
+  size_t count = 0;
+  for (Lead& lead : leads) {
+    if (!fetch_item(lead, base, item_bytes)) open[count++] = &lead;
   }
-  for (const Probe& probe : probes) prefetch_line(probe.bucket);
-  const size_t lines = shards.of(hashes[0]).items().lines_per_item();
-  for (size_t step = 0; step < kMaxBuckets && !probes.empty(); ++step) {
-    probes = advance(probes, arena_base, lines);
+  for (size_t buckets = 1; buckets < kMaxBuckets; ++buckets) {
+    for (Lead* lead : std::span(open).first(std::exchange(count, 0))) {
+      if (!fetch_item(*lead, base, item_bytes)) open[count++] = lead;
+    }
   }
 }
 

@@ -40,9 +40,11 @@ void Shard::skip_cas_past(uint64_t cas) {
   last_cas_ = std::max(last_cas_, (cas / shards + 1) * shards + last_cas_ % shards);
 }
 
-[[gnu::always_inline]] inline Items::Entry Shard::find_live(larder_op& op, uint64_t hash,
-                                                            Time time) {
-  Items::Entry entry = items_.find(hash, key_of(op));
+Items::Entry Shard::find_live(larder_op& op, uint64_t hash, Time time) {
+  return unless_expired(items_.find(hash, key_of(op)), op, hash, time);
+}
+
+Items::Entry Shard::unless_expired(Items::Entry entry, larder_op& op, uint64_t hash, Time time) {
   if (entry.record && entry.record.is_expired(time)) {
     if (op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH) {
       ++events_.get_expired;
@@ -71,7 +73,23 @@ Fields Shard::fields_of(const larder_item& item, bool is_dated, Time time) const
   return fields;
 }
 
-void Shard::get(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
+void Shard::get(Batch batch, larder_op& op, uint64_t hash, const Index::Sighting& sighting,
+                const Time& time) {
+  const Record record = items_.index().find(hash, key_of(op), sighting).record;
+  if (!record) return miss(op, hash, time);
+  if (!record.is_plain() || op.options != 0) return get_any(batch, op, hash, time);
+  const char* const start = record.describe(time, op.result);
+  if (larder_is_expired(op.result.expires_at, time.now) != 0) {
+    op.result = {};
+    return get_any(batch, op, hash, time);
+  }
+  const std::string_view value(start, op.result.value_bytes);
+  record.note_read(time.now);
+  uses_.note_hit(record, hash, value.end() - record.address());
+  op.status = batch.copy_value(op, value) ? LARDER_OK : LARDER_NO_SPACE;
+}
+
+[[gnu::flatten]] void Shard::get_any(Batch batch, larder_op& op, uint64_t hash, const Time& time) {
   const Record record = find_live(op, hash, time).record;
   if (!record) return miss(op, hash, time);
   record.describe(time, op.result);
@@ -98,7 +116,7 @@ void Shard::miss(larder_op& op, uint64_t hash, const Time& time) {
 
 void Shard::hit(Batch batch, larder_op& op, Record record, uint64_t hash, const Time& time) {
   if ((op.options & LARDER_PEEK) == 0) {
-    uses_.note_hit(record, hash);
+    uses_.note_hit(record, hash, record.item_bytes());
     record.note_read(time.now);
   }
   op.status = (op.options & LARDER_NO_VALUE) != 0 ? uint32_t{LARDER_OK}
@@ -136,9 +154,23 @@ bool Shard::would_put(larder_op& op, uint64_t hash, Time time) {
   return !is_below(record, op, hash, time) && meets_condition(op, record, time);
 }
 
-[[gnu::flatten]] void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front,
-                                 Room* room, const Layout* layout) {
-  const Items::Entry old = find_live(op, hash, time);
+// This is `put` compiled for its commonest case alone.
+[[gnu::flatten]] void Shard::try_small_put(larder_op& op, uint64_t hash,
+                                           const Index::Sighting& sighting, const Time& time) {
+  if (op.item.value_bytes > Record::kMaxInlineBytes) return;
+  put_over(items_.index().find(hash, key_of(op), sighting), op, hash, time, op.value, nullptr,
+           nullptr);
+  if (op.status == LARDER_NO_SPACE) op.status = LARDER_NOT_RUN;
+}
+
+void Shard::put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room,
+                const Layout* layout) {
+  put_over(items_.find(hash, key_of(op)), op, hash, time, front, room, layout);
+}
+
+void Shard::put_over(Items::Entry found, larder_op& op, uint64_t hash, const Time& time,
+                     const char* front, Room* room, const Layout* layout) {
+  const Items::Entry old = unless_expired(found, op, hash, time);
   if (op.condition != LARDER_ALWAYS &&
       (is_below(old.record, op, hash, time) || !meets_condition(op, old.record, time))) {
     return;
@@ -205,7 +237,7 @@ void Shard::count(larder_op& op, uint64_t hash, Time time) {
       std::to_chars(digits.begin(), digits.end(), op.number).ptr - digits.data());
   item.cas = next_cas();
   item.accessed_at = time.now;
-  uses_.note_hit(entry.record, hash);
+  uses_.note_hit(entry.record, hash, entry.record.item_bytes());
   const Fields fields = fields_of(item, entry.record.is_dated(), time);
   if (write(entry, {{fields, digits.data(), nullptr}, hash, key_of(op)}, time, op)) {
     op.status = LARDER_OK;
@@ -230,8 +262,7 @@ Record Shard::write(const Items::Entry& old, const Draft& draft, Time time, lard
   return old.record;
 }
 
-[[gnu::flatten]] Record Shard::write_anew(const Items::Entry& old, const Draft& draft, Time time,
-                                          larder_op& op) {
+Record Shard::write_anew(const Items::Entry& old, const Draft& draft, Time time, larder_op& op) {
   StoredKey key = old.record ? old.record.key() : items_.shorten(draft.key, draft.pattern);
   key.rest = draft.key.substr(key.shared_bytes);
   const size_t item_bytes = Record::item_bytes_for(key, draft.fields);
@@ -240,7 +271,7 @@ Record Shard::write(const Items::Entry& old, const Draft& draft, Time time, lard
     return {};
   }
   if (op.kind == LARDER_OP_TOUCH && (op.options & LARDER_PEEK) == 0) {
-    uses_.note_hit(old.record, draft.hash);
+    uses_.note_hit(old.record, draft.hash, old.record.item_bytes());
   }
   const History history = uses_.history_for(old.record, draft.hash);
   const unsigned reserve = commons_.reserves.number_of(draft.key);

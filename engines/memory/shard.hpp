@@ -27,7 +27,8 @@ class alignas(64) Shard {
     if (flush_at_ != 0 && flush_at_ <= now) flush(0, now);
   }
 
-  void get(Batch batch, larder_op& op, uint64_t hash, const Time& time);
+  void get(Batch batch, larder_op& op, uint64_t hash, const Index::Sighting& sighting,
+           const Time& time);
   void touch(Batch batch, larder_op& op, uint64_t hash, const Time& time);
   // Whether the condition of a put holds. If not, sets the status.
   bool would_put(larder_op& op, uint64_t hash, Time time);
@@ -35,6 +36,9 @@ class alignas(64) Shard {
   // rest.
   void put(larder_op& op, uint64_t hash, const Time& time, const char* front, Room* room,
            const Layout* layout);
+  // Leaves the operation to `put` unless its value is small and finds space. It must have no room.
+  [[gnu::noinline]] void try_small_put(larder_op& op, uint64_t hash,
+                                       const Index::Sighting& sighting, const Time& time);
   void remove(larder_op& op, uint64_t hash, Time time);
   void count(larder_op& op, uint64_t hash, Time time);
   void relabel(larder_op& op, uint64_t hash, Time time);
@@ -59,15 +63,18 @@ class alignas(64) Shard {
   };
 
   Items::Entry find_live(larder_op& op, uint64_t hash, Time time);
+  Items::Entry unless_expired(Items::Entry entry, larder_op& op, uint64_t hash, Time time);
+  void put_over(Items::Entry found, larder_op& op, uint64_t hash, const Time& time,
+                const char* front, Room* room, const Layout* layout);
   bool is_below(Record record, larder_op& op, uint64_t hash, const Time& time) const;
-  void miss(larder_op& op, uint64_t hash, const Time& time);
+  [[gnu::noinline]] void get_any(Batch batch, larder_op& op, uint64_t hash, const Time& time);
+  [[gnu::noinline]] void miss(larder_op& op, uint64_t hash, const Time& time);
   void hit(Batch batch, larder_op& op, Record record, uint64_t hash, const Time& time);
   Fields fields_of(const larder_item& item, bool is_dated, Time time) const;
   Record set_label(const Items::Entry& entry, Fields fields, larder_op& op, uint64_t hash,
                    Time time);
   Record write(const Items::Entry& old, const Draft& draft, Time time, larder_op& op);
-  [[gnu::noinline]] Record write_anew(const Items::Entry& old, const Draft& draft, Time time,
-                                      larder_op& op);
+  Record write_anew(const Items::Entry& old, const Draft& draft, Time time, larder_op& op);
   bool parse_counter(Record record, uint64_t& count) const;
   uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
 

@@ -47,51 +47,44 @@ Store::Store(const larder_host& host, Compressor::Mode compression, std::vector<
       reclaimer_(commons_, shards_),
       compressor_(commons_, shards_, reclaimer_, compression) {}
 
-void Store::foresee(std::span<const larder_key> keys) const {
-  std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled below
-  while (!keys.empty()) {
-    const size_t count = std::min(keys.size(), hashes.size());
-    for (size_t i = 0; i < count; ++i) hashes[i] = commons_.hasher({keys[i].data, keys[i].bytes});
-    look_ahead(shards_, commons_.arena.base(), {hashes.data(), count});
-    keys = keys.subspan(count);
+[[gnu::flatten]] void Store::foresee(std::span<const larder_key> keys) const {
+  for (LookAhead look_ahead(commons_, shards_); !keys.empty();) {
+    const auto key_at = [&](size_t i) { return std::string_view(keys[i].data, keys[i].bytes); };
+    keys = keys.subspan(look_ahead.at(std::min(keys.size(), kPrefetchGroup), key_at).size());
   }
 }
 
 [[gnu::flatten]] void Store::execute(Batch batch, size_t first) {
   reclaimer_.keep_policy_current();
-  std::array<uint64_t, kPrefetchGroup> hashes;  // NOLINT: filled below
-  for (std::span<larder_op* const> ops = batch.ops().subspan(first); !ops.empty();) {
-    const auto group = ops.first(std::min(ops.size(), kPrefetchGroup));
-    ops = ops.subspan(group.size());
-    for (size_t i = 0; i < group.size(); ++i) hashes[i] = commons_.hasher(key_of(*group[i]));
-    look_ahead(shards_, commons_.arena.base(), {hashes.data(), group.size()});
+  LookAhead look_ahead(commons_, shards_);
+  const std::span<larder_op* const> ops = batch.ops();
+  for (auto next = ops.begin() + first; next != ops.end();) {
+    const auto leads = look_ahead.at(std::min<size_t>(ops.end() - next, kPrefetchGroup),
+                                     [next](size_t i) { return key_of(*next[i]); });
     Visit visit(Time::of(batch));
-    for (size_t i = 0; i < group.size(); ++i) {
+    for (const LookAhead::Lead& lead : leads) {
       if (batch.full()) return;
-      larder_op& op = *group[i];
-      do {
-        if (op.kind == LARDER_OP_GET) {
-          visit.enter(shards_.of(hashes[i])).get(batch, op, hashes[i], visit.time);
-        } else if (!try_plain_put(op, hashes[i], visit)) {
-          run_other(batch, op, hashes[i], visit);
-        }
-        if (op.status > LARDER_WAIT) [[unlikely]]
-          finish_get(batch, op, hashes[i], visit);
-      } while (op.status == LARDER_NOT_RUN);
-      if (op.status >= LARDER_WAIT) return;
+      larder_op& op = **next++;
+      if (op.kind == LARDER_OP_GET) {
+        visit.enter(*lead.shard).get(batch, op, lead.hash, lead.sighting, visit.time);
+      } else if (op.kind == LARDER_OP_PUT && op.room == nullptr) {
+        visit.enter(*lead.shard).try_small_put(op, lead.hash, lead.sighting, visit.time);
+      }
+      if (op.status != LARDER_OK && op.status != LARDER_NOT_FOUND) [[unlikely]] {
+        see_through(batch, op, lead.hash, visit);
+        if (op.status >= LARDER_WAIT) return;
+      }
     }
   }
 }
 
-// Most writes are of a small value for which there is room.
-bool Store::try_plain_put(larder_op& op, uint64_t hash, Visit& visit) {
-  if (op.kind != LARDER_OP_PUT || op.room != nullptr ||
-      op.item.value_bytes >= Blob::kLeastValueBytes) {
-    return false;
+// For an operation that has not run, or has got only part of the way.
+void Store::see_through(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
+  if (op.status > LARDER_WAIT) finish_get(batch, op, hash, visit);
+  while (op.status == LARDER_NOT_RUN) {
+    run(batch, op, hash, visit);
+    if (op.status > LARDER_WAIT) finish_get(batch, op, hash, visit);
   }
-  visit.enter(shards_.of(hash)).put(op, hash, visit.time, op.value, nullptr, nullptr);
-  if (op.status == LARDER_NO_SPACE) op.status = LARDER_NOT_RUN;
-  return op.status != LARDER_NOT_RUN;
 }
 
 template <typename Attempt>
@@ -116,9 +109,11 @@ void Store::retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt 
       reclaimer_.shortage(effort.must_wait || commons_.pins.loans + commons_.pins.rooms != 0);
 }
 
-void Store::run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
+void Store::run(Batch batch, larder_op& op, uint64_t hash, Visit& visit) {
   const Time& time = visit.time;
   switch (op.kind) {
+    case LARDER_OP_GET:
+      return visit.enter(shards_.of(hash)).get(batch, op, hash, {}, time);
     case LARDER_OP_TOUCH:
       return retry_with_room(op, hash, visit,
                              [&](Shard& shard) { shard.touch(batch, op, hash, time); });

@@ -33,9 +33,9 @@ class Store {
   Compressor& compressor() { return compressor_; }
 
  private:
-  bool try_plain_put(larder_op& op, uint64_t hash, Visit& visit);
-  [[gnu::noinline]] void run_other(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
-  [[gnu::noinline]] void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
+  [[gnu::noinline]] void see_through(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
+  void run(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
+  void finish_get(Batch batch, larder_op& op, uint64_t hash, Visit& visit);
   void put(larder_op& op, uint64_t hash, Visit& visit, const Layout* layout);
   template <typename Attempt>
   void retry_with_room(larder_op& op, uint64_t hash, Visit& visit, Attempt attempt);

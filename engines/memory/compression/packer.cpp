@@ -1,5 +1,6 @@
 #include "memory/compression/packer.hpp"
 
+#include "memory/compression/kind.hpp"
 #include "memory/items/delivery.hpp"
 
 namespace larder::memory {

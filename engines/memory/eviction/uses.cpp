@@ -2,10 +2,9 @@
 
 namespace larder::memory {
 
-[[gnu::flatten]] void Uses::note_new_hit(Record record, uint64_t hash) {
+void Uses::note_new_hit(Record record, uint64_t hash, size_t bytes) {
   const Mark old = record.mark();
   const Mark mark = after_read(old, commons_.policy.now());
-  const size_t bytes = record.item_bytes();
   // Without writes, time must still pass until the items in use stand out from the rest.
   if (old.history != History::kHitOften) spend(bytes);
   if (mark == old) return;

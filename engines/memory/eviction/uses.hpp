@@ -13,8 +13,9 @@ class Uses {
  public:
   Uses(Commons& commons, Supply& supply) : commons_(commons), ghost_(supply) {}
 
-  void note_hit(Record record, uint64_t hash) {
-    if (!record.has_mark({History::kHitOften, commons_.policy.now()})) note_new_hit(record, hash);
+  void note_hit(Record record, uint64_t hash, size_t item_bytes) {
+    if (record.has_mark({History::kHitOften, commons_.policy.now()})) return;
+    note_new_hit(record, hash, item_bytes);
   }
   void note_miss(uint64_t hash) {
     misses_.remember(hash);
@@ -35,7 +36,7 @@ class Uses {
   const Ghost& ghost() const { return ghost_; }
 
  private:
-  [[gnu::noinline]] void note_new_hit(Record record, uint64_t hash);
+  void note_new_hit(Record record, uint64_t hash, size_t bytes);
   [[gnu::noinline]] void note_new_overwrite(Record record, uint64_t hash, Mark mark);
   void spend(size_t sixteenths);
 

@@ -38,8 +38,8 @@ struct alignas(64) Bucket {
   unsigned match(uint8_t tag) const {
 #if defined(__SSE2__)
     const __m128i front = _mm_load_si128(reinterpret_cast<const __m128i*>(this));
-    const int equal =
-        _mm_movemask_epi8(_mm_cmpeq_epi8(front, _mm_set1_epi8(static_cast<char>(tag))));
+    const __m128i wanted = _mm_set1_epi32(static_cast<int>(tag * 0x0101'0101U));
+    const int equal = _mm_movemask_epi8(_mm_cmpeq_epi8(front, wanted));
     return static_cast<unsigned>(equal) & ((1U << kSlots) - 1);
 #else
     return match_portably(tag);

@@ -30,6 +30,12 @@ Index::Index(Supply& supply, const Keys& keys, unsigned shard_bits)
   install(0, supply_.take(), 0);
 }
 
+void Index::set_depth(unsigned depth) {
+  depth_ = depth;
+  directory_shift_.set((64 - shard_bits_ - depth) % 64);
+  directory_mask_.set((size_t{1} << depth) - 1);
+}
+
 bool Index::must_grow_for(uint64_t hash) const {
   return buckets_of(table_of(hash))->table_count >= kSplitAt;
 }
@@ -57,16 +63,17 @@ void Index::place(uint64_t hash, Record record) {
 void Index::erase(uint64_t hash, const Entry& entry) {
   const Table table = table_of(hash);
   Bucket* buckets = buckets_of(table);
-  entry.bucket->tags[entry.slot] = Bucket::kEmpty;
-  for (size_t at = home_in(table, hash); &buckets[at] != entry.bucket; at = (at + 1) % kBuckets) {
+  *entry.tag = Bucket::kEmpty;
+  for (size_t at = home_in(table, hash); &buckets[at] != &entry.bucket();
+       at = (at + 1) % kBuckets) {
     --buckets[at].overflow;
   }
-  if (--buckets->table_count <= kMergeAt / 2 && table.depth > 0) merge_if_sparse(hash);
+  if (--buckets->table_count <= kMergeAt / 2 && depth_of(table) > 0) merge_if_sparse(hash);
 }
 
 void Index::split(uint64_t hash) {
   const Table table = table_of(hash);
-  const unsigned depth = table.depth + 1U;
+  const unsigned depth = depth_of(table) + 1U;
   if (depth > max_depth_) throw std::length_error("the index cannot grow any further");
   std::vector<Moving> entries;
   collect(table, entries);
@@ -74,25 +81,27 @@ void Index::split(uint64_t hash) {
     for (size_t slot = size_t{1} << depth; slot-- > 0;) {
       directory_[slot].store(directory_[slot / 2].load(), std::memory_order_relaxed);
     }
-    depth_ = depth;
+    set_depth(depth);
   }
   install(hash, table.block, depth);
   install(hash ^ uint64_t{1} << (64 - shard_bits_ - depth), supply_.take(), depth);
   ++table_count_;
+  note_new_layout();
   for (const Moving& entry : entries) place(entry.hash, entry.record);
 }
 
 void Index::merge_if_sparse(uint64_t hash) {
   const Table table = table_of(hash);
-  const Table buddy = table_of(hash ^ uint64_t{1} << (64 - shard_bits_ - table.depth));
+  const Table buddy = table_of(hash ^ uint64_t{1} << (64 - shard_bits_ - depth_of(table)));
   const size_t count = buckets_of(table)->table_count + buckets_of(buddy)->table_count;
-  if (buddy.depth != table.depth || count > kMergeAt) return;
+  if (buddy.shift != table.shift || count > kMergeAt) return;
   std::vector<Moving> entries;
   collect(table, entries);
   collect(buddy, entries);
-  install(hash, table.block, table.depth - 1U);
+  install(hash, table.block, depth_of(table) - 1U);
   supply_.give(buddy.block);
   --table_count_;
+  note_new_layout();
   for (const Moving& entry : entries) place(entry.hash, entry.record);
 }
 
@@ -125,7 +134,7 @@ void Index::find_hashes(std::span<Moving> entries) const {
 void Index::install(uint64_t hash, Block block, unsigned depth) {
   Table table{};
   table.block = block & ((1U << 26) - 1);
-  table.depth = depth & 63U;
+  table.shift = (64 - shard_bits_ - kBucketBits - depth) & 63U;
   std::memset(static_cast<void*>(buckets_of(table)), 0, kBlockBytes);
   const size_t slots = size_t{1} << (depth_ - depth);
   const size_t first = directory_slot(hash) & ~(slots - 1);
@@ -139,11 +148,12 @@ void Index::clear() {
   for (size_t slot = 0; slot < size_t{1} << depth_;) {
     const Table table = directory_[slot].load();
     if (slot != 0) supply_.give(table.block);
-    slot += size_t{1} << (depth_ - table.depth);
+    slot += size_t{1} << (depth_ - depth_of(table));
   }
-  depth_ = 0;
+  set_depth(0);
   table_count_ = 1;
   install(0, first.block, 0);
+  note_new_layout();
 }
 
 uint64_t Index::scan(uint64_t first_hash, size_t count,
@@ -153,7 +163,7 @@ uint64_t Index::scan(uint64_t first_hash, size_t count,
   const size_t first = home_in(table, first_hash);
   const size_t homes =
       std::clamp<size_t>(count * kBuckets / (buckets->table_count + 1U), 1, kBuckets - first);
-  const uint64_t hashes_per_bucket = uint64_t{1} << (64 - shard_bits_ - table.depth - kBucketBits);
+  const uint64_t hashes_per_bucket = uint64_t{1} << table.shift;
   const uint64_t last_hash =
       (first_hash | (hashes_per_bucket - 1)) + (homes - 1) * hashes_per_bucket;
   std::vector<Moving> entries;

@@ -31,7 +31,7 @@ Items::Items(Commons& commons, size_t shard, Events& events)
       keys_(commons.hasher),
       index_(supply_, keys_, commons.shard_bits),
       log_(supply_, commons.segments.data(), commons.candidates, shard) {
-  lines_per_item_.set(2);
+  bytes_to_prefetch_.set(2 * 64);
   tolerated_dead_tiers_.set(1);
 }
 
@@ -257,8 +257,8 @@ void Items::publish_hints() {
   // Past this many, the hardware notices the stream by itself.
   constexpr size_t kMaxLines = 8;
   const size_t mean_bytes = holdings_.bytes.get() / (holdings_.items.get() + 1);
-  const size_t lines = std::min(mean_bytes / 64 + 2, kMaxLines);
-  if (lines != lines_per_item()) lines_per_item_.set(lines);
+  const size_t bytes = 64 * std::min(mean_bytes / 64 + 2, kMaxLines);
+  if (bytes != bytes_to_prefetch()) bytes_to_prefetch_.set(bytes);
 
   // A cache whose items all but fit copies up to 15 bytes for each one freed, so as to lose none.
   // One that must evict anyway gains little by that, and copies under two.

@@ -35,9 +35,7 @@ class Items {
   Items(Commons& commons, size_t shard, Events& events);
   ~Items();
 
-  [[gnu::always_inline]] Entry find(uint64_t hash, std::string_view key) const {
-    return index_.find(hash, key);
-  }
+  Entry find(uint64_t hash, std::string_view key) const { return index_.find(hash, key); }
 
   // The key as the next `add` is to store it.
   StoredKey shorten(std::string_view key, std::string_view pattern);
@@ -81,7 +79,7 @@ class Items {
   // The hints.
   const Index& index() const { return index_; }
   const Holdings& holdings() const { return holdings_; }
-  size_t lines_per_item() const { return lines_per_item_.get(); }
+  size_t bytes_to_prefetch() const { return bytes_to_prefetch_.get(); }
   // A segment with more dead tiers than this is worth compacting before anything is evicted.
   unsigned tolerated_dead_tiers() const { return tolerated_dead_tiers_.get(); }
 
@@ -95,7 +93,7 @@ class Items {
 
   Commons& commons_;
   Events& events_;
-  Published<size_t> lines_per_item_;  // what to prefetch, before its length is known
+  Published<size_t> bytes_to_prefetch_;  // of an item, before its length is known
   Published<unsigned> tolerated_dead_tiers_;
   // Other cores read the index without the lock, so it keeps off the lines that change.
   alignas(64) Supply supply_;

@@ -91,8 +91,10 @@ class Keys {
   static bool are_same(const char* one, const char* other, size_t bytes) {
     if (bytes >= kWordBytes) {
       const size_t last = bytes - kWordBytes;
-      auto bits = difference<uint64_t>(one, other, last);
-      for (size_t at = 0; at < last; at += kWordBytes) bits |= difference<uint64_t>(one, other, at);
+      auto bits = difference<uint64_t>(one, other, 0) | difference<uint64_t>(one, other, last);
+      for (size_t at = kWordBytes; at < last; at += kWordBytes) {
+        bits |= difference<uint64_t>(one, other, at);
+      }
       return bits == 0;
     }
     if (bytes >= 4) {

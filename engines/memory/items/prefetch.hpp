@@ -29,8 +29,12 @@ inline void load_bytes(const char* start, size_t bytes) {
   for (size_t at = 0; at < bytes; at += 64) (void)*static_cast<const volatile char*>(start + at);
 }
 
+// At least two lines.
 inline void prefetch_bytes(const void* start, size_t bytes) {
-  prefetch_all({&start, 1}, bytes / 64);
+  const char* const line = static_cast<const char*>(start);
+  prefetch_line(line);
+  prefetch_line(line + 64);
+  for (size_t at = 2 * 64; at < bytes; at += 64) prefetch_line(line + at);
 }
 
 }  // namespace larder::memory

@@ -1,6 +1,6 @@
 #include "memory/items/record.hpp"
 
-#include <array>
+#include <utility>
 
 namespace larder::memory {
 namespace {
@@ -22,7 +22,7 @@ Record Record::write_item(char* at, const StoredKey& key, const Fields& fields, 
   store(at + kShapeAt, static_cast<uint16_t>(shape));
   char* end = at + kHeaderBytes;
   if (key.shared_bytes != 0) {
-    store(end, std::array{key.shared_bytes, key.slot});
+    store(end, static_cast<uint16_t>(key.shared_bytes | key.slot << 8));
     end += StoredKey::kReferenceBytes;
   }
   end += key.rest.copy(end, key.rest.size());
@@ -90,19 +90,28 @@ Record Record::copy_to(char* at) const {
   return copy;
 }
 
-void Record::describe(Time time, larder_item& item) const {
+const char* Record::describe(Time time, larder_item& item) const {
   // Another thread's clock may have been a little ahead of `now`.
   constexpr int64_t kClockSlack = 64;
   const int64_t latest = time.now + kClockSlack;
-  item = {.cas = load<uint32_t>(at_ + kCasAt) | uint64_t{traits() & kTraitsCasMask} << 32,
+  const unsigned shape = this->shape();
+  const char* at = at_ + kHeaderBytes + key_bytes();
+  item = {.cas = load<uint64_t>(at_ + kCasAt) & ((uint64_t{1} << kShortCasBits) - 1),
           .accessed_at = latest - ((latest - access_stamp()) & kAccessMask),
-          .value_bytes = static_cast<uint32_t>(inline_bytes()),
+          .value_bytes = shape,
           .marks = state() & kMarksMask};
-  if (shape() <= kMaxInlineBytes) return;
-  item.expires_at = expires_at(time);
-  if (has(kHasFlags)) item.flags = load<uint32_t>(field(kHasFlags));
-  if (has(kLongCas)) item.cas |= uint64_t{load<uint32_t>(field(kLongCas))} << kShortCasBits;
-  item.value_bytes = static_cast<uint32_t>(value_bytes());
+  if (shape <= kMaxInlineBytes) return at;
+  const auto take = [&at] { return load<uint32_t>(std::exchange(at, at + kFieldBytes)); };
+  item.value_bytes = shape & kMaxInlineBytes;
+  if (shape & kHasFlags) item.flags = take();
+  if (shape & kHasExpiry) item.expires_at = is_dated() ? time.time_of(take()) : take();
+  if (shape & kLongCas) item.cas |= uint64_t{take()} << kShortCasBits;
+  if (shape & kCompressed) {
+    item.value_bytes = take() >> 8;
+  } else if (shape & kSpread) {
+    item.value_bytes = load<uint32_t>(at + kSpreadLengthAt);
+  }
+  return at;
 }
 
 Fields Record::fields(Time time) const {
@@ -136,7 +145,7 @@ void Record::note_read(int64_t now) const {
 }
 
 uint32_t Record::access_stamp() const {
-  return load<uint16_t>(at_ + kAccessAt) | uint32_t{load<uint8_t>(at_ + kAccessAt + 2)} << 16;
+  return load<uint32_t>(at_ + kAccessAt - 1) >> 8;
 }
 
 void Record::set_access_stamp(int64_t time) const {

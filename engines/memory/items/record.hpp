@@ -44,8 +44,8 @@ struct StoredKey {
   size_t bytes() const { return rest.size() + (shared_bytes != 0 ? kReferenceBytes : 0); }
 
   std::string_view rest;
-  uint8_t shared_bytes = 0;
-  uint8_t slot = 0;
+  unsigned shared_bytes = 0;
+  unsigned slot = 0;
 };
 
 struct Compression {
@@ -115,12 +115,10 @@ class Record {
 
   // The rest are for items.
   StoredKey key() const {
-    const std::string_view stored(at_ + kHeaderBytes, key_bytes());
-    if ((traits() & kSharesKey) == 0) return {stored};
-    return {
-        {stored.data() + StoredKey::kReferenceBytes, stored.size() - StoredKey::kReferenceBytes},
-        static_cast<uint8_t>(stored[0]),
-        static_cast<uint8_t>(stored[1])};
+    const char* const start = at_ + kHeaderBytes;
+    const size_t skipped = (traits() & kSharesKey) != 0 ? StoredKey::kReferenceBytes : 0;
+    const unsigned reference = skipped != 0 ? load<uint16_t>(start) : 0;
+    return {{start + skipped, key_bytes() - skipped}, reference & 255, reference >> 8};
   }
   // The value's length as clients see it, and as it is stored.
   size_t value_bytes() const {
@@ -134,7 +132,8 @@ class Record {
     return is_compressed() ? raw_bytes_of(key_bytes(), shape(), value_bytes()) : held_bytes();
   }
   Fields fields(Time time) const;
-  void describe(Time time, larder_item& item) const;
+  // Returns where the value starts, unless it is spread.
+  const char* describe(Time time, larder_item& item) const;
   larder_item describe(Time time) const {
     larder_item item;
     describe(time, item);
@@ -173,6 +172,8 @@ class Record {
     return {static_cast<uint32_t>(stored_bytes()), load<uint8_t>(field(kCompressed))};
   }
 
+  // Its value lies in it, and is raw.
+  bool is_plain() const { return (shape() & (kSpread | kCompressed)) == 0; }
   bool is_spread() const { return has(kSpread); }
   std::string_view inline_value() const { return {field(kSpread), inline_bytes()}; }
   Blob* blob() const { return is_spread() ? load<Blob*>(field(kSpread) + kBlobAt) : nullptr; }
