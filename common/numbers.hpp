@@ -35,10 +35,11 @@ char* write_decimal(char* at, Number number) {
     return std::to_chars(at, at + kMaxDigits, number).ptr;
   }
   // Four digits in one word, with no branch on how many there are: lengths vary unpredictably.
-  const auto pairs = static_cast<uint32_t>(small / 100 | small % 100 << 16);
+  const uint32_t hundreds = static_cast<uint32_t>(small) * 5243 >> 19;
+  const uint32_t pairs = hundreds | (static_cast<uint32_t>(small) - 100 * hundreds) << 16;
   const uint32_t tens = pairs * 103 >> 10 & 0x000f'000f;
   const uint32_t digits = tens | (pairs - 10 * tens) << 8;
-  const int zeros = std::countr_zero(digits) / 8;
+  const unsigned zeros = static_cast<unsigned>(__builtin_ctz(digits)) / 8;
   const uint32_t text = (digits | 0x3030'3030) >> 8 * zeros;
   std::memcpy(at, &text, sizeof text);
   return at + sizeof text - zeros;

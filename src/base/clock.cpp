@@ -50,6 +50,14 @@ int64_t SystemClock::wall_lead() const {
   return new_lead_s;
 }
 
+// Every batch pays for this. The coarse date is enough to see that the lead is as it was.
+Moment SystemClock::read() const {
+  const int64_t now_ns = read_ns(CLOCK_BOOTTIME) + boot_to_unix_ns_;
+  const int64_t lead_s = wall_lead_s_.load(std::memory_order_relaxed);
+  const int64_t drift_ns = read_ns(CLOCK_REALTIME_COARSE) - now_ns - lead_s * kNsPerSecond;
+  return {now_ns / kNsPerSecond, std::abs(drift_ns) < kNsPerSecond / 2 ? lead_s : wall_lead()};
+}
+
 int64_t SystemClock::now() const {
   return (read_ns(CLOCK_BOOTTIME) + boot_to_unix_ns_) / kNsPerSecond;
 }

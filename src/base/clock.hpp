@@ -30,7 +30,7 @@ class Clock {
   // How far the system's date is ahead of now().
   virtual int64_t wall_lead() const = 0;
 
-  Moment read() const { return {now(), wall_lead()}; }
+  virtual Moment read() const { return {now(), wall_lead()}; }
 };
 
 // The wall clock as it was at start, advanced steadily. Setting the system's date therefore neither
@@ -40,6 +40,7 @@ class SystemClock final : public Clock {
   SystemClock();
   int64_t now() const override;
   int64_t wall_lead() const override;
+  Moment read() const override;
 
  private:
   const int64_t boot_to_unix_ns_;

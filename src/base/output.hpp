@@ -58,10 +58,12 @@ class Output {
 
   void append(std::string_view text) { Writer(*this, text.size()) << text; }
 
+  static bool is_copied(const Piece& piece) { return !piece.on_loan && piece.bytes < kSpliceBytes; }
+
   // Takes over the pieces' loans.
   void append(std::span<Piece> value) {
     for (Piece& piece : value) {
-      if (!piece.on_loan && piece.bytes < kSpliceBytes) {
+      if (is_copied(piece)) {
         append(piece.view());
       } else {
         splice(piece);

@@ -23,7 +23,7 @@ void start_flush(const Steps& steps) {
 void start_custom(const Steps& steps) {
   if (!steps.context.engine.supports(LARDER_OP_CUSTOM)) return steps.finish(Outcome::kUnsupported);
   if (steps.request.refusal != protocol::Refusal::kNone) return steps.finish(Outcome::kTooLarge);
-  Steps::set_value(steps.issue(LARDER_OP_CUSTOM, Phase::kSingle), steps.request.value);
+  set_value(steps.issue(LARDER_OP_CUSTOM, Phase::kSingle), steps.request.value);
   steps.command.ordering = Ordering::kFirst;
 }
 
@@ -171,11 +171,8 @@ std::string& Steps::copy_of_value() const {
 }
 
 void start(const Request& request, Command& command, const Context& context) {
-  command.reply = {};
+  command.reset();
   command.op.piece_count = command.op.first_piece = 0;
-  command.ordering = Ordering::kFree;
-  command.touched = command.has_read = command.was_drafted = false;
-  command.attempts = 0;
   with_family_of(request.verb, [&](auto family) { family.start({request, command, context}); });
 }
 

@@ -64,8 +64,40 @@ struct Command {
   bool was_drafted;
   uint32_t attempts;
 
+  // All but its operation and phase.
+  void reset() {
+    reply = {};
+    ordering = Ordering::kFree;
+    touched = has_read = was_drafted = false;
+    attempts = 0;
+  }
   const host::Delivery& value_to_send() const { return has_read ? read : op; }
 };
+
+inline void set_key(larder_op& op, const protocol::Request& request) {
+  op.vbucket = request.vbucket;
+  op.key_bytes = static_cast<uint16_t>(request.key.size());
+  op.key = request.key.data();
+}
+
+inline void set_value(larder_op& op, std::string_view value) {
+  op.value = value.empty() ? "" : value.data();
+  op.item.value_bytes = static_cast<uint32_t>(value.size());
+}
+
+inline void set_expiry(larder_op& op, int64_t ttl, Moment moment) {
+  op.item.expires_at = protocol::expiry_time(ttl, moment);
+  if (protocol::is_date(ttl)) op.options |= LARDER_DATED;
+}
+
+inline void describe(const larder_item& item, protocol::Reply& reply) {
+  reply.cas = item.cas;
+  reply.expires_at = item.expires_at;
+  reply.accessed_at = item.accessed_at;
+  reply.value_bytes = item.value_bytes;
+  reply.flags = item.flags;
+  reply.marks = item.marks;
+}
 
 // Prepares the first operation, or finishes the command if it needs none.
 void start(const protocol::Request& request, Command& command, const Context& context);

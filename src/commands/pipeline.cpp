@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "commands/plain.hpp"
+
 namespace larder::commands {
 
 using protocol::Outcome;
@@ -45,7 +47,7 @@ void Pipeline::begin(void* engine_session, Moment moment, const std::function<vo
     commands_.resize(requests_.size());
     batch_.allow_operations(requests_.size());
   }
-  finished_ = started_ = 0;
+  finished_ = started_ = plain_count_ = 0;
   may_wait_ = true;
   must_wait_ = false;
 }
@@ -77,12 +79,25 @@ bool Pipeline::prepare_trip() {
   batch_.begin_trip(may_restart_);
   if (finished_ == started_) {
     if (finished_ == requests_.size() || batch_.is_full() || must_wait_) return false;
-    start_commands();
+    start_plain_commands();
+    if (started_ < requests_.size()) start_commands();
     return true;
   }
   batch_.add(commands_[finished_].op);
   if (commands_[finished_].phase == Phase::kRead) may_go(finished_);
   return true;
+}
+
+[[gnu::flatten]] void Pipeline::start_plain_commands() {
+  const Moment moment = batch_.moment();
+  Command* const first = &commands_[started_];
+  Command* next = first;
+  for (const protocol::Request& request : std::span(requests_).subspan(started_)) {
+    if (!start_plain(request, *next, moment)) break;
+    batch_.add(next++->op);
+  }
+  plain_count_ = next - first;
+  started_ += plain_count_;
 }
 
 [[gnu::flatten]] void Pipeline::start_commands() {
@@ -174,10 +189,21 @@ void Pipeline::put_back_unrun() {
 }
 
 [[gnu::flatten]] void Pipeline::absorb_trip() {
-  batch_.end_trip();
+  batch_.end_trip(finish_plain_commands());
   if (place_.has_turn()) return absorb_trip_in_turn();
   put_back_unrun();
   resume_commands();
+}
+
+// Returns how many.
+size_t Pipeline::finish_plain_commands() {
+  const auto plain = std::span(commands_).subspan(finished_, std::exchange(plain_count_, 0));
+  const size_t count = std::ranges::find_if_not(plain, finish_plain) - plain.begin();
+  if (!context_.policy.cas_enabled) {
+    for (Command& command : plain.first(count)) command.reply.cas = 0;
+  }
+  finished_ += count;
+  return count;
 }
 
 [[gnu::noinline]] void Pipeline::absorb_trip_in_turn() {

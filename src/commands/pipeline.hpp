@@ -39,7 +39,8 @@ class Pipeline {
   // Whether the first of the rest lacks memory that others hold.
   bool must_wait() const { return must_wait_; }
   const protocol::Reply& reply(size_t index) const { return commands_[index].reply; }
-  protocol::Value value(size_t index) { return batch_.value(commands_[index].value_to_send()); }
+  std::span<const Command> finished_commands() const { return {commands_.data(), finished_}; }
+  protocol::Value value(const Command& command) { return batch_.value(command.value_to_send()); }
   Moment moment() const { return batch_.moment(); }
 
   // Lets go of the values.
@@ -50,12 +51,14 @@ class Pipeline {
 
   bool suspend(Awaited awaited);
   bool prepare_trip();
+  void start_plain_commands();
   void start_commands();
   bool disturbs_guarded_key(const protocol::Request& request) const;
   bool may_go(size_t index);
   bool send_trip();
   bool send_trip_in_turn();
   void absorb_trip();
+  size_t finish_plain_commands();
   void absorb_trip_in_turn();
   void resume_commands();
   void repeat_commands_on(std::string_view key);
@@ -76,6 +79,7 @@ class Pipeline {
   // operation, unless a trip is under way.
   size_t finished_ = 0;
   size_t started_ = 0;
+  size_t plain_count_ = 0;  // of the commands at the front of this trip
   bool guards_a_peek_ = false;
   Awaited awaited_ = Awaited::kNothing;
   const bool is_lean_;

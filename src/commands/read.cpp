@@ -6,17 +6,6 @@ namespace {
 
 using protocol::Style;
 
-void describe(const larder_item& item, protocol::Reply& reply) {
-  reply.flags = item.flags;
-  reply.value_bytes = item.value_bytes;
-  reply.cas = item.cas;
-  reply.expires_at = item.expires_at;
-  reply.accessed_at = item.accessed_at;
-  reply.fetched = (item.marks & LARDER_FETCHED) != 0;
-  reply.stale = (item.marks & LARDER_STALE) != 0;
-  reply.already_won = (item.marks & LARDER_WINNER) != 0;
-}
-
 void create_and_win(const Steps& steps) {
   steps.create({}).item.marks =
       steps.request.peeks ? LARDER_WINNER : LARDER_WINNER | LARDER_FETCHED;
@@ -64,7 +53,7 @@ void Reads::after_read(const Steps& steps, const larder_item* item) {
   const protocol::Reply first = reply;
   describe(*item, reply);
   if (first.wins) {
-    reply.fetched = first.fetched;
+    reply.marks = (reply.marks & ~uint32_t{LARDER_FETCHED}) | (first.marks & LARDER_FETCHED);
     reply.accessed_at = first.accessed_at;
   }
 

@@ -24,8 +24,7 @@ class Steps {
 
   int64_t expiry(int64_t ttl) const { return protocol::expiry_time(ttl, context.batch.moment()); }
   void set_expiry(larder_op& op, int64_t ttl) const {
-    op.item.expires_at = expiry(ttl);
-    if (protocol::is_date(ttl)) op.options |= LARDER_DATED;
+    commands::set_expiry(op, ttl, context.batch.moment());
   }
 
   // Under -C every item's CAS reads as 0, and matches nothing.
@@ -38,9 +37,7 @@ class Steps {
   larder_op& issue(larder_op_kind kind, Phase phase) const {
     host::Operation& op = command.op = {};
     op.kind = static_cast<uint8_t>(kind);
-    op.vbucket = request.vbucket;
-    op.key = request.key.data();
-    op.key_bytes = static_cast<uint16_t>(request.key.size());
+    set_key(op, request);
     command.phase = phase;
     return op;
   }
@@ -49,11 +46,6 @@ class Steps {
     if (!request.has_cas) return;
     op.condition = LARDER_IF_CAS;
     op.expected_cas = expected_cas();
-  }
-
-  static void set_value(larder_op& op, std::string_view value) {
-    op.value = value.empty() ? "" : value.data();
-    op.item.value_bytes = static_cast<uint32_t>(value.size());
   }
 
   larder_op& with_request_value(larder_op& op) const {

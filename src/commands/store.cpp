@@ -62,7 +62,7 @@ void start_join(const Steps& steps) {
     return steps.read(LARDER_PEEK);
   }
   larder_op& op = steps.issue(kind, Phase::kSingle);
-  Steps::set_value(op, request.value);
+  set_value(op, request.value);
   steps.require_request_cas(op);
 }
 

@@ -56,21 +56,22 @@ Batch::Batch(BufferBudget& budget, bool is_lean)
   complete = [](larder_batch* self) noexcept { (*from(self).on_complete_)(); };
 }
 
-[[gnu::always_inline]] inline Piece& Batch::add_piece(Operation& operation, const char* data,
-                                                      size_t bytes) {
-  if (operation.piece_count++ == 0) operation.first_piece = static_cast<uint32_t>(pieces_.size());
-  operation.delivered_bytes += static_cast<uint32_t>(bytes);
-  value_bytes_ += bytes;
+void Batch::ensure_spare_piece() {
+  if (!has_spare_piece()) pieces_.resize(2 * pieces_.size() + 1);
+}
+
+[[gnu::always_inline]] inline void Batch::add_piece(Operation& operation, const Piece& piece) {
+  if (operation.piece_count++ == 0) operation.first_piece = piece_count_;
+  operation.delivered_bytes += static_cast<uint32_t>(piece.bytes);
+  value_bytes_ += piece.bytes;
   full = is_full() ? 1 : 0;
-  Piece& piece = pieces_.emplace_back();
-  piece.data = data;
-  piece.bytes = bytes;
-  return piece;
+  pieces_[piece_count_++] = piece;
 }
 
 void Batch::add_loan(Operation& operation, const char* data, size_t bytes, void (*release)(void*),
                      void* context) {
-  add_piece(operation, data, bytes) = {data, bytes, true, release, context};
+  ensure_spare_piece();
+  add_piece(operation, {data, bytes, true, release, context});
   has_loans_ = true;
 }
 
@@ -91,18 +92,27 @@ void Batch::charge_for_copy(size_t bytes) {
   (void)budget_.take_for_value(bytes - std::exchange(charged_copy_bytes_, bytes), true);
 }
 
-[[gnu::flatten]] inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
+bool Batch::fits_scratch(size_t bytes) const {
   // An empty piece needs an address too.
-  if (bytes > kMaxScratchPieceBytes || bytes >= free_scratch_.size()) {
-    return allocate_with_more_scratch(operation, bytes);
-  }
+  return bytes <= kMaxScratchPieceBytes && bytes < free_scratch_.size();
+}
+
+[[gnu::flatten]] inline char* Batch::allocate_piece(Operation& operation, size_t bytes) {
+  return fits_scratch(bytes) && has_spare_piece() ? take_scratch(operation, bytes)
+                                                  : allocate_with_more_memory(operation, bytes);
+}
+
+char* Batch::take_scratch(Operation& operation, size_t bytes) {
   char* room = free_scratch_.data();
   free_scratch_ = free_scratch_.subspan(bytes);
-  add_piece(operation, room, bytes);
+  add_piece(operation, {room, bytes});
   return room;
 }
 
-[[gnu::noinline]] char* Batch::allocate_with_more_scratch(Operation& operation, size_t bytes) {
+[[gnu::noinline]] char* Batch::allocate_with_more_memory(Operation& operation,
+                                                         size_t bytes) noexcept {
+  ensure_spare_piece();
+  if (fits_scratch(bytes)) return take_scratch(operation, bytes);
   const size_t chunk_bytes = std::max(bytes + 1, std::min(2 * scratch_bytes_, kMaxChunkBytes));
   if (bytes > kMaxScratchPieceBytes || scratch_bytes_ + chunk_bytes > kScratchBytes) {
     return allocate_large_piece(operation, bytes);
@@ -112,9 +122,7 @@ void Batch::charge_for_copy(size_t bytes) {
     charged_scratch_bytes_ += chunk_bytes;
   }
   add_chunk(chunk_bytes);
-  free_scratch_ = free_scratch_.subspan(bytes);
-  add_piece(operation, last_chunk_.data(), bytes);
-  return last_chunk_.data();
+  return take_scratch(operation, bytes);
 }
 
 // An engine may run what follows a read that it could not deliver. If any of that writes, the read
@@ -157,9 +165,9 @@ void Batch::cut_short_at(size_t waiter) {
   }
 }
 
-void Batch::end_trip() {
+void Batch::end_trip(size_t sound_count) {
   bool may_be_left = true;  // only a tail of the batch, and never all of it
-  for (size_t i = op_count; i-- > 0;) {
+  for (size_t i = op_count; i-- > sound_count;) {
     auto& op = *static_cast<Operation*>(op_pointers_[i]);
     if (op.status != LARDER_OK &&
         (op.was_refused_buffer || (op.status == LARDER_WAIT && may_be_left))) {
@@ -195,9 +203,9 @@ void Batch::drop_value(Delivery& delivery) {
 
 void Batch::reset() {
   if (std::exchange(has_loans_, false)) {
-    for (Piece& piece : pieces_) piece.release();
+    for (Piece& piece : std::span(pieces_).first(piece_count_)) piece.release();
   }
-  pieces_.clear();
+  piece_count_ = 0;
   stats_.clear();
   keys_.clear();
   value_bytes_ = 0;

@@ -77,8 +77,9 @@ class Batch : public larder_batch {
   }
   void add(Operation& operation) { op_pointers_[op_count++] = &operation; }
   // Turns an engine's breaches of the interface into failed operations. Afterwards at most one
-  // is LARDER_WAIT, and all that follow it are LARDER_NOT_RUN.
-  void end_trip();
+  // is LARDER_WAIT, and all that follow it are LARDER_NOT_RUN. The caller vouches for the first
+  // `sound_count`.
+  void end_trip(size_t sound_count = 0);
 
   std::span<Piece> value(const Delivery& delivery) {
     return {pieces_.data() + delivery.first_piece, delivery.piece_count};
@@ -96,18 +97,23 @@ class Batch : public larder_batch {
   void add_chunk(size_t bytes);
   char* allocate_piece(Operation& operation, size_t bytes);
   bool take_from_budget(Operation& operation, size_t bytes);
-  char* allocate_with_more_scratch(Operation& operation, size_t bytes);
+  char* allocate_with_more_memory(Operation& operation, size_t bytes) noexcept;
   char* allocate_large_piece(Operation& operation, size_t bytes);
   bool can_be_repeated_from(const larder_op& first) const;
   void cut_short_at(size_t waiter);
-  Piece& add_piece(Operation& operation, const char* data, size_t bytes);
+  bool fits_scratch(size_t bytes) const;
+  char* take_scratch(Operation& operation, size_t bytes);
+  bool has_spare_piece() const { return pieces_.begin() + piece_count_ != pieces_.end(); }
+  void ensure_spare_piece();
+  void add_piece(Operation& operation, const Piece& piece);
   void add_loan(Operation& operation, const char* data, size_t bytes, void (*release)(void*),
                 void* context);
 
   BufferBudget& budget_;
   const std::function<void()>* on_complete_ = nullptr;
   std::vector<larder_op*> op_pointers_;
-  std::vector<Piece> pieces_;
+  std::vector<Piece> pieces_;  // the first piece_count_ are in use
+  uint32_t piece_count_ = 0;
   size_t value_bytes_ = 0;
   size_t full_bytes_ = kFullBytes;
   bool may_repeat_ = false;

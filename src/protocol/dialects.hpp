@@ -37,6 +37,9 @@ inline void invalidate(Request& request, std::string_view error) {
 Parsed parse_text(ParserState& state, std::string_view input, RequestBatch& batch);
 Parsed parse_binary(ParserState& state, std::string_view input, RequestBatch& batch);
 
+// Adds the commonest text requests from the front of `input`, if any. Returns the bytes consumed.
+size_t parse_plain_text(std::string_view input, uint32_t max_value_bytes, RequestBatch& batch);
+
 // Adds the request of an mg, ms, md, ma or me line. True if data follows, of `value_bytes`.
 bool parse_meta(char command, Words words, RequestBatch& batch, uint32_t& value_bytes);
 

@@ -59,7 +59,7 @@ void write_flags(const Request& request, const Reply& reply, Moment moment,
       case 'c': if (found || stores) writer << " c" << reply.cas; break;
       case 's': if (read || stores) writer << " s" << reply.value_bytes; break;
       case 'f': if (read) writer << " f" << reply.flags; break;
-      case 'h': if (read) writer << (reply.fetched ? " h1" : " h0"); break;
+      case 'h': if (read) writer << (reply.was_fetched() ? " h1" : " h0"); break;
       case 'l': if (read) writer << " l" << seconds_idle(reply, moment.now); break;
       case 't': if (found && !stores) writer << " t" << seconds_left(expires_at, moment.now); break;
       case 'T': expires_at = expiry_time(request.ttl, moment); break;
@@ -81,13 +81,13 @@ void write_flags(const Request& request, const Reply& reply, Moment moment,
   write_key(request, writer << "ME ");
   writer << " exp=" << seconds_left(reply.expires_at, moment.now)
          << " la=" << seconds_idle(reply, moment.now) << " cas=" << reply.cas
-         << " fetch=" << (reply.fetched ? "yes" : "no")
+         << " fetch=" << (reply.was_fetched() ? "yes" : "no")
          << " cls=1 size=" << request.key.size() + reply.value_bytes;
   // Larder's own: an mg would tell the same, but claims a stale item.
   if (request.meta_flags == "marks") {
     writer << " bytes=" << reply.value_bytes << " flags=" << reply.flags
-           << " stale=" << (reply.stale ? "yes" : "no")
-           << " claimed=" << (reply.already_won ? "yes" : "no");
+           << " stale=" << (reply.is_stale() ? "yes" : "no")
+           << " claimed=" << (reply.was_won() ? "yes" : "no");
   }
   writer << "\r\n";
 }
@@ -104,8 +104,8 @@ void write_read(const Request& request, const Reply& reply, Value value, Moment 
       writer << "HD";
     }
     write_flags(request, reply, moment, writer);
-    if (reply.already_won) writer << " Z";
-    if (reply.stale) writer << " X";
+    if (reply.was_won()) writer << " Z";
+    if (reply.is_stale()) writer << " X";
     if (reply.wins) writer << " W";
     writer << "\r\n";
   }

@@ -17,12 +17,13 @@ std::string_view guess_first_key(std::string_view input) {
   const size_t space = input.substr(0, kMaxCommandBytes).find(' ');
   if (space == std::string_view::npos) return {};
   const std::string_view rest = input.substr(space + 1, kMaxKeyBytes);
-  return {rest.begin(), std::ranges::find_if(rest, [](unsigned char c) { return c <= ' '; })};
+  return {rest.data(), find_blank(rest.data(), rest.data() + rest.size())};
 }
 
 [[gnu::flatten]] Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
-  size_t consumed = 0;
   state_.awaited = {};
+  size_t consumed =
+      state_.is_between_lines() ? parse_plain_text(input, state_.max_value_bytes, batch) : 0;
   while (!batch.full()) {
     const size_t discarded = std::min(state_.discard_bytes, input.size() - consumed);
     state_.discard_bytes -= discarded;

@@ -31,6 +31,11 @@ struct ParserState {
     bool keys_checked = false;
   };
 
+  bool is_between_lines() const {
+    return dialect == Dialect::kText && !refusing && discard_bytes == 0 && scanned_bytes == 0 &&
+           open_get.key_bytes == 0;
+  }
+
   uint32_t max_value_bytes = 0;
   Dialect dialect = Dialect::kDetect;
   bool refusing = false;     // there is no memory to buffer the next request

@@ -4,6 +4,7 @@
 #include <span>
 
 #include "base/piece.hpp"
+#include "larder/engine.h"
 
 namespace larder::protocol {
 
@@ -31,18 +32,22 @@ constexpr bool is_error(Outcome outcome) {
 
 // What came of a request, in terms that all three protocols share.
 struct Reply {
-  Outcome outcome = Outcome::kOk;
-  bool created : 1 = false;
-  bool stale : 1 = false;
-  bool wins : 1 = false;  // this client is to recompute the item
-  bool already_won : 1 = false;
-  bool fetched : 1 = false;  // before this request
+  bool is_stale() const { return (marks & LARDER_STALE) != 0; }
+  bool was_won() const { return (marks & LARDER_WINNER) != 0; }
+  bool was_fetched() const { return (marks & LARDER_FETCHED) != 0; }
 
-  uint32_t flags = 0;
-  uint32_t value_bytes = 0;
+  Outcome outcome = Outcome::kOk;
+  bool created = false;
+  bool wins = false;  // this client is to recompute the item
+
+  // As in a larder_item. The times and marks are those from before this request.
   uint64_t cas = 0;
-  int64_t expires_at = 0;   // before any new TTL of this request
-  int64_t accessed_at = 0;  // before this request; 0 if unknown
+  int64_t expires_at = 0;
+  int64_t accessed_at = 0;  // 0 if unknown
+  uint32_t value_bytes = 0;
+  uint32_t flags = 0;
+  uint32_t marks = 0;
+
   uint64_t number = 0;
   const char* cause = nullptr;  // of an error, in the engine's words
 };

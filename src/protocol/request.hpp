@@ -124,7 +124,6 @@ constexpr int64_t expiry_time(int64_t ttl, Moment moment) {
 class RequestBatch {
  public:
   void clear(size_t limit = kMaxBatchRequests) {
-    requests_.clear();
     size_ = 0;
     limit_ = std::min(limit, kMaxBatchRequests);
   }
@@ -133,19 +132,20 @@ class RequestBatch {
   bool empty() const { return size_ == 0; }
   size_t size() const { return size_; }
   const Request& operator[](size_t index) const { return requests_[index]; }
-  Request& back() { return requests_.back(); }
-  auto begin() { return requests_.begin(); }
-  auto end() { return requests_.end(); }
+  Request& back() { return requests_[size_ - 1]; }
+  Request* begin() { return requests_.data(); }
+  Request* end() { return begin() + size_; }
 
   Request& add(Verb verb, Style style) {
-    Request& request = requests_.emplace_back();
-    ++size_;
+    if (end() == std::to_address(requests_.end())) [[unlikely]]
+      grow();
+    Request& request = requests_[size_++] = {};
     request.verb = verb;
     request.style = style;
     return request;
   }
 
-  void truncate(size_t size) { requests_.resize(size_ = size); }
+  void truncate(size_t size) { size_ = size; }
 
   // Room for the key of the request that was added last.
   char* key_buffer() {
@@ -162,8 +162,10 @@ class RequestBatch {
  private:
   using Key = std::array<char, kMaxKeyBytes>;
 
-  std::vector<Request> requests_;
-  size_t size_ = 0;  // that of requests_, which would take a division
+  [[gnu::noinline]] void grow() { requests_.resize(std::max<size_t>(2 * size_, 1)); }
+
+  std::vector<Request> requests_;  // the first size_ are in use
+  size_t size_ = 0;
   size_t limit_ = kMaxBatchRequests;
   std::vector<std::unique_ptr<Key>> keys_;
 };

@@ -37,21 +37,30 @@ bool has_overlong_key(Words keys) {
   return false;
 }
 
+// Adds as many as the batch takes. False if one is too long.
+[[gnu::flatten, gnu::noinline]] bool add_keys(const ParserState::OpenGet get, Words& rest,
+                                              RequestBatch& batch) {
+  Words keys = rest;
+  while (!keys.empty() && !batch.full()) {
+    const std::string_view key = keys.next_key();
+    if (key.size() > kMaxKeyBytes) return false;
+    Request& request = batch.add(Verb::kGet, Style::kValues);
+    request.wants_value = true;
+    request.wants_cas = get.wants_cas;
+    request.has_ttl = get.has_ttl;
+    request.key = key;
+    request.ttl = get.ttl;
+  }
+  rest = keys;
+  return true;
+}
+
 // `input` starts at the open get's next key. Returns the bytes consumed.
 size_t continue_get(ParserState::OpenGet& get, std::string_view input, RequestBatch& batch) {
   const size_t first = batch.size();
   const size_t line_bytes = get.key_bytes + get.line_end_bytes;
   Words keys(input.substr(0, get.key_bytes));
-  bool overlong = false;
-  while (!keys.empty() && !batch.full()) {
-    Request& request = batch.add(Verb::kGet, Style::kValues);
-    request.key = keys.next_key();
-    request.wants_value = true;
-    request.wants_cas = get.wants_cas;
-    request.has_ttl = get.has_ttl;
-    request.ttl = get.ttl;
-    overlong |= request.key.size() > kMaxKeyBytes;
-  }
+  const bool overlong = !add_keys(get, keys, batch);
   // One bad key fails the whole line, so every key is checked before any is served.
   if (overlong || (!std::exchange(get.keys_checked, true) && has_overlong_key(keys))) {
     batch.truncate(first);
@@ -116,13 +125,11 @@ Parsed parse_store(ParserState& state, Verb verb, bool has_cas, Words words, con
                    RequestBatch& batch) {
   const std::string_view key = words.next_key();
   uint32_t flags = 0;
-  uint32_t seconds = 0;
+  int64_t ttl = 0;
   uint32_t value_bytes = 0;
-  const bool has_flags = words.take_digits(flags) || read_number(without_plus(words.next()), flags);
-  const bool has_seconds = words.take_digits(seconds);
-  int64_t ttl = seconds;
-  const bool has_ttl = has_seconds || read_ttl(without_plus(words.next()), ttl);
-  const bool has_length = words.take_digits(value_bytes) || read_number(words.next(), value_bytes);
+  const bool has_flags = read_number(without_plus(words.next()), flags);
+  const bool has_ttl = read_ttl(without_plus(words.next()), ttl);
+  const bool has_length = read_number(words.next(), value_bytes);
   Request& request = add_text_request(words, batch);
   if (!has_length || value_bytes > kMaxDeclaredBytes) {
     request.quiet = false;
@@ -218,13 +225,6 @@ std::optional<Verb> store_verb(std::string_view command) {
 }
 
 Parsed parse_line(ParserState& state, const Line& line, RequestBatch& batch) {
-  // The two commonest are known by one comparison, and compiled for their case alone.
-  if (line.text.starts_with("get ")) {
-    return parse_get(state, "get", Words(line.text.substr(4)), line, batch);
-  }
-  if (line.text.starts_with("set ")) {
-    return parse_store(state, Verb::kSet, false, Words(line.text.substr(4)), line, batch);
-  }
   Words words(line.text);
   const std::string_view command = words.next();
   if (is_get(command)) return parse_get(state, command, words, line, batch);

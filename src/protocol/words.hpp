@@ -1,13 +1,38 @@
 #pragma once
 
 #include <algorithm>
+#include <bit>
 #include <cstring>
 #include <limits>
 #include <string_view>
 
 #include "common/numbers.hpp"
 
+#if defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
 namespace larder::protocol {
+
+// The first space or control character, or `end`. For a key, calling memchr costs twice as much.
+inline const char* find_blank(const char* at, const char* end) {
+#if defined(__SSE2__)
+  for (; end - at >= 16; at += 16) {
+    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(at));
+    const __m128i blanks = _mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(' ')), bytes);
+    if (const unsigned found = _mm_movemask_epi8(blanks)) return at + std::countr_zero(found);
+  }
+#else
+  constexpr uint64_t kOnes = 0x0101'0101'0101'0101;
+  for (uint64_t bytes = 0; std::endian::native == std::endian::little && end - at >= 8; at += 8) {
+    std::memcpy(&bytes, at, sizeof bytes);
+    const uint64_t found = (bytes - kOnes * (' ' + 1)) & ~bytes & kOnes << 7;
+    if (found != 0) return at + std::countr_zero(found) / 8;
+  }
+#endif
+  while (at != end && static_cast<unsigned char>(*at) > ' ') ++at;
+  return at;
+}
 
 // As parse_number, and quicker for the few digits that a command's numbers mostly have. GCC builds
 // a std::optional in memory and stalls on reading it back, which took 6% of a set's time.
@@ -47,22 +72,10 @@ class Words {
   // The same, and faster for a word as long as a key usually is.
   std::string_view next_key() {
     if (empty()) return {};
-    const auto* space = static_cast<const char*>(std::memchr(at_, ' ', rest().size()));
-    return take_until(space != nullptr ? space : end_);
-  }
-
-  // Takes the next word only if it is a few plain digits, as most numbers are, in one pass.
-  bool take_digits(uint32_t& number) {
-    const char* stop = at_;
-    const char* const limit = at_ + std::min<ptrdiff_t>(end_ - at_, 9);
-    uint32_t sum = 0;
-    for (; stop != limit && static_cast<unsigned char>(*stop - '0') < 10; ++stop) {
-      sum = 10 * sum + static_cast<uint32_t>(*stop - '0');
-    }
-    if (stop == at_ || (stop != end_ && *stop != ' ')) return false;
-    take_until(stop);
-    number = sum;
-    return true;
+    const char* stop = find_blank(at_, end_);
+    while (stop != end_ && *stop != ' ') [[unlikely]]
+      stop = find_blank(stop + 1, end_);
+    return take_until(stop);
   }
 
   std::string_view last() const {

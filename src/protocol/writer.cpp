@@ -84,8 +84,8 @@ std::string error_line(const Request& request, const Reply& reply) {
   return line;
 }
 
-[[gnu::flatten]] void Writer::write(const Request& request, const Reply& reply, Value value,
-                                    Moment moment, Output& out) {
+[[gnu::flatten]] void Writer::write_any(const Request& request, const Reply& reply, Value value,
+                                        Moment moment, Output& out) {
   switch (request.style) {
     case Style::kValues:
       return write_values(request, reply, value, out);
@@ -109,10 +109,8 @@ void Writer::write_values(const Request& request, const Reply& reply, Value valu
   }
   if (reply.outcome == Outcome::kOk) {
     {
-      Output::Writer writer(out, request.key.size() + 4 * kMaxDigits);
-      writer << "VALUE " << request.key << ' ' << reply.flags << ' ' << reply.value_bytes;
-      if (request.wants_cas) writer << ' ' << reply.cas;
-      writer << "\r\n";
+      Output::Writer writer(out, request.key.size() + kMostHitBytes);
+      write_value_line(request, reply, writer);
     }
     out.append(value);
     out.append("\r\n");

@@ -251,13 +251,13 @@ net::Step Session::finish_batch(std::string_view input, Output& output) {
 }
 
 // False if the connection is to be closed.
-bool Session::write_replies(Output& output) {
+[[gnu::flatten]] bool Session::write_replies(Output& output) {
   commands::Pipeline& pipeline = *pipeline_;
-  for (size_t i = 0; i < pipeline.finished(); ++i) {
-    const protocol::Request& request = pipeline.requests()[i];
-    const protocol::Reply& reply = pipeline.reply(i);
-    if (reply.outcome == protocol::Outcome::kDisconnect) return false;
-    writer_.write(request, reply, pipeline.value(i), pipeline.moment(), output);
+  const protocol::Request* next = pipeline.requests().begin();
+  for (const commands::Command& command : pipeline.finished_commands()) {
+    const protocol::Request& request = *next++;
+    if (command.reply.outcome == protocol::Outcome::kDisconnect) return false;
+    writer_.write(request, command.reply, pipeline.value(command), pipeline.moment(), output);
     if (request.ends_connection) return false;
   }
   return true;

@@ -14,10 +14,14 @@ namespace larder::telemetry {
 enum class Lookup : uint8_t { kNone, kHit, kMiss };
 Lookup lookup_of(const protocol::Request& request, const protocol::Reply& reply);
 
-// The commonest case, which can be counted in bulk.
+// The commonest cases, which can be counted in bulk.
 inline bool is_plain_hit(const protocol::Request& request, const protocol::Reply& reply) {
   return request.verb == protocol::Verb::kGet && request.style == protocol::Style::kValues &&
          reply.outcome == protocol::Outcome::kOk && !request.has_ttl;
+}
+inline bool is_plain_store(const protocol::Request& request, const protocol::Reply& reply) {
+  return request.verb == protocol::Verb::kSet && reply.outcome == protocol::Outcome::kOk &&
+         !request.has_cas;
 }
 
 // One worker's share of the command statistics, counted as memcached counts them.

@@ -44,14 +44,17 @@ std::string Recorder::address() const {
   // While someone watches, every request takes the way of a followed one.
   const uint64_t limit = insight_.observer.wants_requests() ? SampledKey::kRanks : sample.limit();
   const Ranker& ranker = sample.ranker();
-  const size_t finished = pipeline.finished();
   size_t plain_hits = 0;
+  size_t plain_stores = 0;
   size_t other_reads = 0;
-  size_t index = 0;
-  for (const Request& request : std::span(pipeline.requests().begin(), finished)) {
-    const Reply& reply = pipeline.reply(index++);
+  const Request* next = pipeline.requests().begin();
+  for (const commands::Command& command : pipeline.finished_commands()) {
+    const Request& request = *next++;
+    const Reply& reply = command.reply;
     if (is_plain_hit(request, reply)) {
       ++plain_hits;
+    } else if (is_plain_store(request, reply)) {
+      ++plain_stores;
     } else if (counters.count(request, reply)) {
       ++other_reads;
     }
@@ -59,6 +62,7 @@ std::string Recorder::address() const {
       observe(request, reply, pipeline.moment());
   }
   counters.count_plain_hits(plain_hits);
+  counters.cmd_set.add(plain_stores);
   count_reads(pipeline, plain_hits + other_reads);
 }
 

@@ -38,7 +38,7 @@ void transcribe(const Request& request, Writer& writer, Output& out) {
   const bool may_fail = request.verb <= Verb::kCustom;
   const auto outcome = static_cast<Outcome>(may_fail ? request.key.size() % 10 : 0);
   Piece value{"value", 5};
-  writer.write(request, {.outcome = outcome, .flags = ~0U, .value_bytes = 5, .cas = ~0ULL},
+  writer.write(request, {.outcome = outcome, .cas = ~0ULL, .value_bytes = 5, .flags = ~0U},
                {&value, 1}, {.now = 2'000'000'000}, out);
 }
 
