@@ -234,7 +234,6 @@ class Takeover {
   }
 
   static void check_room(Heir& heir) {
-    constexpr int64_t kItemOverheadBytes = 32;
     constexpr int64_t kMostMisplacedPercent = 5;
     const Stats found = heir.ask("measure " + heir.share);
     require_health(heir);
@@ -257,7 +256,7 @@ class Takeover {
           heir.name, count_of_items(count));
     }
     const int64_t items = count_in(found, "items");
-    const int64_t bytes = count_in(found, "bytes") + items * kItemOverheadBytes;
+    const int64_t bytes = count_in(found, "bytes");
     const Stats stats = client::ask_stats(heir.server->servers(), "").front().result.value();
     const int64_t capacity =
         count_in(stats, "capacity_bytes") + count_in(stats, "extstore_limit_maxbytes");

@@ -99,7 +99,7 @@ void Connection::learn(const Stats& stats) {
   }
   facts.is_larder = stats.contains("larder_version");
   facts.version = version;
-  facts.items = number_in(stats, "curr_items");
+  facts.stats = stats;
   facts.max_item_bytes = number_in(stats, "item_size_max");
   facts.ancestors = ancestors;
   // memcached counts from a minute before its start.

@@ -42,7 +42,7 @@ class Connection final : kit::Link::Listener {
 
     Version version{UINT_MAX};
     bool is_larder = false;
-    uint64_t items = 0;
+    Stats stats;
     uint64_t max_item_bytes = 0;
     int64_t flush_at = 0;   // when a delayed flush_all is due, if one is known of
     std::string ancestors;  // see Shared

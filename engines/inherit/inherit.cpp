@@ -216,12 +216,14 @@ class Heir final : public kit::Cover {
     }
     co_await wait;
     shared_.keys_total = shared_.keys_seen.load();
-    for (const OldServer* server : caught_up) shared_.keys_total += server->connection.facts.items;
+    for (const OldServer* server : caught_up) {
+      shared_.keys_total += number_in(server->connection.facts.stats, "curr_items");
+    }
 
     const Share share = Share::parse(keeper_.record().share).value_or(Share());
     for (OldServer& server : pool_) {
       if (server.is_finished) continue;
-      Sweep pass(shared_, pool_, mover_, server, share);
+      Sweep pass(shared_, pool_, own_, mover_, server, share);
       if (caught_up.contains(&server)) co_await pass.run();
       server.trouble = caught_up.contains(&server) ? pass.failure() : kUnreachable;
       if (server.trouble.empty() && pass.is_in_doubt()) continue;

@@ -4,6 +4,7 @@
 
 #include "client/wire/text.hpp"
 #include "inherit/listing.hpp"
+#include "inherit/room.hpp"
 #include "inherit/share.hpp"
 
 namespace larder::inherit {
@@ -166,6 +167,8 @@ Task Orders::measure(Batch batch, std::string_view share_text, std::string& refu
   bool holds_items = false;
   co_await inspect(refusal, holds_items);
   const Share share = Share::parse(share_text).value_or(Share());
+  Stats own_stats;
+  co_await own_.read_stats(own_stats);
   uint64_t items = 0;
   uint64_t bytes = 0;
   uint64_t too_large = 0;
@@ -173,13 +176,17 @@ Task Orders::measure(Batch batch, std::string_view share_text, std::string& refu
   uint64_t misplaced = 0;
   for (const OldServer& server : pool_) {
     if (!refusal.empty()) co_return;
+    uint64_t listed_bytes = 0;
+    uint64_t share_bytes = 0;
     Listing listing;
     listing.visit = [&](std::string_view key, const larder_item& item) {
+      const uint64_t item_bytes = key.size() + item.value_bytes + kItemOverheadBytes;
       ++listed;
+      listed_bytes += item_bytes;
       misplaced += &pool_.holder_of(key) != &server ? 1 : 0;
       if (share.fate_of(key, server, pool_) != Share::Fate::kMoves) return;
       ++items;
-      bytes += key.size() + item.value_bytes;
+      share_bytes += item_bytes;
       // Some versions of memcached do not list the flags, which they count in the size.
       too_large += item.value_bytes > shared_.host.max_value_bytes + 4 ||
                            !server.connection.facts.can_name(key)
@@ -187,6 +194,9 @@ Task Orders::measure(Batch batch, std::string_view share_text, std::string& refu
                        : 0;
     };
     co_await listing.run(shared_, server);
+    const uint64_t needed = bytes_needed(server.connection.facts.stats, own_stats, listed_bytes);
+    bytes += static_cast<uint64_t>(static_cast<double>(needed) * static_cast<double>(share_bytes) /
+                                   static_cast<double>(listed_bytes + 1));
     if (!listing.failure.empty()) batch.emit_stat("ailment:" + server.name, listing.failure);
   }
   batch.emit_stat("holds_items", holds_items ? 1U : 0U);

@@ -132,6 +132,13 @@ Task OwnEngine::run(std::span<larder_op> ops, Output* output) {
   }
 }
 
+Task OwnEngine::read_stats(Stats& stats) {
+  std::array ops{operation(LARDER_OP_STATS, "")};
+  Output output;
+  if (supports(LARDER_OP_STATS)) co_await run(ops, &output);
+  stats = std::move(output.stats);
+}
+
 Task OwnEngine::run_for(Batch batch, std::span<larder_op* const> ops) {
   ClientsBatch call(batch, ops);
   co_await await(call);

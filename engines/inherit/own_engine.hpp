@@ -31,6 +31,8 @@ class OwnEngine {
 
   // Runs operations that no client asked for. Each gets a final status.
   Task run(std::span<larder_op> ops, Output* output = nullptr);
+  // They stay empty if it has none.
+  Task read_stats(Stats& stats);
   // Runs some of a client's, which deliver into its batch.
   Task run_for(Batch batch, std::span<larder_op* const> ops);
 

@@ -37,12 +37,14 @@ Task Sweep::work() {
   uint64_t offset = 0;
   uint64_t batches = mover_.client_batches();
   while (listing_.failure.empty() && (offset < spool_.end() || !is_listed_)) {
-    const kit::Time start = kit::steady_now();
     size_t keys = 0;
     size_t bytes = 0;
     const auto entries = spool_.read(offset, [&](const auto& entry) {
-      return ++keys < kStepKeys && (bytes += entry.note.value_bytes) < kStepBytes;
+      bytes += entry.key.size() + entry.note.value_bytes + kItemOverheadBytes;
+      return ++keys < kStepKeys && bytes < kStepBytes;
     });
+    co_await headroom_.await(bytes);
+    const kit::Time start = kit::steady_now();
     if (spool_.has_failed()) listing_.failure = kSpoolFailed;
     if (shared_.stage != Stage::kMoving || server_.is_finished) listing_.failure = "it was stopped";
     if (!entries.empty() && listing_.failure.empty()) co_await carry(entries);

@@ -2,6 +2,7 @@
 
 #include "inherit/listing.hpp"
 #include "inherit/mover.hpp"
+#include "inherit/room.hpp"
 #include "inherit/share.hpp"
 #include "inherit/spool.hpp"
 
@@ -10,8 +11,14 @@ namespace larder::inherit {
 // One pass over an old server, which moves the keys that no client has asked for.
 class Sweep {
  public:
-  Sweep(Shared& shared, OldPool& pool, Mover& mover, OldServer& server, const Share& share)
-      : shared_(shared), pool_(pool), mover_(mover), server_(server), share_(share) {}
+  Sweep(Shared& shared, OldPool& pool, OwnEngine& own, Mover& mover, OldServer& server,
+        const Share& share)
+      : shared_(shared),
+        pool_(pool),
+        mover_(mover),
+        server_(server),
+        share_(share),
+        headroom_(shared, own) {}
 
   Task run();
   // Afterwards: empty if the server holds none of the share any more.
@@ -34,6 +41,7 @@ class Sweep {
   Mover& mover_;
   OldServer& server_;
   const Share& share_;
+  Headroom headroom_;
   Listing listing_;
   Spool<Note> spool_;
   bool is_listed_ = false;

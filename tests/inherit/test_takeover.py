@@ -216,6 +216,32 @@ def test_what_will_not_fit_is_said_and_force_goes_on(memcached, heir):
     assert 50 < len(get_all(small.connect(), items)) < 90
 
 
+def test_a_full_larder_moves_into_one_of_its_size(larder, heir):
+    """Three times its memory, which fits only if the sweep waits for compression."""
+    old, items = larder("-m", 16, "--compress", "always", build="release"), {}
+    with old.connect() as wire:
+        for first in range(0, 24_000, 2000):
+            part = {f"user:{number}": b'{"sku": %d, "title": "A product"}, ' % number * 55
+                    for number in range(first, first + 2000)}
+            store_all(wire, part)
+            items.update(part)
+            wait_until(lambda: int(old.stats()["bytes"]) < 8 << 20, "compression")
+    assert "has room for" in take_over(heir(old, "-m", 16, "--compress", "off"), *QUICKLY, status=2)
+    new = heir(old, "-m", 16, build="release")
+    take_over(new, *QUICKLY)
+    assert get_all(new.connect(), items) == items
+
+
+def test_what_memcached_has_on_its_disk_counts_and_moves(memcached, heir, tmp_path):
+    old = memcached("-o", f"ext_page_size=8,ext_path={tmp_path}/f:128M,ext_item_age=0")
+    items = fill(old, 200, b"%d" + bytes(100_000))
+    wait_until(lambda: old.stats()["extstore_objects_used"] == "200", "the move to the disk")
+    assert "200 items of 19.1MB" in take_over(heir(old, "-m", 8), *QUICKLY, status=2)
+    new = heir(old)
+    take_over(new, *QUICKLY)
+    assert get_all(new.connect(), items) == items
+
+
 def test_items_that_cannot_be_held_are_counted(memcached, heir):
     old = memcached()
     fill(old, 3, b"%d" + bytes(2000))

@@ -218,6 +218,7 @@ void Compressor::settle_accounts(Time time) {
 }
 
 void Compressor::report(Batch batch) const {
+  batch.emit_stat("compression_enabled", mode_ != Mode::kOff ? 1U : 0U);
   batch.emit_stat("compression_dictionaries", dictionary_count_.get());
   batch.emit_stat("compression_dictionary_bytes", memory_bytes_.get());
   batch.emit_stat("compression_cpu_us", cpu_ns_.get() / 1000);
