@@ -115,11 +115,6 @@ larder_engine* create_engine(const larder_host* host, const char* config, char* 
   return larder::create_engine<MemoryEngine>(host, config, error, error_bytes);
 }
 
-void discard_snapshot(const std::string& path, const larder_host& host) {
-  if (!std::filesystem::exists(path) && !std::filesystem::exists(path + ".meta")) return;
-  const SnapshotFile discarded({.path = path, .max_age_s = 0}, nullptr, host);
-}
-
 int check_settings(const larder_host* host, const char* config, larder_report_setting report,
                    void* context, char* error, size_t error_bytes) {
   return larder::check_settings(read_settings, host, config, report, context, error, error_bytes);

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <string>
-
 #include "larder/engine.h"
 #include "larder/settings.h"
 
@@ -13,9 +11,5 @@ larder_engine* create_engine(const larder_host* host, const char* config, char* 
 // Its larder_check_settings.
 int check_settings(const larder_host* host, const char* config, larder_report_setting report,
                    void* context, char* error, size_t error_bytes);
-
-// For a run that names a memory file and does not use it, which would leave its items stale. Throws
-// if the file is neither a snapshot of a known format nor memcached's.
-void discard_snapshot(const std::string& path, const larder_host& host);
 
 }  // namespace larder::memory

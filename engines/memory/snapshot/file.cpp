@@ -67,10 +67,6 @@ SnapshotFile::SnapshotFile(const Settings& settings, Store* store, const larder_
 }
 
 SnapshotFile::~SnapshotFile() {
-  if (store_ == nullptr) {
-    unlink(unfinished_path_.c_str());
-    return;
-  }
   try {
     save();
   } catch (const std::exception& error) {
@@ -116,11 +112,9 @@ void SnapshotFile::restore_unless_old(int file, int64_t max_age_s) {
   const std::string snapshot = path_.string() + ", saved " + in_words(std::abs(age_s)) +
                                (age_s >= 0 ? " ago" : " ahead of this machine's date");
   // If it is dated ahead, one of the two dates is wrong, and its age could be anything.
-  if (store_ == nullptr || (max_age_s != 0 && std::abs(age_s) > max_age_s)) {
+  if (max_age_s != 0 && std::abs(age_s) > max_age_s) {
     require_snapshot(file, host_);
-    const std::string why = store_ == nullptr
-                                ? "this engine cannot keep it up to date"
-                                : "the greatest age to accept is " + in_words(max_age_s);
+    const std::string why = "the greatest age to accept is " + in_words(max_age_s);
     return log(LARDER_LOG_WARNING, "starting empty, and removing " + snapshot + ": " + why);
   }
   const SnapshotCounts counts = read_snapshot(file, *store_, annex_, host_);
@@ -137,10 +131,8 @@ void SnapshotFile::restore(int64_t max_age_s) {
     }
     fs::remove(path_);
   } catch (const DamagedSnapshot& damage) {
-    if (store_ != nullptr) {
-      store_->flush(0, host_.now(&host_));
-      store_->commons().hasher.renew();
-    }
+    store_->flush(0, host_.now(&host_));
+    store_->commons().hasher.renew();
     std::string aside = path_.string() + ".damaged";
     for (int number = 2; fs::exists(aside); ++number) {
       aside = path_.string() + ".damaged" + std::to_string(number);

@@ -22,7 +22,7 @@ class SnapshotFile {
   };
 
   // Restores the store if there is a snapshot, and removes what memcached has left. Throws if the
-  // file is anything else. With no store, it removes a snapshot unread, and saves none.
+  // file is anything else.
   SnapshotFile(const Settings& settings, Store* store, const larder_host& host,
                Annex* annex = nullptr);
   SnapshotFile(const SnapshotFile&) = delete;
