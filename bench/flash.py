@@ -22,7 +22,7 @@ MEMORY_MIB, DATA_MIB = 64, 320
 FLAGS = f"-t 1 -m {MEMORY_MIB} -I 5m -o ext_path=FILE:1G,ext_wbuf_size=16"
 COLD_OPTION = "ext_threads=4"
 WEAR_FLAGS = f"-m {MEMORY_MIB} -o ext_page_size=16,ext_wbuf_size=4"
-JSON_FLAGS = "-t 1 -m 32 -o ext_path=FILE:64M,ext_page_size=4,ext_wbuf_size=2"
+JSON_FLAGS = "-t 1 -m 32 -o ext_page_size=4,ext_wbuf_size=2,ext_path=FILE:64M"
 # extstore evicts what it has no time to write out, so both servers are filled at this pace.
 FILL_MIB_PER_S = 100
 SETTLE_S = 0.3

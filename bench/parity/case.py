@@ -72,7 +72,7 @@ class Case:
         self.crowd = self._draw_crowd() if rng.random() < 0.25 else None
 
     def flags(self, file: str = "FILE") -> list[str]:
-        disk = ["-o", f"ext_path={file}:{self.disk_mib}M,{DISK_OPTIONS}"] * bool(self.disk_mib)
+        disk = ["-o", f"{DISK_OPTIONS},ext_path={file}:{self.disk_mib}M"] * bool(self.disk_mib)
         return (f"-m {self.cache_mib} -t {self._workers}" + " -M" * (not self.evicts)
                 + f" -I {self._item_limit_mib}m" * (self._item_limit_mib > 1)).split() + disk
 
