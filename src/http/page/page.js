@@ -398,7 +398,7 @@ function showFacts(point) {
   const takeover = {
     passing: "passing requests on to the old server",
     moving: `moving: ${percent(total("larder_inherit_keys_seen") / total("larder_inherit_keys"))}, ` +
-      `${count(total("larder_inherit_moved_total"))} items`,
+      several(total("larder_inherit_moved_total"), "item"),
     done: "done",
   };
   for (const [stage, text] of Object.entries(takeover)) {
