@@ -31,7 +31,7 @@ void Ager::look(Time time) {
 kit::Duration Ager::step() {
   const Time time = Time::of(disk_.host);
   if (idlers_.empty()) look(time);
-  const bool has_found = !idlers_.empty();
+  bool has_moved = false;
   for (; !idlers_.empty(); idlers_.pop_back()) {
     if (disk_.staging.is_full()) return 1ms;
     const Idler& idler = idlers_.back();
@@ -41,11 +41,11 @@ kit::Duration Ager::step() {
     if (entry.record && is_due(entry.record, time) &&
         disk_.store.commons().lower->take(idler.hash, idler.key, entry.record, time)) {
       items.erase(idler.hash, entry);
+      has_moved = true;
     }
   }
-  if (next_hash_ != 0) return has_found ? 1ms : 20ms;
-  if (has_found) disk_.staging.hurry();
-  return 250ms;
+  if (has_moved && next_hash_ == 0) disk_.staging.hurry();
+  return has_moved ? 1ms : 20ms;
 }
 
 }  // namespace larder::flash

@@ -2,6 +2,8 @@
 
 #include <system_error>
 
+#include "flash/checksum.hpp"
+
 namespace larder::flash {
 namespace {
 
@@ -96,7 +98,7 @@ void Appender::drop(uint64_t hash, Place from) {
 }
 
 void Appender::abandon() {
-  bytes_ = 0;
+  bytes_ += -bytes_ % Pages::kSectorBytes;
   if (extent_) end(0);
 }
 

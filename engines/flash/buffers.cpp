@@ -32,6 +32,7 @@ void Buffers::give(std::unique_ptr<Area> area, bool was_lent) {
   if (others + area->touched_bytes > kept_bytes_ + kLeastCapacity) return;
   idle_bytes_ += area->touched_bytes;
   idle_.push_back(std::move(area));
+  peak_bytes_ = std::max<size_t>(peak_bytes_, idle_bytes_ + lent_bytes_);
 }
 
 bool Buffers::may_lend(const Area& area) {

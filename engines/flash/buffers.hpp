@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 #include <memory>
 #include <mutex>
 #include <span>
@@ -17,6 +18,9 @@ class Buffers {
  public:
   // About as much as `kept_bytes` is idle or on loan.
   explicit Buffers(size_t kept_bytes) : kept_bytes_(kept_bytes) {}
+
+  // The most that it has kept at once.
+  size_t peak_bytes() const { return peak_bytes_; }
 
  private:
   friend class Buffer;
@@ -37,6 +41,7 @@ class Buffers {
   std::vector<std::unique_ptr<Area>> idle_;
   size_t idle_bytes_ = 0;
   size_t lent_bytes_ = 0;
+  std::atomic<size_t> peak_bytes_{0};
 };
 
 // Room for one record or value. A small one lies within it.

@@ -62,6 +62,7 @@ Cache::Cache(const larder_host& server, const Settings& settings)
 // As the memory engine's, and it pays back the blocks that the index has taken on credit.
 kit::Duration Cache::tidy() {
   const kit::Time deadline = kit::steady_now() + 100us;
+  disk_.charge();
   memory::Arena& arena = store_.commons().arena;
   for (memory::Effort effort;; effort = {}) {
     const Time time = Time::of(host());

@@ -143,6 +143,7 @@ void Cleaner::compact(const std::vector<Tally>& victims) {
     if (list.capacity() != 0) list.push_back({stub.hash, stub.place.address, stub.bytes});
   });
   for (const Tally& victim : victims) {
+    if (disk_.pages.is_closed()) return;
     std::ranges::sort(survivors[victim.number], {}, &Survivor::address);
     for (const auto [hash, address, bytes] : survivors[victim.number]) {
       const Ticket ticket{{hash, {address}, bytes}, victim.page.generation};

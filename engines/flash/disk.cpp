@@ -7,16 +7,15 @@ namespace larder::flash {
 Disk::Disk(memory::Store& upper, const std::vector<File::Settings>& files)
     : store(upper),
       host(upper.commons().host),
-      load_bytes(std::clamp<size_t>(host.memory_bytes / 64, 64 << 10, 8 << 20)),
       log(host),
       pages(files, host.memory_bytes, kMostHeadAndKeyBytes + host.max_value_bytes),
-      staging(upper.commons().arena, load_bytes),
-      buffers(2 * load_bytes) {
+      staging(upper.commons().arena),
+      buffers(std::min<size_t>(host.memory_bytes / 8, 64 << 20)) {
   for (const auto& shard : store.shards()) {
     ledgers.emplace_back(store.commons(), *shard, ledgers.size(), pages.unit_bits());
   }
   encoder.fit(host.memory_bytes);
-  charge(0);
+  charge();
 }
 
 bool Disk::lose(uint64_t hash, Place place) {
@@ -35,11 +34,12 @@ uint64_t Disk::slot_count() const {
   return count;
 }
 
-// A cache of small values fills the loads, and one of large values the buffers, but few fill both.
-void Disk::charge(size_t compression_bytes) {
-  const size_t bytes = 2 * load_bytes + 2 * Appender::kWriteBytes + compression_bytes +
+void Disk::charge() {
+  const size_t bytes = staging.fit(store.commons().policy.memory_bytes()) + buffers.peak_bytes() +
+                       compression_bytes + 2 * Appender::kWriteBytes +
                        ledgers.size() * sizeof(Ledger) + 2 * pages.count() * sizeof(Pages::Page);
-  store.commons().arena.set_overhead(bytes / memory::kBlockBytes);
+  const size_t blocks = bytes / memory::kBlockBytes;
+  if (std::exchange(charged_blocks_, blocks) != blocks) store.commons().arena.set_overhead(blocks);
 }
 
 }  // namespace larder::flash

@@ -35,9 +35,6 @@ struct Counts : kit::Counters {
   kit::Counter objects_written{*this, "extstore_objects_written"};
   kit::Counter bytes_written{*this, "extstore_bytes_written"};
   kit::Counter raw_bytes_written{*this, "flash_raw_bytes_written"};
-  kit::Counter objects_read{*this, "extstore_objects_read"};
-  kit::Counter bytes_read{*this, "extstore_bytes_read"};
-  kit::Counter gets{*this, "get_extstore"};
   kit::Counter gets_without_room{*this, "get_oom_extstore"};
   kit::Counter recaches{*this, "recache_from_extstore"};
   kit::Counter misses{*this, "miss_from_extstore"};
@@ -75,12 +72,11 @@ struct Disk {
   bool has_room_in(const Ledger& ledger) const {
     return ledger.slot_count() * ledgers.size() < most_slots() / 4 * 5;
   }
-  // Sets what the memory gives up for all that the layer holds outside the arena.
-  void charge(size_t compression_bytes);
+  // Sets what the memory gives up for all that the layer holds outside the arena. For one thread.
+  void charge();
 
   memory::Store& store;
   const larder_host& host;
-  const size_t load_bytes;
   kit::Log log;
   Counts counts;
   Pages pages;
@@ -89,7 +85,11 @@ struct Disk {
   // One changes only while no page names it, so whoever holds a stub's lock may read its own.
   memory::Dictionaries dictionaries;
   memory::Encoder encoder{dictionaries};  // the writer's, from when an item is first staged
+  std::atomic<size_t> compression_bytes{0};
   std::deque<Ledger> ledgers;
+
+ private:
+  size_t charged_blocks_ = 0;
 };
 
 }  // namespace larder::flash

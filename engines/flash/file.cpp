@@ -9,6 +9,7 @@
 #include <array>
 #include <climits>
 #include <system_error>
+#include <tuple>
 
 #include "memory/items/record.hpp"
 
@@ -18,6 +19,12 @@ namespace {
 constexpr std::string_view kLabelMagic = "LARDERFLASH\n";
 
 using LabelText = std::array<char, kLabelMagic.size() + sizeof(uint64_t)>;
+
+LabelText label_with(uint64_t seal) {
+  LabelText label{};
+  memory::store(label.data() + kLabelMagic.copy(label.data(), label.size()), seal);
+  return label;
+}
 
 void require(bool succeeded, const char* action, const std::string& path) {
   if (succeeded) return;
@@ -39,6 +46,7 @@ File::File(const Settings& settings)
     throw std::runtime_error("cannot use " + path_ + ": it is not a regular file");
   }
   is_in_memory_ = system.f_type == TMPFS_MAGIC;
+  fcntl(file_.get(), F_SETFL, O_NOATIME);  // only its owner may
   // This kind of lock excludes memcached's, and also a second one in this process.
   struct flock lock{.l_type = F_WRLCK, .l_whence = SEEK_SET};
   if (fcntl(file_.get(), F_OFD_SETLK, &lock) != 0) {
@@ -52,11 +60,14 @@ void File::empty() const {
   require(ftruncate(file_.get(), 0) == 0, "empty", path_);
   // Only its owner may, and whoever else owns it has chosen who is to read it.
   fchmod(file_.get(), 0600);
+  // The label takes its room before the disk can fill. If it is full already, the memory serves.
+  const LabelText label = label_with(0);
+  std::ignore = pwrite(file_.get(), label.data(), label.size(), 0);
+  fdatasync(file_.get());
 }
 
 void File::set_seal(uint64_t seal) const {
-  LabelText label{};
-  memory::store(label.data() + kLabelMagic.copy(label.data(), label.size()), seal);
+  const LabelText label = label_with(seal);
   require(fdatasync(file_.get()) == 0, "sync", path_);
   require(pwrite(file_.get(), label.data(), label.size(), 0) == std::ssize(label), "write", path_);
   require(fdatasync(file_.get()) == 0, "sync", path_);

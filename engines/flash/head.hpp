@@ -3,12 +3,10 @@
 #pragma once
 
 #include <bit>
+#include <cstddef>
 #include <cstdint>
-#include <cstring>
-#include <string_view>
 
 #include "larder/engine.h"
-#include "memory/items/hash.hpp"
 
 namespace larder::flash {
 
@@ -30,18 +28,5 @@ struct [[gnu::packed]] Head {
 };
 
 constexpr size_t kMostHeadAndKeyBytes = sizeof(Head) + LARDER_MAX_KEY_BYTES;
-
-// A head's sum holds only at its address, and in one filling of its page. So what an earlier record
-// left there, if a write was lost, is damage and not an older value.
-inline uint32_t sum_of_head(std::string_view head_and_key, uint64_t address, uint64_t generation) {
-  head_and_key.remove_prefix(sizeof(Head::sum));
-  const uint64_t seed = generation * 0x9e3779b97f4a7c15 + address;
-  return static_cast<uint32_t>(
-      XXH3_64bits_withSeed(head_and_key.data(), head_and_key.size(), seed));
-}
-
-inline uint32_t sum_of_value(std::string_view stored) {
-  return static_cast<uint32_t>(XXH3_64bits(stored.data(), stored.size()));
-}
 
 }  // namespace larder::flash

@@ -1,6 +1,9 @@
 #include "flash/index.hpp"
 
 #include <algorithm>
+#include <bit>
+
+#include "memory/items/prefetch.hpp"
 
 namespace larder::flash {
 namespace {
@@ -30,17 +33,24 @@ size_t Index::position_of(size_t table, uint64_t hash) const {
   const uint64_t last = table + 1 < tables_.size() ? tables_[table + 1].first_hash : last_hash_;
   const auto slots = slots_of(table);
   size_t at = (hash - first) / ((last - first) / kSlots + 1);
+  // The guess is off by a dozen slots or so, and each of their lines would be waited for in turn.
+  constexpr size_t kNearSlots = 16;
+  memory::prefetch_bytes(&slots[std::clamp(at, kNearSlots, kSlots - kNearSlots) - kNearSlots],
+                         2 * kNearSlots * sizeof(Slot));
   while (at > 0 && slots[at - 1].hash >= hash) --at;
   while (at < kSlots && slots[at].hash < hash) ++at;
   return at;
 }
 
 Index::Slot* Index::find(uint64_t hash) const {
+  if (last_found_ != nullptr && last_found_->hash == hash && !is_gap(*last_found_)) {
+    return last_found_;
+  }
   if (tables_.empty()) return nullptr;
   const size_t table = table_of(hash);
   for (Slot& slot : slots_of(table).subspan(position_of(table, hash))) {
     if (slot.hash != hash) break;
-    if (!is_gap(slot)) return &slot;
+    if (!is_gap(slot)) return last_found_ = &slot;
   }
   return nullptr;
 }
@@ -87,6 +97,7 @@ void Index::erase(uint64_t hash) {
 void Index::clear() {
   for (const Table& table : tables_) arena_.give(table.block);
   tables_.clear();
+  last_found_ = nullptr;
   size_ = 0;
 }
 
@@ -99,6 +110,7 @@ bool Index::regroup_around(size_t table, bool must_shrink) {
   const size_t count = total / (kSlots * kMostLoadWhenNew / 100) + 1;
   if (must_shrink && count >= old_count) return false;
 
+  last_found_ = nullptr;
   std::vector<Slot> slots;
   list(tables_[first].first_hash, total, slots);
   if (count > old_count) {

@@ -61,6 +61,8 @@ class Index {
   const uint64_t last_hash_;
   std::vector<Table> tables_;
   size_t size_ = 0;
+  // An operation looks for its hash several times. This is in a table, or null.
+  mutable Slot* last_found_ = nullptr;
 };
 
 }  // namespace larder::flash

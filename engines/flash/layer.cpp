@@ -1,5 +1,7 @@
 #include "flash/layer.hpp"
 
+#include <ranges>
+
 namespace larder::flash {
 namespace {
 
@@ -9,7 +11,13 @@ constexpr size_t kMostQueuedBatches = 1 << 20;
 // Options of the layer's own puts.
 constexpr uint16_t kIsExchange = 0x8000, kIsSameItem = 0x4000;
 
-thread_local bool is_reader_thread = false;
+// How far the thread may go for the batch that it runs.
+struct Turn {
+  bool is_worker = false;
+  bool may_wait = false;
+  size_t reads = 0;
+};
+thread_local Turn turn;
 
 bool is_read(const larder_op& op) {
   return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH;
@@ -31,9 +39,19 @@ bool keeps_date(const larder_op& op, const Label& label, Time time) {
           op.item.expires_at == label.expires_at(time));
 }
 
-size_t first_unfinished(Batch batch) {
-  return std::ranges::find(batch.ops(), memory::Lower::kIsBelow, &larder_op::status) -
-         batch.ops().begin();
+// Those before the one that stopped the batch have a status, and those after it have none.
+bool take_back_stop(Batch batch) {
+  for (larder_op* op : batch.ops() | std::views::reverse) {
+    if (op->status == LARDER_NOT_RUN) continue;
+    if (op->status != memory::Lower::kIsBelow) break;
+    op->status = LARDER_NOT_RUN;
+    return true;
+  }
+  return false;
+}
+
+size_t first_not_run(Batch batch) {
+  return std::ranges::find(batch.ops(), LARDER_NOT_RUN, &larder_op::status) - batch.ops().begin();
 }
 
 }  // namespace
@@ -47,27 +65,23 @@ struct Layer::Exchange : larder_op {
 Layer::Layer(Disk& disk, size_t least_bytes, size_t threads)
     : Lower(least_bytes),
       disk_(disk),
+      threads_(threads),
       readers_(threads, kMostQueuedBatches, [this](Batch batch) { return resume(batch); }) {}
 
 larder_progress Layer::execute(Batch batch) {
+  turn = {.is_worker = true};
   disk_.store.execute(batch);
-  // Those before the one that stopped the batch have a status, and those after it have none.
-  if (const uint32_t last = batch.ops().back()->status;
-      last != kIsBelow && last != LARDER_NOT_RUN) {
-    return LARDER_DONE;
-  }
-  const size_t first = first_unfinished(batch);
-  if (first == batch.ops().size()) return LARDER_DONE;
-  batch.ops()[first]->status = LARDER_NOT_RUN;
-  return readers_.submit(batch);
+  return take_back_stop(batch) ? readers_.submit(batch) : LARDER_DONE;
 }
 
 larder_progress Layer::resume(Batch batch) {
-  is_reader_thread = true;
   ++disk_.counts.thread_reads;
-  const auto ops = batch.ops();
-  const size_t first = std::ranges::find(ops, LARDER_NOT_RUN, &larder_op::status) - ops.begin();
-  read_ahead(ops.subspan(first + 1), Time::of(batch));
+  turn = {};
+  disk_.store.execute(batch, first_not_run(batch));
+  if (!take_back_stop(batch)) return LARDER_DONE;
+  const size_t first = first_not_run(batch);
+  read_ahead(batch.ops().subspan(first + 1), Time::of(batch));
+  turn = {.may_wait = true};
   disk_.store.execute(batch, first);
   return LARDER_DONE;
 }
@@ -138,10 +152,22 @@ void Layer::finish(Batch batch, larder_op& op, uint64_t hash) {
     return report(disk_, batch, op, readers_.queued(), reports_due_items);
   }
   op.status =
-      op.kind == LARDER_OP_SCAN ? scan(disk_, batch, op, is_reader_thread) : run(batch, op, hash);
+      op.kind == LARDER_OP_SCAN ? scan(disk_, batch, op, turn.may_wait) : run(batch, op, hash);
+}
+
+// A long run of reads keeps a worker from its other clients, even if the page cache answers them.
+// So the rest goes to another thread, unless those are behind.
+bool Layer::should_hand_over(Batch batch, const larder_op& op) const {
+  constexpr size_t kReadsToJudgeBy = 4, kLeastOpsLeft = 16;
+  if (!turn.is_worker || ++turn.reads != kReadsToJudgeBy) return false;
+  const auto ops = batch.ops();
+  const size_t done = std::ranges::find(ops, &op) - ops.begin();
+  return done < 2 * kReadsToJudgeBy && ops.size() - done >= kLeastOpsLeft &&
+         readers_.queued() < 4 * threads_;
 }
 
 uint32_t Layer::run(Batch batch, larder_op& op, uint64_t hash) {
+  if (should_hand_over(batch, op)) return kIsBelow;
   Reading reading(disk_);
   memory::Visit visit(Time::of(batch));
   Ledger& ledger = disk_.enter(visit, hash);
@@ -166,7 +192,7 @@ uint32_t Layer::run(Batch batch, larder_op& op, uint64_t hash) {
 uint32_t Layer::fetch(memory::Visit& visit, Ticket& ticket, Reading& reading, Reading::Part part) {
   const uint64_t hash = ticket.stub.hash;
   if (!ticket.stub.place.is_staged) visit.leave();
-  const Reading::Outcome outcome = reading.read(ticket, part, is_reader_thread);
+  const Reading::Outcome outcome = reading.read(ticket, part, turn.may_wait);
   if (outcome == Reading::Outcome::kWouldWait) return kIsBelow;
   if (outcome == Reading::Outcome::kBad) {
     reading.settle_fault(ticket);
@@ -200,11 +226,10 @@ uint32_t Layer::get(Batch batch, larder_op& op, Found& found) {
     if (has_value) disk_.store.shards().of(stub.hash).uses().note_miss(stub.hash);
   }
   found.ledger.update(stub);
-  found.visit.leave();
   if (!has_value) return LARDER_OK;
-  ++disk_.counts.gets;
-  ++disk_.counts.objects_read;
-  disk_.counts.bytes_read += found.reading.head().record_bytes();
+  ++found.ledger.reads.count;
+  found.ledger.reads.bytes += found.reading.head().record_bytes();
+  found.visit.leave();
   if (is_hot && !is_behind() && !stub.label.is_expired(time)) bring_back(op, found);
   if (found.reading.deliver(batch, op)) return LARDER_OK;
   ++disk_.counts.gets_without_room;

@@ -40,6 +40,7 @@ class Layer final : public memory::Lower {
 
   larder_progress resume(Batch batch);
   void read_ahead(std::span<larder_op* const> ops, Time time);
+  bool should_hand_over(Batch batch, const larder_op& op) const;
   uint32_t run(Batch batch, larder_op& op, uint64_t hash);
   uint32_t fetch(memory::Visit& visit, Ticket& ticket, Reading& reading, Reading::Part part);
   uint32_t get(Batch batch, larder_op& op, Found& found);
@@ -49,6 +50,7 @@ class Layer final : public memory::Lower {
   uint32_t exchange(Exchange& put, Found& found);
 
   Disk& disk_;
+  const size_t threads_;
   ThreadPool readers_;
 };
 

@@ -45,6 +45,12 @@ class Ledger {
   uint64_t slot_count() const { return slots_.get(); }
   uint64_t block_count() const { return stubs_.block_count() + cases_.block_count(); }
 
+  // Of values that were delivered. Counters for all shards would be fought over.
+  struct Reads {
+    uint64_t count;
+    uint64_t bytes;
+  } reads{};
+
  private:
   static constexpr size_t kEpochs = 128;
 

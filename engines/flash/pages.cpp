@@ -11,13 +11,14 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr uint64_t kMiB = 1 << 20;
+constexpr uint64_t kGenerationsPerRun = 1 << 24;  // at the least, before they could repeat
 constexpr uint64_t kMostTotalBytes = Pages::kSectorBytes << Ledger::kAddressBits;
 
 // Many, so that the few which are free or open cost little. Large beside an item, so that little is
 // lost at their ends. Small beside the memory, which must index several.
 uint64_t page_bytes_for(uint64_t total_bytes, uint64_t smallest_file_bytes, uint64_t memory_bytes,
                         uint64_t most_record_bytes) {
-  const uint64_t record_bytes = most_record_bytes + Pages::kSectorBytes;
+  const uint64_t record_bytes = most_record_bytes + 2 * Pages::kSectorBytes;
   const uint64_t wanted = std::max({std::min({total_bytes / 256, memory_bytes / 4, 64 * kMiB}),
                                     std::min(4 * record_bytes, total_bytes / 16),
                                     std::min(record_bytes, total_bytes / 8), total_bytes >> 18});
@@ -32,7 +33,7 @@ Pages::Pages(const std::vector<File::Settings>& files, uint64_t memory_bytes,
              uint64_t most_record_bytes)
     : failures_(files.size()),
       // So that no record of an earlier run passes for one of this.
-      last_generation_(uint64_t{std::random_device()()} << 24) {
+      last_generation_(uint64_t{std::random_device()()} * kGenerationsPerRun) {
   uint64_t total = 0;
   for (const File::Settings& file : files) total += std::min(file.bytes, kMostTotalBytes + 1);
   if (total > kMostTotalBytes) throw std::runtime_error("the files may hold at most 1 PiB in all");
@@ -42,37 +43,36 @@ Pages::Pages(const std::vector<File::Settings>& files, uint64_t memory_bytes,
   lay_out(page_bytes_for(total, smallest, memory_bytes, most_record_bytes));
 }
 
-std::vector<Pages::Home> Pages::homes_for(uint64_t page_bytes) const {
-  std::vector<Home> homes;
-  for (size_t file = 0; file < files_.size(); ++file) {
-    for (uint64_t at = File::kLabelBytes; at + page_bytes <= files_[file].bytes();
-         at += page_bytes) {
-      homes.push_back({file, at});
-    }
-  }
-  return homes;
-}
-
 void Pages::lay_out(uint64_t page_bytes) {
   page_bytes_ = page_bytes;
-  homes_ = homes_for(page_bytes);
+  homes_.clear();
+  for (size_t file = 0; file < files_.size(); ++file) {
+    for (uint64_t number = 0; number < files_[file].count_pages(page_bytes); ++number) {
+      homes_.push_back({file, File::kLabelBytes + number * page_bytes});
+    }
+  }
   generations_ = std::vector<memory::Published<uint64_t>>(homes_.size());
   pages_.assign(homes_.size(), {});
 }
 
 bool Pages::adopt(uint64_t page_bytes, const std::vector<Page>& pages) {
   const std::lock_guard lock(mutex_);
+  if (has_begun_ || page_bytes == 0 || page_bytes % kSectorBytes != 0) return false;
+  uint64_t count = 0;
+  for (const File& file : files_) count += file.count_pages(page_bytes);
   const auto fits = [&](const Page& page) { return page.used_bytes <= page_bytes; };
-  if (has_begun_ || page_bytes == 0 || page_bytes % kSectorBytes != 0 || pages.empty() ||
-      homes_for(page_bytes).size() != pages.size() || !std::ranges::all_of(pages, fits)) {
-    return false;
-  }
+  if (count == 0 || count != pages.size() || !std::ranges::all_of(pages, fits)) return false;
   lay_out(page_bytes);
   pages_ = pages;
-  for (size_t number = 0; number < pages.size(); ++number) {
+  for (size_t number = 0; number < count; ++number)
     generations_[number].set(pages[number].generation);
-    last_generation_ = std::max(last_generation_, pages[number].generation);
+  // It goes on where it left off, or each restart would leave a page part empty.
+  const auto newest = std::ranges::max_element(pages_, {}, &Page::generation);
+  if (newest->generation != 0) {
+    newest->is_open = true;
+    open_[kNew] = newest - pages_.begin();
   }
+  last_generation_ = std::max(last_generation_, newest->generation + kGenerationsPerRun);
   return is_adopted_ = true;
 }
 
@@ -135,10 +135,7 @@ std::optional<Pages::Extent> Pages::start_write(Stream stream, uint64_t least_by
   begin();
   std::unique_lock lock(mutex_);
   std::optional<size_t>& open = open_[stream];
-  if (open && (pages_[*open].used_bytes + least_bytes > page_bytes_ ||
-               pages_[*open].rests_until > kit::steady_now())) {
-    pages_[*std::exchange(open, std::nullopt)].is_open = false;
-  }
+  if (open && pages_[*open].used_bytes + least_bytes > page_bytes_) close_page(stream);
   while (!open) {
     const Stock now = stock();
     if (now.free > (stream == kNew ? now.reserved() : 0)) {
@@ -183,6 +180,7 @@ void Pages::note_failure(size_t number, int error) {
     if (homes_[other].file == file &&
         (is_broken || other == number || (is_full && other > number))) {
       pages_[other].rests_until = until;
+      if (pages_[other].is_open) close_page(pages_[other].stream);
     }
   }
 }
@@ -194,6 +192,11 @@ bool Pages::rest(kit::Duration longest) {
   while (!has_begun_ && !is_closed_) changed_.wait_for(lock, 10ms);
   is_woken_ = false;
   return !is_closed_;
+}
+
+bool Pages::is_closed() const {
+  const std::lock_guard lock(mutex_);
+  return is_closed_;
 }
 
 void Pages::wake() {
@@ -209,9 +212,12 @@ size_t Pages::shortage() const {
 
 void Pages::close_open_pages() {
   const std::lock_guard lock(mutex_);
-  for (std::optional<size_t>& open : open_) {
-    if (open) pages_[*std::exchange(open, std::nullopt)].is_open = false;
-  }
+  close_page(kNew);
+  close_page(kSurvivors);
+}
+
+void Pages::close_page(Stream stream) {
+  if (open_[stream]) pages_[*std::exchange(open_[stream], std::nullopt)].is_open = false;
 }
 
 void Pages::set_live_bytes(size_t number, uint64_t bytes) {

@@ -60,6 +60,7 @@ class Pages {
   void begin();
   // Nobody waits from now on.
   void close();
+  bool is_closed() const;
 
   // These take no lock.
   uint64_t page_bytes() const { return page_bytes_; }
@@ -104,10 +105,10 @@ class Pages {
     size_t shortage() const;
   };
 
-  std::vector<Home> homes_for(uint64_t page_bytes) const;
   void lay_out(uint64_t page_bytes);
   Stock stock() const;
   size_t choose_free() const;
+  void close_page(Stream stream);
   void note_failure(size_t number, int error);
 
   std::deque<File> files_;

@@ -2,6 +2,8 @@
 
 #include <system_error>
 
+#include "flash/checksum.hpp"
+
 namespace larder::flash {
 
 Reading::Outcome Reading::read(const Ticket& ticket, Part part, bool may_wait) {

@@ -18,9 +18,11 @@ void report_pages(const Disk& disk, Batch batch) {
 
 void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
   uint64_t items = 0, bytes = 0, index_blocks = 0, due_items = 0;
+  Ledger::Reads reads{};
   for (const Ledger& ledger : disk.ledgers) {
     memory::Visit visit(Time::of(batch));
     memory::Shard& shard = visit.enter(disk.store.shards().of(ledger.first_hash()));
+    reads = {reads.count + ledger.reads.count, reads.bytes + ledger.reads.bytes};
     items += ledger.item_count();
     bytes += ledger.record_bytes();
     index_blocks += ledger.block_count();
@@ -36,6 +38,9 @@ void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
   batch.emit_stat("extstore_limit_maxbytes", limit_bytes);
   batch.emit_stat("extstore_pages_used", used_pages);
   batch.emit_stat("extstore_pages_free", disk.pages.count() - used_pages);
+  batch.emit_stat("get_extstore", reads.count);
+  batch.emit_stat("extstore_objects_read", reads.count);
+  batch.emit_stat("extstore_bytes_read", reads.bytes);
   batch.emit_stat("extstore_objects_used", items);
   batch.emit_stat("extstore_bytes_used", bytes);
   batch.emit_stat("extstore_bytes_fragmented", taken_bytes - std::min(taken_bytes, bytes));
@@ -55,6 +60,10 @@ void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
 void report(Disk& disk, Batch batch, larder_op& op, size_t queued, bool reports_due_items) {
   op.status = LARDER_OK;
   if (key_of(op) == "extstore") return report_pages(disk, batch);
+  if (key_of(op) == "reset") {
+    memory::Visit visit(Time::of(batch));
+    for (const Ledger& ledger : disk.ledgers) disk.enter(visit, ledger.first_hash()).reads = {};
+  }
   disk.store.report(batch, op);
   disk.counts.answer_stats(batch, op, [&] {
     report_gauges(disk, batch, reports_due_items);

@@ -3,22 +3,17 @@
 #include <chrono>
 
 namespace larder::flash {
-namespace {
 
-// A thread that has seen room goes on to evict from a whole segment. This is only address space.
-constexpr size_t kSlackBytes = 16 << 20;
+Staging::Staging(memory::Arena& arena) : arena_(arena) {
+  for (const Load& load : loads_) madvise(load.bytes.data(), kMappedBytes, MADV_NOHUGEPAGE);
+  fit(arena.limit_blocks() * memory::kBlockBytes);
+}
 
-}  // namespace
-
-Staging::Staging(memory::Arena& arena, size_t load_bytes)
-    : arena_(arena),
-      load_bytes_(load_bytes),
-      loads_{Load{memory::Mapping<char>(load_bytes + kSlackBytes)},
-             Load{memory::Mapping<char>(load_bytes + kSlackBytes)}} {
-  for (const Load& load : loads_) {
-    madvise(load.bytes.data(), load_bytes + kSlackBytes, MADV_NOHUGEPAGE);
-  }
+size_t Staging::fit(uint64_t memory_bytes) {
+  const std::lock_guard lock(mutex_);
+  load_bytes_ = std::clamp<size_t>(memory_bytes / 64, 64 << 10, 8 << 20);
   publish();
+  return loads_[0].touched_bytes + loads_[1].touched_bytes;
 }
 
 void Staging::publish() {
@@ -45,7 +40,7 @@ std::optional<Place> Staging::add(uint64_t hash, std::string_view key, memory::R
 
   std::unique_lock lock(mutex_);
   Load& load = loads_[filling_];
-  if (is_closed_ || load.copied_bytes + bytes > load_bytes_ + kSlackBytes) return std::nullopt;
+  if (is_closed_ || load.copied_bytes + bytes > kMappedBytes) return std::nullopt;
   const Place place{filling_ << 32 | load.copied_bytes, true};
   char* at = load.bytes.data() + load.copied_bytes;
   memory::store(at, wrapping);
@@ -107,6 +102,10 @@ void Staging::release_load() {
   const std::lock_guard lock(mutex_);
   Load& load = loads_[1 - filling_];
   ++load.generation;
+  load.touched_bytes = std::max(load.touched_bytes, load.copied_bytes);
+  if (load.touched_bytes > 4 * load_bytes_) {
+    madvise(load.bytes.data(), std::exchange(load.touched_bytes, 0), MADV_DONTNEED);
+  }
   load.copied_bytes = load.borrowed_blocks = 0;
   items_ -= std::exchange(load.items, 0);
   publish();

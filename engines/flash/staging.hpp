@@ -27,9 +27,12 @@ class Staging {
     const memory::Blob* blob;  // the rest of it, or null
   };
 
-  Staging(memory::Arena& arena, size_t load_bytes);
+  explicit Staging(memory::Arena& arena);
   Staging(const Staging&) = delete;
   Staging& operator=(const Staging&) = delete;
+
+  // Sizes the loads for a memory limit. Returns what they hold outside the arena.
+  size_t fit(uint64_t memory_bytes);
 
   // Under the lock of the record's shard. Nothing if it is far past `is_full`.
   std::optional<Place> add(uint64_t hash, std::string_view key, memory::Record record, Time time);
@@ -61,6 +64,10 @@ class Staging {
   void close();
 
  private:
+  // A thread that has seen room goes on to evict from a whole segment, so this is far more than a
+  // load. It is only address space.
+  static constexpr size_t kMappedBytes = 24 << 20;
+
   // The key and the front follow it.
   struct Wrapping {
     uint64_t hash;
@@ -69,7 +76,8 @@ class Staging {
   };
 
   struct Load {
-    memory::Mapping<char> bytes;
+    memory::Mapping<char> bytes{kMappedBytes};
+    size_t touched_bytes = 0;
     uint64_t generation = 0;
     size_t copied_bytes = 0;
     size_t borrowed_blocks = 0;
@@ -81,10 +89,10 @@ class Staging {
   void publish();
 
   memory::Arena& arena_;
-  const size_t load_bytes_;
   mutable std::mutex mutex_;
   std::condition_variable is_ready_;
   std::array<Load, 2> loads_;
+  size_t load_bytes_ = 0;
   size_t filling_ = 0;
   bool is_hurried_ = false;
   bool is_closed_ = false;

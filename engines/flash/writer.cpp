@@ -2,20 +2,9 @@
 
 #include <pthread.h>
 
-#include "memory/snapshot/stream.hpp"
+#include "flash/checksum.hpp"
 
 namespace larder::flash {
-namespace {
-
-uint32_t sum_of_value(const Staging::Parcel& parcel) {
-  if (parcel.blob == nullptr) return flash::sum_of_value(parcel.front);
-  memory::snapshot::Checksum sum;
-  sum.add(parcel.front);
-  parcel.blob->for_each_piece([&](std::string_view piece, bool) { sum.add(piece); });
-  return static_cast<uint32_t>(sum.value());
-}
-
-}  // namespace
 
 Writer::Writer(Disk& disk, bool compresses)
     : disk_(disk), compresses_(compresses), appender_(disk, Pages::kNew) {
@@ -49,10 +38,10 @@ void Writer::write(const Staging::Parcel& parcel) {
   Head head = parcel.head;
   disk_.counts.raw_bytes_written += head.record_bytes();
   if (compress(parcel, head)) {
-    head.value_sum = flash::sum_of_value(frames_);
+    head.value_sum = sum_of_value(frames_);
     appender_.add(parcel.hash, parcel.place, head, parcel.key, frames_, nullptr);
   } else {
-    head.value_sum = sum_of_value(parcel);
+    head.value_sum = sum_of_value(parcel.front, parcel.blob);
     appender_.add(parcel.hash, parcel.place, head, parcel.key, parcel.front, parcel.blob);
   }
 }
@@ -120,15 +109,15 @@ std::optional<uint8_t> Writer::make_frames(const Staging::Parcel& parcel) {
 // Frees what is no longer needed, and charges the rest to the memory.
 void Writer::tend_dictionaries() {
   for (memory::PagedString* buffer : {&value_, &frames_}) {
-    if (buffer->capacity() > disk_.load_bytes) memory::PagedString().swap(*buffer);
+    if (buffer->capacity() > disk_.host.memory_bytes / 64) memory::PagedString().swap(*buffer);
   }
   const int64_t now = Time::of(disk_.host).now;
   if (std::exchange(tended_at_, now) != now && disk_.encoder.dictionary_count() != 0) {
     disk_.encoder.free_dictionaries_but(disk_.pages.dictionaries_in_use());
   }
-  const size_t bytes = disk_.encoder.lasting_bytes() + disk_.encoder.learning_bytes() +
-                       (tables_ ? memory::MatchTables::kBytes + 2 * disk_.load_bytes : 0);
-  if (std::exchange(charged_bytes_, bytes) != bytes) disk_.charge(bytes);
+  disk_.compression_bytes = disk_.encoder.lasting_bytes() + disk_.encoder.learning_bytes() +
+                            (tables_ ? memory::MatchTables::kBytes : 0) + value_.capacity() +
+                            frames_.capacity();
 }
 
 }  // namespace larder::flash

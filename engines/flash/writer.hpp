@@ -31,7 +31,6 @@ class Writer {
   unsigned skips_left_ = 0;
   uint64_t flushes_ = 0;
   int64_t tended_at_ = 0;
-  size_t charged_bytes_ = 0;
   std::thread thread_;
 };
 
