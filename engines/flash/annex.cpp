@@ -57,7 +57,8 @@ void Annex::save(const std::function<void(std::string_view)>& write) {
   const uint64_t seal = uint64_t{random()} << 32 | random() | 1;
   const std::vector<Pages::Page> pages = disk_.pages.snapshot();
   std::string part = "F";
-  append(part, kAnnexVersion, seal, disk_.pages.page_bytes(), uint64_t{pages.size()});
+  append(part, kAnnexVersion, seal, disk_.pages.page_bytes(), disk_.pages.layout().most_pages,
+         uint64_t{pages.size()});
   for (const File& file : disk_.pages.files()) {
     file.set_seal(seal);
     append(part, file.bytes());
@@ -108,7 +109,7 @@ void Annex::restore_files(Parser& part) {
                              std::to_string(kAnnexVersion));
   }
   const auto seal = part.read<uint64_t>();
-  page_bytes_ = part.read<uint64_t>();
+  layout_ = {part.read<uint64_t>(), part.read<uint64_t>()};
   page_count_ = part.read<uint64_t>();
   const std::deque<File>& files = disk_.pages.files();
   const bool are_as_many = part.rest.size() == files.size() * sizeof(uint64_t);
@@ -131,7 +132,7 @@ void Annex::restore_pages(Parser& part) {
     }
   }
   if (pages_.size() < page_count_) return;
-  expect(!is_adopted_ && disk_.pages.adopt(page_bytes_, pages_));
+  expect(!is_adopted_ && disk_.pages.adopt(layout_, pages_));
   is_adopted_ = true;
   for (const File& file : disk_.pages.files()) file.set_seal(0);
 }
@@ -159,7 +160,7 @@ void Annex::restore_stubs(Parser& part) {
     if ((marks & kHasCas) != 0) stub.label.cas = part.read<uint64_t>();
     const size_t page = disk_.pages.number_of(stub.place.address);
     expect(page < pages_.size() && pages_[page].generation != 0 && stub.bytes > sizeof(Head) &&
-           stub.bytes / 2 < page_bytes_ && stub.label.expiry != Index::kGap);
+           stub.bytes / 2 < layout_.page_bytes && stub.label.expiry != Index::kGap);
     Ledger& ledger = disk_.enter(visit, stub.hash);
     if (!disk_.has_room_in(ledger) || !ledger.insert(stub)) ++left_out_;
   }

@@ -1,7 +1,8 @@
 // What a snapshot keeps of the disk. Each part starts with its kind (1). Numbers are little-endian,
 // with their bytes in brackets. The version covers the files' labels and records too.
 //
-//   'F': version (4) | seal (8) | bytes of a page (8) | count of pages (8) | each file's bytes (8)
+//   'F': version (4) | seal (8) | bytes of a page (8) | most pages in a file (8)
+//        | count of pages (8) | each file's bytes (8)
 //   'P': pages, each: generation (8) | used bytes (8) | a bit for each dictionary that it names
 //   (32) 'D': number (1) | 1 + its Kind, or 0 if it gets no new values (1) | tenant (8) | text 'S':
 //   stubs, each: hash (8) | address (8) | bytes (4) | expiry as a date (4)
@@ -37,7 +38,7 @@ class Annex final : public memory::Annex {
 
   Disk& disk_;
   std::string changed_file_;
-  uint64_t page_bytes_ = 0;
+  Pages::Layout layout_{};
   uint64_t page_count_ = 0;
   std::vector<Pages::Page> pages_;
   bool is_adopted_ = false;

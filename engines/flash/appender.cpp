@@ -44,7 +44,10 @@ void Appender::add(uint64_t hash, Place from, Head head, std::string_view key,
   const size_t bytes = head.record_bytes();
   if (extent_ && bytes_ + bytes > extent_->bytes) flush();
   if (!extent_) extent_ = disk_.pages.start_write(stream_, bytes);
-  if (!extent_) return drop(hash, from);
+  if (!extent_) {
+    disk_.log.warn("no page on the disk can be written; items are evicted sooner");
+    return drop(hash, from);
+  }
 
   const uint64_t address = extent_->address + bytes_;
   moves_.push_back({hash, from, address, static_cast<uint32_t>(bytes)});

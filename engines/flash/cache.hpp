@@ -8,8 +8,8 @@
 #include "flash/layer.hpp"
 #include "flash/writer.hpp"
 #include "kit/chore.hpp"
-#include "larder/engine/base.hpp"
 #include "memory/snapshot/file.hpp"
+#include "memory/store_engine.hpp"
 
 namespace larder::flash {
 
@@ -25,21 +25,15 @@ struct Settings {
 };
 
 // The engine: the memory engine's store with the layer below it, and their threads. disk.hpp says
-// how they fit together.
-class Cache : public Engine {
+// how they fit together. Values are compressed as they leave the memory, and not within it.
+class Cache : public memory::StoreEngine {
  public:
   Cache(const larder_host& server, const Settings& settings);
 
   larder_progress execute(Batch batch) override { return layer_.execute(batch); }
   void quiesce() override { layer_.stop(); }
 
-  memory::Store& store() { return store_; }
-
  private:
-  kit::Duration tidy();
-
-  // Values are compressed as they leave the memory, and not within it.
-  memory::Store store_;
   Disk disk_;
   Layer layer_;
   Annex annex_;

@@ -35,7 +35,6 @@ struct Counts : kit::Counters {
   kit::Counter objects_written{*this, "extstore_objects_written"};
   kit::Counter bytes_written{*this, "extstore_bytes_written"};
   kit::Counter raw_bytes_written{*this, "flash_raw_bytes_written"};
-  kit::Counter gets_without_room{*this, "get_oom_extstore"};
   kit::Counter recaches{*this, "recache_from_extstore"};
   kit::Counter misses{*this, "miss_from_extstore"};
   kit::Counter bad_sums{*this, "badcrc_from_extstore"};

@@ -28,7 +28,6 @@ class File {
 
   const std::string& path() const { return path_; }
   uint64_t bytes() const { return bytes_; }
-  uint64_t count_pages(uint64_t page_bytes) const { return (bytes_ - kLabelBytes) / page_bytes; }
 
   // These two throw. The first drops all its content, and keeps others from reading what follows.
   void empty() const;

@@ -231,9 +231,7 @@ uint32_t Layer::get(Batch batch, larder_op& op, Found& found) {
   found.ledger.reads.bytes += found.reading.head().record_bytes();
   found.visit.leave();
   if (is_hot && !is_behind() && !stub.label.is_expired(time)) bring_back(op, found);
-  if (found.reading.deliver(batch, op)) return LARDER_OK;
-  ++disk_.counts.gets_without_room;
-  return LARDER_NO_SPACE;
+  return found.reading.deliver(batch, op) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
 uint32_t Layer::change(larder_op& op, Found& found) {
@@ -263,8 +261,7 @@ uint32_t Layer::relabel(larder_op& op, Found& found) {
   Stub& stub = found.ticket.stub;
   const Time time = found.visit.time;
   memory::Shard& shard = disk_.store.shards().of(stub.hash);
-  shard.skip_cas_past(shard.last_cas());
-  const uint64_t cas = (op.options & LARDER_SET_CAS) != 0 ? op.item.cas : shard.last_cas();
+  const uint64_t cas = (op.options & LARDER_SET_CAS) != 0 ? op.item.cas : shard.next_cas();
   stub.label.set_expiry(op.item.expires_at, keeps_date(op, stub.label, time), time);
   stub.label.marks = op.item.marks;
   stub.label.cas = cas != found.reading.head().cas ? std::optional(cas) : std::nullopt;

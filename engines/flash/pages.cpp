@@ -14,17 +14,20 @@ constexpr uint64_t kMiB = 1 << 20;
 constexpr uint64_t kGenerationsPerRun = 1 << 24;  // at the least, before they could repeat
 constexpr uint64_t kMostTotalBytes = Pages::kSectorBytes << Ledger::kAddressBits;
 
-// Many, so that the few which are free or open cost little. Large beside an item, so that little is
-// lost at their ends. Small beside the memory, which must index several.
-uint64_t page_bytes_for(uint64_t total_bytes, uint64_t smallest_file_bytes, uint64_t memory_bytes,
-                        uint64_t most_record_bytes) {
+// Pages are many, so that the few which are free or open cost little. They are large beside an
+// item, so that little is lost at their ends. They are small beside the memory, which must index
+// several, and yet so few that their table takes little of it.
+Pages::Layout layout_for(uint64_t total_bytes, uint64_t smallest_file_bytes, uint64_t memory_bytes,
+                         uint64_t most_record_bytes) {
+  const uint64_t most_pages = std::clamp<uint64_t>(memory_bytes >> 13, 256, 1 << 16);
   const uint64_t record_bytes = most_record_bytes + 2 * Pages::kSectorBytes;
   const uint64_t wanted = std::max({std::min({total_bytes / 256, memory_bytes / 4, 64 * kMiB}),
                                     std::min(4 * record_bytes, total_bytes / 16),
-                                    std::min(record_bytes, total_bytes / 8), total_bytes >> 18});
+                                    std::min(record_bytes, total_bytes / 8),
+                                    std::min(total_bytes / most_pages, 2 * memory_bytes)});
   const uint64_t room = smallest_file_bytes - File::kLabelBytes;
   const uint64_t count = std::max<uint64_t>(smallest_file_bytes / wanted, 1);
-  return room / count / Pages::kSectorBytes * Pages::kSectorBytes;
+  return {room / count / Pages::kSectorBytes * Pages::kSectorBytes, most_pages};
 }
 
 }  // namespace
@@ -40,29 +43,30 @@ Pages::Pages(const std::vector<File::Settings>& files, uint64_t memory_bytes,
   unit_bits_ = static_cast<unsigned>(std::bit_width((total - 1) >> Ledger::kAddressBits));
   for (const File::Settings& file : files) files_.emplace_back(file);
   const uint64_t smallest = std::ranges::min(files, {}, &File::Settings::bytes).bytes;
-  lay_out(page_bytes_for(total, smallest, memory_bytes, most_record_bytes));
+  lay_out(layout_for(total, smallest, memory_bytes, most_record_bytes));
 }
 
-void Pages::lay_out(uint64_t page_bytes) {
-  page_bytes_ = page_bytes;
+void Pages::lay_out(Layout layout) {
+  layout_ = layout;
   homes_.clear();
   for (size_t file = 0; file < files_.size(); ++file) {
-    for (uint64_t number = 0; number < files_[file].count_pages(page_bytes); ++number) {
-      homes_.push_back({file, File::kLabelBytes + number * page_bytes});
+    for (uint64_t number = 0; number < layout.pages_in(files_[file]); ++number) {
+      homes_.push_back({file, File::kLabelBytes + number * layout.page_bytes});
     }
   }
   generations_ = std::vector<memory::Published<uint64_t>>(homes_.size());
   pages_.assign(homes_.size(), {});
 }
 
-bool Pages::adopt(uint64_t page_bytes, const std::vector<Page>& pages) {
+bool Pages::adopt(Layout layout, const std::vector<Page>& pages) {
   const std::lock_guard lock(mutex_);
+  const uint64_t page_bytes = layout.page_bytes;
   if (has_begun_ || page_bytes == 0 || page_bytes % kSectorBytes != 0) return false;
   uint64_t count = 0;
-  for (const File& file : files_) count += file.count_pages(page_bytes);
+  for (const File& file : files_) count += layout.pages_in(file);
   const auto fits = [&](const Page& page) { return page.used_bytes <= page_bytes; };
   if (count == 0 || count != pages.size() || !std::ranges::all_of(pages, fits)) return false;
-  lay_out(page_bytes);
+  lay_out(layout);
   pages_ = pages;
   for (size_t number = 0; number < count; ++number)
     generations_[number].set(pages[number].generation);
@@ -93,7 +97,7 @@ void Pages::close() {
 
 Pages::Spot Pages::spot_of(uint64_t address) const {
   const Home& home = homes_[number_of(address)];
-  return {files_[home.file], home.offset + address % page_bytes_};
+  return {files_[home.file], home.offset + address % page_bytes()};
 }
 
 Pages::Stock Pages::stock() const {
@@ -135,7 +139,7 @@ std::optional<Pages::Extent> Pages::start_write(Stream stream, uint64_t least_by
   begin();
   std::unique_lock lock(mutex_);
   std::optional<size_t>& open = open_[stream];
-  if (open && pages_[*open].used_bytes + least_bytes > page_bytes_) close_page(stream);
+  if (open && pages_[*open].used_bytes + least_bytes > page_bytes()) close_page(stream);
   while (!open) {
     const Stock now = stock();
     if (now.free > (stream == kNew ? now.reserved() : 0)) {
@@ -150,7 +154,7 @@ std::optional<Pages::Extent> Pages::start_write(Stream stream, uint64_t least_by
   }
   Page& page = pages_[*open];
   page.is_being_written = true;
-  return Extent{*open * page_bytes_ + page.used_bytes, page_bytes_ - page.used_bytes,
+  return Extent{*open * page_bytes() + page.used_bytes, page_bytes() - page.used_bytes,
                 page.generation};
 }
 
@@ -234,6 +238,17 @@ void Pages::release(size_t number) {
 uint64_t Pages::last_generation() const {
   const std::lock_guard lock(mutex_);
   return last_generation_;
+}
+
+Pages::Totals Pages::totals() const {
+  const std::lock_guard lock(mutex_);
+  Totals totals{};
+  for (const Page& page : pages_) {
+    if (page.generation == 0) continue;
+    ++totals.used_pages;
+    totals.taken_bytes += page.is_open ? page.used_bytes : page_bytes();
+  }
+  return totals;
 }
 
 std::vector<Pages::Page> Pages::snapshot() const {

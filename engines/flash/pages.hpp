@@ -26,6 +26,15 @@ class Pages {
   // What has outlived its page tends to stay, so it is kept apart from what is new.
   enum Stream : uint8_t { kNew, kSurvivors };
 
+  struct Layout {
+    uint64_t pages_in(const File& file) const {
+      return std::min((file.bytes() - File::kLabelBytes) / page_bytes, most_pages);
+    }
+
+    uint64_t page_bytes;
+    uint64_t most_pages;  // in one file
+  };
+
   // The rest of an open page.
   struct Extent {
     uint64_t address;
@@ -44,6 +53,11 @@ class Pages {
     kit::Time rests_until{};  // after a failed write
   };
 
+  struct Totals {
+    uint64_t used_pages;
+    uint64_t taken_bytes;
+  };
+
   struct Spot {
     const File& file;
     uint64_t offset;
@@ -55,7 +69,7 @@ class Pages {
 
   const std::deque<File>& files() const { return files_; }
   // Before `begin`: takes up the pages of an earlier run. False if they do not fit the files.
-  bool adopt(uint64_t page_bytes, const std::vector<Page>& pages);
+  bool adopt(Layout layout, const std::vector<Page>& pages);
   // Empties the files unless their pages were adopted. Only the first call counts. Throws.
   void begin();
   // Nobody waits from now on.
@@ -63,10 +77,11 @@ class Pages {
   bool is_closed() const;
 
   // These take no lock.
-  uint64_t page_bytes() const { return page_bytes_; }
+  Layout layout() const { return layout_; }
+  uint64_t page_bytes() const { return layout_.page_bytes; }
   size_t count() const { return homes_.size(); }
   unsigned unit_bits() const { return unit_bits_; }
-  size_t number_of(uint64_t address) const { return address / page_bytes_; }
+  size_t number_of(uint64_t address) const { return address / page_bytes(); }
   Spot spot_of(uint64_t address) const;
   uint64_t generation_of(uint64_t address) const { return generations_[number_of(address)].get(); }
 
@@ -86,6 +101,7 @@ class Pages {
   void release(size_t number);
 
   uint64_t last_generation() const;
+  Totals totals() const;
   std::vector<Page> snapshot() const;
   DictionarySet dictionaries_in_use() const;
 
@@ -101,18 +117,18 @@ class Pages {
     size_t full = 0;
     size_t usable = 0;
     // For survivors, or there would be nowhere to compact to.
-    size_t reserved() const { return usable >= 8 ? 1 : 0; }
+    size_t reserved() const { return usable >= 4 ? 1 : 0; }
     size_t shortage() const;
   };
 
-  void lay_out(uint64_t page_bytes);
+  void lay_out(Layout layout);
   Stock stock() const;
   size_t choose_free() const;
   void close_page(Stream stream);
   void note_failure(size_t number, int error);
 
   std::deque<File> files_;
-  uint64_t page_bytes_ = 0;
+  Layout layout_{};
   unsigned unit_bits_ = 0;
   std::vector<Home> homes_;
   std::vector<memory::Published<uint64_t>> generations_;

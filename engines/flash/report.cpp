@@ -28,11 +28,7 @@ void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
     index_blocks += ledger.block_count();
     due_items += shard.items().holdings().movable_items.get();
   }
-  uint64_t used_pages = 0, taken_bytes = 0;
-  for (const Pages::Page& page : disk.pages.snapshot()) {
-    used_pages += page.generation != 0 ? 1 : 0;
-    taken_bytes += page.generation == 0 || page.is_open ? page.used_bytes : disk.pages.page_bytes();
-  }
+  const auto [used_pages, taken_bytes] = disk.pages.totals();
   uint64_t limit_bytes = 0;
   for (const File& file : disk.pages.files()) limit_bytes += file.bytes();
   batch.emit_stat("extstore_limit_maxbytes", limit_bytes);
@@ -46,8 +42,9 @@ void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
   batch.emit_stat("extstore_bytes_fragmented", taken_bytes - std::min(taken_bytes, bytes));
   batch.emit_stat("extstore_memory_pressure", std::to_string(disk.staging.fullness()) + ".00");
   // Compaction passes over no live item and has no cold buckets, and no read is given up.
-  for (const char* name : {"extstore_compact_skipped", "extstore_compact_resc_cold",
-                           "extstore_compact_resc_old", "get_aborted_extstore"}) {
+  for (const char* name :
+       {"extstore_compact_skipped", "extstore_compact_resc_cold", "extstore_compact_resc_old",
+        "get_aborted_extstore", "get_oom_extstore"}) {
     batch.emit_stat(name, 0U);
   }
   batch.emit_stat("flash_index_bytes", index_blocks * memory::kBlockBytes);

@@ -1,6 +1,6 @@
 # Linked into the server, yet built on the public headers alone like any other engine.
 add_library(engine_memory STATIC
-  entry.cpp look_ahead.cpp reclaimer.cpp report.cpp shard.cpp store.cpp
+  entry.cpp look_ahead.cpp reclaimer.cpp report.cpp shard.cpp store.cpp store_engine.cpp
   items/arena.cpp items/blob.cpp items/index.cpp items/items.cpp items/log.cpp items/record.cpp
   items/room.cpp
   eviction/candidates.cpp eviction/evictor.cpp eviction/ghost.cpp eviction/miniature.cpp

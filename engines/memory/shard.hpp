@@ -46,6 +46,7 @@ class alignas(64) Shard {
 
   int64_t flush_at() const { return flush_at_; }
   uint64_t last_cas() const { return last_cas_; }
+  uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
   void skip_cas_past(uint64_t cas);
 
   Events& events() { return events_; }
@@ -76,7 +77,6 @@ class alignas(64) Shard {
   Record write(const Items::Entry& old, const Draft& draft, Time time, larder_op& op);
   Record write_anew(const Items::Entry& old, const Draft& draft, Time time, larder_op& op);
   bool parse_counter(Record record, uint64_t& count) const;
-  uint64_t next_cas() { return last_cas_ += uint64_t{1} << commons_.shard_bits; }
 
   SpinLock lock_;
   Commons& commons_;
