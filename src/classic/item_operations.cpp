@@ -66,12 +66,8 @@ Task<Outcome> Operation::put() {
   if (op_.condition != LARDER_ALWAYS) {
     const Outcome dropped = co_await drop_if_expired();
     if (!dropped.ok()) co_return dropped;
-    co_return co_await write(what);
   }
-  const Outcome outcome = co_await write(what);
-  // The client meant to replace the old value, so it must not be served any more.
-  if (outcome.status == LARDER_TOO_LARGE || outcome.status == LARDER_NO_SPACE) co_await remove();
-  co_return outcome;
+  co_return co_await write(what);
 }
 
 Task<Outcome> Operation::remove() {

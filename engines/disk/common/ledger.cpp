@@ -150,9 +150,9 @@ void Ledger::update(Edit edit) {
   is_flush_of_this_run_ |= after.flush_at != before.flush_at;
 }
 
-uint64_t Ledger::sequence_limit() {
+bool Ledger::is_used() {
   const std::lock_guard lock(state_mutex_);
-  return state_.sequence_limit;
+  return state_.sequence_limit != State().sequence_limit;
 }
 
 Ledger::State Ledger::state(int64_t now) {

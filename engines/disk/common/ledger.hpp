@@ -46,8 +46,7 @@ class Ledger {
   [[noreturn]] void refuse(const std::string& reason) const;
 
   // Whether anything was ever written.
-  bool is_used() { return sequence_limit() != State().sequence_limit; }
-  uint64_t sequence_limit();
+  bool is_used();
   uint64_t first_sequence() const { return first_sequence_; }    // of this run
   uint64_t last_sequence() const { return next_sequence_ - 1; }  // no write so far has a later one
 

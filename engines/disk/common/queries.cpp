@@ -35,11 +35,10 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
   constexpr uint64_t kMaxStepItems = 1000;
   const Horizon horizon = context.horizon(batch.now());
   const size_t limit = op.amount == 0 ? kMaxStepItems : std::min(op.amount, kMaxStepItems);
-  const ListStep step = store.list_prefix(value_of(op), key_of(op), limit,
-                                          [&](std::string_view key, const Header& header) {
-                                            if (horizon.is_live(header))
-                                              batch.emit_key(key, horizon.item_of(header));
-                                          });
+  const auto emit = [&](std::string_view key, const Header& header) {
+    if (horizon.is_live(header)) batch.emit_key(key, horizon.item_of(header));
+  };
+  const ListStep step = store.list(value_of(op), key_of(op), limit, emit);
   op.number = step.damaged_places;
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }

@@ -56,21 +56,18 @@ class Store {
 
   // Reads in order, and never throws Fault. The value may be left out unless needs_value(op).
   virtual void read(Ops ops, const OnRead& on_read) = 0;
-  // Lists up to `limit` records from `cursor` on. The first and last cursors are empty.
-  virtual ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) = 0;
-  // The same for the keys with a prefix. A store whose keys are in no order is given none.
+  // Lists up to `limit` records from `cursor` on. The first and last cursors are empty. Only a
+  // store whose keys are in order is given a prefix.
+  virtual ListStep list(std::string_view prefix, std::string_view cursor, size_t limit,
+                        const OnListed& on_listed) = 0;
   virtual bool is_ordered() const { return false; }
-  virtual ListStep list_prefix(std::string_view /*prefix*/, std::string_view cursor, size_t limit,
-                               const OnListed& on_listed) {
-    return list(cursor, limit, on_listed);
-  }
 
   // For the Writer. The keys differ. Each change is atomic, and survives the death of the process.
   virtual void commit(std::span<Change> changes) = 0;
   // Makes all finished commits survive a power cut.
   virtual void sync() = 0;
 
-  // As LARDER_OP_BACKUP, for an engine that lists it. For one thread.
+  // As LARDER_OP_BACKUP. For one thread.
   virtual void back_up(Batch /*batch*/, larder_op& op) { op.status = LARDER_UNSUPPORTED; }
 
   // For the Janitor. `recover` is called a few times a second. `purge` removes what is purgeable,

@@ -9,7 +9,7 @@ uint64_t walk(const Context& context, Store& store, const Store::OnListed& on_li
   uint64_t damaged_places = 0;
   ListStep step;
   do {
-    step = store.list(step.cursor, kStepItems, on_listed);
+    step = store.list({}, step.cursor, kStepItems, on_listed);
     damaged_places += step.damaged_places;
   } while (!step.cursor.empty() && !context.stopping);
   return damaged_places;

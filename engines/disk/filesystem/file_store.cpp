@@ -165,7 +165,8 @@ void FileStore::read(disk::Ops ops, const OnRead& on_read) {
   }
 }
 
-disk::ListStep FileStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
+disk::ListStep FileStore::list(std::string_view /*prefix*/, std::string_view cursor, size_t limit,
+                               const OnListed& on_listed) {
   int64_t position = 0;
   std::from_chars(cursor.data(), cursor.data() + cursor.size(), position);
   disk::Listing listing(directory_, position);

@@ -27,7 +27,8 @@ class FileStore : public disk::Store {
   ~FileStore() override;
 
   void read(disk::Ops ops, const OnRead& on_read) override;
-  disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
+  disk::ListStep list(std::string_view prefix, std::string_view cursor, size_t limit,
+                      const OnListed& on_listed) override;
   void commit(std::span<disk::Change> changes) override;
   void sync() override;
 

@@ -18,7 +18,7 @@ struct Listed {
   uint64_t deleted_keys;  // that it had to step over
 };
 
-// As Store::list_prefix. Beside a damaged block it lists every key that a read can still give.
+// As Store::list. Beside a damaged block it lists every key that a read can still give.
 Listed list_records(disk::Context& context, const Database::Handle& db, std::string_view prefix,
                     std::string_view cursor, size_t limit, const disk::Store::OnListed& on_listed);
 

@@ -42,12 +42,8 @@ void RocksStore::read(disk::Ops ops, const OnRead& on_read) {
   }
 }
 
-disk::ListStep RocksStore::list(std::string_view cursor, size_t limit, const OnListed& on_listed) {
-  return list_prefix({}, cursor, limit, on_listed);
-}
-
-disk::ListStep RocksStore::list_prefix(std::string_view prefix, std::string_view cursor,
-                                       size_t limit, const OnListed& on_listed) {
+disk::ListStep RocksStore::list(std::string_view prefix, std::string_view cursor, size_t limit,
+                                const OnListed& on_listed) {
   Listed listed = list_records(context_, database_.for_reading(), prefix, cursor, limit, on_listed);
   deleted_keys_skipped_ += listed.deleted_keys;
   purger_.note_listing(listed);
@@ -127,7 +123,7 @@ uint64_t RocksStore::count_items() {
       if (horizon.is_live(header)) ++count;
     };
     try {
-      if (list("", max_counted_items, add).cursor.empty()) return count;
+      if (list({}, {}, max_counted_items, add).cursor.empty()) return count;
     } catch (const disk::Fault& fault) {
       context_.log.report(fault);
     }

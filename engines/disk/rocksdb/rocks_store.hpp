@@ -25,10 +25,9 @@ class RocksStore : public disk::Store {
   RocksStore(disk::Context& context, const OwnSettings& settings);
 
   void read(disk::Ops ops, const OnRead& on_read) override;
-  disk::ListStep list(std::string_view cursor, size_t limit, const OnListed& on_listed) override;
   bool is_ordered() const override { return true; }
-  disk::ListStep list_prefix(std::string_view prefix, std::string_view cursor, size_t limit,
-                             const OnListed& on_listed) override;
+  disk::ListStep list(std::string_view prefix, std::string_view cursor, size_t limit,
+                      const OnListed& on_listed) override;
   void commit(std::span<disk::Change> changes) override;
   void sync() override { database_.sync(); }
   void back_up(Batch batch, larder_op& op) override;
