@@ -1,5 +1,6 @@
 #include "larderctl/importer.hpp"
 
+#include <algorithm>
 #include <thread>
 #include <utility>
 
@@ -29,6 +30,13 @@ Importer::Figures Importer::ask_figures() const {
     }
   }
   return sums;
+}
+
+// A disk engine that is under its limit may still be evicting, or be taken over it by a compaction.
+bool Importer::is_settling() const {
+  return std::ranges::any_of(client_of(pool_).stats("engine"), [](const auto& answer) {
+    return answer.result.value_or({})["settling"] == "1";
+  });
 }
 
 void Importer::add(Record&& record, Casualties& casualties) {
@@ -108,7 +116,8 @@ uint64_t Importer::count_missing() {
 bool Importer::verify() {
   using namespace std::chrono_literals;
   const auto deadline = std::chrono::steady_clock::now() + 30s;
-  while (ask_figures().excess_bytes != 0 && std::chrono::steady_clock::now() < deadline) {
+  while ((is_settling() || ask_figures().excess_bytes != 0) &&
+         std::chrono::steady_clock::now() < deadline) {
     std::this_thread::sleep_for(100ms);
   }
   const uint64_t missing = count_missing();

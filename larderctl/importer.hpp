@@ -37,6 +37,7 @@ class Importer {
   };
 
   [[nodiscard]] Figures ask_figures() const;
+  [[nodiscard]] bool is_settling() const;
   uint64_t count_missing();
   [[nodiscard]] client::Request request_for(const Record& record, int64_t now) const;
 

@@ -107,11 +107,12 @@ def test_items_that_are_read_outlive_evictions_and_restarts(tmp_path, larder, en
     if engine == "rocksdb":
         disk.path = tmp_path / "backups" / server.connect().ask("backup\r\n").split()[1].decode()
     else:
-        # A crash forgets the reads, so the next start must have no eviction to finish.
-        wait_until(lambda: int((stats := server.stats("engine") | server.stats())["bytes"])
-                   < int(stats["capacity_bytes"]), "the eviction to end")
+        wait_until(lambda: server.stats("engine")["settling"] == "0", "the eviction to end")
     server.kill()
     server = start()
+    while server.stats()["evictions"] == "0":
+        store_all(server.connect(), items(f"d{server.stats()['total_items']}-", max_bytes // 50))
+        wait_until(lambda: server.stats("engine")["settling"] == "0", "any eviction")
     assert list(get_all(server.connect(), [*hot, *cooling, "cold"])) == list(hot)
 
 

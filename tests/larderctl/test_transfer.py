@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from support.disk import Disk, store_all
 from support.larderctl import ctl, ctl_command, dead_address, run_ctl, scripted_server, twemproxy
 from support.process import wait_until
 
@@ -123,6 +124,27 @@ def test_a_target_that_evicts_is_an_error(larder, memcached, tmp_path, kind):
     assert 0 < lost <= 400 - len(ctl(targets, "keys").split())
     # Room that is made for a few more is no fault of theirs.
     ctl(targets, "restore", stdin=dump[:dump.index(b"add k5 0 0 ")].replace(b"add k", b"add new"))
+
+
+def test_the_check_waits_for_an_eviction_that_is_under_way(larder, tmp_path):
+    disk = Disk("filesystem", tmp_path, larder)
+    target = disk.start("sync=never;max_size=1m", build="release", faults=True)
+    store_all(target.connect(), {f"own{number}": bytes(20_000) for number in range(44)})
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    # The eviction sticks at its sync, and deletes take the target under its limit meanwhile.
+    with disk.failing(0, "sync"), target.connect() as wire:
+        store_all(wire, {"last": bytes(20_000)})
+        wait_until(lambda: "evicted_below 00000000000000000000" not in
+                   (disk.path / ".larder").read_text(), "the eviction")
+        wire.expect("delete own43\r\ndelete own42\r\n", "DELETED\r\n" * 2)
+        assert target.stats("engine")["settling"] == "1"
+        restore = subprocess.Popen(ctl_command(target, "restore"), **pipes)
+        restore.stdin.write(b"add own0 0 0 1\r\nv\r\n")
+        restore.stdin.close()
+        with pytest.raises(subprocess.TimeoutExpired):
+            restore.wait(0.5)
+    with restore:
+        assert b"evicted or lost 1" in restore.stderr.read() and restore.wait() == 2
 
 
 def test_a_restore_through_twemproxy_is_checked_too(larder):

@@ -67,6 +67,7 @@ struct Context {
   Calendar calendar;
   Evictor evictor;
   ItemCount item_count;
+  std::atomic<bool> is_janitor_at_work = false;
   std::atomic<bool> stopping = false;  // background work ends early once this is set
 
   kit::Counter total_items{counters, "total_items"};

@@ -53,7 +53,6 @@ DiskEngine::DiskEngine(const larder_host& host, const Identity& identity, Settin
 DiskEngine::~DiskEngine() {
   context_.calendar.mark_unsaved();
   context_.calendar.follow();
-  context_.evictor.save_reads();
 }
 
 larder_progress DiskEngine::execute(Batch batch) {

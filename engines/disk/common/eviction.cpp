@@ -41,14 +41,10 @@ std::vector<uint64_t> Evictor::load(const std::string& name) const {
   }
 }
 
-void Evictor::save_reads() const {
+void Evictor::save_reads(const File& directory) const {
   std::vector<uint64_t> slots = recency_.snapshot().slots;
   if (std::ranges::all_of(slots, [](uint64_t slot) { return slot == 0; })) slots.clear();
-  try {
-    save_list(context_.ledger.directory(), reads_file_, slots);
-  } catch (const Fault& fault) {
-    context_.log.report(fault);
-  }
+  save_list(directory, reads_file_, slots);
 }
 
 void Evictor::save_spared(const File& directory, const Ledger::State& state) const {

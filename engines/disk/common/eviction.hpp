@@ -60,9 +60,9 @@ class Evictor {
   Ranking ranking() const { return {committed_, recency_.snapshot()}; }
   uint64_t evict(Store& store, const Ranking& ranking, Rank cutoff);
 
-  // For a clean stop. Logs any Fault.
-  void save_reads() const;
-  // Writes what goes with this state into a data directory. Throws Fault.
+  // These write into a data directory: the reads so far, and what goes with this state. They throw
+  // Fault.
+  void save_reads(const File& directory) const;
   void save_spared(const File& directory, const Ledger::State& state) const;
 
  private:

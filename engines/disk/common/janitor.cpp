@@ -25,6 +25,12 @@ Janitor::Janitor(Context& context, Store& store)
       limit_bytes_(context.settings.max_bytes / 100 * store.watermarks().refuse_from),
       chore_("larder-janitor", [this] { return step(); }) {}
 
+Janitor::~Janitor() {
+  interrupt();
+  chore_.stop();
+  save_reads();
+}
+
 void Janitor::interrupt() {
   context_.stopping = true;
   progress_.stop();
@@ -68,6 +74,7 @@ bool Janitor::wait_for_room(uint64_t bytes) {
 kit::Duration Janitor::step() {
   if (context_.stopping) return kit::Alarm::kUntilRung;
   std::optional<Fault> failure;
+  context_.is_janitor_at_work = true;
   try {
     do_rounds();
   } catch (const Fault& fault) {
@@ -75,6 +82,7 @@ kit::Duration Janitor::step() {
   } catch (const std::exception& error) {
     failure.emplace(Fault::kIo, error.what());
   }
+  context_.is_janitor_at_work = false;
   if (failure && !has_failed_ && !context_.stopping) context_.log.report(*failure);
   has_failed_ = failure.has_value();
   const std::lock_guard lock(mutex_);
@@ -121,7 +129,8 @@ void Janitor::do_rounds() {
     tidy_duration_ = tidied_at_ - started_at;
   };
   try {
-    tidy(is_crowded, wanted_bytes);
+    // After a crash, the items that were just spared would otherwise be the first to go.
+    if (tidy(is_crowded, wanted_bytes)) save_reads();
     start_resting();
   } catch (...) {
     start_resting();
@@ -138,14 +147,14 @@ bool Janitor::has_news() {
   return timeline_ != timeline_before || (is_disk_full_ && !was_disk_full);
 }
 
-void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
+bool Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
   const uint64_t room_bytes = std::min(evict_to_bytes_, limit_bytes_ - wanted_bytes);
   const auto goal_bytes = static_cast<uint64_t>(static_cast<double>(room_bytes) *
                                                 (is_crowded ? store_.compression_ratio() : 1));
   const ItemCount::Writes writes = context_.item_count.writes();
   const Ranking ranking = is_crowded ? context_.evictor.ranking() : Ranking();
   const Survey survey(context_, store_, ranking, is_crowded ? goal_bytes : 0);
-  if (context_.stopping) return;
+  if (context_.stopping) return false;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
   const bool evicts = is_overfull && context_.evicts();
   const uint64_t evicted = evicts ? context_.evictor.evict(store_, ranking, survey.cutoff) : 0;
@@ -156,6 +165,13 @@ void Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
   const std::lock_guard lock(mutex_);
   earliest_expiry_ = std::min(earliest_expiry_, survey.earliest_expiry);
   is_stuck_ = is_overfull && !evicts;
+  return evicts;
+}
+
+void Janitor::save_reads() try {
+  context_.evictor.save_reads(context_.ledger.directory());
+} catch (const Fault& fault) {
+  context_.log.report(fault);
 }
 
 bool Janitor::shed() {

@@ -16,7 +16,7 @@ namespace larder::disk {
 class Janitor {
  public:
   Janitor(Context& context, Store& store);
-  ~Janitor() { interrupt(); }
+  ~Janitor();
 
   // Sets Context::stopping, and ends any wait for room.
   void interrupt();
@@ -35,7 +35,9 @@ class Janitor {
   kit::Duration step();
   void do_rounds();
   bool has_news();
-  void tidy(bool is_crowded, uint64_t wanted_bytes);
+  // True if it has evicted.
+  bool tidy(bool is_crowded, uint64_t wanted_bytes);
+  void save_reads();
   bool shed();
   bool has_rested(int times_its_work) const;
 

@@ -43,6 +43,17 @@ void run_scan(Context& context, Store& store, Batch batch, larder_op& op) {
   op.status = batch.copy_value(op, step.cursor) ? LARDER_OK : LARDER_NO_SPACE;
 }
 
+// Whether items may yet be evicted with no further write. Each look is at a cause of the next.
+bool is_settling(const Context& context, Store& store) {
+  if (!context.evicts()) return false;
+  const bool is_in_flux = store.is_in_flux();
+  const uint64_t claimed_bytes = store.claimed_bytes();
+  const uint64_t percent_bytes = context.settings.max_bytes / 100;
+  if (claimed_bytes > percent_bytes * store.watermarks().purge_from) return true;
+  return claimed_bytes > percent_bytes * store.watermarks().evict_to &&
+         (is_in_flux || context.is_janitor_at_work);
+}
+
 void emit_space(const Context& context, Store& store, Batch batch) {
   const Settings& settings = context.settings;
   const uint64_t used_bytes = store.used_bytes();
@@ -61,6 +72,7 @@ void emit_space(const Context& context, Store& store, Batch batch) {
 
 void run_stats(Context& context, Store& store, Batch batch, larder_op& op) {
   context.counters.answer_stats(batch, op, [&] {
+    batch.emit_stat("settling", is_settling(context, store) ? 1 : 0);
     store.emit_stats(batch);
     emit_space(context, store, batch);
     batch.emit_stat("sync", context.settings.sync_name);

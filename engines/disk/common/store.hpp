@@ -91,6 +91,8 @@ class Store {
   virtual uint64_t used_bytes() = 0;
   // What counts against max_size: also what the store may come to need without further writes.
   virtual uint64_t claimed_bytes() { return used_bytes(); }
+  // Whether that figure may still change with no further write.
+  virtual bool is_in_flux() = 0;
   // Otherwise the Janitor keeps Context::item_count close to the truth.
   virtual bool counts_items() const { return true; }
   // Emits curr_items, and any figures of the store's own.

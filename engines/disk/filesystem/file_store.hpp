@@ -42,6 +42,7 @@ class FileStore : public disk::Store {
   disk::Watermarks watermarks() const override { return {80, 90, 97}; }
   uint64_t footprint_bytes(std::string_view key, uint64_t value_bytes) const override;
   uint64_t used_bytes() override { return bytes_; }
+  bool is_in_flux() override { return !is_counted_; }
   void emit_stats(Batch batch) override;
 
  private:

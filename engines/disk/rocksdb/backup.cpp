@@ -67,6 +67,7 @@ class Moment {
     Receipt::write_new(directory, receipt_);
     context_.calendar.copy_to(directory);
     context_.evictor.save_spared(directory, ledger_);
+    context_.evictor.save_reads(directory);
     folder.sync(kDatabaseName);
     context_.ledger.write_new(directory, ledger_);
   }

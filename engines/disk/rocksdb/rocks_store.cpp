@@ -111,6 +111,19 @@ uint64_t RocksStore::claimed_bytes() {
   return used_bytes() + std::max(database_.upper_level_bytes(), allowed_bytes) - allowed_bytes;
 }
 
+bool RocksStore::is_in_flux() {
+  using Names = rocksdb::DB::Properties;
+  if (!database_.health().takes_writes()) return false;
+  const Database::Handle db = database_.for_reading();
+  // In the order in which each leads to the next.
+  const auto stages = {&Names::kNumImmutableMemTable, &Names::kCompactionPending,
+                       &Names::kNumRunningCompactions, &Names::kCompactionPending};
+  return std::ranges::any_of(stages, [&](const std::string* name) {
+    uint64_t count = 0;
+    return db->GetIntProperty(*name, &count) && count != 0;
+  });
+}
+
 // A small database is counted on the spot, and a middling one until the Janitor has done it.
 uint64_t RocksStore::count_items() {
   constexpr uint64_t kMaxCountedBytes = 32 << 20;

@@ -55,6 +55,7 @@ class RocksStore : public disk::Store {
   double compression_ratio() override;
   uint64_t used_bytes() override { return database_.used_bytes(); }
   uint64_t claimed_bytes() override;
+  bool is_in_flux() override;
   bool counts_items() const override { return false; }
   void emit_stats(Batch batch) override;
 
