@@ -18,8 +18,11 @@ class ItemCount {
     int64_t net_added = 0;  // by the others
   };
 
-  void note_set() { sets_.fetch_add(1, std::memory_order_relaxed); }
-  void note_added(int64_t items) { net_added_.fetch_add(items, std::memory_order_relaxed); }
+  // Only once they are committed, or a survey that cannot see them yet would stand for them.
+  void note(Writes made) {
+    sets_ += made.sets;
+    net_added_ += made.net_added;
+  }
   Writes writes() const { return {sets_, net_added_}; }
 
   // `before` is from the start of the survey. `evicted` of the `found` have gone since.

@@ -11,7 +11,8 @@ using namespace std::chrono_literals;
 
 constexpr auto kRoundInterval = 250ms;
 constexpr auto kMaxWaitForRoom = 10s;
-// Tidying reads the whole store, so between two the janitor rests this many times as long.
+// Tidying reads the whole store. Before the next, the janitor rests this many times as long as its
+// survey took, or when room is short, as all of it did.
 constexpr int kRestForExpiry = 50;
 constexpr int kRestWhenStuck = 4;
 
@@ -111,13 +112,14 @@ void Janitor::do_rounds() {
   const bool is_blocking = claimed_bytes + wanted_bytes > limit_bytes_;
   const bool is_crowded = is_blocking || claimed_bytes > purge_from_bytes_;
   if (claimed_bytes <= evict_to_bytes_ && !is_crowded) is_stuck_ = false;
-  const bool can_make_room =
-      is_stuck_ ? has_changed_ && has_rested(kRestWhenStuck) : has_changed_ || is_blocking;
+  const Clock::duration rest = Clock::now() - tidied_at_;
+  const bool may_retry = rest >= tidy_duration_ * kRestWhenStuck;
+  const bool may_survey = may_retry && rest >= survey_duration_ * kRestForExpiry;
+  const bool can_make_room = is_stuck_ ? has_changed_ && may_retry : has_changed_ || is_blocking;
   const bool expiry_is_due =
-      earliest_expiry_ <= horizon.now &&
-      has_rested(is_crowded || is_disk_full_ ? kRestWhenStuck : kRestForExpiry);
+      earliest_expiry_ <= horizon.now && (is_crowded || is_disk_full_ ? may_retry : may_survey);
   const bool count_is_due =
-      !store_.counts_items() && context_.item_count.is_doubtful() && has_rested(kRestForExpiry);
+      !store_.counts_items() && context_.item_count.is_doubtful() && may_survey;
   if (!expiry_is_due && !count_is_due && !(is_crowded && can_make_room)) return;
   has_changed_ = false;
   earliest_expiry_ = kNoExpiry;
@@ -153,7 +155,9 @@ bool Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
                                                 (is_crowded ? store_.compression_ratio() : 1));
   const ItemCount::Writes writes = context_.item_count.writes();
   const Ranking ranking = is_crowded ? context_.evictor.ranking() : Ranking();
+  const Clock::time_point started_at = Clock::now();
   const Survey survey(context_, store_, ranking, is_crowded ? goal_bytes : 0);
+  survey_duration_ = Clock::now() - started_at;
   if (context_.stopping) return false;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
   const bool evicts = is_overfull && context_.evicts();
@@ -180,10 +184,6 @@ bool Janitor::shed() {
       std::min(purge_from_bytes_ - context_.settings.max_bytes / 50, limit_bytes_ - wanted_bytes_);
   lock.unlock();
   return store_.shed(goal_bytes);
-}
-
-bool Janitor::has_rested(int times_its_work) const {
-  return Clock::now() >= tidied_at_ + tidy_duration_ * times_its_work;
 }
 
 }  // namespace larder::disk

@@ -39,7 +39,6 @@ class Janitor {
   bool tidy(bool is_crowded, uint64_t wanted_bytes);
   void save_reads();
   bool shed();
-  bool has_rested(int times_its_work) const;
 
   Context& context_;
   Store& store_;
@@ -55,6 +54,7 @@ class Janitor {
   bool has_failed_ = false;  // the last round
   Clock::time_point tidied_at_;
   Clock::duration tidy_duration_{};
+  Clock::duration survey_duration_{};
 
   std::mutex mutex_;
   bool has_changed_ = true;      // since the last tidying

@@ -66,7 +66,7 @@ void Transaction::apply(Batch batch, larder_op& op) {
   }
   write(op, {{entry.item}, entry.value}, expiry);
   if (op.status != LARDER_OK || was_present) return;
-  kit::reads_its_key(op) ? context_.item_count.note_added(1) : context_.item_count.note_set();
+  ++(kit::reads_its_key(op) ? writes_.net_added : writes_.sets);
 }
 
 void Transaction::flush(larder_op& op) {
@@ -84,7 +84,7 @@ void Transaction::remove(Batch batch, larder_op& op) {
     // An expired record goes all the same, or setting the date back would revive it.
     const bool is_expired = found && horizon_.is_expired(found->header);
     if (!kit::apply(batch, op, entry, context_.host.max_value_bytes) && !is_expired) return;
-    if (op.status == LARDER_OK) context_.item_count.note_added(-1);
+    if (op.status == LARDER_OK) --writes_.net_added;
   } catch (const Fault& fault) {
     // This is how a client gets rid of a damaged item.
     if (fault.kind() != Fault::kDamage || op.condition != LARDER_ALWAYS) throw;
@@ -184,6 +184,7 @@ void Transaction::commit() {
       for (Change& change : changes_) change.fault = Fault(Fault::kIo, error.what());
     }
     has_written_ |= std::ranges::any_of(changes_, [](const Change& made) { return !made.fault; });
+    context_.item_count.note(std::exchange(writes_, {}));
     context_.evictor.note_commit(context_.ledger.last_sequence());
     janitor_.note_commit(changes_, horizon_);
   }

@@ -54,6 +54,7 @@ class Transaction {
   std::unordered_map<std::string_view, size_t> change_of_key_;
   std::vector<std::pair<larder_op*, size_t>> dependents_;  // with the change that each rests on
   std::deque<std::string> computed_values_;
+  ItemCount::Writes writes_;
   uint64_t pending_bytes_ = 0;
   std::optional<uint64_t> claimed_bytes_;  // by the store, if asked since the last commit
 };
