@@ -239,7 +239,7 @@ void FileStore::install(const Change& change, const std::string& name,
     if (fault.kind() != Fault::kDamage) throw;
   }
   if (change.removes) {
-    remove_file(name);
+    remove_file(name, change.key);
   } else if (renameat(drafts_.descriptor(), draft_name.c_str(), directory_.descriptor(),
                       name.c_str()) != 0) {
     throw Fault::of_errno("replace", name);
@@ -251,11 +251,9 @@ void FileStore::install(const Change& change, const std::string& name,
   });
 }
 
-void FileStore::remove_file(const std::string& name) {
-  const bool is_announced = watch_ && is_abbreviated(name);
-  if (is_announced) watch_->expect_removals(1);
+void FileStore::remove_file(const std::string& name, std::string_view key) {
+  if (watch_) watch_->expect_removal(name, key);
   if (unlinkat(directory_.descriptor(), name.c_str(), 0) == 0) return;
-  if (is_announced) watch_->expect_removals(-1);
   if (errno != ENOENT) throw Fault::of_errno("remove", name);
 }
 
@@ -327,7 +325,7 @@ bool FileStore::purge_file(const std::string& name, const disk::Horizon& horizon
   // Look again, now that the file cannot be replaced.
   item = open_listed(name, damaged_count);
   if (!item || !horizon.is_purgeable(item->header)) return false;
-  remove_file(name);
+  remove_file(name, item->key);
   count([&](Tally& tally) { tally.remove(item->header.sequence, footprint_of(*item)); });
   context_.count_purged(item->header, horizon);
   return true;

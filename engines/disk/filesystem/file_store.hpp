@@ -58,7 +58,7 @@ class FileStore : public disk::Store {
   uint64_t footprint_of(const ItemFile& item) const;
   void commit_together(std::span<disk::Change> changes);
   void install(const disk::Change& change, const std::string& name, const std::string& draft_name);
-  void remove_file(const std::string& name);
+  void remove_file(const std::string& name, std::string_view key = {});
   bool purge_file(const std::string& name, const disk::Horizon& horizon);
   int64_t directory_version() const;
   void adopt_recount();

@@ -30,6 +30,14 @@ Watch::Watch(const disk::Context& context)
         return kit::Duration::zero();
       }) {}
 
+void Watch::expect_removal(const std::string& name, std::string_view key) {
+  constexpr size_t kMaxExpected = 16384;  // as many events as the kernel queues
+  if (!is_abbreviated(name)) return;
+  const std::lock_guard lock(mutex_);
+  if (expected_keys_.size() == kMaxExpected) expected_keys_.clear();
+  expected_keys_[name] = key;
+}
+
 void Watch::pass_events_on() {
   constexpr int kStopWithinMs = 100;
   pollfd ready{.fd = events_.descriptor(), .events = POLLIN};
@@ -42,21 +50,19 @@ void Watch::pass_events_on() {
     if (event.len == 0) {
       context_.empty_tier();  // events were lost, or the directory is gone
     } else {
-      report(event.name, (event.mask & IN_DELETE) != 0);
+      report(event.name);
     }
   }
 }
 
-void Watch::report(std::string_view name, bool is_removal) {
+void Watch::report(const std::string& name) {
   if (name.starts_with('.')) return;
-  if (!is_abbreviated(name)) {
-    const std::string key = unescaped(name);
-    context_.host.invalidate(&context_.host, key.data(), key.size());
-  } else if (is_removal && expected_removals_ > 0) {
-    --expected_removals_;
-  } else {
-    context_.empty_tier();
-  }
+  std::unique_lock lock(mutex_);
+  const auto expected = expected_keys_.extract(name);
+  lock.unlock();
+  if (!expected && is_abbreviated(name)) return context_.empty_tier();
+  const std::string key = expected ? expected.mapped() : unescaped(name);
+  context_.host.invalidate(&context_.host, key.data(), key.size());
 }
 
 }  // namespace larder::filesystem

@@ -1,6 +1,8 @@
 #pragma once
 
-#include <atomic>
+#include <map>
+#include <mutex>
+#include <string>
 #include <string_view>
 
 #include "disk/common/context.hpp"
@@ -15,16 +17,18 @@ class Watch {
   explicit Watch(const disk::Context& context);
 
   // An abbreviated name does not give its key, so only the whole tier can be emptied for it. That
-  // is spared for the removals that are announced here, and taken back if they fail.
-  void expect_removals(int count) { expected_removals_ += count; }
+  // is spared for a removal that is announced here. Counting them would not do: the kernel merges
+  // like events.
+  void expect_removal(const std::string& name, std::string_view key);
 
  private:
   void pass_events_on();
-  void report(std::string_view name, bool is_removal);
+  void report(const std::string& name);
 
   const disk::Context& context_;
   const disk::File events_;
-  std::atomic<int> expected_removals_ = 0;
+  std::mutex mutex_;
+  std::map<std::string, std::string> expected_keys_;  // by name
   kit::Chore chore_;
 };
 
