@@ -80,7 +80,11 @@ std::string parse_password(std::string_view text) {
         R"(first as \xNN, such as \x22 for " or \x24 for $)");
   }
   for (size_t at = 0; at < text.size(); ++at) {
-    if (text[at] == '\t' || (text[at] == ' ' && !starts_with_letter(text.substr(at + 1)))) {
+    const std::string_view rest = text.substr(at);
+    const bool opens_remark =
+        rest.starts_with("# ") || rest.starts_with("; ") || rest.starts_with("// ");
+    if (opens_remark || text[at] == '\t' ||
+        (text[at] == ' ' && !starts_with_letter(rest.substr(1)))) {
       throw Mistake(
           R"(a comment needs a line of its own. If this is all the password, write its spaces )"
           R"(as \x20, and its tabs as \x09)");
