@@ -117,6 +117,7 @@ def test_eviction_and_purges_go_on_past_a_damaged_file(files, clock):
 def test_a_cut_manifest_that_costs_no_write_says_so(rocks):
     with rocks.start("", "-m", 3, "-I", "64k", build="release") as server:
         store_all(server.connect(), version(b"old", range(180), 220))
+        store_all(server.connect(), {"last": b"v"})  # only a further write ends a full memtable
         wait_until(lambda: list(rocks.path.rglob("*.sst"))
                    and len(list(rocks.path.rglob("*.log"))) == 1, "the flush")
     manifest = max(rocks.path.rglob("MANIFEST-*"))

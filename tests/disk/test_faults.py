@@ -144,6 +144,8 @@ def test_a_stuck_disk_holds_up_no_worker_and_waiting_writes_share_a_sync(disk):
     with disk.failing(0, "sync"):
         for number, wire in enumerate(writers):
             wire.send(f"set waiting{number} 0 0 1\r\nv\r\n")
+        wait_until(lambda: list(reader.stats("conns").values()).count("conn_io_queue") >= 40,
+                   "the writes to be with the engine")
         for _ in range(20):
             assert get_all(reader, ITEMS) == ITEMS
     assert [wire.line() for wire in writers] == [b"STORED"] * 40

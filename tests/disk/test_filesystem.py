@@ -109,7 +109,7 @@ def test_files_that_go_while_the_server_is_stopped_are_noticed(files):
     (files.path / "b").unlink()
     server = files.start()
     wait_until(lambda: server.stats("engine")["lost"] == "1", "the file to be missed")
-    assert server.stats()["curr_items"] == "2"
+    wait_until(lambda: server.stats()["curr_items"] == "2", "the count to follow")
 
 
 def test_a_copy_works_only_with_its_attributes(files, tmp_path):

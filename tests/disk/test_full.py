@@ -71,7 +71,8 @@ def test_a_purge_does_not_fill_the_disk(rocks, clock):
         # A first purge leaves RocksDB no compaction of its own to do.
         store_all(server.connect(), batch("brief", 400), ttl=10)
         clock.advance(10)
-        wait_until(lambda: rocks.used_bytes() < 21 * MIB, "the first purge")
+        wait_until(lambda: server.stats()["reclaimed"] == "400", "the first purge")
+        wait_until(lambda: rocks.used_bytes() < 21 * MIB, "its room")
     full_bytes = rocks.used_bytes()
     rocks.resize(full_bytes + 11 * MIB)
     clock.advance(100)  # before the start, or the janitor would rest after its first look

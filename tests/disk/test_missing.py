@@ -102,6 +102,7 @@ def test_a_harmed_manifest_is_refused_and_salvage_finds_the_tables(rocks, seed, 
         written = {f"key{chance.randrange(1000)}": chance.randbytes(2000) for _ in range(60)}
         store_all(server.connect(), written)
         items |= written
+    store_all(server.connect(), {"last": b"v"})  # only a further write ends a full memtable
     wait_until(lambda: len(list(rocks.path.rglob("*.log"))) == 1, "the flush")
     server.stop()
     manifest = newest(rocks, "MANIFEST-*")

@@ -71,8 +71,12 @@ def test_keys_that_are_overwritten_are_counted_once(rocks):
 
 
 def test_deleted_keys_do_not_slow_listings(rocks):
+    with rocks.start("sync=never", build="release") as server:
+        keys = [f"user:{number}" for number in range(20_000)] + ["z"]
+        store_all(server.connect(), dict.fromkeys(keys, b"v"))
+    # After sets the engine counts its items, and that listing must be over.
     wire = rocks.start("sync=never", build="release").connect()
-    store_all(wire, dict.fromkeys([f"user:{number}" for number in range(20_000)] + ["z"], b"v"))
+    wait_until(lambda: wire.stats("engine")["counting"] == "0", "the count")
     assert wire.ask("delete_prefix user:\r\n") == b"DELETED 20000"
 
     def skipped(prefix):

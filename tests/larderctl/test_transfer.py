@@ -123,7 +123,9 @@ def test_a_target_that_evicts_is_an_error(larder, memcached, tmp_path, kind):
     lost = int(re.search(r"400 items; the target has since evicted or lost (\d+)", message)[1])
     assert 0 < lost <= 400 - len(ctl(targets, "keys").split())
     # Room that is made for a few more is no fault of theirs.
-    ctl(targets, "restore", stdin=dump[:dump.index(b"add k5 0 0 ")].replace(b"add k", b"add new"))
+    for number in range(5):  # singly, or one might go for the next
+        item = b"add new%d 0 0 20000\r\n%s\r\n" % (number, os.urandom(20000))
+        ctl(targets, "restore", stdin=item)
 
 
 def test_the_check_waits_for_an_eviction_that_is_under_way(larder, tmp_path):
@@ -141,6 +143,7 @@ def test_the_check_waits_for_an_eviction_that_is_under_way(larder, tmp_path):
         restore = subprocess.Popen(ctl_command(target, "restore"), **pipes)
         restore.stdin.write(b"add own0 0 0 1\r\nv\r\n")
         restore.stdin.close()
+        wait_until(lambda: wire.stats()["cmd_set"] == "46", "the add")
         with pytest.raises(subprocess.TimeoutExpired):
             restore.wait(0.5)
     with restore:
@@ -292,7 +295,7 @@ def test_progress_bar_on_a_terminal(larder, tmp_path):
 
 
 def test_memory_does_not_grow_with_the_cache(larder):
-    source, target = larder("-m", 256), larder()
+    source, target = larder("-m", 256), larder("-m", 256)
     fill(source, {b"k%d" % number: (bytes(100_000), 0, -1) for number in range(1200)})
     limited = ["prlimit", f"--data={48 << 20}"]
     dump = subprocess.Popen(limited + ctl_command(source, "dump", build="release"),

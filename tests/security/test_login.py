@@ -84,7 +84,7 @@ def test_the_file_reads_the_same_however_it_was_saved(larder, users, saved):
 
 def test_any_password_can_be_written(larder, users):
     plain = ["p@ss#w0rd;//", "$2y$10$abc", "$ecret", "%x", '"x', "a\\b", "grüße €", "{x}y", "x'"]
-    escaped = {r'\x22s3cret"': '"s3cret"', r"\x24{X}": "${X}", r"a\x20# b\x20": "a # b ",
+    escaped = {r'\x22s3cret"': '"s3cret"', r"\x24{X}": "${X}", r"a\x20#\x20b\x20": "a # b ",
                r"\xFC\x5Cx41": "\udcfc\\x41"}
     lines = [f"app:{text}" for text in [*plain, *escaped]]
     users.write_text("\n".join([*lines, r"\x3Bold:pw"]), "utf-8")

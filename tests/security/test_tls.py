@@ -179,18 +179,28 @@ class Visitor:
         assert not is_served(self.port, self.context)
 
 
-def test_a_session_and_a_connection_end_with_their_certificate(larder, keys, tmp_path):
-    live = shutil.copytree(keys, tmp_path / "live")
-    server = larder(*tls_flags(live, "ssl_verify_mode=2", "ssl_session_cache"), build="asan")
+def visit_with_brief_certificates(server, live, seconds):
     root = Authority(live, "ca")
-    root.delegate("passing", seconds=5).sign("orphan")
-    root.sign("brief", seconds=5)
-    ended_at = time.time() + 6
+    root.delegate("passing", seconds=seconds).sign("orphan")
+    root.sign("brief", seconds=seconds)
     versions = [ssl.TLSVersion.TLSv1_3, ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_2]
     contexts = [context_for(live, name, each) for name in ["brief", "orphan"] for each in versions]
     for cached in contexts[2::3]:
         cached.options |= ssl.OP_NO_TICKET
-    visitors = [Visitor(server, context) for context in contexts]
+    return time.time() + seconds + 1, [Visitor(server, context) for context in contexts]
+
+
+def test_a_session_and_a_connection_end_with_their_certificate(larder, keys, tmp_path):
+    for seconds in 3, 9, 27:
+        live = shutil.copytree(keys, tmp_path / f"live{seconds}")
+        server = larder(*tls_flags(live, "ssl_verify_mode=2", "ssl_session_cache"), build="asan")
+        valid_until = time.time() + seconds - 1
+        try:
+            ended_at, visitors = visit_with_brief_certificates(server, live, seconds)
+            break
+        except (OSError, AssertionError):
+            if time.time() < valid_until or seconds == 27:
+                raise  # otherwise the machine was too slow for that lifetime
     lasting = Visitor(server, context_for(live, "client"))
     wait_until(lambda: time.time() > ended_at, "the certificates to expire")
     for visitor in visitors:
@@ -238,13 +248,22 @@ def test_a_client_is_served_ahead_of_a_crowd_of_handshakes(larder, keys):
     server = larder("-t", 1, *tls_flags(keys, "ssl_verify_mode=2"), build="tsan")
     context = context_for(keys, "client")
     with secure(server.port, context) as wire, contextlib.ExitStack() as stack:
-        crowd = [stack.enter_context(server.connect()) for _ in range(200)]
-        wait_until(lambda: int(wire.stats()["curr_connections"]) > len(crowd), "the crowd")
-        with server.paused():
-            for newcomer in crowd:
-                newcomer.send(client_hello(context))
-            wire.send("stats conns\r\n")
-        assert sum(line.endswith(b"conn_io_queue") for line in wire.lines_until()) > len(crowd) / 2
+        # The request may also be served before the server has met most of the crowd.
+        for _ in range(10):
+            stack.close()
+            wait_until(lambda: wire.stats()["curr_connections"] == "1", "the last crowd to go")
+            crowd = [stack.enter_context(server.connect()) for _ in range(200)]
+            wait_until(lambda: wire.stats()["curr_connections"] == "201", "the crowd")
+            crowd[0].send(client_hello(context))  # so that `wire` is not the one last polled
+            assert crowd.pop(0).read(1) == b"\x16"
+            with server.paused():
+                for newcomer in crowd:
+                    newcomer.send(client_hello(context))
+                wire.send("stats conns\r\n")
+            if sum(line.endswith(b"conn_io_queue") for line in wire.lines_until()) > len(crowd) / 2:
+                break
+        else:
+            pytest.fail("the client waited for most of the handshakes")
         assert is_served(server.port, context)
         assert all(newcomer.read(1) == b"\x16" for newcomer in crowd)
         for _ in range(50):
