@@ -16,6 +16,7 @@ import pytest
 import yaml
 
 from scripts.postgres_cluster import Cluster
+from scripts.valkey_cluster import Node
 from support.process import ROOT, STOP_TIMEOUT_S, output_of, wait_until
 from support.wire import Wire
 
@@ -149,7 +150,8 @@ def test_the_health_check_follows_the_flags_and_sees_a_hung_server(container):
 
 
 @pytest.mark.parametrize("line", [
-    "-e /data/snapshot", "-E filesystem -e path=/data/files", "-E rocksdb -e path=/data/rocksdb"])
+    "-e /data/snapshot", "-E filesystem -e path=/data/files", "-E rocksdb -e path=/data/rocksdb",
+    "-e /data/snapshot -o ext_path=/data/file:64M"])
 def test_a_volume_keeps_items_for_the_next_container(volume, container, line):
     first = container(*line.split(), mounts=volume)
     with first.connect() as wire:
@@ -195,6 +197,19 @@ def test_the_servers_of_the_compose_file_share_a_database(container):
         assert first.health() == 0
         first.stop()
         second.stop()
+
+
+def test_the_servers_of_the_valkey_compose_file_share_a_node(container):
+    command = example("valkey-compose.yaml")[0]["x-larder"]["command"]
+    with Node("--bind", "127.0.0.1", TESTER, "--protected-mode", "no") as node:
+        node.ask("CONFIG", "SET", "requirepass", "secret")
+        words = [word.replace("primary,replica", f"{TESTER}:{node.port}") for word in command]
+        first, second = (container(*words, env=["LARDER_VALKEY_PASSWORD=secret"]) for _ in range(2))
+        with first.connect() as writer, second.connect() as reader:
+            for value in b"one", b"two":
+                assert writer.set("shared", value) == b"STORED"
+                wait_until(lambda: reader.get("shared") == value, "the other server")
+        assert first.health() == 0
 
 
 def test_the_kubernetes_container_passes_its_probes(container):
