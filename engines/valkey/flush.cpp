@@ -1,7 +1,7 @@
 // The note has a version and three times: of the flush that is yet to be swept, of the next one,
 // and until which a server holds the sweep. Its script takes these verbs:
 //
-//   schedule AT   sets the next flush, or cancels it with 0
+//   schedule S    sets the next flush in S seconds, or cancels it with 0
 //   claim S       holds the sweep for S seconds, or returns nil if it is held or not needed
 //   hold S        prolongs that
 //   release AT    says that all before AT is swept
@@ -28,9 +28,12 @@ std::optional<FlushTimes> parse_note(const redisReply& reply) {
 }  // namespace
 
 PlainCall Flushes::edit(std::string_view verb, int64_t time) const {
-  return {PlainCall::kWrite,
-          Names::slot_of_note(kTag),
-          {"EVAL", kFlushScript, "1", shared_.names.of_note(kTag), verb, std::to_string(time)}};
+  const auto [done_at, due_at] = shared_.flush;
+  const std::string known = "1 " + std::to_string(done_at) + ' ' + std::to_string(due_at) + " 0";
+  return {
+      PlainCall::kWrite,
+      Names::slot_of_note(kTag),
+      {"EVAL", kFlushScript, "1", shared_.names.of_note(kTag), verb, std::to_string(time), known}};
 }
 
 void Flushes::take_edit(const PlainCall& call) {
@@ -40,15 +43,14 @@ void Flushes::take_edit(const PlainCall& call) {
 }
 
 Task Flushes::flush(Batch batch, larder_op& op) {
-  const Node* keeper = cluster_.chart().owner_of(Names::slot_of_note(kTag));
-  const bool is_delayed = op.item.expires_at > batch.now();
-  const int64_t offset_s = keeper != nullptr ? keeper->clock_offset_s() : 0;
-  const int64_t due_at = std::min(op.item.expires_at, Header::kLatest) + offset_s;
-  PlainCall call = edit("schedule", is_delayed ? due_at : 0);
+  // A time by this server's clock could precede that of an item which is already stored.
+  const int64_t delay_s =
+      std::clamp(op.item.expires_at, batch.now(), Header::kLatest) - batch.now();
+  PlainCall call = edit("schedule", delay_s);
   co_await cluster_.run(call);
   take_edit(call);
   const char* cause = call.failure;
-  if (cause == nullptr && !is_delayed) co_await sweep(Header::kLatest, cause);
+  if (cause == nullptr && delay_s == 0) co_await sweep(Header::kLatest, cause);
   op.status = LARDER_OK;
   if (cause != nullptr) fail(op, cause);
 }
@@ -96,10 +98,21 @@ Task Flushes::read_note() {
     failure = cause::kForeign;
     co_return;
   }
+  if (call.reply->type == REDIS_REPLY_NIL && shared_.flush.flushed_before(INT64_MAX) != 0) {
+    co_return co_await restore_note();
+  }
   shared_.flush = *times;
   // Writes that set out before the flush's time get a moment to land.
   const int64_t before = times->flushed_before(call.answered_at);
   if (before != 0 && before + 1 < call.answered_at && !is_sweeping_) sweep_if_unclaimed().start();
+}
+
+Task Flushes::restore_note() {
+  is_reading_ = true;
+  PlainCall hold = edit("hold", 0);
+  co_await cluster_.run(hold);
+  take_edit(hold);
+  is_reading_ = false;
 }
 
 Task Flushes::sweep_if_unclaimed() {

@@ -6,7 +6,8 @@ namespace larder::valkey {
 
 // A flush removes the items one by one, since the cluster has other data too. A delayed one is a
 // note in the cluster, which every server keeps reading. From its time on they take older items for
-// absent, and one of them sweeps those away and then removes the note.
+// absent, and one of them sweeps those away. The note stays, so a missing one has been evicted, and
+// any server that has read it puts it back.
 class Flushes {
  public:
   static constexpr std::string_view kTag = "flush";
@@ -25,6 +26,7 @@ class Flushes {
   PlainCall edit(std::string_view verb, int64_t time) const;
   void take_edit(const PlainCall& call);
   Task sweep(int64_t stored_before, const char*& cause);
+  Task restore_note();
   Task sweep_if_unclaimed();
 
   Shared& shared_;

@@ -115,20 +115,20 @@ return tick
 
 const std::string_view kFlushScript = R"lua(#!lua flags=allow-oom
 local verb, time, now = ARGV[1], tonumber(ARGV[2]), tonumber(redis.call('TIME')[1])
-local done, due, held = string.match(redis.call('GET', KEYS[1]) or '1 0 0 0', '^1 (%d+) (%d+) (%d+)$')
+local done, due, held = string.match(redis.call('GET', KEYS[1]) or ARGV[3], '^1 (%d+) (%d+) (%d+)$')
 if not done then return redis.error_reply('WRONGTYPE not a note of this version') end
 done, due, held = tonumber(done), tonumber(due), tonumber(held)
 if due ~= 0 and due <= now then done, due = math.max(done, due), 0 end
 if verb == 'claim' and (done == 0 or held > now) then return false end
 if verb == 'schedule' then
-  due = time
+  due = time > 0 and now + time or 0
 elseif verb == 'release' then
   done, held = done > time and done or 0, 0
 else
   held = now + time
 end
 local note = string.format('1 %d %d %d', done, due, held)
-if done == 0 and due == 0 then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], note) end
+redis.call('SET', KEYS[1], note)
 return note
 )lua";
 

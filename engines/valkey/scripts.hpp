@@ -22,7 +22,8 @@ constexpr char kSweep = 100;  // removes the item if it is flushed
 // Takes the least tick that will do. Returns one that this key has never given.
 extern const std::string_view kCasScript;
 
-// Takes a verb and a time, and returns the note of delayed flushes as it then is. See flush.cpp.
+// Takes a verb, a time, and the note of delayed flushes in case it is missing. Returns the note as
+// it then is. See flush.cpp.
 extern const std::string_view kFlushScript;
 
 }  // namespace larder::valkey

@@ -179,7 +179,9 @@ def test_a_listing_meets_each_key_once_while_the_table_shrinks(serve, prefix):
 
 
 def test_a_delayed_flush_outlives_its_server_and_spares_later_items(serve, valkey, prefix):
-    asked, other = serve(valkey, build="release"), serve(valkey, "--memory-tier")
+    """That server's clock is behind, by too little to be corrected."""
+    other = serve(valkey, "--memory-tier")
+    asked = serve(valkey, clock=Clock(int(time.time()) - 1), build="release")
     with asked.connect() as wire, other.connect() as reader:
         wire.expect("flush_all 1000\r\nflush_all 5000\r\n", "OK\r\nOK\r\n")
         assert all_stored(wire, "old") and set(read(reader)) == {b"old"}
@@ -187,6 +189,13 @@ def test_a_delayed_flush_outlives_its_server_and_spares_later_items(serve, valke
         asked.kill()
         wait_until(lambda: not any(read(reader)), "the flush")
         reader.expect("incr item:1 1\r\nadd item:2 0 0 3\r\nnew\r\n", "NOT_FOUND\r\nSTORED\r\n")
-        wait_until(lambda: not valkey.ask("EXISTS", prefix + "{flush}"), "the sweep")
+        wait_until(lambda: valkey.ask("GET", prefix + "{flush}") == b"1 0 0 0", "the sweep")
         assert valkey.ask("KEYS", f"{prefix}item*") == [f"{prefix}item:2".encode()]
         assert reader.get("item:2") == b"new"
+
+
+def test_a_delayed_flush_outlives_the_eviction_of_its_note(serve, valkey, prefix):
+    with serve(valkey).connect() as wire:
+        wire.expect("set k 0 0 1\r\nv\r\nflush_all 2\r\n", "STORED\r\nOK\r\n")
+        valkey.ask("DEL", prefix + "{flush}")
+        wait_until(lambda: wire.get("k") is None, "the flush")
