@@ -13,9 +13,10 @@
 
 namespace larder::valkey {
 
-// What clients read after SERVER_ERROR. Only the first leaves open whether a write took effect.
+// What clients read after SERVER_ERROR. Only the first two leave open whether a write took effect.
 namespace cause {
 inline constexpr char kUnknown[] = "the cluster did not confirm the write; its outcome is unknown";
+inline constexpr char kNoWait[] = "the cluster refuses WAIT, so a write's outcome is unknown";
 inline constexpr char kLate[] = "the cluster did not answer in time";
 inline constexpr char kShardDown[] = "the key's shard is down";
 inline constexpr char kClusterDown[] = "the cluster is down";

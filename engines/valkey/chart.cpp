@@ -52,7 +52,8 @@ void Chart::tend() {
     is_cluster_ ? assign_by_claims(members, owners) : assign_to_only_primary(owners);
     if (owners != owners_) adopt(owners);
     for (const auto& node : nodes_) {
-      if (node->report() != nullptr) node->rounds().set_replicas(replicas_to_await(*node));
+      if (node->report() == nullptr || shared_.settings.replicas) continue;
+      node->rounds().set_replicas(replicas_to_await(*node));
     }
   }
   if (!is_cluster_) look_for_primary();
@@ -159,11 +160,16 @@ void Chart::assign_to_only_primary(Owners& owners) {
 // After a failover, a name may lead to another node than it did.
 void Chart::look_for_primary() {
   const auto leads = [](const auto& node) { return node->report() && node->report()->is_primary; };
-  if (std::ranges::any_of(nodes_, leads)) led_at_ = shared_.loop.now();
-  if (shared_.loop.now() - led_at_ < std::chrono::milliseconds(500)) return;
+  const kit::Time now = shared_.loop.now();
+  if (std::ranges::any_of(nodes_, leads)) {
+    looked_at_ = now;
+    if (!shards_.empty()) awaits_primary_until_ = now + shared_.settings.timeout;
+  }
+  if (now - looked_at_ < std::chrono::milliseconds(500)) return;
+  looked_at_ = now;
   for (const auto& node : nodes_) {
     if (node->report() != nullptr && !node->report()->is_cluster) {
-      node->drop("it is a replica, and the url names no primary", true);
+      node->drop("it is a replica, and the url names no primary", !awaits_primary());
     }
   }
 }
@@ -208,14 +214,21 @@ void Chart::update_known_at() {
   if (!times.empty()) known_at_ns_ = times[times.size() / 2];
 }
 
+size_t Chart::kin_of(const Node& primary) const {
+  return std::ranges::count_if(nodes_, [&](const auto& node) {
+    return node.get() != &primary && node->is_kin_of(*primary.report());
+  });
+}
+
 // A replica counts if it could take over. One that has lost its primary could, so the primary's own
 // word that it has none is not enough.
 size_t Chart::replicas_to_await(const Node& primary) const {
-  if (shared_.settings.replicas) return *shared_.settings.replicas;
   const Report& report = *primary.report();
   const Member* myself = report.myself();
-  const bool is_replaced = myself != nullptr && has_slots(*myself) && !owns_slots(primary);
+  const bool claims_slots = !is_cluster_ || (myself != nullptr && has_slots(*myself));
+  const bool is_replaced = claims_slots && !owns_slots(primary);
   if (!report.is_primary || is_replaced) return primary.rounds().replicas();
+  if (!is_cluster_) return std::min<size_t>(report.replicas_online, 1);
   size_t listed = 0;
   size_t heard = 0;
   size_t loading = 0;
@@ -227,7 +240,6 @@ size_t Chart::replicas_to_await(const Node& primary) const {
     heard += own != nullptr;
     loading += own != nullptr && own->is_loading;
   }
-  if (!is_cluster_) return std::min<size_t>(report.replicas_online, 1);
   const size_t unready = std::max(loading, report.replicas_syncing);
   const size_t connected = report.replicas_online + report.replicas_syncing;
   const size_t alive = hears_majority() ? std::max(heard, std::min(listed, connected)) : listed;

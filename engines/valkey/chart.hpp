@@ -28,6 +28,11 @@ class Chart {
   Node* owner_of(uint16_t slot) const { return owners_[slot]; }
   Node* node_at(const kit::Address& address) const;
 
+  // Without a cluster: there is no primary, or there are two, and a handover may be the reason.
+  bool awaits_primary() const { return shared_.loop.now() < awaits_primary_until_; }
+  // How many nodes are its replicas, or are likely to be once a handover ends.
+  size_t kin_of(const Node& primary) const;
+
   // It shows every failover before then that the nodes within reach know of. See boot_time_ns().
   int64_t known_at_ns() const { return known_at_ns_; }
 
@@ -60,7 +65,8 @@ class Chart {
   int64_t known_at_ns_ = 0;
   Owners owners_{};
   std::vector<Shard> shards_;
-  kit::Time led_at_ = kit::steady_now();  // when a single node was last known to have a primary
+  kit::Time looked_at_ = kit::steady_now();  // for a single node's primary
+  kit::Time awaits_primary_until_;
 };
 
 }  // namespace larder::valkey

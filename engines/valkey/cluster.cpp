@@ -15,14 +15,19 @@ void Cluster::Errand::await_suspend(std::coroutine_handle<> task) {
 
 void Cluster::route(Call& call, Node* node) {
   if (is_stopped_) return call.end(cause::kStopping);
-  if (node == nullptr) return call.end(cause::kShardDown);
+  if (node == nullptr) {
+    return chart_.awaits_primary() ? shared_.resting.push_back(&call) : call.end(cause::kShardDown);
+  }
   if (!node->serves()) {
     if (!node->outage().empty()) return call.end(cause::kShardDown);
     node->doubt();
     return shared_.resting.push_back(&call);
   }
-  if (call.is_write && node->report()->replicas_online < shared_.settings.replicas.value_or(0)) {
-    return call.end(cause::kFewReplicas);
+  const size_t replicas = shared_.settings.replicas.value_or(0);
+  if (call.is_write && node->report()->replicas_online < replicas) {
+    if (chart_.kin_of(*node) < replicas) return call.end(cause::kFewReplicas);
+    node->doubt();
+    return shared_.resting.push_back(&call);
   }
   // After a pause of this server, the node may be a primary that has not yet heard of its
   // successor.

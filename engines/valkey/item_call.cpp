@@ -129,7 +129,7 @@ void ItemCall::settle() {
   if (failure != nullptr) {
     ++counters.failures;
     if (failure == cause::kLate) ++counters.timeouts;
-    if (failure == cause::kUnknown) ++counters.unknown_outcomes;
+    if (failure == cause::kUnknown || failure == cause::kNoWait) ++counters.unknown_outcomes;
     if (failure == cause::kForeign) ++counters.foreign_values;
     if (failure != cause::kFull) return fail(op, failure);
     status_ = LARDER_NO_SPACE;

@@ -38,6 +38,11 @@ bool Node::serves() const {
   return is_whole() && report_->is_primary;
 }
 
+bool Node::is_kin_of(const Report& other) const {
+  return outage_.empty() && (history_ == other.history || history_ == other.former_history ||
+                             former_history_ == other.history);
+}
+
 int64_t Node::current_at_ns() const {
   return feed_.is_tracking() ? std::min(reported_at_ns_, feed_.current_at_ns()) : reported_at_ns_;
 }
@@ -63,7 +68,7 @@ kit::Destination Node::destination(kit::Address address) const {
 // A connection that has served may merely have been closed, so calls wait for the next attempt.
 void Node::note_break(const std::string& cause) {
   const bool is_silent = reads_.link().is_closed() && reads_.link().has_timed_out();
-  drop(cause, !was_whole_ || is_silent);
+  drop(cause, !(was_whole_ || is_whole()) || is_silent);
 }
 
 void Node::drop(const std::string& cause, bool is_outage) {
@@ -99,8 +104,10 @@ void Node::tend(bool is_beat) {
   update_moment();
   if (is_whole() && !std::exchange(was_whole_, true)) {
     reads_.link().note_success();
-    if (!outage_.empty())
-      shared_.log.write(LARDER_LOG_INFO, "node " + address_.text() + " is back");
+    if (!outage_.empty()) {
+      shared_.log.throttle(LARDER_LOG_INFO, "node " + address_.text() + " is back",
+                           shared_.loop.now());
+    }
     outage_.clear();
   }
   feed_.tend(report_->is_primary, is_beat);
@@ -111,9 +118,9 @@ void Node::tend(bool is_beat) {
 void Node::ask_for_report() {
   if (!reads_.is_ready() || std::exchange(is_reporting_, true)) return;
   const int64_t asked_at_ns = boot_time_ns();
-  reads_.require({"TIME"}, [this, before = shared_.host.now(&shared_.host)](const auto& time) {
-    take_time(time, before);
-  });
+  reads_.require({"TIME"},
+                 [this, before = shared_.host.now(&shared_.host), asked_at = kit::steady_now()](
+                     const auto& time) { take_time(time, before, asked_at); });
   members_.clear();
   if (is_in_cluster_) {
     reads_.ask({"CLUSTER", "NODES"}, [this](const redisReply& reply) {
@@ -131,12 +138,13 @@ void Node::ask_for_report() {
   });
 }
 
-void Node::take_time(const redisReply& time, int64_t host_before) {
+void Node::take_time(const redisReply& time, int64_t host_before, kit::Time asked_at) {
   const auto field = [&](size_t at) {
     return at < time.elements ? parse_number<int64_t>(text_of(*time.element[at])).value_or(0) : 0;
   };
-  clock_lead_ = std::chrono::seconds(field(0)) + std::chrono::microseconds(field(1)) -
-                shared_.loop.now().time_since_epoch();
+  // A late answer must not set the clock back, which would undo a delayed flush.
+  const kit::Time date(std::chrono::seconds(field(0)) + std::chrono::microseconds(field(1)));
+  clock_lead_ = std::clamp(clock_lead_, date - kit::steady_now(), date - asked_at);
   if (moment_.clock.compare(host_before, field(0), shared_.host.now(&shared_.host))) {
     shared_.tier.invalidate_all();
   }
@@ -163,6 +171,8 @@ void Node::take_report(Report report, int64_t asked_at_ns) {
   rounds_.note_report(&report);
   if (report == report_) return;
   moment_.history = std::hash<std::string>()(report.history);
+  history_ = report.history;
+  former_history_ = report.former_history;
   report_ = std::move(report);
   shared_.has_news = true;
 }

@@ -27,6 +27,8 @@ class Node {
 
   // Null unless it is connected.
   const Report* report() const { return report_ ? &*report_ : nullptr; }
+  // Whether it is not down, and was last seen in one line of replication with the other.
+  bool is_kin_of(const Report& other) const;
   // Why the last attempt to connect failed, or empty. Its calls then fail at once.
   const std::string& outage() const { return outage_; }
   // Whether it takes calls now.
@@ -37,7 +39,6 @@ class Node {
   int64_t reported_at_ns() const { return reported_at_ns_; }
   // Its report, and all its changes if it serves, are known up to then.
   int64_t current_at_ns() const;
-  int64_t clock_offset_s() const { return moment_.clock.offset_s(); }
   size_t queued() const { return reads_.queued.size() + writes_.queued.size(); }
   size_t in_flight() const { return reads_.awaited() + writes_.awaited() + rounds_.unconfirmed(); }
 
@@ -62,7 +63,7 @@ class Node {
   kit::Destination destination(kit::Address address) const;
   void note_break(const std::string& cause);
   void ask_for_report();
-  void take_time(const redisReply& time, int64_t host_before);
+  void take_time(const redisReply& time, int64_t host_before, kit::Time asked_at);
   void take_report(Report report, int64_t asked_at_ns);
   void recall_queued();
   void take_answer(Call* call, Reply reply);
@@ -84,6 +85,8 @@ class Node {
   Feed feed_;
 
   std::optional<Report> report_;
+  std::string history_;  // these two outlast the report
+  std::string former_history_;
   std::vector<Member> members_;  // of the report that is coming
   int64_t reported_at_ns_ = 0;
   bool is_reporting_ = false;

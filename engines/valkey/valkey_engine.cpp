@@ -67,7 +67,8 @@ class ValkeyEngine final : public Engine {
     do {
       turn(next_tick_);
       cluster_.tick();
-    } while (!std::ranges::all_of(nodes, is_settled) && !has_passed(2 * shared_.settings.timeout) &&
+    } while (!std::ranges::all_of(nodes, is_settled) &&
+             !has_passed(2 * shared_.settings.timeout + std::chrono::seconds(2)) &&
              !(is_usable() && has_passed(std::chrono::seconds(1))));
     if (is_usable()) return;
     for (const auto& node : nodes) {
@@ -97,7 +98,7 @@ class ValkeyEngine final : public Engine {
       if (failure == cause::kForeign) {
         throw std::runtime_error("the notes under the prefix are foreign, or a later Larder's");
       }
-      if (failure == cause::kDenied) throw std::runtime_error(failure);
+      if (failure == cause::kDenied || failure == cause::kNoWait) throw std::runtime_error(failure);
     }
   }
 

@@ -42,12 +42,12 @@ void WriteRounds::end_wait(const redisReply& reply, size_t wanted) {
     if (static_cast<size_t>(reply.integer) >= wanted) end_all(unconfirmed_);
     return;
   }
+  const std::string_view error = text_of(reply);
   // The node is closing this connection, and a write that was sent meanwhile would be in doubt.
-  if (text_of(reply).starts_with("UNBLOCKED")) throw std::runtime_error("it has stepped down");
-  if (text_of(reply).starts_with("NOPERM")) {
-    shared_.log.error("the cluster answers: " + std::string(text_of(reply)));
-  }
-  note_closed();
+  if (error.starts_with("UNBLOCKED")) throw std::runtime_error("it has stepped down");
+  if (!error.starts_with("NOPERM") && !error.starts_with("ERR unknown")) return note_closed();
+  shared_.log.error("the cluster answers: " + std::string(error));
+  end_all(unconfirmed_, cause::kNoWait);
 }
 
 void WriteRounds::note_closed() {
@@ -64,6 +64,7 @@ void WriteRounds::note_report(const Report* report) {
     history_ = report->history;
   } else if (report->former_history == history_ && report->history != history_) {
     end_all(orphans_);
+    end_all(unconfirmed_);
   }
 }
 

@@ -37,7 +37,7 @@ class WriteRounds {
 
   Shared& shared_;
   Channel& channel_;
-  size_t replicas_ = 0;
+  size_t replicas_ = shared_.settings.replicas.value_or(0);
   bool is_waiting_ = false;
   std::chrono::milliseconds patience_{};  // of the next WAIT
   std::vector<Call*> unconfirmed_;

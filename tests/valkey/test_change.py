@@ -3,7 +3,8 @@ import itertools
 
 from support.prefixes import listed
 from support.process import wait_until
-from valkey.traffic import KEYS, all_stored, calls, follower_of, keys_on, meanwhile, read
+from valkey.traffic import (KEYS, all_stored, await_stuck_round, follower_of, keys_on, meanwhile,
+                            read)
 
 
 def slots_of(node, prefix, keys):
@@ -56,10 +57,9 @@ def test_a_write_whose_wait_a_failover_cuts_short_is_acknowledged(serve, cluster
     heir, key = cluster.replica_of(primary), keys_on(primary, prefix)[0]
     with serve(cluster).connect() as wire:
         assert wire.set(key, "1") == b"STORED"
-        waits = calls(primary, "wait")
         with heir.paused():
             wire.send(f"incr {key} 1\r\n")
-            wait_until(lambda: calls(primary, "wait") > waits, "the write")
+            await_stuck_round(primary)
             primary.ask("CLIENT", "KILL", "TYPE", "normal")
         cluster.fail_over(heir)
         assert wire.line() == b"2" and wire.get(key) == b"2"
@@ -71,12 +71,11 @@ def test_a_write_that_is_queued_while_its_primary_steps_down_goes_to_the_success
         server = serve(node, url=f"{node.url},{heir.address}")
         with server.connect() as first, server.connect() as second:
             assert all_stored(first, "1", ["a", "b"])
-            waits = calls(node, "wait")
             with heir.paused():
                 first.send("incr a 1\r\n")
-                wait_until(lambda: calls(node, "wait") > waits + 4, "a long WAIT")
+                await_stuck_round(node)
                 second.send("incr b 1\r\n")
-                wait_until(lambda: server.stats("engine")["cluster_queued"] == "1", "the queue")
+                wait_until(lambda: server.stats("nodes")[f"{node.address}:queued"] != "0", "writes")
                 node.ask("REPLICAOF", "127.0.0.1", heir.port)
             wait_until(lambda: len({each.info("replication")["master_repl_offset"]
                                     for each in (node, heir)}) == 1, "the heir to catch up")

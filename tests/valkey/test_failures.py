@@ -9,9 +9,9 @@ import pytest
 
 from scripts.valkey_cluster import wait_for
 from support.monitoring import Monitored
-from support.process import wait_until
-from valkey.traffic import (DOWN, KEYS, UNKNOWN, all_stored, calls, follower_of, keys_on, meanwhile,
-                            read, store)
+from support.process import reserve_port, wait_until
+from valkey.traffic import (DOWN, KEYS, UNKNOWN, all_stored, await_stuck_round, calls, follower_of,
+                            keys_on, meanwhile, read, store)
 
 LATE = b"SERVER_ERROR the cluster did not answer in time"
 
@@ -36,12 +36,18 @@ def test_a_write_waits_for_the_replica_and_reads_do_not(serve, node):
     with follower_of(node) as replica:
         server, hasty = serve(node), serve(node, replicas=0)
         with server.connect() as writer, server.connect() as reader, hasty.connect() as other:
-            with replica.paused():
-                writer.send("set k 0 0 1\r\n1\r\n")
-                wait_until(lambda: reader.get("k") == b"1", "the write")
-                assert other.set("fast", "v") == b"STORED"
-                assert not select.select([writer.socket], [], [], 0.2)[0]
-            assert writer.line() == b"STORED"
+            def is_read_before_it_is_acknowledged():
+                writer.ask("delete k\r\n")
+                with replica.paused():
+                    writer.send("set k 0 0 1\r\n1\r\n")
+                    await_stuck_round(node)
+                    value = reader.get("k")
+                    assert other.set("fast", "v") == b"STORED"
+                    assert not select.select([writer.socket], [], [], 0.2)[0]
+                assert writer.line() == b"STORED"
+                return value == b"1"
+
+            wait_until(is_read_before_it_is_acknowledged, "a write that is first in its round")
 
             with serve(node, replicas=1).connect() as strict:
                 replica.kill()
@@ -73,7 +79,6 @@ def test_a_closed_connection_costs_a_read_nothing(serve, node):
             for _ in range(5):
                 so_far = len(results)
                 wait_until(lambda: len(results) > so_far + 5, "reads")
-                time.sleep(0.05)
                 node.ask("CLIENT", "KILL", "TYPE", "normal")
         assert all(values == {b"v"} for values in results)
 
@@ -86,6 +91,35 @@ def test_a_single_node_hands_over_to_its_replica(serve, node):
                 node.ask("FAILOVER")
                 wait_for(lambda: replica.is_primary() and calls(replica, "evalsha"), "the handover")
             assert counts == [b"%d" % (number + 1) for number in range(len(counts))]
+
+
+def test_writes_wait_through_each_step_of_a_handover(serve, node):
+    """There are two primaries, and then one that lacks the replica which every write needs."""
+    with follower_of(node) as heir, reserve_port() as closed:
+        server = serve(node, url=f"{node.url},{heir.address}", replicas=1)
+        with server.connect() as wire:
+            assert wire.set("k", "1") == b"STORED"
+            heir.ask("REPLICAOF", "NO", "ONE")
+            wait_until(lambda: "both primaries" in server.log(), "the second primary")
+            wire.send("incr k 1\r\n")
+            assert not select.select([wire.socket], [], [], 0.1)[0]
+            node.ask("REPLICAOF", *closed.getsockname())
+            wait_until(lambda: server.stats("nodes")[f"{heir.address}:slots"] != "0", "the heir")
+            assert not select.select([wire.socket], [], [], 0.1)[0]
+            node.ask("REPLICAOF", "127.0.0.1", heir.port)
+            assert wire.line() == b"2"
+
+
+def test_requests_wait_while_the_only_address_leads_to_a_replica(serve, node):
+    """As a name does that follows the primary, until it has moved."""
+    server = serve(node)
+    with server.connect() as wire, reserve_port() as closed:
+        node.ask("REPLICAOF", *closed.getsockname())
+        wait_until(lambda: "it is a replica" in server.log(), "a look for the primary")
+        wire.send("set k 0 0 1\r\nv\r\n")
+        assert not select.select([wire.socket], [], [], 0.1)[0]
+        node.ask("REPLICAOF", "NO", "ONE")
+        assert wire.line() == b"STORED"
 
 
 @pytest.mark.long

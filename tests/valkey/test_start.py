@@ -12,7 +12,7 @@ from support.manual import Page
 from support.prefixes import listed
 from support.process import ROOT, built, refusal, reserve_port, wait_until
 from support.wire import Wire
-from valkey.traffic import KEYS, all_stored, read
+from valkey.traffic import KEYS, all_stored, follower_of, read
 
 
 def refused(config, **options):
@@ -58,17 +58,15 @@ def test_any_seed_will_do(serve, cluster):
         assert wire.stats("engine")["cluster_nodes"] == str(len(cluster.nodes))
 
 
-def test_a_node_is_tried_by_its_announced_name_and_then_by_its_number(serve, cluster):
-    node = cluster.primaries()[0]
-    node.ask("CONFIG", "SET", "cluster-announce-hostname", "127.0.0.2")
-    try:
-        wait_until(lambda: b"127.0.0.2" in node.ask("CLUSTER", "NODES"), "the name")
+def test_a_node_is_tried_by_its_announced_name_and_then_by_its_number(serve):
+    with Node("--cluster-enabled", "yes", "--cluster-announce-hostname", "127.0.0.2") as node:
+        node.ask("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+        wait_until(lambda: b"state:ok" in node.ask("CLUSTER", "INFO"), "the cluster")
         server = serve(node)
         with server.connect() as wire:
             assert all_stored(wire, "v")
         assert f"127.0.0.2:{node.port}: Connection refused" in server.log()
-    finally:
-        node.ask("CONFIG", "SET", "cluster-announce-hostname", "")
+        server.stop()
 
 
 def test_a_database_by_number(serve, valkey, prefix):
@@ -91,6 +89,12 @@ def test_the_manuals_rights_suffice(serve, cluster, tmp_path):
                     "flush_all 100\r\nflush_all\r\n", "2\r\nSTORED\r\nTOUCHED\r\nOK\r\nOK\r\n")
         wait_until(lambda: wire.stats()["tier_current"] == "1", "the lease")
     assert not any(node.ask("ACL", "LOG") for node in cluster.nodes)
+
+
+def test_a_user_who_may_not_wait_for_replicas_is_refused(node):
+    node.ask("ACL", "SETUSER", "hasty", "on", ">sesame", "~*", "&*", "+@all", "-wait")
+    with follower_of(node):
+        assert "refuses WAIT" in refused(f"url=redis://hasty:sesame@{node.address}")
 
 
 def test_passwords(serve, node, tmp_path):

@@ -45,6 +45,14 @@ def calls(node, command):
     return int(stat.split(",")[0].removeprefix("calls="))
 
 
+def await_stuck_round(primary):
+    """Its replica is paused. Waits until a server repeats a WAIT, and so sends no further write.
+    The write that is stuck may be the server's own, which reserves CAS values. Two earlier WAITs
+    may confirm nothing: one from before the pause, and one after a script that was unknown."""
+    waits = calls(primary, "wait")
+    wait_for(lambda: calls(primary, "wait") > waits + 2, "a repeated WAIT")
+
+
 @contextlib.contextmanager
 def meanwhile(*steps):
     """Repeats each step in a thread of its own, at least once. Yields a list for each's results."""
