@@ -185,6 +185,10 @@ void Chart::adopt(const Owners& owners) {
     const bool starts_run = owner != nullptr && (slot == 0 || owner != owners[slot - 1]);
     if (starts_run && !owns_slots(*owner)) shards_.push_back({owner, slot});
   }
+  // A replica may be promoted just after its restart, before the next attempt to connect is due.
+  for (const auto& [primary, _] : shards_) {
+    if (std::ranges::count(former, primary, &Shard::primary) == 0) primary->note_alive();
+  }
   // A primary that was replaced while it stood still would answer from its old data.
   for (const Shard& shard : former) {
     if (!owns_slots(*shard.primary)) shard.primary->recall();

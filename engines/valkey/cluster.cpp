@@ -42,7 +42,8 @@ void Cluster::follow(const Stray& stray) {
   Call& call = *stray.call;
   const bool is_redirected = !stray.to.host.empty();
   Node* node = is_redirected ? chart_.node_at(stray.to) : chart_.owner_of(call.slot);
-  if (is_redirected && (node == nullptr || ++call.hops % kHopsWithoutRest == 0)) {
+  const bool is_unknown = node == nullptr || (!call.is_asking && !node->outage().empty());
+  if (is_redirected && (is_unknown || ++call.hops % kHopsWithoutRest == 0)) {
     return shared_.resting.push_back(&call);
   }
   if (is_redirected && !call.is_asking) node->doubt();

@@ -86,6 +86,12 @@ void Node::drop(const std::string& cause, bool is_outage) {
   connect();
 }
 
+void Node::note_alive() {
+  reads_.link().note_success();
+  if (std::exchange(outage_, {}).empty()) return;
+  shared_.log.throttle(LARDER_LOG_INFO, "node " + address_.text() + " is back", shared_.loop.now());
+}
+
 void Node::close() {
   recall();
   writes_.withdraw([](Call&) { return true; }, [](Call& call) { call.end(cause::kUnknown); });
@@ -102,14 +108,7 @@ void Node::close() {
 void Node::tend(bool is_beat) {
   if (!report_) return;
   update_moment();
-  if (is_whole() && !std::exchange(was_whole_, true)) {
-    reads_.link().note_success();
-    if (!outage_.empty()) {
-      shared_.log.throttle(LARDER_LOG_INFO, "node " + address_.text() + " is back",
-                           shared_.loop.now());
-    }
-    outage_.clear();
-  }
+  if (is_whole() && !std::exchange(was_whole_, true)) note_alive();
   feed_.tend(report_->is_primary, is_beat);
   if (is_beat) writes_.ping();
   if (std::exchange(is_report_urgent_, false) || is_beat) ask_for_report();

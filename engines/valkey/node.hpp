@@ -51,6 +51,8 @@ class Node {
 
   // Has the next tick ask for a report, as otherwise only a beat does.
   void doubt() { is_report_urgent_ = true; }
+  // Ends an outage. If it is not connected, its calls wait for a prompt attempt.
+  void note_alive();
   // At each tick.
   void tend(bool is_beat);
   void close();

@@ -1,10 +1,11 @@
 """Slots that move, and failovers that are planned: neither may be felt."""
 import itertools
 
+from scripts.valkey_cluster import Cluster
 from support.prefixes import listed
 from support.process import wait_until
-from valkey.traffic import (KEYS, all_stored, await_stuck_round, follower_of, keys_on, meanwhile,
-                            read)
+from valkey.traffic import (KEYS, all_stored, await_stuck_round, calls, follower_of, keys_on,
+                            meanwhile, read)
 
 
 def slots_of(node, prefix, keys):
@@ -81,6 +82,24 @@ def test_a_write_that_is_queued_while_its_primary_steps_down_goes_to_the_success
                                     for each in (node, heir)}) == 1, "the heir to catch up")
             heir.ask("REPLICAOF", "NO", "ONE")
             assert (first.line(), second.line()) == (b"2", b"2")
+
+
+def test_a_failover_to_a_node_that_the_server_has_yet_to_find_back(serve):
+    """As in a rolling restart. Here the node turns the server away until just before."""
+    with Cluster("--user", "app", "on", ">sesame", "~*", "+@all", shards=1,
+                 node_timeout_ms=60_000) as cluster:
+        primary, heir = cluster.nodes
+        heir.ask("ACL", "SETUSER", "app", "off")
+        with (serve(cluster, url=f"redis://app:sesame@{primary.address}") as server,
+              server.connect() as wire):
+            assert wire.set("k", "0") == b"STORED"
+            wait_until(lambda: int(wire.stats("engine")["cluster_connection_failures"]) > 5,
+                       "a long pause between attempts")
+            with meanwhile(lambda: wire.ask("incr k 1\r\n")) as (counts,):
+                heir.ask("ACL", "SETUSER", "app", "on")
+                cluster.fail_over(heir)
+                wait_until(lambda: calls(heir, "evalsha"), "the handover")
+            assert counts == [b"%d" % (number + 1) for number in range(len(counts))]
 
 
 def test_listings_and_flushes_follow_keys_that_move(serve, cluster, prefix):
