@@ -63,7 +63,7 @@ void Candidates::refer(Block block, Block segment) {
   }
   if (!is_audit || !first) return best;
   // It is denied the benefit of being near, or audits would blur the order.
-  first->rival_density = least * 0.75F;
+  first->rival_density = least * 0.65F;
   return first;
 }
 

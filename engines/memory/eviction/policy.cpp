@@ -17,9 +17,9 @@ constexpr unsigned kMemoryFills = 4;
 // Each age counts as watched for so many more keys that were never hit, so that a few chance hits
 // among a few large items prove little.
 constexpr float kDoubtKeys = 6;
-// When a class gets far more or fewer hits than its evidence foretold, the load has changed, and at
-// worst the evidence fades by this many powers of e in a tick. So a set that is left behind goes
-// as soon as under LRU.
+// When a class, or the whole cache, gets far more or fewer hits than its evidence foretold, the
+// load has changed, and at worst the evidence fades by this many powers of e in a tick. So a set
+// that is left behind goes as soon as under LRU.
 constexpr float kSurpriseFade = 3;
 // A difference of so many hits may be chance.
 constexpr float kChanceHits = 4;
@@ -74,8 +74,16 @@ void Policy::learn(float stretch) {
     learnt_at_.set(now);
     Observations seen;
     sample_.collect(now, ticks, seen);
+    Surprise all;
     for (unsigned item_class = 0; item_class < kClasses; ++item_class) {
-      evidence_[item_class].add(seen[item_class], static_cast<float>(ticks));
+      const Surprise own = evidence_[item_class].compare_with(seen[item_class]);
+      all = {all.seen + own.seen, all.foretold + own.foretold};
+    }
+    // Storing what one multiget missed can take many ticks, in which a lack of hits says nothing.
+    const auto surprise = has_had_turn_.get() ? std::optional(all) : std::nullopt;
+    has_had_turn_.set(false);
+    for (unsigned item_class = 0; item_class < kClasses; ++item_class) {
+      evidence_[item_class].add(seen[item_class], static_cast<float>(ticks), surprise);
     }
     publish(seen, static_cast<float>(memory_bytes_) * stretch);
   }
@@ -108,7 +116,7 @@ void Policy::publish(const Observations& seen, float fill_bytes) {
       const float watching = byte_ticks / (fill_bytes * kTicksPerFill) + kLeastWatching;
       const Worth too_young{0, 1e9F / static_cast<float>(1 + span)};
       const Worth worth{rates[span], hope_of(history) / (watching * hoping_bytes)};
-      table_[item_class][span].set(span < kLeastAge ? too_young : worth);
+      table_[item_class][span].set(span < span_of(least_age_of(history)) ? too_young : worth);
     }
   }
 }
@@ -135,20 +143,32 @@ float Policy::Evidence::rate(unsigned span) const {
   return near(hits_) / (near(ticks_) + kDoubtKeys * width_of(span));
 }
 
-void Policy::Evidence::add(const Observation& seen, float ticks) {
-  if (seen.bytes == 0 && byte_ticks_ == 0) return;
-  const float lately = std::exp(-ticks / 2);
-  lately_seen_ = faded(lately_seen_, lately);
-  lately_foretold_ = faded(lately_foretold_, lately);
+// The fourth power overlooks the swings of an ordinary load.
+float Policy::Surprise::fade() const {
+  const float error = (seen - foretold) / (seen + foretold + kChanceHits);
+  return kSurpriseFade * (error * error) * (error * error);
+}
+
+Policy::Surprise Policy::Evidence::compare_with(const Observation& seen) {
+  if (seen.bytes == 0 && byte_ticks_ == 0) return {};
   // Uses within one tick are one use, so the first span has no hits.
   for (unsigned span = 1; span < kSpans; ++span) {
-    lately_seen_ += seen.hits[span];
-    lately_foretold_ += seen.ticks[span] * rate(span);
+    surprise_.seen += seen.hits[span];
+    surprise_.foretold += seen.ticks[span] * rate(span);
   }
-  // The fourth power overlooks the swings of an ordinary load.
-  const float error =
-      (lately_seen_ - lately_foretold_) / (lately_seen_ + lately_foretold_ + kChanceHits);
-  const float fade = 1.0F / (kMemoryFills * kTicksPerFill) + kSurpriseFade * std::pow(error, 4.0F);
+  return surprise_;
+}
+
+void Policy::Evidence::add(const Observation& seen, float ticks,
+                           std::optional<Surprise> of_all_classes) {
+  if (seen.bytes == 0 && byte_ticks_ == 0) return;
+  float fade = 1.0F / (kMemoryFills * kTicksPerFill);
+  if (of_all_classes) {
+    // A class of a few large items has too few hits to show a change by itself.
+    fade += std::max(surprise_.fade(), of_all_classes->fade());
+    const float lately = std::exp(-ticks / 2);
+    surprise_ = {faded(surprise_.seen, lately), faded(surprise_.foretold, lately)};
+  }
   const float kept = std::exp(-ticks * fade);
   for (unsigned span = 1; span < kSpans; ++span) {
     hits_[span] = faded(hits_[span], kept) + seen.hits[span];
@@ -157,25 +177,27 @@ void Policy::Evidence::add(const Observation& seen, float ticks) {
   byte_ticks_ = faded(byte_ticks_, kept) + seen.bytes * ticks;
 }
 
+// From the oldest age down: an item is kept through each later stay that raises its rate.
 std::array<float, kSpans> Policy::Evidence::best_rates() const {
   std::array<float, kSpans> best{};
   if (byte_ticks_ == 0) return best;
-  // Of an item that comes to a span unread: its chance of a hit there, and its stay.
-  std::array<float, kSpans> chances{};
-  std::array<float, kSpans> stays{};
-  for (unsigned span = kLeastAge; span < kSpans; ++span) {
+  // What is expected of an item that comes unread to a run of spans.
+  struct Stay {
+    float hits, ticks;
+  };
+  std::array<Stay, kSpans> later{};
+  size_t count = 0;
+  for (unsigned span = kSpans; span-- > kLeastAge;) {
     const float hit_rate = rate(span);
-    chances[span] = -std::expm1(-hit_rate * width_of(span));
-    stays[span] = hit_rate > 0 ? chances[span] / hit_rate : width_of(span);
-  }
-  for (unsigned span = kLeastAge; span < kSpans; ++span) {
-    float unread = 1, hits = 0, ticks = 0;
-    for (unsigned later = span; later < kSpans && unread > 1e-3F; ++later) {
-      hits += unread * chances[later];
-      ticks += unread * stays[later];
-      unread *= 1 - chances[later];
-      best[span] = std::max(best[span], hits / ticks);
+    const float chance = -std::expm1(-hit_rate * width_of(span));
+    Stay stay{chance, hit_rate > 0 ? chance / hit_rate : width_of(span)};
+    while (count != 0 && later[count - 1].hits * stay.ticks > stay.hits * later[count - 1].ticks) {
+      const Stay next = later[--count];
+      const float unread = 1 - stay.hits;
+      stay = {stay.hits + unread * next.hits, stay.ticks + unread * next.ticks};
     }
+    later[count++] = stay;
+    best[span] = stay.hits / stay.ticks;
   }
   return best;
 }

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <optional>
 
 #include "memory/eviction/sample.hpp"
 
@@ -34,10 +35,14 @@ class Policy {
   // The item now has this mark, by a hit or by a write.
   void note_use(uint64_t hash, Mark mark, size_t item_bytes, bool is_hit) {
     if (!sample_.follows(hash, item_bytes)) return;
+    if (is_hit || mark.history == History::kWritten) note_turn();
     sample_.end(hash, mark.stamp, is_hit);
     sample_.begin(hash, mark, item_bytes);
   }
-  void note_miss(uint64_t hash) { sample_.end(hash, now(), true); }
+  void note_miss(uint64_t hash) {
+    note_turn();
+    sample_.end(hash, now(), true);
+  }
   // It was deleted or has expired. The policy is not told of evictions.
   void note_removal(uint64_t hash) { sample_.end(hash, now(), false); }
 
@@ -51,7 +56,7 @@ class Policy {
   }
   // The same, leaving out that it is too young to go.
   float prospect(Mark mark, size_t item_bytes) const {
-    return density(mark, item_bytes, kLeastAge);
+    return density(mark, item_bytes, least_age_of(mark.history));
   }
 
   // For how many ticks `learn` has not been called.
@@ -69,15 +74,34 @@ class Policy {
   // A miss costs about so many reads of a disk.
   static constexpr float kFavour = 1000;
 
+  // It takes several ticks to see that the load has changed. Till then, the evidence of the last
+  // one must not turn away a burst as it arrives.
+  static constexpr unsigned kLeastUnreadAge = kTicksPerFill / 8;
+
+  static constexpr unsigned least_age_of(History history) {
+    return history == History::kWritten ? kLeastUnreadAge : kLeastAge;
+  }
+
   struct alignas(8) Worth {
     float for_item;  // from evidence
     float for_byte;  // from hope
   };
 
+  // The hits of the last few ticks, beside those that the evidence foretold.
+  struct Surprise {
+    // Of the evidence, in powers of e for each tick.
+    float fade() const;
+
+    float seen = 0;
+    float foretold = 0;
+  };
+
   // When the items of one class are hit.
   class Evidence {
    public:
-    void add(const Observation& seen, float ticks);
+    // Call these two in turn.
+    Surprise compare_with(const Observation& seen);
+    void add(const Observation& seen, float ticks, std::optional<Surprise> of_all_classes);
     // For each age, the hits for each tick if an item is kept for the best further time.
     std::array<float, kSpans> best_rates() const;
     // How much has been watched, for how long.
@@ -89,7 +113,7 @@ class Policy {
     std::array<float, kSpans> hits_{};
     std::array<float, kSpans> ticks_{};
     float byte_ticks_ = 0;
-    float lately_seen_ = 0, lately_foretold_ = 0;
+    Surprise surprise_;
   };
 
   // What a class's hope is measured against.
@@ -98,6 +122,9 @@ class Policy {
     float idle_bytes;
   };
 
+  void note_turn() {
+    if (!has_had_turn_.get()) has_had_turn_.set(true);
+  }
   Watch watch_of(unsigned band, History history, const Observations& seen) const;
   void publish(const Observations& seen, float fill_bytes);
 
@@ -105,6 +132,8 @@ class Policy {
   Published<unsigned> now_;
   Published<size_t> tick_bytes_;
   Published<unsigned> learnt_at_;
+  // Since the last lesson, clients have done something other than store what they had missed.
+  Published<bool> has_had_turn_;
   Sample sample_;
   std::array<std::array<Published<Worth>, kSpans>, kClasses> table_;
 

@@ -20,13 +20,17 @@ void Sample::end_followed(uint64_t hash, unsigned now, bool is_hit) {
                                                                        std::memory_order_relaxed);
 }
 
-void Sample::collect(unsigned now, unsigned ticks, Observations& observations) {
+// Hits are rare, and all count. For how long the keys wait, a few of them are enough.
+float Sample::survey(unsigned now, unsigned ticks, Observations& observations) {
   const auto bytes_per_key = static_cast<float>(bytes_per_key_.get());
   // Each key stands for one of the ticks, in turn.
   unsigned ticks_ago = 0;
-  for (Published<Entry>& slot : slots_) {
+  size_t slots = 0;
+  for (size_t keys = 0; slots < slots_.size() && keys < slots_.size() / 4; ++slots) {
+    Published<Entry>& slot = slots_[(hand_ + slots) & (slots_.size() - 1)];
     const Entry entry = slot.get();
     if (entry.print == 0) continue;
+    ++keys;
     const unsigned age = age_of(entry.stamp, now);
     if (age >= first_age_in(kSpans - 1)) slot.set({});
     ticks_ago = ticks_ago == ticks ? 1 : ticks_ago + 1;
@@ -36,11 +40,20 @@ void Sample::collect(unsigned now, unsigned ticks, Observations& observations) {
     seen.bytes += std::max(item_bytes, bytes_per_key);
     seen.items += std::max(bytes_per_key / item_bytes, 1.0F);
   }
+  hand_ += slots;
+  return static_cast<float>(slots_.size()) / static_cast<float>(slots);
+}
+
+void Sample::collect(unsigned now, unsigned ticks, Observations& observations) {
+  const float weight = survey(now, ticks, observations);
   for (unsigned item_class = 0; item_class < kClasses; ++item_class) {
+    Observation& seen = observations[item_class];
+    seen.bytes *= weight;
+    seen.items *= weight;
+    for (float& waited : seen.ticks) waited *= weight;
     for (unsigned span = 0; span < kSpans; ++span) {
       std::atomic<uint32_t>& count = hits_[item_class][span];
       if (count.load(std::memory_order_relaxed) == 0) continue;
-      Observation& seen = observations[item_class];
       seen.hits[span] = static_cast<float>(count.exchange(0, std::memory_order_relaxed));
       // Those that were hit waited too, for half of the time.
       seen.ticks[span] += seen.hits[span] * static_cast<float>(std::min(ticks, span + 1)) / 2;

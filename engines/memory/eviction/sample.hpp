@@ -61,10 +61,13 @@ class Sample {
   static uint64_t print_of(uint64_t hash) { return (hash >> 24 & 0x3fffff) | 1; }
   Published<Entry>& slot_of(uint64_t hash) { return slots_[hash >> 8 & (slots_.size() - 1)]; }
   void end_followed(uint64_t hash, unsigned now, bool is_hit);
+  // Returns how many keys each one that it looked at stands for.
+  float survey(unsigned now, unsigned ticks, Observations& observations);
 
   std::vector<Published<Entry>> slots_;
   Published<uint64_t> bytes_per_key_;
   alignas(64) std::array<std::array<std::atomic<uint32_t>, kSpans>, kClasses> hits_{};
+  size_t hand_ = 0;  // where the next survey begins
 };
 
 }  // namespace larder::memory
