@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <deque>
 #include <optional>
 
 #include "common/sample_table.hpp"
@@ -34,6 +35,9 @@ class Miniature {
   void narrow(uint64_t limit, uint32_t now);
 
  private:
+  static constexpr size_t kMostItems = 2560;
+  static constexpr size_t kPolicySlots = 4096;
+
   struct Item {
     Mark mark() const { return {history, stamp}; }
 
@@ -43,17 +47,16 @@ class Miniature {
     History history{};
   };
 
-  void account_for(Value value, int sign);
   void remark(Item& item, Mark mark, bool is_hit);
   void spend(size_t bytes);
   void evict();
   uint16_t& ghost_of(SampledKey key) { return ghosts_[key.print / 2 % ghosts_.size()]; }
 
-  std::optional<Policy> policy_;
+  Policy policy_{kPolicySlots, kPolicySlots};
   uint64_t memory_bytes_ = 0;
   uint64_t used_bytes_ = 0;
-  double squared_bytes_ = 0;  // summed over the items
-  SampleTable<Item> items_{2560};
+  SampleTable<Item> items_{kMostItems};
+  std::deque<SampledKey> large_;         // some of which may have gone
   std::array<uint16_t, 4096> ghosts_{};  // 13 bits of an evicted key's print, and its history
   size_t hand_ = 0;
 };

@@ -74,6 +74,7 @@ void Policy::learn(float stretch) {
     learnt_at_.set(now);
     Observations seen;
     sample_.collect(now, ticks, seen);
+    const float fill_bytes = static_cast<float>(memory_bytes_) * stretch;
     Surprise all;
     for (unsigned item_class = 0; item_class < kClasses; ++item_class) {
       const Surprise own = evidence_[item_class].compare_with(seen[item_class]);
@@ -83,9 +84,9 @@ void Policy::learn(float stretch) {
     const auto surprise = has_had_turn_.get() ? std::optional(all) : std::nullopt;
     has_had_turn_.set(false);
     for (unsigned item_class = 0; item_class < kClasses; ++item_class) {
-      evidence_[item_class].add(seen[item_class], static_cast<float>(ticks), surprise);
+      evidence_[item_class].add(seen[item_class], static_cast<float>(ticks), fill_bytes, surprise);
     }
-    publish(seen, static_cast<float>(memory_bytes_) * stretch);
+    publish(seen, fill_bytes);
   }
   is_learning_.store(false, std::memory_order_release);
 }
@@ -111,9 +112,8 @@ void Policy::publish(const Observations& seen, float fill_bytes) {
     const Watch watch = watch_of(band, history, seen);
     const std::array<float, kSpans> rates = evidence_[item_class].best_rates();
     for (unsigned span = 0; span < kSpans; ++span) {
-      const float byte_ticks =
-          std::max(watch.byte_ticks, watch.idle_bytes * static_cast<float>(first_age_in(span)));
-      const float watching = byte_ticks / (fill_bytes * kTicksPerFill) + kLeastWatching;
+      const float idle = watch.idle_bytes / fill_bytes * static_cast<float>(first_age_in(span));
+      const float watching = std::max(watch.watched, idle) / kTicksPerFill + kLeastWatching;
       const Worth too_young{0, 1e9F / static_cast<float>(1 + span)};
       const Worth worth{rates[span], hope_of(history) / (watching * hoping_bytes)};
       table_[item_class][span].set(span < span_of(least_age_of(history)) ? too_young : worth);
@@ -125,11 +125,11 @@ void Policy::publish(const Observations& seen, float fill_bytes) {
 // falls idle all at once, so it has been watched for at least as long as an item's age.
 Policy::Watch Policy::watch_of(unsigned band, History history, const Observations& seen) const {
   const unsigned own = band * kHistories + static_cast<unsigned>(history);
-  if (history < History::kHitOnce) return {evidence_[own].byte_ticks(), 0};
+  if (history < History::kHitOnce) return {evidence_[own].watched(), 0};
   const unsigned first = std::min(own, band * kHistories + unsigned(History::kHitTwice));
   Watch watch{};
   for (unsigned item_class = first; item_class < (band + 1) * kHistories; ++item_class) {
-    watch.byte_ticks += evidence_[item_class].byte_ticks();
+    watch.watched += evidence_[item_class].watched();
     watch.idle_bytes += seen[item_class].bytes;
   }
   return watch;
@@ -150,7 +150,7 @@ float Policy::Surprise::fade() const {
 }
 
 Policy::Surprise Policy::Evidence::compare_with(const Observation& seen) {
-  if (seen.bytes == 0 && byte_ticks_ == 0) return {};
+  if (seen.bytes == 0 && watched_ == 0) return {};
   // Uses within one tick are one use, so the first span has no hits.
   for (unsigned span = 1; span < kSpans; ++span) {
     surprise_.seen += seen.hits[span];
@@ -159,9 +159,9 @@ Policy::Surprise Policy::Evidence::compare_with(const Observation& seen) {
   return surprise_;
 }
 
-void Policy::Evidence::add(const Observation& seen, float ticks,
+void Policy::Evidence::add(const Observation& seen, float ticks, float fill_bytes,
                            std::optional<Surprise> of_all_classes) {
-  if (seen.bytes == 0 && byte_ticks_ == 0) return;
+  if (seen.bytes == 0 && watched_ == 0) return;
   float fade = 1.0F / (kMemoryFills * kTicksPerFill);
   if (of_all_classes) {
     // A class of a few large items has too few hits to show a change by itself.
@@ -174,13 +174,13 @@ void Policy::Evidence::add(const Observation& seen, float ticks,
     hits_[span] = faded(hits_[span], kept) + seen.hits[span];
     ticks_[span] = faded(ticks_[span], kept) + seen.ticks[span];
   }
-  byte_ticks_ = faded(byte_ticks_, kept) + seen.bytes * ticks;
+  watched_ = faded(watched_, kept) + seen.bytes / fill_bytes * ticks;
 }
 
 // From the oldest age down: an item is kept through each later stay that raises its rate.
 std::array<float, kSpans> Policy::Evidence::best_rates() const {
   std::array<float, kSpans> best{};
-  if (byte_ticks_ == 0) return best;
+  if (watched_ == 0) return best;
   // What is expected of an item that comes unread to a run of spans.
   struct Stay {
     float hits, ticks;

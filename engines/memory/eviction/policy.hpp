@@ -101,24 +101,25 @@ class Policy {
    public:
     // Call these two in turn.
     Surprise compare_with(const Observation& seen);
-    void add(const Observation& seen, float ticks, std::optional<Surprise> of_all_classes);
+    void add(const Observation& seen, float ticks, float fill_bytes,
+             std::optional<Surprise> of_all_classes);
     // For each age, the hits for each tick if an item is kept for the best further time.
     std::array<float, kSpans> best_rates() const;
-    // How much has been watched, for how long.
-    float byte_ticks() const { return byte_ticks_; }
+    // How many memories' worth have been watched, for how many ticks.
+    float watched() const { return watched_; }
 
    private:
     float rate(unsigned span) const;
 
     std::array<float, kSpans> hits_{};
     std::array<float, kSpans> ticks_{};
-    float byte_ticks_ = 0;
+    float watched_ = 0;
     Surprise surprise_;
   };
 
   // What a class's hope is measured against.
   struct Watch {
-    float byte_ticks;
+    float watched;
     float idle_bytes;
   };
 
