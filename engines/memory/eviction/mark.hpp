@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstddef>
 #include <cstdint>
@@ -57,7 +58,7 @@ constexpr Mark after_read(Mark mark, unsigned now) {
 constexpr unsigned kBands = 4;
 
 constexpr unsigned band_of(size_t item_bytes) {
-  return std::min((static_cast<unsigned>(std::bit_width(item_bytes >> 8)) + 2) / 3, kBands - 1);
+  return unsigned{item_bytes >= 256} + unsigned{item_bytes >= 2048} + unsigned{item_bytes >= 16384};
 }
 
 constexpr size_t least_bytes_in(unsigned band) {
@@ -80,6 +81,13 @@ constexpr unsigned span_of(unsigned age) {
 constexpr unsigned first_age_in(unsigned span) {
   return span < 4 ? span : (4 + span % 4) << (span / 4 - 1);
 }
+
+// By table, for those who weigh many items.
+inline constexpr auto kSpanOfAge = [] {
+  std::array<uint8_t, kStamps> spans{};
+  for (unsigned age = 0; age < kStamps; ++age) spans[age] = static_cast<uint8_t>(span_of(age));
+  return spans;
+}();
 
 static_assert(first_age_in(kSpans) == kStamps && span_of(kStamps - 1) == kSpans - 1);
 

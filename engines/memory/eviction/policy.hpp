@@ -43,13 +43,15 @@ class Policy {
     note_turn();
     sample_.end(hash, now(), true);
   }
+  // One of these calls is about to come.
+  void foresee(uint64_t hash) const { sample_.foresee(hash); }
   // It was deleted or has expired. The policy is not told of evictions.
   void note_removal(uint64_t hash) { sample_.end(hash, now(), false); }
 
   float density(Mark mark, size_t item_bytes, unsigned least_age = 0) const {
     const unsigned age = std::max(age_of(mark.stamp, now()), least_age);
-    const Worth worth = table_[class_of(mark.history, item_bytes)][span_of(age)].get();
-    const auto bytes = static_cast<float>(item_bytes);
+    const Worth worth = table_[class_of(mark.history, item_bytes)][kSpanOfAge[age]].get();
+    const auto bytes = static_cast<float>(static_cast<int64_t>(item_bytes));
     const auto ticks = static_cast<float>(age + kHeadStart);
     const float density = (worth.for_item * ticks + worth.for_byte * bytes) / (bytes * ticks);
     return item_bytes < favoured_below_ ? kFavour * density : density;

@@ -38,6 +38,7 @@ class Sample {
   bool follows(uint64_t hash, size_t item_bytes) const {
     return (hash * kMixer >> 32) * bytes_per_key_.get() >> 32 < item_bytes;
   }
+  void foresee(uint64_t hash) const { __builtin_prefetch(&slots_[number_of(hash)]); }
   void begin(uint64_t hash, Mark mark, size_t item_bytes);
   // For any key.
   void end(uint64_t hash, unsigned now, bool is_hit) {
@@ -59,7 +60,8 @@ class Sample {
   };
 
   static uint64_t print_of(uint64_t hash) { return (hash >> 24 & 0x3fffff) | 1; }
-  Published<Entry>& slot_of(uint64_t hash) { return slots_[hash >> 8 & (slots_.size() - 1)]; }
+  size_t number_of(uint64_t hash) const { return hash >> 8 & (slots_.size() - 1); }
+  Published<Entry>& slot_of(uint64_t hash) { return slots_[number_of(hash)]; }
   void end_followed(uint64_t hash, unsigned now, bool is_hit);
   // Returns how many keys each one that it looked at stands for.
   float survey(unsigned now, unsigned ticks, Observations& observations);
