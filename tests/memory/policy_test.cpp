@@ -42,6 +42,7 @@ class SmallCache {
 
   // Of a new key.
   void set(uint64_t key, size_t bytes = kItemBytes) { store(key, bytes, History::kWritten); }
+  void fill(uint64_t key) { store(key, kItemBytes, History::kFilled); }
 
   // Since the last call.
   double miss_ratio() { return std::exchange(misses_, 0) / std::exchange(reads_, 0); }
@@ -163,6 +164,29 @@ TEST(Policy, KeepsPartOfALoopThatIsTooLong) {
   use_often(cache, 0, kKeys);
   for (uint64_t step = 0; step < 3 * kKeys; ++step) cache.fetch(step % kKeys);
   EXPECT_LT(cache.miss_ratio(), 0.4);
+}
+
+// Each of these multigets is followed by so many stores that ten ticks pass without a hit.
+TEST(Policy, KeepsPartOfALoopThatIsReadInLargeBatches) {
+  constexpr uint64_t kKeys = kItems * 3, kBatch = 200;
+  SmallCache cache;
+  for (uint64_t first = 0; first < 8 * kKeys; first += kBatch) {
+    if (first == 4 * kKeys) cache.miss_ratio();
+    std::vector<uint64_t> missing;
+    for (uint64_t key = first % kKeys; key < first % kKeys + kBatch; ++key) {
+      if (!cache.get(key)) missing.push_back(key);
+    }
+    for (const uint64_t key : missing) cache.fill(key);
+  }
+  EXPECT_LT(cache.miss_ratio(), 0.8);
+}
+
+TEST(Policy, ABurstIsKeptThoughEarlierOnesWereNeverRead) {
+  SmallCache cache;
+  for (uint64_t key = 2 * kOthers; key < 2 * kOthers + 2 * kItems; ++key) cache.set(key);
+  for (uint64_t step = 0; step < 2 * kItems; ++step) cache.fetch(kOthers + cache.draw(5 * kItems));
+  for (uint64_t key = 0; key < kItems * 3 / 10; ++key) cache.set(key);
+  EXPECT_GT(cache.share_held(0, kItems * 3 / 10), 0.97);
 }
 
 TEST(Policy, SmallIdleItemsOutlastLargeOnesInUse) {

@@ -52,6 +52,16 @@ def test_overwrites_of_items_that_fit_lose_none(larder, size):
         assert count_found(wire, keys) == len(keys)
 
 
+@pytest.mark.parametrize("size", [3000, 8000, 20_000])
+def test_evicting_large_values_leaves_no_holes(larder, size):
+    keys = keys_for(b"k", 24, size)
+    with larder("-m", 16).connect() as wire:
+        for _ in range(3):
+            store_all(wire, random.Random(size).sample(keys, len(keys)), size)
+            count_found(wire, keys[::3])
+        assert int(wire.stats()["bytes"]) > 0.91 * (16 << 20)
+
+
 @pytest.mark.parametrize("size", [10, 100, 5000, 200_000])
 def test_without_eviction_a_full_cache_still_touches_and_reuses_room(larder, size):
     keys = keys_for(b"key:1", 10, size)

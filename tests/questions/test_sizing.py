@@ -26,8 +26,9 @@ def look_aside(server, keys, store_missing, each_round=lambda: None):
 
 @pytest.mark.parametrize("load", ["zipf", "loop", "ttl"])
 def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
-    keys = numbered("k", 6000) * 12 if load == "loop" else zipf(seed, 12_000, 30_000)
-    size, ttl = {"zipf": (4000, 0), "loop": (1000, 0), "ttl": (4000, 40)}[load]
+    """The cache holds so few items that all are sampled, whatever the seed or the speed."""
+    keys = numbered("k", 1500) * 12 if load == "loop" else zipf(seed, 12_000, 30_000)
+    size, ttl = 4200, 40 if load == "ttl" else 0
 
     def run(mebibytes):
         return look_aside(
@@ -38,8 +39,7 @@ def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
     foretold = run(8)
     for percent in 50, 200, 400:
         real = float(run(8 * percent // 100)["hit_ratio_at_100"])
-        # The sample is seeded afresh in each process, and so short a run varies by five points.
-        assert float(foretold[f"hit_ratio_at_{percent}"]) == pytest.approx(real, abs=0.08), percent
+        assert float(foretold[f"hit_ratio_at_{percent}"]) == pytest.approx(real, abs=0.04), percent
 
 
 @pytest.mark.parametrize("build", ["asan", "tsan"])

@@ -6,11 +6,15 @@
 namespace larder::memory {
 namespace {
 
-constexpr size_t kItemsCompared = 32;
+// The engine compares more, but evicts its victim's neighbours too, and is about as exact.
+constexpr size_t kItemsCompared = 16;
 // An item is large if it is so many times the mean, so at most that share of them are.
 constexpr size_t kLargeFactor = 4;
 // A tick is only a few items here, and learning costs more than they do.
-constexpr unsigned kTicksPerLesson = 4;
+constexpr unsigned kTicksPerLesson = 6;
+// A large item makes time jump. Unless a lesson has several, that looks like a change of load.
+constexpr size_t kLumpsPerLesson = 8;
+constexpr size_t kMostTicksPerLesson = 64;
 
 bool has_expired(Miniature::Value value, uint32_t now) {
   return value.expires_at != 0 && value.expires_at <= now;
@@ -105,7 +109,12 @@ void Miniature::remark(Item& item, Mark mark, bool is_hit) {
 
 void Miniature::spend(size_t bytes) {
   policy_.advance(bytes);
-  if (policy_.unlearnt_ticks() < kTicksPerLesson) return;
+  largest_unlearnt_bytes_ = std::max(largest_unlearnt_bytes_, bytes);
+  const size_t lump_ticks = kLumpsPerLesson * largest_unlearnt_bytes_ / policy_.tick_bytes();
+  if (policy_.unlearnt_ticks() <
+      std::clamp<size_t>(lump_ticks, kTicksPerLesson, kMostTicksPerLesson))
+    return;
+  largest_unlearnt_bytes_ = 0;
   policy_.learn(static_cast<float>(memory_bytes_) / static_cast<float>(policy_.memory_bytes()));
 }
 

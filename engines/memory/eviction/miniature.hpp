@@ -58,6 +58,7 @@ class Miniature {
   SampleTable<Item> items_{kMostItems};
   std::deque<SampledKey> large_;         // some of which may have gone
   std::array<uint16_t, 4096> ghosts_{};  // 13 bits of an evicted key's print, and its history
+  size_t largest_unlearnt_bytes_ = 0;
   size_t hand_ = 0;
 };
 

@@ -10,6 +10,8 @@ namespace {
 
 // A header and a place in the index.
 constexpr uint32_t kItemOverheadBytes = 20;
+// Of its memory, that a full cache fills with items. It stands in until the real one evicts.
+constexpr double kUsualFullness = 0.97;
 constexpr uint64_t kLeastSampledReads = 1000;
 
 }  // namespace
@@ -29,7 +31,8 @@ double Sizing::MissCounts::scale_to(double all_real_misses) const {
 }
 
 Sizing::Sizing(uint64_t memory_bytes)
-    : memory_bytes_(memory_bytes), capacity_bytes_(static_cast<double>(memory_bytes)) {}
+    : memory_bytes_(memory_bytes),
+      capacity_bytes_(kUsualFullness * static_cast<double>(memory_bytes)) {}
 
 void Sizing::resize(uint64_t memory_bytes) {
   capacity_bytes_ *= static_cast<double>(memory_bytes) / static_cast<double>(memory_bytes_);
@@ -47,7 +50,8 @@ void Sizing::fit(const History& history, Limits limits, uint32_t now) {
   const uint64_t old_limit = std::exchange(limits_, limits).followed;
   now_ = now;
   if (!is_measured_ && history.held_keys() >= History::kMostKeys / 8) {
-    capacity_bytes_ = std::max(static_cast<double>(memory_bytes_), held_bytes(history));
+    capacity_bytes_ =
+        std::max(kUsualFullness * static_cast<double>(memory_bytes_), held_bytes(history));
   }
   if (has_widened) known_evictions_ = 0;
   for (Model& model : models_) {
