@@ -23,7 +23,7 @@ Cache::Cache(const larder_host& server, const Settings& settings)
   store().commons().lower = &layer_;
   store().commons().policy.favour_below(layer_.least_item_bytes);
   if (!settings.snapshot.path.empty()) {
-    snapshot_.emplace(settings.snapshot, &store(), server, &annex_);
+    snapshot_.emplace(settings.snapshot, store(), server, &annex_);
     annex_.conclude();
   }
   disk_.pages.begin();

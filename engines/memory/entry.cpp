@@ -43,7 +43,7 @@ class MemoryEngine final : public StoreEngine {
   MemoryEngine(const larder_host& server, const Settings& settings)
       : StoreEngine(server, "memory", "items packed in segments, evicted by hit density",
                     settings.compression, settings.reserves, settings.first_cas) {
-    if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, &store(), server);
+    if (!settings.snapshot.path.empty()) snapshot_.emplace(settings.snapshot, store(), server);
     janitor_.emplace("larder-janitor", [this] { return tidy(); });
     compression_.emplace("larder-compress", [this] { return compress(); });
   }

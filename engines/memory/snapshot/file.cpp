@@ -42,7 +42,7 @@ std::string in_words(int64_t seconds) {
 
 }  // namespace
 
-SnapshotFile::SnapshotFile(const Settings& settings, Store* store, const larder_host& host,
+SnapshotFile::SnapshotFile(const Settings& settings, Store& store, const larder_host& host,
                            Annex* annex)
     : path_(final_target(fs::absolute(settings.path))),
       unfinished_path_(path_.string() + ".saving"),
@@ -117,7 +117,7 @@ void SnapshotFile::restore_unless_old(int file, int64_t max_age_s) {
     const std::string why = "the greatest age to accept is " + in_words(max_age_s);
     return log(LARDER_LOG_WARNING, "starting empty, and removing " + snapshot + ": " + why);
   }
-  const SnapshotCounts counts = read_snapshot(file, *store_, annex_, host_);
+  const SnapshotCounts counts = read_snapshot(file, store_, annex_, host_);
   log(LARDER_LOG_INFO, "restored " + std::to_string(counts.items) + " items from " + snapshot);
   if (counts.left_out != 0) {
     log(LARDER_LOG_WARNING, std::to_string(counts.left_out) + " items did not fit -I or -m");
@@ -131,8 +131,8 @@ void SnapshotFile::restore(int64_t max_age_s) {
     }
     fs::remove(path_);
   } catch (const DamagedSnapshot& damage) {
-    store_->flush(0, host_.now(&host_));
-    store_->commons().hasher.renew();
+    store_.flush(0, host_.now(&host_));
+    store_.commons().hasher.renew();
     std::string aside = path_.string() + ".damaged";
     for (int number = 2; fs::exists(aside); ++number) {
       aside = path_.string() + ".damaged" + std::to_string(number);
@@ -146,7 +146,7 @@ void SnapshotFile::restore(int64_t max_age_s) {
 
 void SnapshotFile::save() {
   const int descriptor = fileno(unfinished_.get());
-  const SnapshotCounts counts = write_snapshot(descriptor, *store_, annex_, host_);
+  const SnapshotCounts counts = write_snapshot(descriptor, store_, annex_, host_);
   // By this machine's date, which a file server's need not be. Failing that, its own date will do.
   const std::array<timespec, 2> times{{{.tv_nsec = UTIME_OMIT}, {.tv_sec = date_on(host_)}}};
   futimens(descriptor, times.data());

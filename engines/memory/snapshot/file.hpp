@@ -23,7 +23,7 @@ class SnapshotFile {
 
   // Restores the store if there is a snapshot, and removes what memcached has left. Throws if the
   // file is anything else.
-  SnapshotFile(const Settings& settings, Store* store, const larder_host& host,
+  SnapshotFile(const Settings& settings, Store& store, const larder_host& host,
                Annex* annex = nullptr);
   SnapshotFile(const SnapshotFile&) = delete;
   SnapshotFile& operator=(const SnapshotFile&) = delete;
@@ -44,7 +44,7 @@ class SnapshotFile {
 
   const std::filesystem::path path_;
   const std::filesystem::path unfinished_path_;
-  Store* store_;
+  Store& store_;
   Annex* annex_;
   const larder_host& host_;
   File unfinished_{nullptr, std::fclose};
