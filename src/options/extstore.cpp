@@ -27,6 +27,7 @@ std::string file_for(const std::string& path) {
 
 void add_extstore_file(Options& options, std::string_view text) {
   constexpr uint64_t kLeastBytes = 16 * kMiB;
+  constexpr uint64_t kMostBytes = uint64_t{1} << 50;
   constexpr size_t kMaxFiles = 64;
   const std::vector<std::string_view> parts = split(text, ":");
   if (parts.size() < 2 || parts.size() > 3) {
@@ -44,7 +45,14 @@ void add_extstore_file(Options& options, std::string_view text) {
   if (options.extstore.files.size() == kMaxFiles) {
     throw UsageError(fmt::format("there can be {} files at most", kMaxFiles));
   }
-  options.extstore.files.push_back({path_to_create(std::string(parts[0])), *bytes});
+  const std::string path = path_to_create(std::string(parts[0]));
+  uint64_t room_bytes = kMostBytes;
+  for (const Extstore::File& other : options.extstore.files) {
+    if (other.path == path) throw UsageError(fmt::format("'{}' is named twice", path));
+    room_bytes -= other.bytes;
+  }
+  if (*bytes > room_bytes) throw UsageError("the files can hold 1P in all at most");
+  options.extstore.files.push_back({path, *bytes});
 }
 
 void settle_extstore(Draft& draft) {

@@ -43,6 +43,11 @@ void require_writable(const host::Setting& setting) {
     if (fs::exists(folder, unused) && !fs::is_regular_file(folder, unused)) {
       refuse(folder, "it is not a regular file");
     }
+    // Only the memory file is replaced by another, which takes a folder to write in.
+    if (fs::exists(folder, unused) && setting.name != "file") {
+      if (faccessat(AT_FDCWD, folder.c_str(), W_OK, AT_EACCESS) == 0) return;
+      refuse(folder, std::strerror(errno));
+    }
     folder = fs::weakly_canonical(folder).parent_path();
   } else {
     while (!fs::exists(folder, unused) && folder.has_relative_path()) folder = folder.parent_path();
