@@ -21,6 +21,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/uio.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -44,12 +45,16 @@ static bool is_watched(int descriptor, const char* path) {
   return strncmp(path, directory, strlen(directory)) == 0;
 }
 
+static bool applies(const char* call, int descriptor, const char* path, char rule[256]) {
+  return readlink(getenv("FAULTS_SWITCH"), rule, 255) >= 0 && strstr(rule, call) &&
+         is_watched(descriptor, path);
+}
+
 static bool fails(const char* call, int descriptor, const char* path) {
   const int errno_before = errno;
   while (true) {
     char rule[256] = "";
-    if (readlink(getenv("FAULTS_SWITCH"), rule, sizeof rule - 1) < 0 || !strstr(rule, call) ||
-        !is_watched(descriptor, path)) {
+    if (!applies(call, descriptor, path, rule)) {
       errno = errno_before;
       return false;
     }
@@ -137,6 +142,23 @@ ssize_t pwrite(int descriptor, const void* data, size_t bytes, off_t offset) {
 
 ssize_t pread(int descriptor, void* data, size_t bytes, off_t offset) {
   return fails("read", descriptor, "") ? -1 : REAL(pread)(descriptor, data, bytes, offset);
+}
+
+ssize_t pwritev(int descriptor, const struct iovec* pieces, int count, off_t offset) {
+  size_t bytes = 0;
+  for (int at = 0; at < count; ++at) bytes += pieces[at].iov_len;
+  if (write_fails(descriptor, offset, bytes)) return -1;
+  return REAL(pwritev)(descriptor, pieces, count, offset);
+}
+
+/* While reads fail or hang, the page cache has nothing for one that will not wait. */
+ssize_t preadv2(int descriptor, const struct iovec* pieces, int count, off_t offset, int flags) {
+  char rule[256] = "";
+  if ((flags & RWF_NOWAIT) && applies("read", descriptor, "", rule)) {
+    errno = EAGAIN;
+    return -1;
+  }
+  return REAL(preadv2)(descriptor, pieces, count, offset, flags);
 }
 
 static int open_at(int directory, const char* path, int flags, va_list rest) {

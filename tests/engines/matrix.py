@@ -2,7 +2,7 @@
 from dataclasses import dataclass, replace
 from typing import Callable
 
-from support import classic, fault, inherit, puppet
+from support import classic, fault, flash, inherit, puppet
 from support.process import built
 
 
@@ -15,6 +15,8 @@ class Engine:
     builds: tuple = ("asan",)
     # A counter of `stats` that the model must move, or else it missed what the line is for.
     moves: str = ""
+    # Given the server, between the model's pipelines.
+    between: Callable = None
 
 
 def tiered(engine, *flags, **changes):
@@ -83,7 +85,10 @@ ENGINES = {
     # The threads are the same for both, and only one can run under ThreadSanitizer.
     "filesystem": on_disk("filesystem", *BOTH),
     "rocksdb": on_disk("rocksdb", "asan"),
-    "ext_path": Engine(lambda at: ["-m", 4, "-o", f"ext_path={at.folder}/file:1G"], {"access"}),
+    # Every item leaves for the disk at once.
+    "ext_path": Engine(
+        lambda at: ["-m", 8, "-o", f"ext_path={at.folder}/file:1G,ext_item_size=0,ext_item_age=0"],
+        {"access"}, BOTH, "get_extstore", flash.wait_until_all_is_on_disk),
     "postgres": postgres("prepare=true"),
     "postgres-unprepared": replace(postgres("prepare=false"), builds=("tsan",)),
     "tier-postgres": tiered(postgres("max_stale_ms=5000")),

@@ -39,7 +39,7 @@ def test_model(start, engine, clock, seed, long_run):
     clock = None if "clock" in engine.lacks else clock
     server = start(clock=clock)
     steps = (3000 if clock else 1500) * (30 if long_run else 1)
-    run_model(server, seed, steps, clock, FEATURES - engine.lacks)
+    run_model(server, seed, steps, clock, FEATURES - engine.lacks, between=engine.between)
     assert not engine.moves or int(server.stats()[engine.moves]) > 0
 
 

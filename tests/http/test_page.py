@@ -139,6 +139,22 @@ def test_disk_and_tier_are_apart_and_a_failing_disk_shows(larder, browser, tmp_p
             wait_for(browser, "#status", "1 request failed")
 
 
+def test_memory_and_the_disk_behind_it_are_apart(larder, browser, tmp_path):
+    site = Monitored(larder, "-m", 8, "-o", f"ext_path={tmp_path}/file:64M")
+    with site.server.connect() as wire:
+        store(wire, numbered("k:", 1000), 20_000)
+        assert len(get_all(wire, numbered("k:", 2000))) == 1000
+        from_disk = int(wire.stats()["get_extstore"])
+    browser.get(site.url)
+    wait_for(browser, "#flash .detail", "of 64 MiB")
+    shares = [float(re.search(r"answers (\S+)% of reads", text(browser, f"{card} .detail"))[1])
+              for card in ("#space", "#flash")]
+    assert shares == pytest.approx([50 - from_disk / 20, from_disk / 20], abs=0.06)
+    assert texts(browser, "#space h2") == ["Memoryin use"]
+    assert texts(browser, "#space .headline") == ["Full"]
+    assert re.fullmatch(r"[12]\d(\.\d)?% full", text(browser, "#flash .headline"))
+
+
 def test_a_store_without_a_limit_shows_what_it_takes(larder, browser, tmp_path, valkey):
     for flags, title, detail in [
             (Disk("filesystem", tmp_path, larder).flags(), "Disk", "no max_size, "),

@@ -54,8 +54,12 @@ def exchange(wire, requests, end):
     return bytes(received[:-len(end[1])])
 
 
-def run_model(server, seed, steps, clock=None, features=FEATURES, max_value_bytes=1 << 20):
-    """Sends about `steps` commands. Nothing else may use the server, and it must not evict."""
+def run_model(server, seed, steps, clock=None, features=FEATURES, max_value_bytes=1 << 20,
+              between=None):
+    """Sends about `steps` commands. Nothing else may use the server, and it must not evict.
+
+    `between(server)` is called before a fifth of the pipelines.
+    """
     assert FEATURES.issuperset(features), f"unknown features {set(features) - FEATURES}"
     features = frozenset(features) - (set() if clock else {"clock"})
     now = (lambda: clock.now) if "clock" in features else (lambda: int(time.time()))
@@ -68,6 +72,8 @@ def run_model(server, seed, steps, clock=None, features=FEATURES, max_value_byte
         while steps > 0:
             if "clock" in features and generator.random.random() < 0.3:
                 clock.advance(generator.random.randint(1, 4))
+            if between and generator.random.random() < 0.2:
+                between(server)
             cache.set_time(now())
             is_binary = generator.random.choice(protocols) == "binary"
             mixed = [name for name in protocols if (name == "binary") == is_binary]
