@@ -13,7 +13,7 @@ QUICK_SEEDS = [1]
 def judge(seed: int, memcached: str, baseline: Baseline) -> list[str]:
     case = Case(seed)
     theirs, ours = baseline.figures(seed), measure(settings.larder, seed)
-    faults = verdict.faults(theirs, ours, case.cache_mib)
+    faults = verdict.faults(theirs, ours, case.cache_mib, has_disk=case.disk_mib > 0)
     # Half of the factor is enough for a second look: noise may have slowed memcached too.
     if not theirs.broke_off and verdict.stalls([theirs], [ours], verdict.STALL_FACTOR / 2):
         theirs_again, ours_again = measure(memcached, seed), measure(settings.larder, seed)

@@ -12,8 +12,9 @@ STALL_FLOORS_MS = {"of CPU": 10, "by the clock": 250}
 RULES = f"""A case is worse if Larder gives a wrong value or breaks off; if in any phase it has more
     errors; if in any phase its misses (or, with `-M`, refused writes) exceed memcached's by over
     {MISS_MARGIN:.0%}, by over {NOISE_SHARE:.1%} of the requests, and by over twice the square root
-    of memcached's count; if its peak RSS is over `-m` plus the greater of 12 MiB and 5%; or if, in
-    the better of two runs, its slowest batch takes over {STALL_FACTOR} times as long as
+    of memcached's count; if its peak RSS is over `-m` plus the greater of 12 MiB and 5%, and with
+    `ext_path` over memcached's too; or if, in the better of two runs, its slowest batch takes
+    over {STALL_FACTOR} times as long as
     memcached's, and over {" or ".join(f"{ms} ms {by}" for by, ms in STALL_FLOORS_MS.items())}."""
 
 
@@ -78,7 +79,7 @@ def phase_faults(theirs: Tally, ours: Tally) -> list[str]:
             for failed, name, their_count, our_count in checks if failed]
 
 
-def faults(theirs: Figures, ours: Figures, cache_mib: int) -> list[str]:
+def faults(theirs: Figures, ours: Figures, cache_mib: int, has_disk: bool = False) -> list[str]:
     """All but stalls, which need a second run."""
     if ours.broke_off:
         return [f"broke off: {ours.broke_off}"]
@@ -86,7 +87,8 @@ def faults(theirs: Figures, ours: Figures, cache_mib: int) -> list[str]:
         return [f"not judged: memcached failed ({theirs.broke_off or 'wrong values or no reads'})"]
     found = [f"{fault} in {name}" for name, tally in theirs.phases.items()
              for fault in phase_faults(tally, ours.phases.get(name, Tally()))]
-    bound_mib = rss_bound_mib(cache_mib)
+    # Values that are read from a disk need memory on top of -m, in both servers.
+    bound_mib = max(rss_bound_mib(cache_mib), theirs.peak_rss_mib if has_disk else 0)
     if ours.peak_rss_mib > bound_mib:
         found.append(f"RSS: {ours.peak_rss_mib:.1f} MiB, over {bound_mib:.1f}")
     if found and theirs.peak_rss_mib > bound_mib:

@@ -66,6 +66,13 @@ def test_a_case_is_judged_whole(theirs, ours, cache_mib, expected):
     assert kinds(faults) == expected
 
 
+def test_with_a_disk_the_peak_of_memcached_is_allowed_too():
+    theirs = replace(USUAL, peak_rss_mib=90)
+    for peak_mib, expected in (90, []), (90.1, ["RSS"]):
+        ours = replace(USUAL, peak_rss_mib=peak_mib)
+        assert kinds(verdict.faults(theirs, ours, 64, has_disk=True)) == expected
+
+
 @pytest.mark.parametrize("figure, theirs, ours, is_stall", [
     ("longest_cpu_ms", [5, 40], [21, 30], True),
     ("longest_cpu_ms", [5, 5], [90, 20], False),
