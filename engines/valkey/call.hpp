@@ -66,6 +66,7 @@ class Call {
 
   uint16_t slot = 0;
   bool is_write = false;
+  bool reads_flush_note = false;
   const char* failure = nullptr;
 
   // Of its journey.

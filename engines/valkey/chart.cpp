@@ -273,7 +273,7 @@ void Chart::renew_lease() {
       if (target == nullptr || !target->serves()) return warn("a slot moves to an unheard node");
     }
   }
-  shared_.tier.renew(slowest->current_at_ns());
+  shared_.tier.renew(std::min(slowest->current_at_ns(), shared_.flush_read_at_ns));
   const std::chrono::nanoseconds lag(boot_time_ns() - slowest->current_at_ns());
   if (lag > 2 * shared_.settings.max_stale) warn(slowest->address().text() + " is slow to answer");
 }

@@ -29,11 +29,20 @@ void Cluster::route(Call& call, Node* node) {
     node->doubt();
     return shared_.resting.push_back(&call);
   }
-  // After a pause of this server, the node may be a primary that has not yet heard of its
-  // successor.
-  const std::chrono::nanoseconds age(call.waiter->since_ns - chart_.known_at_ns());
-  if (age > shared_.settings.max_stale) return shared_.resting.push_back(&call);
-  node->queue(call);
+  is_behind(call) ? shared_.resting.push_back(&call) : node->queue(call);
+}
+
+// After a pause of this server, a primary may have a successor of which it has not yet heard, and a
+// delayed flush may have come due. If the note's shard is slow, it must not hold up the others.
+bool Cluster::is_behind(const Call& call) const {
+  const auto is_old = [&](int64_t known_at_ns) {
+    return std::chrono::nanoseconds(call.waiter->since_ns - known_at_ns) >
+           shared_.settings.max_stale;
+  };
+  if (is_old(chart_.known_at_ns())) return true;
+  if (call.reads_flush_note || !is_old(shared_.flush_read_at_ns)) return false;
+  const Node* keeper = chart_.owner_of(Names::slot_of_note(FlushTimes::kTag));
+  return keeper != nullptr && !is_old(keeper->reported_at_ns());
 }
 
 // A redirection moves only its call. The chart changes by reports, which it hastens.

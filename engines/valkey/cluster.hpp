@@ -56,6 +56,7 @@ class Cluster {
 
  private:
   void route(Call& call, Node* node);
+  bool is_behind(const Call& call) const;
   void follow(const Stray& stray);
   void give_up(kit::Time time, const char* cause);
 

@@ -13,6 +13,7 @@
 namespace larder::valkey {
 namespace {
 
+constexpr std::string_view kTag = FlushTimes::kTag;
 constexpr int64_t kHoldSeconds = 10;
 
 std::optional<FlushTimes> parse_note(const redisReply& reply) {
@@ -88,8 +89,11 @@ Task Flushes::read_note() {
   const uint64_t edits = edits_;
   const std::string name = shared_.names.of_note(kTag);
   PlainCall call(PlainCall::kRead, Names::slot_of_note(kTag), {"GET", name});
+  call.reads_flush_note = true;
+  const int64_t asked_at_ns = boot_time_ns();
   co_await cluster_.run(call);
   is_reading_ = false;
+  shared_.flush_read_at_ns = asked_at_ns;
   failure = call.failure;
   if (failure != nullptr || edits != edits_) co_return;
   const std::optional<FlushTimes> times = parse_note(*call.reply);
@@ -99,20 +103,14 @@ Task Flushes::read_note() {
     co_return;
   }
   if (call.reply->type == REDIS_REPLY_NIL && shared_.flush.flushed_before(INT64_MAX) != 0) {
-    co_return co_await restore_note();
+    PlainCall restore = edit("hold", 0);
+    co_await cluster_.run(restore);
+    co_return take_edit(restore);
   }
   shared_.flush = *times;
   // Writes that set out before the flush's time get a moment to land.
   const int64_t before = times->flushed_before(call.answered_at);
   if (before != 0 && before + 1 < call.answered_at && !is_sweeping_) sweep_if_unclaimed().start();
-}
-
-Task Flushes::restore_note() {
-  is_reading_ = true;
-  PlainCall hold = edit("hold", 0);
-  co_await cluster_.run(hold);
-  take_edit(hold);
-  is_reading_ = false;
 }
 
 Task Flushes::sweep_if_unclaimed() {

@@ -10,8 +10,6 @@ namespace larder::valkey {
 // any server that has read it puts it back.
 class Flushes {
  public:
-  static constexpr std::string_view kTag = "flush";
-
   Flushes(Shared& shared, Cluster& cluster, Items& items)
       : shared_(shared), cluster_(cluster), items_(items) {}
 
@@ -26,7 +24,6 @@ class Flushes {
   PlainCall edit(std::string_view verb, int64_t time) const;
   void take_edit(const PlainCall& call);
   Task sweep(int64_t stored_before, const char*& cause);
-  Task restore_note();
   Task sweep_if_unclaimed();
 
   Shared& shared_;

@@ -30,6 +30,8 @@ struct Counts : kit::Counters {
 
 // What the cluster's note says of delayed flushes. Both are 0 for none.
 struct FlushTimes {
+  static constexpr std::string_view kTag = "flush";
+
   int64_t done_at = 0;  // of the last whose items are not yet swept away
   int64_t due_at = 0;
 
@@ -57,6 +59,7 @@ struct Shared {
   Counts counts{};
   kit::EventLoop loop{};
   FlushTimes flush{};
+  int64_t flush_read_at_ns = 0;  // when the last read of its note that has ended began
 
   // What the nodes leave for the Cluster to act on.
   std::vector<Stray> strays{};   // to be routed at once

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "cas_supply.hpp"
-#include "flush.hpp"
 
 namespace larder::valkey {
 namespace {
@@ -108,7 +107,7 @@ Task report_stats(Shared& shared, Cluster& cluster, Batch batch, larder_op& op) 
           {PlainCall::kRead, shard.first_slot, {"INFO", "memory", "stats", "keyspace"}});
     }
     for (uint32_t lane = 0; lane <= CasSupply::kLanes; ++lane) {
-      const std::string tag(lane < CasSupply::kLanes ? CasSupply::tag_of(lane) : Flushes::kTag);
+      const std::string tag(lane < CasSupply::kLanes ? CasSupply::tag_of(lane) : FlushTimes::kTag);
       notes.push_back(
           {PlainCall::kRead, Names::slot_of_note(tag), {"EXISTS", shared.names.of_note(tag)}});
     }

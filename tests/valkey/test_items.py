@@ -179,15 +179,18 @@ def test_a_listing_meets_each_key_once_while_the_table_shrinks(serve, prefix):
 
 
 def test_a_delayed_flush_outlives_its_server_and_spares_later_items(serve, valkey, prefix):
-    """That server's clock is behind, by too little to be corrected."""
+    """That server's clock is behind, by too little to be corrected. The other sleeps through it."""
     other = serve(valkey, "--memory-tier")
     asked = serve(valkey, clock=Clock(int(time.time()) - 1), build="release")
     with asked.connect() as wire, other.connect() as reader:
         wire.expect("flush_all 1000\r\nflush_all 5000\r\n", "OK\r\nOK\r\n")
         assert all_stored(wire, "old") and set(read(reader)) == {b"old"}
-        assert wire.ask("flush_all 1\r\n") == b"OK"
-        asked.kill()
-        wait_until(lambda: not any(read(reader)), "the flush")
+        with other.paused():
+            assert wire.ask("flush_all 1\r\n") == b"OK"
+            asked.kill()
+            time.sleep(1)
+            reader.send("get item:0\r\n")
+        assert reader.line() == b"END" and not any(read(reader))
         reader.expect("incr item:1 1\r\nadd item:2 0 0 3\r\nnew\r\n", "NOT_FOUND\r\nSTORED\r\n")
         wait_until(lambda: valkey.ask("GET", prefix + "{flush}") == b"1 0 0 0", "the sweep")
         assert valkey.ask("KEYS", f"{prefix}item*") == [f"{prefix}item:2".encode()]
