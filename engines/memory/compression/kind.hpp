@@ -1,8 +1,9 @@
 #pragma once
 
 #include <algorithm>
-#include <bitset>
+#include <array>
 #include <cstdint>
+#include <numeric>
 #include <string_view>
 
 namespace larder::memory {
@@ -21,20 +22,23 @@ constexpr size_t kKindsWithDictionaries = 4;
 inline Kind kind_of(std::string_view value) {
   constexpr size_t kRuns = 8, kRunBytes = 32;
   const size_t stride = std::max(value.size() / kRuns, kRunBytes);
-  std::bitset<256> seen;
-  size_t count = 0, high = 0, controls = 0, angles = 0, quotes = 0;
+  std::array<uint16_t, 256> counts{};
+  size_t count = 0;
   for (size_t at = 0; at < value.size() && count < kRuns * kRunBytes; at += stride) {
-    for (const unsigned char byte : value.substr(at, kRunBytes)) {
-      seen[byte] = true;
-      ++count;
-      high += byte >> 7;
-      controls += byte < '\t' || (byte > '\r' && byte < ' ') ? 1 : 0;
-      angles += byte == '<' || byte == '>' ? 1 : 0;
-      quotes += byte == '"' ? 1 : 0;
-    }
+    const std::string_view run = value.substr(at, kRunBytes);
+    for (const unsigned char byte : run) ++counts[byte];
+    count += run.size();
   }
+  const auto among = [&](size_t first, size_t end) -> size_t {
+    return std::accumulate(counts.begin() + first, counts.begin() + end, uint16_t{0});
+  };
+  uint16_t distinct = 0;
+  for (const uint16_t each : counts) distinct += std::min<uint16_t>(each, 1);
+  const size_t controls = among(0, '\t') + among('\r' + 1, ' ');
+  const size_t angles = counts['<'] + counts['>'];
+  const size_t quotes = counts['"'];
   // Of 256 random bytes about 162 are distinct, and a larger share of fewer.
-  if (high >= count / 4 && seen.count() > count / 2 && controls != 0) return Kind::kNoise;
+  if (controls != 0 && distinct > count / 2 && among(128, 256) >= count / 4) return Kind::kNoise;
   if (controls * 64 >= count) return Kind::kBinary;
   if (value.starts_with('{') || value.starts_with('[') || quotes > 2 * angles + 1) {
     return Kind::kQuoted;
