@@ -1,4 +1,5 @@
 """Real values in a cache that is too small: items held, misses, and the cost of a hit."""
+import contextlib
 import functools
 import itertools
 import json
@@ -8,7 +9,8 @@ import re
 import socket
 import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench import loads
@@ -17,6 +19,7 @@ from bench.harness import (MIB, BenchError, Server, ask, count, in_turns, load, 
 from bench.loads import chunks
 from bench.look_aside import CACHE_MIB, key_of
 from bench.report import section
+from bench.throughput import settle
 
 DOCS, MANUALS = Path("/usr/share/doc"), "postgresql-doc-*/html/*.html"
 OFFERED_MIB, OFFERED_MIB_PER_S = 400, 40
@@ -65,8 +68,16 @@ class Corpus:
         copy, index = divmod(number, len(self.values))
         return self.values[index].translate(digits_of(copy))
 
+    @functools.cached_property
+    def deflated_values(self) -> list[bytes]:
+        with ThreadPoolExecutor(2) as pool:
+            parts = pool.map(lambda part: [min(value, zlib.compress(value), key=len)
+                                           for value in part], chunks(self.values, 1000))
+        return list(itertools.chain.from_iterable(parts))
+
     def deflated(self, number: int) -> bytes:
-        return min(self.raw(number), zlib.compress(self.raw(number)), key=len)
+        """For memcached alone, to which it is all one whether the copies differ."""
+        return self.deflated_values[number % len(self.values)]
 
 
 @functools.cache
@@ -89,48 +100,55 @@ def fetch(connection: socket.socket, numbers: Iterable[int]) -> dict[int, bytes]
     return found
 
 
-def offer(server: Server, corpus: Corpus, value_of: ValueOf, numbers: range) -> None:
-    started = time.monotonic()
-    with server.connect() as connection:
+def offer(corpus: Corpus, numbers: range, takers: Mapping[Server, ValueOf]) -> None:
+    """To all the servers in step, each of which takes the values in its own form."""
+    with contextlib.ExitStack() as stack:
+        links = [(stack.enter_context(server.connect()), form) for server, form in takers.items()]
+        started = time.monotonic()
         for chunk in chunks(numbers, max(1, int(MIB / 4 / corpus.mean_bytes))):
-            store(connection, chunk, value_of)
+            for connection, value_of in links:
+                store(connection, chunk, value_of)
             due_s = chunk[-1] * corpus.mean_bytes / MIB / OFFERED_MIB_PER_S
             time.sleep(max(0, started + due_s - time.monotonic()))
-        fetch(connection, [0])
+        for connection, _ in links:
+            fetch(connection, [0])
 
 
-def density(program: str | Path, corpus: Corpus, value_of: ValueOf, divisor: int) -> float:
-    numbers, kept = range(int(OFFERED_MIB * MIB / corpus.mean_bytes / divisor) + 1), 0
-    with Server(program, "-t", 1, "-m", CACHE_MIB, cpus=None) as server:
-        offer(server, corpus, value_of, numbers)
-        with server.connect() as connection:
-            for chunk in chunks(reversed(numbers), 100):
-                found = fetch(connection, chunk)
-                if any(value != value_of(number) for number, value in found.items()):
-                    raise BenchError(f"{server.name} changed a value")
-                kept += len(found)
-        progress(f"  {server.name} kept {kept:,}")
-        return kept / server.peak_rss_mib()
+def density(server: Server, numbers: range, value_of: ValueOf) -> float:
+    kept = 0
+    with server.connect() as connection:
+        for chunk in chunks(reversed(numbers), 100):
+            found = fetch(connection, chunk)
+            if any(value != value_of(number) for number, value in found.items()):
+                raise BenchError(f"{server.name} changed a value")
+            kept += len(found)
+    progress(f"  {server.name} kept {kept:,}")
+    return kept / server.peak_rss_mib()
 
 
 def density_row(memcached: str, name: str, divisor: int) -> list[str]:
     corpus = Corpus(name)
-    theirs = density(memcached, corpus, corpus.raw, divisor)
-    deflated = density(memcached, corpus, corpus.deflated, divisor)
-    ours = density(settings.larder, corpus, corpus.raw, divisor)
+    numbers = range(int(OFFERED_MIB * MIB / corpus.mean_bytes / divisor) + 1)
+    corpus.deflated(0)  # or the first offer would be late
+    forms = [(str(settings.larder), corpus.raw), (memcached, corpus.raw),
+             (memcached, corpus.deflated)]
+    with contextlib.ExitStack() as stack:
+        takers = {stack.enter_context(Server(program, "-t", 1, "-m", CACHE_MIB, cpus=None)): form
+                  for program, form in forms}
+        offer(corpus, numbers, takers)
+        ours, theirs, deflated = (density(server, numbers, form) for server, form in takers.items())
     return [name, f"{corpus.mean_bytes:,.0f}", count(theirs), count(deflated), count(ours),
             f"**{ratio(ours, theirs)}**", ratio(ours, deflated)]
 
 
-def zipf_reads(program: str | Path, corpus: Corpus, divisor: int) -> list[float]:
+def zipf_reads(program: str | Path, corpus: Corpus, order: list[int]) -> list[float]:
     """The miss ratio, and the microseconds of server CPU for each hit, in the second half."""
-    keys, half = int(10 * CACHE_MIB * MIB / corpus.mean_bytes), 1_500_000 // divisor
-    order = loads.zipf(random.Random(1), keys, skew=1)
+    half = len(order) // 2
     with Server(program, "-t", 1, "-m", CACHE_MIB, cpus=None) as server:
         with server.connect() as connection:
-            for _ in range(2):
+            for part in (order[:half], order[half:]):
                 misses, cpu_before = 0, server.cpu_seconds()
-                for chunk in chunks(itertools.islice(order, half), 100):
+                for chunk in chunks(part, 100):
                     missing = set(chunk) - set(fetch(connection, chunk))
                     store(connection, missing, corpus.raw)
                     misses += len(missing)
@@ -144,9 +162,9 @@ def compressed_hits(memcached: str, divisor: int) -> list[float]:
     flags = ["-t", "1", "-m", "1024"]
     with Server(memcached, *flags) as theirs:
         with Server(settings.larder, *flags, "--compress", "always") as ours:
-            for server in (theirs, ours):
-                offer(server, corpus, corpus.raw, range(keys))
-            time.sleep(3 / divisor)
+            offer(corpus, range(keys), {theirs: corpus.raw, ours: corpus.raw})
+            if divisor == 1:
+                settle([theirs, ours])
             return [figures[0] for figures in in_turns([theirs, ours], lambda server, turn: [load(
                 server, keys=keys, connections=16, depth=32, seconds=settings.seconds, seed=turn,
                 allow_any_value=True).keys_per_cpu_second])]
@@ -157,7 +175,9 @@ def read_rows(memcached: str, name: str, divisor: int) -> list[list[str]]:
         theirs, ours = compressed_hits(memcached, divisor)
         return [[name, "keys per second of CPU", count(theirs), count(ours), ratio(ours, theirs)]]
     corpus = Corpus("json-values")
-    both = zip(zipf_reads(memcached, corpus, divisor), zipf_reads(settings.larder, corpus, divisor))
+    keys = int(10 * CACHE_MIB * MIB / corpus.mean_bytes)
+    order = list(itertools.islice(loads.zipf(random.Random(1), keys, skew=1), 3_000_000 // divisor))
+    both = zip(zipf_reads(memcached, corpus, order), zipf_reads(settings.larder, corpus, order))
     return [[name, measure, f"{theirs:.3g}", f"{ours:.3g}", ratio(theirs, ours)]
             for measure, (theirs, ours) in zip(["miss ratio", "µs of CPU for each hit"], both)]
 
