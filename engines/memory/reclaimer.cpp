@@ -46,13 +46,19 @@ bool Reclaimer::evict(Time time, Effort& effort) {
   constexpr unsigned kAuditSteps = 8;
   keep_policy_current();
   const uint64_t step = choices_.fetch_add(1, std::memory_order_relaxed);
+  const Candidates::Draw draw = commons_.candidates.draw(step);
+  if (draw.count == 0) return false;
+  const auto evicts_from = [&](const Candidates::Choice& choice) {
+    return Visit(time).enter(shards_[choice.shard]).evictor().judge(choice, time, effort);
+  };
   const bool is_audit =
       effort.haste() == Haste::kNone && (step % kAuditSteps == 0 || step < audits_until_.get());
-  const auto choice = commons_.candidates.choose(step, is_audit);
-  if (!choice) return false;
-  const bool has_evicted =
-      Visit(time).enter(shards_[choice->shard]).evictor().judge(*choice, time, effort);
-  if (is_audit && has_evicted) audits_until_.set(step + kAuditSteps);
+  if (is_audit && evicts_from(draw.audit)) {
+    audits_until_.set(step + kAuditSteps);
+  } else {
+    // Half of the time the least dense only seemed so.
+    std::ignore = std::ranges::any_of(std::span(draw.least).first(draw.count), evicts_from);
+  }
   return true;
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <optional>
+#include <array>
 
 #include "memory/eviction/policy.hpp"
 #include "memory/eviction/reserves.hpp"
@@ -11,13 +11,20 @@ namespace larder::memory {
 // For each segment, one item that stands for its least dense part. Hits seldom change this, so it
 // may be out of date, and the evictor looks before it acts.
 //
-// A segment's entry is changed under its shard's lock. `choose` takes none.
+// A segment's entry is changed under its shard's lock. `draw` takes none.
 class Candidates {
  public:
   struct Choice {
     size_t shard;
     Block block;
     float rival_density;  // of the next best
+  };
+
+  // The outcome of drawing some segments at random.
+  struct Draw {
+    std::array<Choice, 2> least;  // the least dense, in order
+    size_t count = 0;             // of those; 0 if no item may be evicted
+    Choice audit;                 // any one, with the least dense as its rival
   };
 
   Candidates(const Arena& arena, const Policy& policy, const Reserves& reserves)
@@ -40,9 +47,7 @@ class Candidates {
   // often as its items have blocks.
   void refer(Block block, Block segment);
 
-  // The least dense of some segments, drawn at random. Nothing if no item may be evicted. An audit
-  // takes the first instead, with the least dense as its rival.
-  std::optional<Choice> choose(uint64_t seed, bool is_audit) const;
+  Draw draw(uint64_t seed) const;
 
  private:
   static constexpr uint64_t kMostBytes = (1 << 28) - 1;
