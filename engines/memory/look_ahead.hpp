@@ -15,16 +15,19 @@ class LookAhead {
     uint64_t hash;
     Shard* shard;
     Index::Sighting sighting;
+    bool is_read;
   };
 
   LookAhead(const Commons& commons, const Shards& shards) : commons_(commons), shards_(shards) {}
 
-  // `key_of(i)` is each of `count` keys. The leads are good until the next call.
-  template <typename KeyOf>
-  std::span<const Lead> at(size_t count, KeyOf key_of) {
+  // At the first of some operations or keys. The leads are good until the next call.
+  template <typename Subject>
+  std::span<const Lead> at(std::span<Subject> subjects) {
+    const size_t count = std::min(subjects.size(), leads_.size());
     for (size_t i = 0; i < count; ++i) {
       Lead& lead = leads_[i];
-      lead.hash = commons_.hasher(key_of(i));
+      lead.is_read = is_read(subjects[i]);
+      lead.hash = commons_.hasher(key_in(subjects[i]));
       lead.shard = &shards_.of(lead.hash);
       lead.sighting = lead.shard->items().index().sight(lead.hash);
       prefetch_line(lead.sighting.tag);
@@ -34,6 +37,12 @@ class LookAhead {
   }
 
  private:
+  static std::string_view key_in(const larder_op* op) { return key_of(*op); }
+  static std::string_view key_in(larder_key key) { return {key.data, key.bytes}; }
+  static bool is_read(const larder_op* op) { return op->kind != LARDER_OP_PUT; }
+  static bool is_read(larder_key /*key*/) { return true; }
+
+  bool fetch_item(Lead& lead, size_t item_bytes) const;
   [[gnu::noinline]] void follow(std::span<Lead> leads) const;
 
   const Commons& commons_;

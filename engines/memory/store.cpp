@@ -49,8 +49,7 @@ Store::Store(const larder_host& host, Compressor::Mode compression, std::vector<
 
 [[gnu::flatten]] void Store::foresee(std::span<const larder_key> keys) const {
   for (LookAhead look_ahead(commons_, shards_); !keys.empty();) {
-    const auto key_at = [&](size_t i) { return std::string_view(keys[i].data, keys[i].bytes); };
-    keys = keys.subspan(look_ahead.at(std::min(keys.size(), kPrefetchGroup), key_at).size());
+    keys = keys.subspan(look_ahead.at(keys).size());
   }
 }
 
@@ -59,8 +58,7 @@ Store::Store(const larder_host& host, Compressor::Mode compression, std::vector<
   LookAhead look_ahead(commons_, shards_);
   const std::span<larder_op* const> ops = batch.ops();
   for (auto next = ops.begin() + first; next != ops.end();) {
-    const auto leads = look_ahead.at(std::min<size_t>(ops.end() - next, kPrefetchGroup),
-                                     [next](size_t i) { return key_of(*next[i]); });
+    const auto leads = look_ahead.at(std::span(next, ops.end()));
     Visit visit(Time::of(batch));
     for (const LookAhead::Lead& lead : leads) {
       if (batch.full()) return;

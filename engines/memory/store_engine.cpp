@@ -26,7 +26,7 @@ StoreEngine::StoreEngine(const larder_host& server, std::string engine_name,
 // It works in short bursts, since a worker may be waiting for this core or this shard.
 std::chrono::microseconds StoreEngine::tidy() {
   using namespace std::chrono_literals;
-  const auto deadline = std::chrono::steady_clock::now() + 100us;
+  const auto deadline = std::chrono::steady_clock::now() + 25us;
   Arena& arena = store_.commons().arena;
   const auto repay = [&] {  // what was taken on credit
     Effort effort;
@@ -34,7 +34,7 @@ std::chrono::microseconds StoreEngine::tidy() {
            (store_.reclaimer().reclaim(0, Time::of(host()), effort) || effort.must_wait);
   };
   while (store_.reclaimer().tidy(Time::of(host())) || repay()) {
-    if (std::chrono::steady_clock::now() >= deadline) return 400us;
+    if (std::chrono::steady_clock::now() >= deadline) return 100us;
   }
   return arena.prepare_ahead() ? 20ms : 200ms;
 }

@@ -247,6 +247,46 @@ TEST(MemoryEngine, AScanListsLastingItemsOnceWhileTheIndexGrowsAndShrinks) {
   for (uint64_t number = 0; number < 3000; ++number) ASSERT_EQ(listed.count(key_of(number)), 1U);
 }
 
+// A batch looks for all its keys before it runs any. What it saw may be gone by a key's turn, or
+// have moved as the index split, merged or was cleared.
+TEST(MemoryEngine, ABatchSeesItsOwnChangesWhileTheIndexGrowsAndShrinks) {
+  constexpr size_t kOps = 64;
+  Cache cache(16, 1, true);
+  host::Batch batch(cache.budget);
+  const std::function<void()> never_called;
+  std::map<std::string, uint32_t> model;  // the flags of each key
+  std::mt19937_64 random(1);
+  for (uint32_t round = 0; round < 1500; ++round) {
+    std::array<std::string, kOps> keys;
+    std::array<host::Operation, kOps> ops{};
+    batch.reset();
+    batch.open(nullptr, cache.clock.read(), never_called);
+    batch.begin_trip();
+    for (size_t i = 0; i < kOps; ++i) {
+      const bool is_read = i % 2 == 1;
+      const uint64_t number = round % 500 * kOps / 2 + i / 2;
+      keys[i] = "key:" + std::to_string(is_read ? number - random() % (number + 1) % 50 : number);
+      const larder_op_kind change = round / 500 == 1 ? LARDER_OP_REMOVE : LARDER_OP_PUT;
+      ops[i].kind = is_read ? LARDER_OP_GET : round == 1400 && i == 0 ? LARDER_OP_FLUSH : change;
+      ops[i].key = keys[i].data();
+      ops[i].key_bytes = static_cast<uint16_t>(keys[i].size());
+      ops[i].value = "";
+      ops[i].item.flags = round;
+      batch.add(ops[i]);
+    }
+    ASSERT_TRUE(cache.engine.execute(batch));
+    for (size_t i = 0; i < kOps; ++i) {
+      if (ops[i].kind == LARDER_OP_FLUSH) model.clear();
+      if (ops[i].kind == LARDER_OP_PUT) model[keys[i]] = round;
+      const bool succeeds = ops[i].kind == LARDER_OP_FLUSH || model.contains(keys[i]);
+      ASSERT_EQ(ops[i].status, succeeds ? LARDER_OK : LARDER_NOT_FOUND) << round << keys[i];
+      if (ops[i].kind == LARDER_OP_REMOVE) model.erase(keys[i]);
+      if (ops[i].kind != LARDER_OP_GET || !succeeds) continue;
+      ASSERT_EQ(ops[i].result.flags, model[keys[i]]);
+    }
+  }
+}
+
 TEST(Bucket, VectorAndPortableMatchesAgree) {
   Random random(1);
   for (int round = 0; round < 1000; ++round) {

@@ -16,13 +16,22 @@ struct alignas(64) Bucket {
 
   std::array<uint8_t, kSlots> tags;
   std::array<uint8_t, kSlots> offset_tops;
-  uint16_t overflow;     // entries that passed this bucket on their way to a later one
-  uint16_t table_count;  // in a table's first bucket: the entries in the whole table
+  // The entries that passed this bucket on their way to a later one, in four sorts by their tags,
+  // so that most searches for an absent key end here. A count that reaches 255 stays there.
+  std::array<uint8_t, 4> passers;
   std::array<uint32_t, kSlots> offset_bottoms;
 
   static uint8_t tag_of(uint64_t hash) {
     const auto tag = static_cast<uint8_t>(hash);
     return tag == kEmpty ? 1 : tag;
+  }
+
+  static size_t sort_of(uint64_t hash) { return hash / 2 % 4; }  // the same for its tag
+  bool was_passed_by(uint64_t hash) const { return passers[sort_of(hash)] != 0; }
+  bool was_passed() const { return passers != decltype(passers){}; }
+  void count_passer(uint64_t hash, int change) {
+    uint8_t& count = passers[sort_of(hash)];
+    if (count != UINT8_MAX) count = static_cast<uint8_t>(count + change);
   }
 
   uint64_t offset(unsigned slot) const {

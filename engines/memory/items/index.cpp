@@ -37,7 +37,7 @@ void Index::set_depth(unsigned depth) {
 }
 
 bool Index::must_grow_for(uint64_t hash) const {
-  return buckets_of(table_of(hash))->table_count >= kSplitAt;
+  return entry_counts_[first_slot(hash)] >= kSplitAt;
 }
 
 void Index::insert(uint64_t hash, Record record) {
@@ -48,7 +48,7 @@ void Index::insert(uint64_t hash, Record record) {
 void Index::place(uint64_t hash, Record record) {
   const Table table = table_of(hash);
   Bucket* buckets = buckets_of(table);
-  ++buckets->table_count;
+  ++entry_counts_[first_slot(hash)];
   for (size_t at = home_in(table, hash);; at = (at + 1) % kBuckets) {
     Bucket& bucket = buckets[at];
     if (const unsigned empty = bucket.match(Bucket::kEmpty)) {
@@ -56,7 +56,7 @@ void Index::place(uint64_t hash, Record record) {
       bucket.tags[slot] = Bucket::tag_of(hash);
       return bucket.set_offset(slot, record.address() - base_);
     }
-    ++bucket.overflow;
+    bucket.count_passer(hash, 1);
   }
 }
 
@@ -66,20 +66,22 @@ void Index::erase(uint64_t hash, const Entry& entry) {
   *entry.tag = Bucket::kEmpty;
   for (size_t at = home_in(table, hash); &buckets[at] != &entry.bucket();
        at = (at + 1) % kBuckets) {
-    --buckets[at].overflow;
+    buckets[at].count_passer(hash, -1);
   }
-  if (--buckets->table_count <= kMergeAt / 2 && depth_of(table) > 0) merge_if_sparse(hash);
+  if (--entry_counts_[first_slot(hash)] <= kMergeAt / 2 && depth_of(table) > 0)
+    merge_if_sparse(hash);
 }
 
 void Index::split(uint64_t hash) {
   const Table table = table_of(hash);
   const unsigned depth = depth_of(table) + 1U;
   if (depth > max_depth_) throw std::length_error("the index cannot grow any further");
-  std::vector<Moving> entries;
-  collect(table, entries);
+  const std::vector<Moving> entries = collect(table);
   if (depth > depth_) {
+    entry_counts_.resize(size_t{1} << depth);
     for (size_t slot = size_t{1} << depth; slot-- > 0;) {
       directory_[slot].store(directory_[slot / 2].load(), std::memory_order_relaxed);
+      entry_counts_[slot] = entry_counts_[slot / 2];
     }
     set_depth(depth);
   }
@@ -92,12 +94,14 @@ void Index::split(uint64_t hash) {
 
 void Index::merge_if_sparse(uint64_t hash) {
   const Table table = table_of(hash);
-  const Table buddy = table_of(hash ^ uint64_t{1} << (64 - shard_bits_ - depth_of(table)));
-  const size_t count = buckets_of(table)->table_count + buckets_of(buddy)->table_count;
+  const uint64_t buddy_hash = hash ^ uint64_t { 1 } << (64 - shard_bits_ - depth_of(table));
+  const Table buddy = table_of(buddy_hash);
+  const size_t count = entry_counts_[first_slot(hash)] + entry_counts_[first_slot(buddy_hash)];
   if (buddy.shift != table.shift || count > kMergeAt) return;
   std::vector<Moving> entries;
-  collect(table, entries);
-  collect(buddy, entries);
+  entries.reserve(count);
+  collect_for_merge(hash, entries);
+  collect_for_merge(buddy_hash, entries);
   install(hash, table.block, depth_of(table) - 1U);
   supply_.give(buddy.block);
   --table_count_;
@@ -105,11 +109,29 @@ void Index::merge_if_sparse(uint64_t hash) {
   for (const Moving& entry : entries) place(entry.hash, entry.record);
 }
 
-void Index::collect(Table table, std::vector<Moving>& entries) const {
-  const size_t first = entries.size();
-  entries.reserve(first + buckets_of(table)->table_count);
+std::vector<Index::Moving> Index::collect(Table table) const {
+  std::vector<Moving> entries;
+  entries.reserve(kSplitAt);
   for (const Bucket& bucket : std::span(buckets_of(table), kBuckets)) add_records(bucket, entries);
-  find_hashes(std::span(entries).subspan(first));
+  find_hashes(entries);
+  return entries;
+}
+
+// A merge needs no more of a hash than an entry's tag and home, and most entries lie at home. That
+// spares waiting for each item, with the shard's lock held.
+void Index::collect_for_merge(uint64_t hash, std::vector<Moving>& entries) const {
+  const Table table = table_of(hash);
+  const Bucket* buckets = buckets_of(table);
+  for (uint64_t at = 0; at < kBuckets; ++at) {
+    const uint64_t start = ((hash >> table.shift) / kBuckets * kBuckets + at) << table.shift;
+    for (unsigned slot = 0; slot < Bucket::kSlots; ++slot) {
+      const uint8_t tag = buckets[at].tags[slot];
+      if (tag == Bucket::kEmpty) continue;
+      const Record record(base_ + buckets[at].offset(slot));
+      const bool is_at_home = !buckets[(at - 1) % kBuckets].was_passed_by(tag);
+      entries.push_back({is_at_home ? start | tag : keys_.hash_of(record), record});
+    }
+  }
 }
 
 void Index::add_records(const Bucket& bucket, std::vector<Moving>& entries) const {
@@ -138,6 +160,7 @@ void Index::install(uint64_t hash, Block block, unsigned depth) {
   std::memset(static_cast<void*>(buckets_of(table)), 0, kBlockBytes);
   const size_t slots = size_t{1} << (depth_ - depth);
   const size_t first = directory_slot(hash) & ~(slots - 1);
+  entry_counts_[first] = 0;
   for (size_t slot = first; slot < first + slots; ++slot) {
     directory_[slot].store(table, std::memory_order_relaxed);
   }
@@ -161,8 +184,8 @@ uint64_t Index::scan(uint64_t first_hash, size_t count,
   const Table table = table_of(first_hash);
   const Bucket* buckets = buckets_of(table);
   const size_t first = home_in(table, first_hash);
-  const size_t homes =
-      std::clamp<size_t>(count * kBuckets / (buckets->table_count + 1U), 1, kBuckets - first);
+  const size_t homes = std::clamp<size_t>(
+      count * kBuckets / (entry_counts_[first_slot(first_hash)] + 1U), 1, kBuckets - first);
   const uint64_t hashes_per_bucket = uint64_t{1} << table.shift;
   const uint64_t last_hash =
       (first_hash | (hashes_per_bucket - 1)) + (homes - 1) * hashes_per_bucket;
@@ -171,7 +194,7 @@ uint64_t Index::scan(uint64_t first_hash, size_t count,
   for (size_t probes = 0; probes < kBuckets; ++probes) {
     const Bucket& bucket = buckets[(first + probes) % kBuckets];
     add_records(bucket, entries);
-    if (probes + 1 >= homes && bucket.overflow == 0) break;
+    if (probes + 1 >= homes && !bucket.was_passed()) break;
   }
   find_hashes(entries);
   for (const Moving& entry : entries) {

@@ -49,11 +49,16 @@ class Index {
   }
   // Quicker if the sighting still holds, since the item can be read without waiting for the bucket.
   Entry find(uint64_t hash, std::string_view key, const Sighting& sighting) const {
-    const Entry entry{Record(sighting.record), sighting.tag};
-    const bool holds = entry.record && sighting.layout == layout_.load(std::memory_order_relaxed) &&
-                       *entry.tag != Bucket::kEmpty &&
-                       base_ + entry.bucket().offset(entry.slot()) == entry.record.address();
-    return holds && keys_.matches(entry.record, key) ? entry : find(hash, key);
+    const Entry seen{Record(sighting.record), sighting.tag};
+    if (seen.record && sighting.layout == layout_.load(std::memory_order_relaxed) &&
+        *seen.tag != Bucket::kEmpty &&
+        base_ + seen.bucket().offset(seen.slot()) == sighting.record &&
+        keys_.matches(seen.record, key)) {
+      return {seen.record, seen.tag};
+    }
+    // Field by field, or GCC joins the two ways in memory and stalls on reading that back.
+    const auto [record, tag] = find(hash, key);
+    return {record, tag};
   }
   Entry find(uint64_t hash, Record wanted) const {
     return search(hash, [wanted](Record record) { return record.address() == wanted.address(); });
@@ -116,6 +121,10 @@ class Index {
   Table table_of(uint64_t hash) const {
     return directory_[directory_slot(hash)].load(std::memory_order_relaxed);
   }
+  // The first of the directory's slots that lead to the hash's table.
+  size_t first_slot(uint64_t hash) const {
+    return directory_slot(hash) & SIZE_MAX << (depth_ - depth_of(table_of(hash)));
+  }
   Bucket* buckets_of(Table table) const {
     return reinterpret_cast<Bucket*>(base_ + size_t{table.block} * kBlockBytes);
   }
@@ -131,7 +140,7 @@ class Index {
         const Entry entry = Entry::first_of(slots, bucket, base_);
         if (matches(entry.record)) return entry;
       }
-      if (bucket.overflow == 0) break;
+      if (!bucket.was_passed_by(hash)) break;
     }
     return {};
   }
@@ -141,7 +150,8 @@ class Index {
   void place(uint64_t hash, Record record);
   [[gnu::noinline]] void split(uint64_t hash);
   [[gnu::noinline]] void merge_if_sparse(uint64_t hash);
-  void collect(Table table, std::vector<Moving>& entries) const;
+  std::vector<Moving> collect(Table table) const;
+  void collect_for_merge(uint64_t hash, std::vector<Moving>& entries) const;
   void add_records(const Bucket& bucket, std::vector<Moving>& entries) const;
   void find_hashes(std::span<Moving> entries) const;
   void install(uint64_t hash, Block block, unsigned depth);
@@ -157,6 +167,7 @@ class Index {
   Supply& supply_;
   const Keys& keys_;
   size_t table_count_ = 1;
+  std::vector<uint16_t> entry_counts_{0};  // of each table, at its first slot
 };
 
 }  // namespace larder::memory

@@ -125,9 +125,10 @@ void Items::settle(Record record, Time time) {
 
 void Items::count(Record record, int64_t sign) {
   const size_t bytes = record.held_bytes();
+  const size_t raw_bytes = record.item_bytes();
   holdings_.items += sign;
   holdings_.bytes += sign * bytes;
-  holdings_.raw_bytes += sign * record.item_bytes();
+  holdings_.raw_bytes += sign * raw_bytes;
   if (commons_.lower != nullptr && bytes >= commons_.lower->least_item_bytes) {
     holdings_.movable_items += sign;
   }

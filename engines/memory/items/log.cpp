@@ -18,7 +18,7 @@ char* Log::append(Place place, size_t bytes) {
 void Log::open(Place place) {
   if (Segment* full = std::exchange(open_at(place), nullptr)) rank(*full);
   Segment& segment = segments_[supply_.take()];
-  segment = {.opened_at = static_cast<uint32_t>(place.now), .stream = place.stream};
+  segment = {.stream = place.stream, .opened_at = static_cast<uint32_t>(place.now)};
   candidates_.open(block_of(segment), shard_, reserve_of(place.stream));
   in_use_.push(segment);
   if (!place.is_examined) backlog_.add(segment);
@@ -61,8 +61,8 @@ void Log::unpin() {
 
 void Log::kill(Record record) {
   Segment& segment = segment_of(record);
-  record.mark_dead();
   segment.dead_bytes = static_cast<uint16_t>(segment.dead_bytes + record.bytes());
+  record.mark_dead();
   rank(segment);
 }
 

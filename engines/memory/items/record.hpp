@@ -13,6 +13,8 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <bit>
 #include <cstdint>
 #include <cstring>
 #include <optional>
@@ -126,7 +128,9 @@ class Record {
   }
   size_t stored_bytes() const { return is_spread() ? spread_bytes() : inline_bytes(); }
   // With its value, wherever that lies.
-  size_t held_bytes() const { return bytes() + (is_spread() ? spread_bytes() : 0); }
+  size_t held_bytes() const {
+    return bytes_of(key_bytes(), shape()) + (is_spread() ? spread_bytes() : 0);
+  }
   // The same, were it raw. The eviction policy counts these, so compression changes nothing there.
   size_t item_bytes() const {
     return is_compressed() ? raw_bytes_of(key_bytes(), shape(), value_bytes()) : held_bytes();
@@ -229,20 +233,24 @@ class Record {
            (fields.compression.bytes != 0 ? kCompressed : 0U);
   }
 
-  static size_t fields_bytes(unsigned shape) {
-    // A nibble for each of the 16 sets of fields says how many it has.
-    constexpr uint64_t kCounts = 0x4332'3221'3221'2110;
-    return kFieldBytes * (kCounts >> (shape / kHasFlags % 16 * 4) & 7);
-  }
+  // For each set of a shape's high bits: the header, those fields, and a spread value's links.
+  static constexpr auto kFixedBytes = [] {
+    std::array<uint8_t, 32> bytes{};
+    for (unsigned set = 0; set < bytes.size(); ++set) {
+      bytes[set] = static_cast<uint8_t>(kHeaderBytes + kFieldBytes * std::popcount(set % 16) +
+                                        set / 16 * kSpreadBytes);
+    }
+    return bytes;
+  }();
 
   static size_t bytes_of(size_t key_bytes, unsigned shape) {
-    return kHeaderBytes + key_bytes + fields_bytes(shape) +
-           (shape & kSpread ? kSpreadBytes : shape & kMaxInlineBytes);
+    return kFixedBytes[shape / kHasFlags] + key_bytes + (shape & kMaxInlineBytes);
   }
 
   static size_t raw_bytes_of(size_t key_bytes, unsigned shape, size_t value_bytes) {
-    return kHeaderBytes + key_bytes + fields_bytes(shape & ~kCompressed) + value_bytes +
-           (value_bytes > kMaxInlineBytes ? kSpreadBytes : 0);
+    const unsigned fields = shape & (kHasFlags | kHasExpiry | kLongCas);
+    return bytes_of(key_bytes, fields | (value_bytes > kMaxInlineBytes ? kSpread : 0U)) +
+           value_bytes;
   }
 
   unsigned traits() const { return load<uint8_t>(at_ + kTraitsAt); }
@@ -253,7 +261,7 @@ class Record {
   size_t inline_bytes() const { return shape() & kMaxInlineBytes; }
   bool has(Field bit) const { return (shape() & bit) != 0; }
   char* field(Field bit) const {
-    return at_ + kHeaderBytes + key_bytes() + fields_bytes(shape() & (bit - 1));
+    return at_ + key_bytes() + kFixedBytes[(shape() & (bit - 1)) / kHasFlags];
   }
   uint32_t spread_bytes() const { return load<uint32_t>(field(kSpread) + kSpreadLengthAt); }
   char* next_link() const { return is_chunk() ? at_ + kNextLinkAt : field(kSpread); }

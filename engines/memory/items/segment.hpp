@@ -17,19 +17,20 @@ struct Links {
 
 // What is known of a block that is packed with records.
 struct Segment {
-  Links in_log;
-  Links in_tier;
-  Links in_backlog;
-  uint32_t opened_at;
-  uint32_t written_kib;  // by its shard, when it entered the backlog
-  uint32_t sweep_at;     // 0 if nothing in it expires
+  // What the death of a record needs comes first, and mostly lies in one cache line.
   uint16_t used_bytes;
   uint16_t dead_bytes;
-  uint16_t examined_bytes;  // how far the compressor has come through it
   Stream stream;
   uint8_t tier;  // by how much compacting it would free; 0 for nothing, or not now
   bool has_blobs;
   bool is_in_backlog;
+  uint32_t sweep_at;  // 0 if nothing in it expires
+  uint32_t opened_at;
+  Links in_tier;
+  Links in_log;
+  Links in_backlog;
+  uint32_t written_kib;     // by its shard, when it entered the backlog
+  uint16_t examined_bytes;  // how far the compressor has come through it
 };
 
 template <Links Segment::* kLinks>

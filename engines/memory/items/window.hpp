@@ -4,6 +4,7 @@
 #include <span>
 #include <utility>
 
+#include "memory/items/bucket.hpp"
 #include "memory/items/prefetch.hpp"
 #include "memory/items/record.hpp"
 
@@ -15,15 +16,15 @@ class Window {
  public:
   explicit Window(Act act) : act_(act) {}
 
-  void add(Record record, uint64_t hash, const void* bucket, const void* other = nullptr) {
-    addresses_[2 * count_] = bucket;
-    addresses_[2 * count_ + 1] = other != nullptr ? other : bucket;
+  // In a cache that has seen many changes, one entry in five lies past its home `bucket`.
+  void add(Record record, uint64_t hash, const Bucket* bucket, const void* other = nullptr) {
+    prefetch_bytes(bucket, 2 * sizeof(Bucket));
+    if (other != nullptr) prefetch_line(other);
     entries_[count_++] = {record, hash};
     if (count_ == entries_.size()) drain();
   }
 
   void drain() {
-    prefetch_all({addresses_.data(), 2 * count_});
     for (const auto& [record, hash] : std::span(entries_).first(std::exchange(count_, 0))) {
       act_(record, hash);
     }
@@ -37,7 +38,6 @@ class Window {
 
   Act act_;
   std::array<Entry, kPrefetchGroup> entries_;
-  std::array<const void*, 2 * kPrefetchGroup> addresses_;
   size_t count_ = 0;
 };
 
