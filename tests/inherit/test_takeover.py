@@ -237,7 +237,7 @@ def test_what_memcached_has_on_its_disk_counts_and_moves(memcached, heir, tmp_pa
     items = fill(old, 200, b"%d" + bytes(100_000))
     wait_until(lambda: old.stats()["extstore_objects_used"] == "200", "the move to the disk")
     assert "200 items of 19.1MB" in take_over(heir(old, "-m", 8), *QUICKLY, status=2)
-    new = heir(old)
+    new = heir(old, "-m", 8, "-o", f"ext_path={tmp_path}/new:64M")
     take_over(new, *QUICKLY)
     assert get_all(new.connect(), items) == items
 

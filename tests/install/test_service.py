@@ -59,6 +59,14 @@ def test_each_suggested_setting_keeps_items_over_a_restart(prefix, engine, tmp_p
         assert wire.get("kept") == b"yes"
 
 
+def test_the_suggested_ext_path_is_where_the_service_may_write(prefix, tmp_path):
+    text = (prefix / "etc/default/larder").read_text()
+    state = "/var/lib/" + setting(prefix / UNIT, "StateDirectory")
+    (option,) = re.findall(rf'^#LARDER_ENGINE="-o (ext_path={state}/.*)"$', text, re.M)
+    with Server(prefix / "bin/larder", "-o", option.replace(state, str(tmp_path))) as server:
+        assert server.stats()["engine"] == "flash"
+
+
 @pytest.mark.parametrize("abstract", [False, True])
 def test_the_server_says_when_it_is_ready_and_stopping(larder, abstract, tmp_path, monkeypatch):
     # A path relative to the test's folder fits a socket address however deep that folder is.
