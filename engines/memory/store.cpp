@@ -6,6 +6,7 @@
 #include <bit>
 #include <cstdio>
 
+#include "memory/eviction/miniature.hpp"
 #include "memory/look_ahead.hpp"
 
 namespace larder::memory {
@@ -38,11 +39,19 @@ uint64_t capacity_for(const larder_host& host) {
   return std::clamp(address_space_is_free() ? physical : 0, host.memory_bytes, kMaxArenaBytes);
 }
 
+// The samples of keys lie outside the arena: the policy's, and the miniatures that the server runs
+// for sizing, of which about four are full. A small cache cannot pay for them.
+uint64_t arena_bytes_in(uint64_t limit_bytes) {
+  constexpr uint64_t kMostExemptBytes = 32 << 20;
+  if (limit_bytes <= kMostExemptBytes) return limit_bytes;
+  return limit_bytes - Sample::bytes_for(limit_bytes) - 4 * Miniature::kBytes;
+}
+
 }  // namespace
 
 Store::Store(const larder_host& host, Compressor::Mode compression, std::vector<Reserve> reserves)
-    : commons_{host, Arena(host.memory_bytes, capacity_for(host)), shard_bits_for(host),
-               Reserves(std::move(reserves))},
+    : commons_{host, Arena(arena_bytes_in(host.memory_bytes), capacity_for(host)),
+               shard_bits_for(host), Reserves(std::move(reserves))},
       shards_(commons_),
       reclaimer_(commons_, shards_),
       compressor_(commons_, shards_, reclaimer_, compression) {}
@@ -234,7 +243,7 @@ void Store::scan(Batch batch, larder_op& op) {
 
 void Store::resize(larder_op& op) {
   constexpr size_t kLeastBlocksPerShard = 16;
-  const size_t blocks = Arena::blocks_in(op.amount);
+  const size_t blocks = Arena::blocks_in(arena_bytes_in(op.amount));
   const bool fits = commons_.may_evict() || blocks >= commons_.arena.used_blocks();
   if (!fits || !commons_.reserves.fit_in(op.amount) || blocks > commons_.arena.capacity_blocks() ||
       blocks < kLeastBlocksPerShard * shards_.size()) {

@@ -20,6 +20,9 @@ class Miniature {
     uint32_t expires_at;  // 0 for never
   };
 
+  // The most that one takes, roughly.
+  static constexpr size_t kBytes = 128 << 10;
+
   // Call this first.
   void resize(uint64_t memory_bytes);
   // It can take no further key until the sample is narrowed.

@@ -29,6 +29,7 @@ class Sample {
   static size_t slots_for(uint64_t memory_bytes) {
     return std::bit_floor(std::clamp<uint64_t>(memory_bytes >> 10, 1 << 13, 1 << 15));
   }
+  static size_t bytes_for(uint64_t memory_bytes) { return slots_for(memory_bytes) * sizeof(Entry); }
 
   explicit Sample(size_t slots) : slots_(slots) {}
 

@@ -53,12 +53,7 @@ void Arena::set_overhead(size_t blocks) {
 }
 
 void Arena::apply_limit() {
-  // The samples of keys, for eviction and for sizing, lie outside too. A small cache cannot pay.
-  constexpr size_t kSampleBlocks = 24;
-  constexpr size_t kLeastPayingBlocks = 1024;
-  const size_t outside =
-      overhead_blocks_ + (granted_blocks_ >= kLeastPayingBlocks ? kSampleBlocks : 0);
-  const size_t blocks = granted_blocks_ - std::min(outside, granted_blocks_ / 4);
+  const size_t blocks = granted_blocks_ - std::min(overhead_blocks_, granted_blocks_ / 4);
   // After shrinking, the kernel would fill trimmed blocks in again to make huge pages of them.
   const bool shrinks = blocks < first_untouched_.load();
   // A huge page that the limit cuts through would be resident beyond it.
