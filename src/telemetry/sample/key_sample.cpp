@@ -11,8 +11,11 @@ namespace {
 using protocol::Outcome;
 using protocol::Verb;
 
-constexpr uint64_t kWakingEvents = 192;
-constexpr uint64_t kMostEvents = 512;
+// Over all queues, and in each at least.
+constexpr size_t kQueuedEvents = 512;
+constexpr size_t kLeastQueuedEvents = 64;
+// The items of an earlier run can be evicted in any number, without a store.
+constexpr size_t kMostEvictions = 2048;
 
 // Calls `emit(kind, bytes, expires_at)` for each thing that the request did to its key.
 template <typename Emit>
@@ -48,7 +51,11 @@ void tell_events(const protocol::Request& request, const protocol::Reply& reply,
 }  // namespace
 
 KeySample::KeySample(const Clock& clock, const Follower::Options& options)
-    : clock_(clock), queues_(options.workers), follower_(options), chore_("larder-sample", [this] {
+    : clock_(clock),
+      queues_(options.workers),
+      queue_events_(std::max(kQueuedEvents / options.workers, kLeastQueuedEvents)),
+      follower_(options),
+      chore_("larder-sample", [this] {
         const std::lock_guard lock(follower_mutex_);
         catch_up();
         return std::chrono::seconds(1);
@@ -58,20 +65,18 @@ void KeySample::saw_request(const protocol::Request& request, const protocol::Re
                             Moment moment) {
   const SampledKey key = ranker_.identify(request.key);
   tell_events(request, reply, moment, [&](KeyEvent::Kind kind, size_t bytes, int64_t expires_at) {
-    record({.key = key,
-            .at = static_cast<uint32_t>(moment.now),
-            .bytes = static_cast<uint32_t>(bytes),
-            .expires_at = static_cast<uint32_t>(expires_at),
-            .kind = kind,
-            .name = std::string(kind == KeyEvent::kMiss ? request.key : "")});
+    record_and_keep_pace({.key = key,
+                          .at = static_cast<uint32_t>(moment.now),
+                          .bytes = static_cast<uint32_t>(bytes),
+                          .expires_at = static_cast<uint32_t>(expires_at),
+                          .kind = kind,
+                          .name = std::string(kind == KeyEvent::kMiss ? request.key : "")});
   });
-  help_if_behind();
 }
 
-// The engine may hold a lock, so this never does the follower's work. It is the items of an earlier
-// run that can be evicted in any number without a store.
+// The engine may hold a lock, so this never does the follower's work.
 void KeySample::saw_eviction(std::string_view key, const larder_item& item) {
-  if (ranker_.rank(key) >= limit() || backlog() >= 4 * kMostEvents) return;
+  if (ranker_.rank(key) >= limit()) return;
   record({.key = ranker_.identify(key),
           .at = static_cast<uint32_t>(clock_.now()),
           .bytes = static_cast<uint32_t>(key.size() + item.value_bytes),
@@ -79,46 +84,43 @@ void KeySample::saw_eviction(std::string_view key, const larder_item& item) {
 }
 
 void KeySample::count_read(std::string_view key, bool is_hit, uint64_t weight) {
-  record({.bytes = static_cast<uint32_t>(weight),
-          .kind = is_hit ? KeyEvent::kCountedHit : KeyEvent::kCountedMiss,
-          .name = std::string(key)});
-  help_if_behind();
+  record_and_keep_pace({.bytes = static_cast<uint32_t>(weight),
+                        .kind = is_hit ? KeyEvent::kCountedHit : KeyEvent::kCountedMiss,
+                        .name = std::string(key)});
 }
 
 // Threads take the queues in turn. One of the engine's, which evicts too, shares with a worker.
-void KeySample::record(KeyEvent event) {
+size_t KeySample::record(KeyEvent event) {
   static std::atomic<size_t> threads{0};
   thread_local const size_t thread = threads++;
   Queue& queue = queues_[thread % queues_.size()];
   std::unique_lock lock(queue.mutex);
-  const uint64_t number = event.number = recorded_++;
+  if (event.kind == KeyEvent::kEviction && queue.events.size() >= kMostEvictions) return 0;
+  event.number = recorded_++;
   queue.events.push_back(std::move(event));
+  const size_t count = queue.events.size();
   lock.unlock();
-  if (number % kWakingEvents == kWakingEvents - 1) chore_.wake();
+  if (count == queue_events_ / 2) chore_.wake();
+  return count;
 }
 
-uint64_t KeySample::backlog() const {
-  const uint64_t taken = taken_;
-  return recorded_ - taken;
-}
-
-// A lost event would leave its key's history wrong, so a worker waits rather than drop one.
-void KeySample::help_if_behind() {
-  if (backlog() < kMostEvents) return;
+// A lost event would leave its key's history wrong. So if the thread falls behind, the worker
+// helps.
+void KeySample::record_and_keep_pace(KeyEvent event) {
+  if (record(std::move(event)) < queue_events_) return;
   const std::lock_guard lock(follower_mutex_);
-  if (backlog() >= kMostEvents) catch_up();
+  catch_up();
 }
 
 // A key may be missed on one worker and stored on another, so the events are put in order. One is
 // numbered under its queue's lock, so all before `end` are found. Later ones wait in `gathered_`.
 void KeySample::catch_up() {
   const uint64_t end = recorded_;
-  const uint64_t count = end - taken_.exchange(end);
+  const uint64_t count = end - std::exchange(followed_, end);
   for (Queue& queue : queues_) {
-    std::unique_lock lock(queue.mutex);
-    std::vector<KeyEvent> events = std::exchange(queue.events, {});
-    lock.unlock();
-    std::ranges::move(events, std::back_inserter(gathered_));
+    const std::lock_guard lock(queue.mutex);
+    std::ranges::move(queue.events, std::back_inserter(gathered_));
+    queue.events.clear();
   }
   if (!std::ranges::is_sorted(gathered_, {}, &KeyEvent::number)) {
     std::ranges::sort(gathered_, {}, &KeyEvent::number);

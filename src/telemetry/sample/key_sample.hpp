@@ -54,9 +54,9 @@ class KeySample {
     std::vector<KeyEvent> events;
   };
 
-  void record(KeyEvent event);
-  uint64_t backlog() const;
-  void help_if_behind();
+  // Returns how many the thread's queue holds.
+  size_t record(KeyEvent event);
+  void record_and_keep_pace(KeyEvent event);
   void catch_up();
   void restart_periods();
 
@@ -64,11 +64,12 @@ class KeySample {
   const Ranker ranker_;
   std::atomic<uint64_t> limit_{SampledKey::kRanks};
   std::vector<Queue> queues_;
+  const size_t queue_events_;  // that each is meant to hold
 
   alignas(64) std::atomic<uint64_t> recorded_{0};  // events
-  std::atomic<uint64_t> taken_{0};                 // of those, by the follower
 
   alignas(64) std::mutex follower_mutex_;
+  uint64_t followed_ = 0;
   std::vector<KeyEvent> gathered_;
   Follower follower_;
   int64_t period_began_at_ = clock_.now();
