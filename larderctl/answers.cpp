@@ -43,10 +43,12 @@ double Answers::seconds() const {
 Answers ask_pool(const Arguments& arguments, std::string_view group, std::string_view argument) {
   const auto cluster = cluster_of(arguments.pool());
   Answers answers;
+  bool is_understood = false;
   for (const auto& [server, stats] : client::ask_stats(cluster->servers(), group, argument)) {
     if (!stats) {
       tell(stats.error().message);
       answers.status = Exit::kError;
+      is_understood |= stats.error().message.find("CLIENT_ERROR") != std::string::npos;
       continue;
     }
     const Answer& answer = answers.servers.emplace_back(answer_of(server, *stats));
@@ -56,7 +58,8 @@ Answers ask_pool(const Arguments& arguments, std::string_view group, std::string
     }
   }
   if (answers.servers.empty()) {
-    throw Failure("no server answered `stats {}`, which memcached and Larder 0.2 lack", group);
+    throw Failure("no server answered `stats {}`{}", group,
+                  is_understood ? "" : ", which memcached and Larder 0.2 lack");
   }
   return answers;
 }

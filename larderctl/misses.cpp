@@ -90,7 +90,7 @@ Exit run_misses(const Arguments& arguments) {
   for (const MissRow& row : rows) {
     text += line_of_misses(row, row.prefix.empty() ? "(no prefix)" : escape_key(row.prefix));
   }
-  text += line_of_misses(all, "(all keys)");
+  text += line_of_misses(all, "(all)");
   text +=
       fmt::format("\nEstimated from samples of the last {}.\n", span_of_time(answers.seconds()));
   rows.push_back(all);

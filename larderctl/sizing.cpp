@@ -20,6 +20,7 @@ struct Curve {
     for (const Answer& answer : answers.servers) {
       const double weight = answer.head.number("reads");
       reads += weight;
+      has_been_full &= answer.head.number("has_been_full") != 0;
       memory_bytes += answer.head.number("memory_bytes");
       ceiling += weight * answer.head.number("hit_ratio_ceiling");
       for (size_t i = 0; i < ratios.size(); ++i) {
@@ -46,6 +47,7 @@ struct Curve {
   }
 
   size_t servers;
+  bool has_been_full = true;
   double seconds, reads = 0, memory_bytes = 0, ceiling = 0;
   std::array<double, kPercents.size()> ratios{};
 };
@@ -70,7 +72,10 @@ std::string mebibytes(double bytes) {
 std::string verdict_on(const Curve& curve, double target) {
   const size_t at = curve.point_for(target);
   const std::optional<double> bytes = curve.bytes_for(target);
-  if (!bytes && target > curve.ceiling) return "No size reaches it: see `larderctl misses`.";
+  if (!bytes && target > curve.ceiling) {
+    return "No size reaches it: see `larderctl misses`.\n"
+           "If the cache was still warming up, send it `stats reset` and ask again later.";
+  }
   if (!bytes) return fmt::format("It takes more than {}.", mebibytes(curve.bytes_at(at - 1)));
   if (at == 0) return fmt::format("It takes {} or less.", mebibytes(*bytes));
   return fmt::format("It takes about {}, and between {} and {}.", mebibytes(*bytes),
@@ -90,6 +95,9 @@ std::string table_of(const Curve& curve, std::optional<double> target) {
                       scaled(curve.reads), span_of_time(curve.seconds));
   if (curve.servers > 1)
     text += fmt::format("The memory is that of {} servers together.\n", curve.servers);
+  if (!curve.has_been_full) {
+    text += "The cache has not been full. If its values compress, smaller sizes will hit more.\n";
+  }
   if (target)
     text += fmt::format("The target is {:g}%. {}\n", *target * 100, verdict_on(curve, *target));
   return text;

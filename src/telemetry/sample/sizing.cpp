@@ -152,7 +152,7 @@ std::optional<Sizing::Curve> Sizing::curve(Reads so_far) const {
     return std::clamp(1 - counts.scale_to(misses) / reads, least, most);
   };
   constexpr size_t kToday = 2;
-  Curve curve{.reads = reads};
+  Curve curve{.reads = reads, .has_been_full = is_measured_};
   auto& ratios = curve.hit_ratios;
   ratios[kToday] = 1 - misses / reads;
   for (size_t at = kToday; at-- > 0;) ratios[at] = estimate(models_[at].counts, 0, ratios[at + 1]);

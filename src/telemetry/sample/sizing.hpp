@@ -24,6 +24,7 @@ class Sizing {
     double reads;
     std::array<double, kPercents.size()> hit_ratios;
     double ceiling;
+    bool has_been_full;  // or it is not known how well the values compress
   };
 
   // How large the follower's sample is.
