@@ -28,6 +28,7 @@ class Application:
     connection: socket.socket
     # A meta get without `v` counts as a read, and saves moving large values.
     fetches_values: bool = True
+    make_value: Callable[[int, int], bytes] = value_of
 
     def present(self, keys: Iterable[bytes]) -> set[bytes]:
         if self.fetches_values:
@@ -39,7 +40,8 @@ class Application:
     def store(self, numbers: Iterable[int], size_of: Callable[[int], int]) -> None:
         for chunk in chunks(numbers, 1000):
             self.connection.sendall(b"".join(
-                b"set %s 0 0 %d noreply\r\n%s\r\n" % (key_of(number), size, value_of(number, size))
+                b"set %s 0 0 %d noreply\r\n%s\r\n" % (key_of(number), size,
+                                                      self.make_value(number, size))
                 for number, size in zip(chunk, map(size_of, chunk))))
 
     def miss_ratio(self, numbers: Sequence[int], size_of: Callable[[int], int]) -> float:

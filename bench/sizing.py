@@ -1,20 +1,39 @@
 """What `stats sizing` foretells, beside real servers of those sizes."""
 import functools
 import itertools
+import json
 import random
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from bench.harness import MIB, Server, progress, selected, settings, table
-from bench.look_aside import Application
+from bench.look_aside import Application, value_of
 from bench.report import section
 from bench.traces import CREDIT, read_trace
 
 CACHE_MIB = 16
 PERCENTS = [50, 200, 400]
 
-# The keys that are read, and the size of each one's value.
-Load = tuple[Sequence[int], Callable[[int], int]]
+
+@dataclass(frozen=True)
+class Load:
+    numbers: Sequence[int]
+    size_of: Callable[[int], int]
+    make_value: Callable[[int, int], bytes] = value_of
+
+
+@functools.cache
+def orders() -> bytes:
+    rng = random.Random(1)
+    return json.dumps([{"id": rng.randrange(10**6), "status": rng.choice(["open", "paid", "sent"]),
+                        "created_at": f"2026-{rng.randint(1, 12):02}-{rng.randint(1, 28):02}"}
+                       for _ in range(20_000)]).encode()
+
+
+def json_of(number: int, size: int) -> bytes:
+    start = number * 7919 % MIB
+    return orders()[start:start + size]
 
 
 def zipf(exponent: float, keys: int, reads: int) -> list[int]:
@@ -32,28 +51,30 @@ def mixed(number: int) -> int:
 
 def loop(memories: float, reads: int, value_bytes: int = 1000) -> Load:
     keys = int(memories * CACHE_MIB * MIB / (value_bytes + 40))
-    return [number % keys for number in range(reads)], around(value_bytes)
+    return Load([number % keys for number in range(reads)], around(value_bytes))
 
 
 def trace(path: Path, reads: int) -> Load:
     numbers = read_trace(path, reads)
-    return numbers, around(min(CACHE_MIB * MIB * 10 // len(set(numbers)), MIB // 2))
+    return Load(numbers, around(min(CACHE_MIB * MIB * 10 // len(set(numbers)), MIB // 2)))
 
 
 def run_at(percent: int, load: Load) -> dict[str, str]:
     """`stats sizing` after the load, whose `hit_ratio_at_100` is counted and not estimated."""
     with Server(settings.larder, "-t", 1, "-m", CACHE_MIB * percent // 100, cpus=None) as server:
         with server.connect() as connection:
-            Application(server, connection, fetches_values=False).miss_ratio(*load)
+            application = Application(server, connection, False, load.make_value)
+            application.miss_ratio(load.numbers, load.size_of)
         return server.stats("sizing")
 
 
 def run(memcached: str, quick: bool) -> str:
     reads = 20_000 if quick else 400_000
     loads: dict[str, Callable[[], Load]] = {
-        "zipf-0.7": lambda: (zipf(0.7, 100_000, reads), around(1000)),
-        "zipf-1.0": lambda: (zipf(1.0, 300_000, reads), around(1000)),
-        "zipf-mixed-sizes": lambda: (zipf(0.8, 100_000, reads), mixed),
+        "zipf-0.7": lambda: Load(zipf(0.7, 100_000, reads), around(1000)),
+        "zipf-1.0": lambda: Load(zipf(1.0, 300_000, reads), around(1000)),
+        "zipf-mixed-sizes": lambda: Load(zipf(0.8, 100_000, reads), mixed),
+        "zipf-json": lambda: Load(zipf(0.7, 300_000, reads), around(1000), json_of),
         **{f"loop-{size}": functools.partial(loop, size, reads) for size in (0.7, 1.3, 3)},
         "loop-1.5-large": lambda: loop(1.5, reads // 10, 8000),
     }

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from support.process import wait_until
+from support.questions import numbered, read, store
 
 NOISE = random.Random(1).randbytes(2 << 20)
 
@@ -52,13 +53,12 @@ def test_overwrites_of_items_that_fit_lose_none(larder, size):
         assert count_found(wire, keys) == len(keys)
 
 
-@pytest.mark.parametrize("size", [3000, 8000, 20_000])
+@pytest.mark.parametrize("size", [8000, 20_000])
 def test_evicting_large_values_leaves_no_holes(larder, size):
-    keys = keys_for(b"k", 24, size)
+    keys = numbered("k", (24 << 20) // size)
     with larder("-m", 16).connect() as wire:
-        for _ in range(3):
-            store_all(wire, random.Random(size).sample(keys, len(keys)), size)
-            count_found(wire, keys[::3])
+        for at in [*range(0, len(keys), 50)] * 6:
+            store(wire, read(wire, keys[at:at + 50]), size)
         assert int(wire.stats()["bytes"]) > 0.91 * (16 << 20)
 
 

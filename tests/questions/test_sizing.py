@@ -18,8 +18,8 @@ def zipf(seed, keys, reads):
 
 def look_aside(server, keys, store_missing, each_round=lambda: None):
     with server.connect() as wire:
-        for start in range(0, len(keys), 200):
-            store_missing(wire, read(wire, dict.fromkeys(keys[start:start + 200])))
+        for start in range(0, len(keys), 50):
+            store_missing(wire, read(wire, dict.fromkeys(keys[start:start + 50])))
             each_round()
         return wire.stats("sizing")
 
@@ -28,7 +28,8 @@ def look_aside(server, keys, store_missing, each_round=lambda: None):
 def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
     """The cache holds so few items that all are sampled, whatever the seed or the speed."""
     keys = numbered("k", 1500) * 12 if load == "loop" else zipf(seed, 12_000, 30_000)
-    size, ttl = 4200, 40 if load == "ttl" else 0
+    size, ttl = {"zipf": (4200, 0), "loop": (8400, 0), "ttl": (4200, 160)}[load]
+    today = 16 if load == "loop" else 8
 
     def run(mebibytes):
         return look_aside(
@@ -36,9 +37,9 @@ def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
             lambda wire, missing: store(wire, missing, size, ttl),
             lambda: clock.advance(1))
 
-    foretold = run(8)
+    foretold = run(today)
     for percent in 50, 200, 400:
-        real = float(run(8 * percent // 100)["hit_ratio_at_100"])
+        real = float(run(today * percent // 100)["hit_ratio_at_100"])
         assert float(foretold[f"hit_ratio_at_{percent}"]) == pytest.approx(real, abs=0.04), percent
 
 
@@ -53,6 +54,7 @@ def test_a_target_gets_its_size(larder, build):
     assert (curve["reads"], curve["memory_bytes"]) == (10_000, 4 * MIB)
     assert curve["hit_ratio_at_800"] == curve["hit_ratio_ceiling"] == pytest.approx(0.8)
     assert 8 * MIB < curve["bytes_for_target"] < 16 * MIB
+    assert b"has not been full" not in ctl(pool, "sizing")
     assert b"No size reaches it" in ctl(pool, "sizing", "--target", "0.9")
     assert "not a hit ratio" in ctl(pool, "sizing", "--target", "95", status=2)
 
@@ -60,6 +62,12 @@ def test_a_target_gets_its_size(larder, build):
         assert wire.ask("stats reset\r\n") == b"RESET"
     warm = look_aside(pool[0], numbered("k", 1000) * 2, lambda wire, keys: store(wire, keys, 6000))
     assert (warm["reads"], float(warm["hit_ratio_at_800"])) == ("2000", 1)
+
+
+def test_a_cache_that_has_not_been_full_says_what_it_cannot_know(larder):
+    server = larder()
+    look_aside(server, numbered("k", 300) * 4, lambda wire, keys: store(wire, keys, 100))
+    assert b"has not been full" in ctl(server, "sizing")
 
 
 def test_it_is_only_for_a_cache_that_evicts_from_its_memory(larder, tmp_path):
