@@ -8,6 +8,8 @@ namespace {
 // A connection has one batch in flight, so the server's own limit comes first.
 constexpr size_t kMostQueuedBatches = 1 << 20;
 
+constexpr size_t kLeastLargeBytes = 64 << 10;
+
 // Options of the layer's own puts.
 constexpr uint16_t kIsExchange = 0x8000, kIsSameItem = 0x4000;
 
@@ -191,8 +193,13 @@ uint32_t Layer::run(Batch batch, larder_op& op, uint64_t hash) {
 // Lets go of the lock to read. With LARDER_OK, it is held again and the ticket is up to date.
 uint32_t Layer::fetch(memory::Visit& visit, Ticket& ticket, Reading& reading, Reading::Part part) {
   const uint64_t hash = ticket.stub.hash;
+  // A read that misses the page cache still sets the disk to work, which for a large one is costly.
+  const bool is_large = part == Reading::Part::kAll && ticket.stub.bytes >= kLeastLargeBytes &&
+                        !ticket.stub.place.is_staged;
+  if (is_large && turn.is_worker && are_large_reads_cold_) return kIsBelow;
   if (!ticket.stub.place.is_staged) visit.leave();
   const Reading::Outcome outcome = reading.read(ticket, part, turn.may_wait);
+  if (is_large && !turn.may_wait) are_large_reads_cold_ = outcome == Reading::Outcome::kWouldWait;
   if (outcome == Reading::Outcome::kWouldWait) return kIsBelow;
   if (outcome == Reading::Outcome::kBad) {
     reading.settle_fault(ticket);

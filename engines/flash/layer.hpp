@@ -51,6 +51,7 @@ class Layer final : public memory::Lower {
 
   Disk& disk_;
   const size_t threads_;
+  std::atomic<bool> are_large_reads_cold_{false};  // as the last one was
   ThreadPool readers_;
 };
 
