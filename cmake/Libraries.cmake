@@ -9,6 +9,12 @@ pkg_check_modules(SASL REQUIRED IMPORTED_TARGET libsasl2>=2.1.28)
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash>=0.8.1)
 pkg_check_modules(ZSTD REQUIRED libzstd>=1.5.4)
 
+# Whether XXH3 can choose the processor's widest vectors at run time.
+include(CheckSymbolExists)
+set(CMAKE_REQUIRED_LIBRARIES PkgConfig::XXHASH)
+check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h LARDER_XXH_DISPATCH)
+unset(CMAKE_REQUIRED_LIBRARIES)
+
 if(LARDER_POSTGRES)
   find_package(PostgreSQL 14 REQUIRED)
 endif()

@@ -1,12 +1,10 @@
 # Linked into the server, since it is built around the memory engine.
 add_library(engine_flash STATIC
-  ager.cpp annex.cpp appender.cpp buffers.cpp cache.cpp checksum.cpp cleaner.cpp disk.cpp entry.cpp file.cpp index.cpp
-  layer.cpp ledger.cpp listing.cpp pages.cpp reading.cpp report.cpp staging.cpp writer.cpp)
+  ager.cpp annex.cpp appender.cpp buffers.cpp cache.cpp checksum.cpp cleaner.cpp disk.cpp entry.cpp
+  file.cpp index.cpp layer.cpp ledger.cpp listing.cpp pages.cpp reading.cpp report.cpp staging.cpp
+  writer.cpp)
 target_link_libraries(engine_flash PUBLIC engine_memory larder_common PRIVATE PkgConfig::XXHASH)
-
-include(CheckSymbolExists)
-set(CMAKE_REQUIRED_LIBRARIES PkgConfig::XXHASH)
-check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h LARDER_XXH_DISPATCH)
+# It calls libxxhash, which the others inline.
 set_source_files_properties(checksum.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON
   COMPILE_DEFINITIONS $<$<BOOL:${LARDER_XXH_DISPATCH}>:LARDER_XXH_DISPATCH>)
 # GCC cannot honour xxHash's always_inline at -Og.

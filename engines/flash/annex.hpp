@@ -23,7 +23,7 @@ class Annex final : public memory::Annex {
   explicit Annex(Disk& disk) : disk_(disk) {}
 
   void save(const std::function<void(std::string_view)>& write) override;
-  void restore(std::string_view part) override;
+  void restore(std::string_view text) override;
   // After the snapshot has been read. If the files have changed, whoever did that may have changed
   // the items that were in memory too, so those go as well.
   void conclude();

@@ -39,12 +39,33 @@ void Appender::pad_to(uint64_t multiple) {
   copy({kZeros.data(), -bytes_ & (multiple - 1)});
 }
 
+// A new page gets all its room first, so that a full disk shows before any item is at stake.
+bool Appender::open(size_t least_bytes) {
+  while ((extent_ = disk_.pages.start_write(stream_, least_bytes))) {
+    if (extent_->bytes != disk_.pages.page_bytes()) return true;
+    const auto [file, offset] = disk_.pages.spot_of(extent_->address);
+    const int error = extent_->has_room ? 0 : file.allocate(offset, extent_->bytes);
+    if (error == 0) {
+      ++disk_.counts.page_allocs;
+      return true;
+    }
+    end(error);
+    report(file, error);
+  }
+  return false;
+}
+
+void Appender::report(const File& file, int error) {
+  ++disk_.counts.disk_errors;
+  disk_.log.error("cannot write " + file.path() + ": " + std::generic_category().message(error) +
+                  "; items are evicted sooner");
+}
+
 void Appender::add(uint64_t hash, Place from, Head head, std::string_view key,
                    std::string_view front, const memory::Blob* blob) {
   const size_t bytes = head.record_bytes();
   if (extent_ && bytes_ + bytes > extent_->bytes) flush();
-  if (!extent_) extent_ = disk_.pages.start_write(stream_, bytes);
-  if (!extent_) {
+  if (!extent_ && !open(bytes)) {
     disk_.log.warn("no page on the disk can be written; items are evicted sooner");
     return drop(hash, from);
   }
@@ -67,15 +88,12 @@ void Appender::flush() {
   if (!extent_) return;
   pad_to(Pages::kSectorBytes);
   const auto [file, offset] = disk_.pages.spot_of(extent_->address);
-  if (extent_->bytes == disk_.pages.page_bytes()) ++disk_.counts.page_allocs;
   const auto error = static_cast<int>(-file.write(offset, pieces_));
   if (error == 0) {
     redirect_stubs();
   } else {
-    ++disk_.counts.disk_errors;
     for (const Move& move : moves_) drop(move.hash, move.from);
-    disk_.log.error("cannot write " + file.path() + ": " + std::generic_category().message(error) +
-                    "; items are evicted sooner");
+    report(file, error);
   }
   end(error);
 }

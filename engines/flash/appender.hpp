@@ -31,6 +31,8 @@ class Appender {
     uint32_t bytes;
   };
 
+  bool open(size_t least_bytes);
+  void report(const File& file, int error);
   char* copy(std::string_view bytes);
   void borrow(std::string_view bytes);
   void pad_to(uint64_t multiple);

@@ -18,7 +18,7 @@ std::unique_ptr<Buffers::Area> Buffers::take(size_t bytes) {
     idle_bytes_ -= area->touched_bytes;
   }
   if (!area || area->capacity < bytes) {
-    area.reset(new Area{*this, std::max(bytes, kLeastCapacity)});
+    area = std::make_unique<Area>(*this, std::max(bytes, kLeastCapacity));
   }
   area->touched_bytes = std::max(area->touched_bytes, bytes);
   return area;

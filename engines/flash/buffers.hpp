@@ -26,6 +26,8 @@ class Buffers {
   friend class Buffer;
 
   struct Area {
+    Area(Buffers& buffers, size_t most_bytes) : owner(buffers), capacity(most_bytes) {}
+
     Buffers& owner;
     const size_t capacity;
     const memory::Mapping<char> bytes{capacity};

@@ -28,8 +28,8 @@ Cache::Cache(const larder_host& server, const Settings& settings)
   }
   disk_.pages.begin();
   for (const File& file : disk_.pages.files()) {
-    const uint64_t bytes = disk_.pages.layout().pages_in(file) * disk_.pages.page_bytes();
-    if (bytes + 2 * disk_.pages.page_bytes() > file.bytes() / 16 * 15) continue;
+    const uint64_t bytes = disk_.pages.layout().usable_bytes_in(file);
+    if (bytes > file.bytes() / 16 * 15) continue;
     log(LARDER_LOG_WARNING, "only " + std::to_string(bytes >> 20) + " MiB of " + file.path() +
                                 " will be used, since -m is small for such a disk");
   }

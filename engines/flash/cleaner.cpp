@@ -48,7 +48,8 @@ void Cleaner::clean() {
   if (wanted == 0) return;
   const kit::Time now = kit::steady_now();
   std::erase_if(tallies, [&](const Tally& tally) { return tally.page.rests_until > now; });
-  if (const std::vector<Tally> sparse = worth_compacting(tallies, wanted); !sparse.empty()) {
+  if (const std::vector<Tally> sparse = worth_compacting(tallies, wanted);
+      !sparse.empty() && disk_.pages.has_free()) {
     return compact(sparse);
   }
   tallies.resize(std::min(wanted, tallies.size()));

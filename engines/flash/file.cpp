@@ -80,6 +80,12 @@ uint64_t File::seal() const {
   return is_ours ? memory::load<uint64_t>(label.data() + kLabelMagic.size()) : 0;
 }
 
+int File::allocate(uint64_t offset, uint64_t bytes) const {
+  const int result =
+      fallocate(file_.get(), 0, static_cast<off_t>(offset), static_cast<off_t>(bytes));
+  return result != 0 && means_no_room(errno) ? errno : 0;
+}
+
 ssize_t File::read(uint64_t offset, std::span<char> buffer, bool may_wait) const {
   const auto at = static_cast<off_t>(offset);
   if (may_wait || is_in_memory_) {

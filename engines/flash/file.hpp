@@ -3,6 +3,7 @@
 #include <sys/uio.h>
 
 #include <atomic>
+#include <cerrno>
 #include <cstdint>
 #include <span>
 #include <string>
@@ -10,6 +11,10 @@
 #include "common/file_descriptor.hpp"
 
 namespace larder::flash {
+
+inline bool means_no_room(int error) {
+  return error == ENOSPC || error == EDQUOT || error == EFBIG;
+}
 
 // One file of ext_path: a label, and then its pages. Thread-safe.
 //
@@ -36,6 +41,8 @@ class File {
   // 0 if it has none.
   uint64_t seal() const;
 
+  // Has the file system set room aside, if it can. Returns an errno if there is none, or else 0.
+  int allocate(uint64_t offset, uint64_t bytes) const;
   // Both return a negative errno on failure. A read that may not wait gives what is in the page
   // cache, or -EAGAIN.
   ssize_t read(uint64_t offset, std::span<char> buffer, bool may_wait) const;

@@ -149,6 +149,11 @@ void Layer::forget(const larder_op& op, uint64_t hash) {
   if ((op.options & kIsSameItem) != 0) --disk_.store.shards().of(hash).events().total_items;
 }
 
+void Layer::clear(size_t shard) {
+  disk_.ledgers[shard].clear();
+  if (shard + 1 == disk_.ledgers.size()) disk_.pages.wake();
+}
+
 void Layer::finish(Batch batch, larder_op& op, uint64_t hash) {
   if (op.kind == LARDER_OP_STATS) {
     return report(disk_, batch, op, readers_.queued(), reports_due_items);

@@ -18,7 +18,7 @@ class Layer final : public memory::Lower {
   bool take(uint64_t hash, std::string_view key, memory::Record record, Time time) override;
   bool claims(larder_op& op, uint64_t hash, Time time) override;
   void forget(const larder_op& op, uint64_t hash) override;
-  void clear(size_t shard) override { disk_.ledgers[shard].clear(); }
+  void clear(size_t shard) override;
   uint64_t item_count(size_t shard) const override { return disk_.ledgers[shard].item_count(); }
   bool is_behind() const override { return disk_.staging.is_full(); }
   void finish(Batch batch, larder_op& op, uint64_t hash) override;

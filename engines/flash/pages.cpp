@@ -21,9 +21,9 @@ Pages::Layout layout_for(uint64_t total_bytes, uint64_t smallest_file_bytes, uin
                          uint64_t most_record_bytes) {
   const uint64_t most_pages = std::clamp<uint64_t>(memory_bytes >> 13, 256, 1 << 16);
   const uint64_t record_bytes = most_record_bytes + 2 * Pages::kSectorBytes;
+  const uint64_t records = std::clamp<uint64_t>(total_bytes / 15 / record_bytes, 1, 4);
   const uint64_t wanted = std::max({std::min({total_bytes / 256, memory_bytes / 4, 64 * kMiB}),
-                                    std::min(4 * record_bytes, total_bytes / 16),
-                                    std::min(record_bytes, total_bytes / 8),
+                                    std::min(records * record_bytes, total_bytes / 8),
                                     std::min(total_bytes / most_pages, 2 * memory_bytes)});
   const uint64_t room = smallest_file_bytes - File::kLabelBytes;
   const uint64_t count = std::max<uint64_t>(smallest_file_bytes / wanted, 1);
@@ -56,6 +56,7 @@ void Pages::lay_out(Layout layout) {
   }
   generations_ = std::vector<memory::Published<uint64_t>>(homes_.size());
   pages_.assign(homes_.size(), {});
+  was_written_.assign(homes_.size(), false);
 }
 
 bool Pages::adopt(Layout layout, const std::vector<Page>& pages) {
@@ -68,8 +69,10 @@ bool Pages::adopt(Layout layout, const std::vector<Page>& pages) {
   if (count == 0 || count != pages.size() || !std::ranges::all_of(pages, fits)) return false;
   lay_out(layout);
   pages_ = pages;
-  for (size_t number = 0; number < count; ++number)
+  for (size_t number = 0; number < count; ++number) {
     generations_[number].set(pages[number].generation);
+    was_written_[number] = pages[number].generation != 0;
+  }
   // It goes on where it left off, or each restart would leave a page part empty.
   const auto newest = std::ranges::max_element(pages_, {}, &Page::generation);
   if (newest->generation != 0) {
@@ -155,7 +158,7 @@ std::optional<Pages::Extent> Pages::start_write(Stream stream, uint64_t least_by
   Page& page = pages_[*open];
   page.is_being_written = true;
   return Extent{*open * page_bytes() + page.used_bytes, page_bytes() - page.used_bytes,
-                page.generation};
+                page.generation, was_written_[*open]};
 }
 
 void Pages::end_write(const Extent& extent, uint64_t bytes, const DictionarySet& dictionaries,
@@ -165,24 +168,25 @@ void Pages::end_write(const Extent& extent, uint64_t bytes, const DictionarySet&
   Page& page = pages_[number];
   page.is_being_written = false;
   if (error != 0) return note_failure(number, error);
+  was_written_[number] = true;
   page.used_bytes += bytes;
   page.live_bytes += bytes;
   page.dictionaries |= dictionaries;
   failures_[homes_[number].file] = 0;
 }
 
-// A page that fails rests for a while. On a full disk so do those after it, and the cache goes on
-// in those before. A file that fails again and again rests whole, so that its items are not evicted
-// for the sake of writes that cannot succeed.
+// A page that fails rests for a while. On a full disk so do those that were never written, and the
+// cache goes on in the others. A file that fails again and again rests whole, so that its items are
+// not evicted for the sake of writes that cannot succeed.
 void Pages::note_failure(size_t number, int error) {
   constexpr unsigned kMostFailures = 3;
   const size_t file = homes_[number].file;
-  const bool is_full = error == ENOSPC || error == EDQUOT || error == EFBIG;
+  const bool is_full = means_no_room(error) && !was_written_[number];
   const bool is_broken = !is_full && ++failures_[file] >= kMostFailures;
   const kit::Time until = kit::steady_now() + (is_broken ? 2s : 10s);
   for (size_t other = 0; other < pages_.size(); ++other) {
     if (homes_[other].file == file &&
-        (is_broken || other == number || (is_full && other > number))) {
+        (is_broken || other == number || (is_full && !was_written_[other]))) {
       pages_[other].rests_until = until;
       if (pages_[other].is_open) close_page(pages_[other].stream);
     }
@@ -212,6 +216,11 @@ void Pages::wake() {
 size_t Pages::shortage() const {
   const std::lock_guard lock(mutex_);
   return stock().shortage();
+}
+
+bool Pages::has_free() const {
+  const std::lock_guard lock(mutex_);
+  return stock().free != 0;
 }
 
 void Pages::close_open_pages() {

@@ -30,6 +30,10 @@ class Pages {
     uint64_t pages_in(const File& file) const {
       return std::min((file.bytes() - File::kLabelBytes) / page_bytes, most_pages);
     }
+    // All of it, unless it has room for more pages than that.
+    uint64_t usable_bytes_in(const File& file) const {
+      return file.bytes() / page_bytes > most_pages ? most_pages * page_bytes : file.bytes();
+    }
 
     uint64_t page_bytes;
     uint64_t most_pages;  // in one file
@@ -40,6 +44,7 @@ class Pages {
     uint64_t address;
     uint64_t bytes;
     uint64_t generation;
+    bool has_room;  // in the file system, from an earlier write
   };
 
   struct Page {
@@ -96,6 +101,7 @@ class Pages {
   void wake();
   // How many pages to free now.
   size_t shortage() const;
+  bool has_free() const;
   void close_open_pages();
   void set_live_bytes(size_t number, uint64_t bytes);
   void release(size_t number);
@@ -136,6 +142,7 @@ class Pages {
   mutable std::mutex mutex_;
   std::condition_variable changed_;
   std::vector<Page> pages_;
+  std::vector<bool> was_written_;  // so that it has its room in the file system
   std::array<std::optional<size_t>, 2> open_;
   std::vector<unsigned> failures_;  // of each file, in a row
   uint64_t last_generation_;

@@ -30,7 +30,9 @@ void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
   }
   const auto [used_pages, taken_bytes] = disk.pages.totals();
   uint64_t limit_bytes = 0;
-  for (const File& file : disk.pages.files()) limit_bytes += file.bytes();
+  for (const File& file : disk.pages.files()) {
+    limit_bytes += disk.pages.layout().usable_bytes_in(file);
+  }
   batch.emit_stat("extstore_limit_maxbytes", limit_bytes);
   batch.emit_stat("extstore_pages_used", used_pages);
   batch.emit_stat("extstore_pages_free", disk.pages.count() - used_pages);

@@ -8,9 +8,6 @@ add_library(disk_engine STATIC
   writer.cpp)
 target_link_libraries(disk_engine PUBLIC engine_kit larder_common PkgConfig::DISK_XXHASH)
 
-include(CheckSymbolExists)
-set(CMAKE_REQUIRED_LIBRARIES PkgConfig::DISK_XXHASH)
-check_symbol_exists(XXH3_64bits_dispatch xxh_x86dispatch.h LARDER_XXH_DISPATCH)
 if(LARDER_XXH_DISPATCH)
   target_compile_definitions(disk_engine PUBLIC LARDER_XXH_DISPATCH)
 endif()
