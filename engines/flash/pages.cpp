@@ -112,12 +112,14 @@ Pages::Stock Pages::stock() const {
     stock.free += page.generation == 0 ? 1 : 0;
     stock.full += page.generation != 0 && !page.is_open ? 1 : 0;
   }
+  stock.has_room = open_[kNew] && pages_[*open_[kNew]].used_bytes < nearly_full_bytes();
   return stock;
 }
 
 // Freeing pages takes a walk through the whole index, so a fixed share is freed at a time.
 size_t Pages::Stock::shortage() const {
-  return free <= reserved() + usable / 128 ? std::min(full, usable / 32 + 1) : 0;
+  return free + (has_room ? 1 : 0) <= reserved() + usable / 128 ? std::min(full, usable / 32 + 1)
+                                                                : 0;
 }
 
 // The first free page of the file that has the least share in use. So the disks share the reads,
@@ -173,6 +175,8 @@ void Pages::end_write(const Extent& extent, uint64_t bytes, const DictionarySet&
   page.live_bytes += bytes;
   page.dictionaries |= dictionaries;
   failures_[homes_[number].file] = 0;
+  const uint64_t mark = nearly_full_bytes();
+  if (page.used_bytes >= mark && page.used_bytes - bytes < mark) changed_.notify_all();
 }
 
 // A page that fails rests for a while. On a full disk so do those that were never written, and the

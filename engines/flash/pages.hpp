@@ -122,12 +122,14 @@ class Pages {
     size_t free = 0;
     size_t full = 0;
     size_t usable = 0;
+    bool has_room = false;  // for a while yet, in the page that is open for new items
     // For survivors, or there would be nowhere to compact to.
     size_t reserved() const { return usable >= 4 ? 1 : 0; }
     size_t shortage() const;
   };
 
   void lay_out(Layout layout);
+  uint64_t nearly_full_bytes() const { return page_bytes() / 4 * 3; }
   Stock stock() const;
   size_t choose_free() const;
   void close_page(Stream stream);
