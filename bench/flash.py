@@ -203,7 +203,7 @@ def json_held(memcached: str, divisor: int) -> Figures:
 
     def measure(program: str | Path) -> list[float]:
         with OnDisk(program, JSON_FLAGS) as server, server.connect() as connection:
-            offer(server, corpus, corpus.raw, numbers)
+            offer(corpus, numbers, {server: corpus.raw})
             on_disk, kept = int(server.stats()["extstore_objects_used"]), 0
             for chunk in chunks(numbers, 100):
                 found = fetch(connection, chunk)
