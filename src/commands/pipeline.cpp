@@ -43,6 +43,7 @@ Pipeline::Pipeline(host::Engine& engine, Policy policy, BufferBudget& budget, bo
 
 void Pipeline::begin(void* engine_session, Moment moment, const std::function<void()>& on_wake) {
   batch_.open(engine_session, moment, on_wake);
+  if (!engine_.turns().are_taken()) batch_.prefer_short_trips();
   if (commands_.size() < requests_.size()) {
     commands_.resize(requests_.size());
     batch_.allow_operations(requests_.size());

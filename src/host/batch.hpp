@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <functional>
 #include <memory>
 #include <span>
@@ -56,6 +57,10 @@ class Batch : public larder_batch {
     on_complete_ = &on_complete;
     full_bytes_ = budget_.takes_small_steps() ? BufferBudget::kSmallStepBytes : kFullBytes;
   }
+
+  // After `open`, for an engine that answers at once, where a further trip costs little. The values
+  // and their replies then stay in the processor's cache, and within a worker's usual buffers.
+  void prefer_short_trips() { full_bytes_ = std::min<size_t>(full_bytes_, 96 << 10); }
 
   Moment moment() const { return {now, wall_lead}; }
   void set_moment(Moment at) {
