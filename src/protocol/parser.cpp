@@ -21,9 +21,8 @@ std::string_view guess_first_key(std::string_view input) {
 }
 
 [[gnu::flatten]] Parsed Parser::parse(std::string_view input, RequestBatch& batch) {
+  size_t consumed = 0;
   state_.awaited = {};
-  size_t consumed =
-      state_.is_between_lines() ? parse_plain_text(input, state_.max_value_bytes, batch) : 0;
   while (!batch.full()) {
     const size_t discarded = std::min(state_.discard_bytes, input.size() - consumed);
     state_.discard_bytes -= discarded;
@@ -33,6 +32,11 @@ std::string_view guess_first_key(std::string_view input) {
     const std::string_view rest(input.data() + consumed, input.size() - consumed);
     if (state_.dialect == Dialect::kDetect) {
       state_.dialect = rest[0] == binary::kRequestMagic ? Dialect::kBinary : Dialect::kText;
+    }
+    if ((rest[0] == 'g' || rest[0] == 's') && state_.is_between_lines()) {
+      const size_t plain_bytes = parse_plain_text(rest, state_.max_value_bytes, batch);
+      consumed += plain_bytes;
+      if (plain_bytes != 0) continue;
     }
     const Parsed parsed = state_.dialect == Dialect::kText ? parse_text(state_, rest, batch)
                                                            : parse_binary(state_, rest, batch);

@@ -36,6 +36,27 @@ def test_the_connection_is_usable_after(larder, request_bytes, reply):
         assert wire.finish() == (reply + "MN\r\n").encode()
 
 
+def test_the_usual_spelling_of_a_set_or_get_means_what_any_other_does(larder, clock):
+    """The usual one has a parser of its own, which a leading space passes by."""
+    numbers = ["0", "007", "2592000", "2592001", "2147483647", "2147483648", "4294967295",
+               "4294967296", "9999999999", "00000000001", "18446744073709551617", "-1", "+1", "1x"]
+    keys = ["k" * length for length in (1, 15, 16, 17, 32, 250, 251)] + ["\tk", "k\x7f\xff"]
+    sets = [(key, "1 0 2", "xy\r\n") for key in keys]
+    sets += [("k", fields, "xy\r\n") for number in numbers
+             for fields in (f"{number} 0 2", f"0 {number} 2")]
+    sets += [("k", "0 0 2 noreply", "xy\r\n"), ("k", "0 0 2 noreplyx", "xy\r\n"),
+             ("k", "0 0 2", "xyz\n"), ("k", "0 0 0", "\r\n"), ("k", "0 0 02", "xy\r\n"),
+             ("k", "0 0 1024", "x" * 1024 + "\r\n"), ("k", "0 0 1025", "x" * 1025 + "\r\n")]
+    server, replies = larder("-I", "1k", clock=clock), []
+    for lead in ("", " "):
+        with server.connect() as wire:
+            wire.send("".join(f"flush_all\r\n{lead}set {key} {fields}\r\n{data}{lead}get {key}\r\n"
+                              f"mg {key} t\r\n" for key, fields, data in sets))
+            replies.append(wire.finish().split(b"OK\r\n"))
+    assert replies[0] == replies[1]
+    assert len(replies[0]) == len(sets) + 1 and b"VALUE k 1 2\r\nxy" in replies[0][1]
+
+
 def test_me_describes_an_item_and_is_no_use_of_it(larder, clock):
     with larder(clock=clock).connect() as wire:
         wire.expect("ms a 2 T100 E7\r\nxy\r\n", "HD\r\n")
