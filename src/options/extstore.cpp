@@ -75,9 +75,11 @@ void settle_extstore(Draft& draft) {
   }
   for (size_t index = 0; index < given.files.size(); ++index) {
     const Extstore::File& file = given.files[index];
-    const std::string suffix = index == 0 ? "" : std::to_string(index + 1);
-    settings = with_setting(settings, "path" + suffix, file_for(file.path));
-    settings = with_setting(settings, "size" + suffix, std::to_string(file.bytes));
+    const auto numbered = [index](const char* name) {
+      return index == 0 ? name : fmt::format("{}{}", name, index + 1);
+    };
+    settings = with_setting(settings, numbered("path"), file_for(file.path));
+    settings = with_setting(settings, numbered("size"), std::to_string(file.bytes));
   }
   draft.engine.name = host::EngineChoice::kFlash;
   draft.engine.config = settings;

@@ -78,7 +78,7 @@ def test_failed_writes_lose_their_items_and_bring_no_older_value_back(flash, see
 
 def test_on_a_smaller_disk_it_evicts_sooner(flash, seed):
     flash.resize(16 * MIB)
-    server = flash.start("256M", faults=True)
+    server = flash.start("256M", "-I", "128k", faults=True)
     store_all(wire := server.connect(), items := random_items(seed, 40, 100_000))
     found = get_all(wire, items)
     assert found.items() <= items.items() and len(found) * 100_000 > 12 * MIB
