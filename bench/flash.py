@@ -107,7 +107,7 @@ SMALL, LARGE = Values(1000, 2000, 32, "text"), Values(200_000, 400_000, 1, "meta
 def reads(values: Values, is_cold: bool, memcached: str, divisor: int) -> Figures:
     def hit_rate(distribution: str, server: OnDisk, seed: int) -> list[float]:
         with server.out_of_page_cache() if is_cold else contextlib.nullcontext():
-            run = load(server, seconds=settings.seconds, connections=16, width=values.batch,
+            run = load(server, seconds=settings.seconds / 2, connections=16, width=values.batch,
                        distribution=distribution, seed=seed, **values.shape(divisor))
         return [run.hits / run.seconds]
 
@@ -201,19 +201,19 @@ def json_held(memcached: str, divisor: int) -> Figures:
     corpus = Corpus("json-values")
     numbers = range(int(DATA_MIB * MIB / corpus.mean_bytes / divisor))
 
-    def measure(program: str | Path) -> list[float]:
-        with OnDisk(program, JSON_FLAGS) as server, server.connect() as connection:
-            offer(corpus, numbers, {server: corpus.raw})
-            on_disk, kept = int(server.stats()["extstore_objects_used"]), 0
+    def held(server: Server) -> list[float]:
+        on_disk, kept = int(server.stats()["extstore_objects_used"]), 0
+        with server.connect() as connection:
             for chunk in chunks(numbers, 100):
                 found = fetch(connection, chunk)
                 if any(value != corpus.raw(number) for number, value in found.items()):
                     raise BenchError(f"{server.name} changed a value")
                 kept += len(found)
-            return [kept, on_disk]
+        return [kept, on_disk]
 
-    return dict(zip(["items kept", "of them on the disk"],
-                    zip(measure(memcached), measure(settings.larder))))
+    with OnDisk(memcached, JSON_FLAGS) as peer, OnDisk(settings.larder, JSON_FLAGS) as larder:
+        offer(corpus, numbers, {peer: corpus.raw, larder: corpus.raw})
+        return dict(zip(["items kept", "of them on the disk"], zip(held(peer), held(larder))))
 
 
 ROWS: dict[str, Callable[[str, int], Figures]] = {
