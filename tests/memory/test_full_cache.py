@@ -59,7 +59,7 @@ def test_evicting_large_values_leaves_no_holes(larder, size):
     with larder("-m", 16).connect() as wire:
         for at in [*range(0, len(keys), 50)] * 6:
             store(wire, read(wire, keys[at:at + 50]), size)
-        assert int(wire.stats()["bytes"]) > 0.91 * (16 << 20)
+        assert int(wire.stats()["bytes"]) > 0.925 * (16 << 20)
 
 
 @pytest.mark.parametrize("size", [10, 100, 5000, 200_000])

@@ -1,4 +1,6 @@
 """Which keys miss and why, and what happened to one."""
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from support.disk import Disk
@@ -53,6 +55,22 @@ def test_a_sample_of_many_keys_and_a_hot_one_give_the_same_picture(larder):
     assert causes(report["probe:"]) == {"never_stored": pytest.approx(10_000, rel=0.15)}
     assert report["hot:"]["hits"] == report["hot:"]["reads"] == pytest.approx(10_000, rel=0.15)
     assert int(server.stats("misses")["keys_per_sampled_key"]) > 1
+
+
+def test_what_several_workers_do_to_a_key_is_followed_in_order(larder):
+    server = larder("-t", 4, build="tsan")
+
+    def take_turns(prefix):
+        with server.connect() as first, server.connect() as second, server.connect() as third:
+            for key in numbered(prefix, 150):
+                store(second, [key])
+                assert first.ask(f"delete {key}\r\n") == b"DELETED"
+                read(third, [key])
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(take_turns, ["a:", "b:"]))
+    stats = server.stats("misses")
+    assert (stats["all:reads"], stats["all:deleted"]) == ("300", "300")
 
 
 def test_too_few_sampled_misses_give_no_cause(larder):
