@@ -80,11 +80,10 @@ class Values:
     least_bytes: int
     most_bytes: int
     batch: int  # in one write of sets, or one multiget
-    protocol: str
 
     def shape(self, divisor: int) -> dict[str, object]:
         return {"keys": self.keys(divisor), "random_values": True, "allow_misses": True,
-                "value_bytes": f"{self.least_bytes},{self.most_bytes}", "protocol": self.protocol}
+                "value_bytes": f"{self.least_bytes},{self.most_bytes}"}
 
     def keys(self, divisor: int) -> int:
         return 2 * DATA_MIB * MIB // (self.least_bytes + self.most_bytes) // divisor
@@ -100,8 +99,7 @@ class Values:
                     **self.shape(divisor)).hits
 
 
-# When extstore has no memory to read a large value into, only its meta reply is well formed.
-SMALL, LARGE = Values(1000, 2000, 32, "text"), Values(200_000, 400_000, 1, "meta")
+SMALL, LARGE = Values(1000, 2000, 32), Values(200_000, 400_000, 1)
 
 
 def reads(values: Values, is_cold: bool, memcached: str, divisor: int) -> Figures:

@@ -126,8 +126,8 @@ bool Connection::accept(const Reply& reply, Batch& batch) {
     right = expected->kind == Get;
     if (right) count_miss(expected->key);
   } else if (reply.kind == Reply::Kind::OutOfMemory) {
-    // extstore answers a get so when it has no memory to read into.
-    right = (expected->kind == Set || expected->kind == Get) && run_.options.allow_misses;
+    // extstore answers a whole get so when it has no memory to read into.
+    right = (expected->kind == Set || expected->kind == End) && run_.options.allow_misses;
     ++run_.totals.refused;
   }
   for (const Expected* passed = first; right && passed != expected; ++passed) {

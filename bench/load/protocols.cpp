@@ -85,6 +85,9 @@ class Text final : public Protocol {
     if (line.empty()) return {};
     if (line == "END\r\n") return {Kind::End, line.size()};
     if (line == "STORED\r\n") return {Kind::Stored, line.size()};
+    // memcached 1.6.45 ends this line twice.
+    constexpr std::string_view kUnread = "SERVER_ERROR out of memory writing get response\r\n\r\n";
+    if (line[0] == 'S' && in.starts_with(kUnread)) return {Kind::OutOfMemory, kUnread.size()};
     std::string_view rest = line, key;
     uint32_t value_bytes = 0;
     const bool is_value = take_word(rest, "VALUE ") && take_key(rest, key) &&
