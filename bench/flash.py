@@ -24,7 +24,7 @@ COLD_OPTION = "ext_threads=4"
 WEAR_FLAGS = f"-m {MEMORY_MIB} -o ext_page_size=16,ext_wbuf_size=4"
 JSON_FLAGS = "-t 1 -m 32 -o ext_page_size=4,ext_wbuf_size=2,ext_path=FILE:64M"
 # extstore evicts what it has no time to write out, so both servers are filled at this pace.
-FILL_MIB_PER_S = 100
+FILL_MIB_PER_S = 50
 SETTLE_S = 0.3
 WEAR_VALUE_BYTES = 100_000
 QUICK_DIVISOR = 40
@@ -93,6 +93,12 @@ class Values:
         return load(server, distribution="sequential", set_percent=100, connections=2,
                     depth=self.batch, **pace, **self.shape(divisor)).seconds
 
+    def fill(self, divisor: int, server: Server) -> None:
+        """extstore loses items when its memory first fills, so others come before the real ones."""
+        rate = FILL_MIB_PER_S / DATA_MIB * self.keys(1) / self.batch
+        self.write(server, 4 * divisor, rate=rate, first_key=self.keys(1))
+        self.write(server, divisor, rate=rate)
+
     def kept(self, server: Server, divisor: int) -> int:
         time.sleep(SETTLE_S / divisor)
         return load(server, distribution="sequential", connections=2, width=self.batch,
@@ -112,9 +118,8 @@ def reads(values: Values, is_cold: bool, memcached: str, divisor: int) -> Figure
     flags = f"{FLAGS},{COLD_OPTION}" if is_cold else FLAGS
     with OnDisk(memcached, flags) as peer, OnDisk(settings.larder, flags) as larder:
         servers = [peer, larder]
-        for server in servers:
-            values.write(server, divisor, rate=FILL_MIB_PER_S / DATA_MIB * values.keys(1)
-                         / values.batch)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(functools.partial(values.fill, divisor), servers))
         figures: Figures = {"items kept": [values.kept(server, divisor) for server in servers]}
         for distribution in ["uniform"] if is_cold else ["uniform", "zipf"]:
             turns = in_turns(servers, functools.partial(hit_rate, distribution))
@@ -256,7 +261,8 @@ def run(memcached: str, quick: bool) -> str:
         f"""Both servers have the same flags, and share the CPUs with the client. For reads and
         bursts those are `{FLAGS}`, with {DATA_MIB} MiB of values that do not compress: of 1 to
         2 KB, 32 to a request, or of 200 to 400 KB, one at a time. For reads they are stored at
-        {FILL_MIB_PER_S} MiB/s, and 16 connections get them. Cold reads add `{COLD_OPTION}`, and the
+        {FILL_MIB_PER_S} MiB/s, after a quarter as many that are never read, and 16 connections get
+        them. Cold reads add `{COLD_OPTION}`, and the
         file is dropped from the page cache every 20 ms. A burst is stored as fast as a fresh server
         takes it. Speeds are medians of {settings.rounds} alternating turns.""",
         f"""The *wear* rows have `{WEAR_FLAGS}` and values of 100 KB, and count all that the process
