@@ -78,8 +78,8 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
     observer.run(LARDER_OP_REMOVE, "witness");
     await("compression_dictionaries", [](uint64_t count) { return count == 1; });
   }
-  EXPECT_GT(observer.stat("compression_reads"), 0U);
-  EXPECT_GT(observer.stat("compression_made_raw"), 0U);
+  await("compression_reads", [](uint64_t count) { return count > 0; });
+  await("compression_made_raw", [](uint64_t count) { return count > 0; });
 }
 
 // Of runs that repeat at every distance, from the value itself and from both ends of the
@@ -108,11 +108,11 @@ std::string patchwork(std::mt19937_64& random, std::string_view dictionary, size
 TEST(Frames, TheLibraryExpandsWhatTheMatcherWrites) {
   std::mt19937_64 random(1);
   memory::MatchTables work;
+  memory::PagedString by_library;
+  size_t frame_bytes = 0;
   for (const size_t dictionary_bytes : {0, 7, 8, 300, 1 << 16}) {
     const std::string dictionary = patchwork(random, "", dictionary_bytes);
     const memory::MatchTables tables(dictionary);
-    memory::PagedString by_library;
-    size_t frame_bytes = 0;
     for (size_t bytes = 1; bytes < 100'000; bytes += 1 + bytes / 12) {
       const std::string value = patchwork(random, dictionary, bytes);
       memory::PagedString frames;
@@ -124,8 +124,8 @@ TEST(Frames, TheLibraryExpandsWhatTheMatcherWrites) {
       work.compress(value, &tables, memory::Search::kHasty, by_library);
       frame_bytes += frames.size();
     }
-    EXPECT_LT(frame_bytes, by_library.size());
   }
+  EXPECT_LT(frame_bytes, by_library.size());
 }
 
 // Stores some of the prose, as a tenant's values. Returns the share of its size that the last

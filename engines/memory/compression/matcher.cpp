@@ -135,10 +135,10 @@ Matcher::Match Matcher::improve(Match match, int written, const Matcher* diction
   start(frame, std::min(static_cast<unsigned>(std::bit_width(frame.size())) + 1, kMostFrameBits));
   char* end = to;
   int written = 0;
-  for (int at = 0; at + kMatchlessTailBytes < size();) {
+  for (int at = 0, failures = 0; at + kMatchlessTailBytes < size();) {
     Match match = find(at, dictionary);
     if (match.bytes == 0) {
-      at += 1 + (at - written) / 64;  // ever faster through what will not shrink
+      at += 1 + failures++ / 64;  // ever faster through what will not shrink
       continue;
     }
     match = improve(match, written, dictionary);
@@ -147,6 +147,7 @@ Matcher::Match Matcher::improve(Match match, int written, const Matcher* diction
     store(end, static_cast<uint16_t>(match.at - match.from));
     end = write_rest_of_length(end + sizeof(uint16_t), length);
     at = written = match.end();
+    failures = 0;
   }
   return write_literals(end, frame.substr(written), 0) - to;
 }
