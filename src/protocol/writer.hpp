@@ -15,12 +15,11 @@ class Writer {
  public:
   // Takes over the loans of `value` if it sends it. Not for admin requests.
   void write(const Request& request, const Reply& reply, Value value, Moment moment, Output& out) {
-    if (reply.outcome != Outcome::kOk || get_has_failed_) {
-      write_any(request, reply, value, moment, out);
-    } else if (request.style == Style::kValues && value.size() == 1 &&
-               Output::is_copied(value[0])) {
+    const bool is_done = reply.outcome == Outcome::kOk && !get_has_failed_;
+    if (is_done && request.style == Style::kValues && value.size() == 1 &&
+        Output::is_copied(value[0])) {
       write_short_hit(request, reply, value[0].view(), out);
-    } else if (request.verb == Verb::kSet && request.style == Style::kText) {
+    } else if (is_done && request.verb == Verb::kSet && request.style == Style::kText) {
       if (!request.quiet) out.append("STORED\r\n");
     } else {
       write_any(request, reply, value, moment, out);
