@@ -14,8 +14,7 @@ inline void prefetch_line(const void* address) {
 }
 
 // A prefetch that misses the TLB holds the processor up until the page walk ends, and walks overlap
-// only with those of nearby instructions. So addresses are worked out first and then fetched in one
-// tight loop: spreading the same prefetches through the work is several times slower.
+// only with those of nearby instructions. So a loop that prefetches should do little else.
 inline void prefetch_all(std::span<const void* const> addresses, size_t lines = 1) {
   for (const void* address : addresses) {
     for (size_t line = 0; line < lines; ++line) {
