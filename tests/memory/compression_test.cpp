@@ -82,52 +82,6 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
   await("compression_made_raw", [](uint64_t count) { return count > 0; });
 }
 
-// Of runs that repeat at every distance, from the value itself and from both ends of the
-// dictionary.
-std::string patchwork(std::mt19937_64& random, std::string_view dictionary, size_t bytes) {
-  std::string value;
-  while (value.size() < bytes) {
-    const size_t length = 1 + random() % (random() % 8 == 0 ? 700 : 20);
-    const uint64_t source = random() % 5;
-    if (source == 0 && !value.empty()) {
-      const size_t from = value.size() - 1 - random() % std::min(value.size(), length * length);
-      for (size_t at = from; at < from + length; ++at) value += value[at];
-    } else if (source == 1) {
-      value += dictionary.substr(0, length);
-    } else if (source == 2) {
-      value += dictionary.substr(dictionary.size() - std::min(length, dictionary.size()));
-    } else if (source == 3) {
-      value += dictionary.substr(random() % (dictionary.size() + 1), length);
-    } else {
-      for (size_t at = 0; at < length; ++at) value += static_cast<char>(random());
-    }
-  }
-  return value.substr(0, bytes);
-}
-
-TEST(Frames, TheLibraryExpandsWhatTheMatcherWrites) {
-  std::mt19937_64 random(1);
-  memory::MatchTables work;
-  memory::PagedString by_library;
-  size_t frame_bytes = 0;
-  for (const size_t dictionary_bytes : {0, 7, 8, 300, 1 << 16}) {
-    const std::string dictionary = patchwork(random, "", dictionary_bytes);
-    const memory::MatchTables tables(dictionary);
-    for (size_t bytes = 1; bytes < 100'000; bytes += 1 + bytes / 12) {
-      const std::string value = patchwork(random, dictionary, bytes);
-      memory::PagedString frames;
-      work.compress(value, &tables, memory::Search::kThorough, frames);
-      std::string_view piece = frames;
-      std::string expanded(bytes, '\0');
-      memory::Expander({&piece, 1}, dictionary, bytes).fill(expanded);
-      ASSERT_TRUE(expanded == value) << bytes << " bytes, and " << dictionary_bytes;
-      work.compress(value, &tables, memory::Search::kHasty, by_library);
-      frame_bytes += frames.size();
-    }
-  }
-  EXPECT_LT(frame_bytes, by_library.size());
-}
-
 // Stores some of the prose, as a tenant's values. Returns the share of its size that the last
 // takes.
 double teach(memory::Encoder& encoder, uint64_t tenant, const Prose& prose, int values) {

@@ -1,15 +1,18 @@
 #include "memory/compression/frames.hpp"
 
 #define LZ4_STATIC_LINKING_ONLY
-#include <lz4.h>
+#define LZ4_HC_STATIC_LINKING_ONLY
+#include <lz4hc.h>
 
 #include <stdexcept>
 
-#include "memory/compression/matcher.hpp"
 #include "memory/items/record.hpp"
 
 namespace larder::memory {
 namespace {
+
+// Twice the search saves another 2%.
+constexpr int kLevel = 3;
 
 static_assert(kBlockBytes == 32 << 10 && Blob::kLeastValueBytes == 30 << 10,
               "snapshots hold frames that are cut by these");
@@ -36,21 +39,23 @@ struct MatchTables::Streams {
       LZ4_attach_dictionary(&hasty, dictionary != nullptr ? &dictionary->hasty : nullptr);
       return LZ4_compress_fast_continue(&hasty, frame.data(), to.data(), bytes, room, 1);
     }
-    return static_cast<int>(thorough.compress(
-        frame, dictionary != nullptr ? &dictionary->thorough : nullptr, to.data()));
+    LZ4_resetStreamHC_fast(&thorough, kLevel);
+    LZ4_attach_HC_dictionary(&thorough, dictionary != nullptr ? &dictionary->thorough : nullptr);
+    return LZ4_compress_HC_continue(&thorough, frame.data(), to.data(), bytes, room);
   }
 
-  Matcher thorough;
+  LZ4_streamHC_t thorough;
   LZ4_stream_t hasty;
 };
 
-const size_t MatchTables::kBytes = sizeof(Streams) + Matcher::kMostBytes;
+const size_t MatchTables::kBytes = sizeof(Streams);
 
-MatchTables::MatchTables(std::string_view dictionary)
-    : streams_(std::make_shared<Streams>(Streams{Matcher(dictionary)})) {
+MatchTables::MatchTables(std::string_view dictionary) : streams_(std::make_shared<Streams>()) {
   LZ4_initStream(&streams_->hasty, sizeof(LZ4_stream_t));
+  LZ4_setCompressionLevel(LZ4_initStreamHC(&streams_->thorough, sizeof(LZ4_streamHC_t)), kLevel);
   if (dictionary.empty()) return;
   LZ4_loadDict(&streams_->hasty, dictionary.data(), static_cast<int>(dictionary.size()));
+  LZ4_loadDictHC(&streams_->thorough, dictionary.data(), static_cast<int>(dictionary.size()));
 }
 
 void MatchTables::compress(std::string_view value, const MatchTables* dictionary, Search search,

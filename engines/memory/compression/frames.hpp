@@ -20,7 +20,7 @@ constexpr size_t kDictionaryBytes = 64 << 10;  // as far back as LZ4 can look
 // record names, so whoever holds such a record's shard may read its dictionary.
 using Dictionaries = std::array<std::string, 256>;
 
-// A hasty search is twice as fast, and its result a third larger.
+// A hasty search is five times as fast, and its result a third larger.
 enum class Search { kThorough, kHasty };
 
 // The tables with which LZ4 finds matches, in a value or in a dictionary.
