@@ -29,7 +29,8 @@ uint64_t bytes_needed(const Stats& old, const Stats& own, uint64_t listed_bytes)
 
 Task Headroom::await(uint64_t coming_bytes) {
   constexpr std::chrono::milliseconds kPatience(500);  // enough to learn a dictionary
-  if ((unchecked_bytes_ += coming_bytes) < check_at_bytes_) co_return;
+  unchecked_bytes_ += coming_bytes;
+  if (unchecked_bytes_ < check_at_bytes_) co_return;
   unchecked_bytes_ = 0;
   std::optional<uint64_t> best_saving;
   for (kit::Time until = kit::Time::max(); !shared_.scheduler.is_stopping();) {

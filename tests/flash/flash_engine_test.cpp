@@ -217,7 +217,7 @@ TEST(FlashThreads, NoReaderSeesAnOlderValueWhileItemsMove) {
       if (random() % 16 == 0) {
         client.run(LARDER_OP_REMOVE, std::to_string(own));
       } else {
-        const auto condition = random() % 4 == 0 ? LARDER_IF_PRESENT : LARDER_ALWAYS;
+        const uint8_t condition = random() % 4 == 0 ? LARDER_IF_PRESENT : LARDER_ALWAYS;
         client.put(std::to_string(own), value_for(version, some_size(random) + 8000),
                    {.condition = condition});
       }
@@ -237,6 +237,7 @@ TEST(FlashThreads, NoReaderSeesAnOlderValueWhileItemsMove) {
     }
   };
   std::vector<std::jthread> threads;
+  threads.reserve(kThreads);
   for (size_t thread = 0; thread < kThreads; ++thread) threads.emplace_back(work, thread);
   threads.clear();
   Client client(rig);

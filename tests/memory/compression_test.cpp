@@ -49,8 +49,12 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
         ASSERT_EQ(client.put(key, value_of(current, number, bytes)), LARDER_OK);
       } else if (action == 3) {
         client.run(LARDER_OP_TOUCH, key, {.item = {.expires_at = cache.clock.now() + 100'000}});
-      } else if (const auto value = client.get(key)) {
-        ASSERT_TRUE(*value == value_of((*value)[0] - '0', number, value->size()));
+      } else {
+        // A run of reads makes an item raw again.
+        for (int reads = random() % 64 == 0 ? 6 : 1; reads > 0; --reads) {
+          const auto value = client.get(key);
+          ASSERT_TRUE(!value || *value == value_of((*value)[0] - '0', number, value->size()));
+        }
       }
       if (random() % 16 == 0) std::this_thread::sleep_for(std::chrono::microseconds(200));
     }
