@@ -80,6 +80,9 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
     current = next;
     await("compression_dictionaries", [](uint64_t count) { return count > 1; });
     observer.run(LARDER_OP_REMOVE, "witness");
+    for (int number = 0; number < 1000; ++number) {
+      observer.run(LARDER_OP_REMOVE, "compressed:" + std::to_string(number));
+    }
     await("compression_dictionaries", [](uint64_t count) { return count == 1; });
   }
   await("compression_reads", [](uint64_t count) { return count > 0; });
