@@ -22,10 +22,12 @@ def section(title: str, *blocks: str) -> str:
 def larder_version() -> str:
     version = output_of([settings.larder, "-V"]).splitlines()[0]
     try:
-        commit = output_of(["git", "-C", ROOT, "describe", "--always", "--dirty"]).strip()
+        commit = output_of(["git", "-C", ROOT, "describe", "--always"]).strip()
+        # The results of the suites before this one change nothing that is measured.
+        changes = output_of(["git", "-C", ROOT, "diff", "--name-only", "HEAD", ":!bench/results"])
     except (BenchError, OSError, subprocess.SubprocessError):
         return version
-    return f"{version} at {commit}"
+    return f"{version} at {commit}{'-dirty' if changes else ''}"
 
 
 def hardware() -> str:
