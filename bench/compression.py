@@ -135,7 +135,10 @@ def density_row(memcached: str, name: str, divisor: int) -> list[str]:
     with contextlib.ExitStack() as stack:
         takers = {stack.enter_context(Server(program, "-t", 1, "-m", CACHE_MIB, cpus=None)): form
                   for program, form in forms}
-        offer(corpus, numbers, takers)
+        larder, *peers = takers
+        # Compression needs a core, which the peers would take.
+        for group in [larder], peers:
+            offer(corpus, numbers, {server: takers[server] for server in group})
         ours, theirs, deflated = (density(server, numbers, form) for server, form in takers.items())
     return [name, f"{corpus.mean_bytes:,.0f}", count(theirs), count(deflated), count(ours),
             f"**{ratio(ours, theirs)}**", ratio(ours, deflated)]

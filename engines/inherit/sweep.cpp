@@ -8,8 +8,6 @@ using namespace std::chrono_literals;
 // Clients' commands queue behind a step on the connection, so it is kept short.
 constexpr size_t kStepKeys = 128;
 constexpr size_t kStepBytes = 128 << 10;
-// While clients are served, the sweep leaves them two thirds of the time of both servers.
-constexpr int kRestPerWork = 2;
 
 }  // namespace
 
@@ -52,9 +50,9 @@ Task Sweep::work() {
     batches = mover_.client_batches();
     const kit::Duration work = kit::steady_now() - start;
     if (entries.empty()) co_await shared_.scheduler.sleep();
-    // A step that waited out a fault says nothing of the load.
-    co_await shared_.scheduler.sleep(
-        std::min<kit::Duration>(has_clients ? kRestPerWork * work : 0s, 100ms));
+    // Clients get half the time of both servers. A step that waited out a fault says nothing of
+    // that.
+    co_await shared_.scheduler.sleep(std::min<kit::Duration>(has_clients ? work : 0s, 100ms));
   }
 }
 
