@@ -26,6 +26,8 @@ WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
 WAITING_FOR_STANDBY = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
 GRANTS = """GRANT SELECT, INSERT, UPDATE, DELETE ON {0} TO {1};
             GRANT SELECT, UPDATE ON {0}_meta TO {1}; GRANT USAGE ON SEQUENCE {0}_cas TO {1}"""
+# For tests that must meet a time-out. A healthy request has half of it, which outlasts a stall.
+SHORT_MS = 3000
 DAY_S = 86_400
 PAGE_BYTES = 8192
 

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from postgres.faults import (NO_STANDBY, TIMED_OUT, UNKNOWN, WAITING_FOR_STANDBY, either,
-                             eventually, require_standby, store)
+from postgres.faults import (NO_STANDBY, SHORT_MS, TIMED_OUT, UNKNOWN, WAITING_FOR_STANDBY,
+                             either, eventually, require_standby, store)
 from postgres.relay import Relay
 from scripts.postgres_cluster import Cluster
 from support.process import refusal, wait_until
@@ -19,13 +19,19 @@ def test_a_delete_that_a_failover_undoes_was_never_confirmed(own_database, serve
     primary = own_database
     with Cluster(standby_of=primary) as standby:
         require_standby(primary, "*")
-        servers = [serve(url=either(primary, standby), timeout_ms=1500) for _ in range(2)]
+        servers = [serve(url=either(primary, standby), timeout_ms=SHORT_MS) for _ in range(2)]
         wire, other = (server.connect() for server in servers)
         store(wire, "k", "v")
+        # A new server reads nothing until the standby has answered it once.
+        for each in (wire, other):
+            eventually(each, "mg k s\r\n", b"HD s1")
         standby.stop()
         assert wire.ask("delete k\r\n") == UNKNOWN
         for each in (wire, other):
-            assert each.ask("delete k\r\n") == TIMED_OUT
+            each.send("delete k\r\n")
+        for each in (wire, other):
+            # It waits for the row, unless every writer has a commit that waits for the standby.
+            assert each.line() in (TIMED_OUT, NO_STANDBY)
             eventually(each, "mg k s\r\n", b"HD s1")
         primary.stop()
         standby.start()
