@@ -240,7 +240,9 @@ const Statement kIsSubscribed{"larder_is_subscribed", "SELECT {is_subscribed}"};
 // Makes a flush that is due by the time $1 independent of the clock, which might go back.
 const Statement kSettleFlush{"larder_settle_flush", R"(
   UPDATE {meta} SET generation = flush_generation, flush_at = NULL
-  WHERE only_row AND flush_at <= least($1::timestamptz, statement_timestamp()))"};
+  WHERE only_row AND EXISTS (
+    SELECT FROM {meta} WHERE flush_at <= least($1::timestamptz, statement_timestamp())
+    FOR NO KEY UPDATE SKIP LOCKED))"};
 
 // Sweeps wait for no row, so they need not keep to the order of keys. This one removes up to $2
 // rows that had expired by the time $1.

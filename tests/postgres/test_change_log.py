@@ -3,8 +3,8 @@ import contextlib
 
 import pytest
 
-from postgres.faults import (DISK_FULL, LOST_META, app_url, long_case, open_transaction, stopped,
-                             store)
+from postgres.faults import (DISK_FULL, LOST_META, WAITING, app_url, long_case, open_transaction,
+                             stopped, store)
 from support.manual import Page
 from support.process import refusal, wait_until
 
@@ -92,17 +92,20 @@ def test_a_delayed_flush_from_elsewhere(tiered, database, table):
     store(tier.wire, "k", "old")
     database.sql(f"UPDATE {table}_meta SET flush_generation = 1, flush_at = now() + interval '1 h'")
     tier.must_see("k", b"old")
-    # The lock keeps the sweeper from making the flush final.
+    # The lock keeps the sweeper from making the flush final, and must not hold it up.
     database.sql(f"UPDATE {table}_meta SET flush_at = now() + interval '0.3 s'")
     with open_transaction(database, f"SELECT FROM {table}_meta FOR SHARE"):
         wait_until(lambda: database.sql(f"SELECT count(*) FROM {table}_live") == "0", "the flush")
         tier.must_see("k", None)
+        database.sql(f"INSERT INTO {table} (key, value, expires_at) VALUES ('x', '', '2001-01-01')")
+        wait_until(lambda: tier.figure("reclaimed"), "a sweep")
 
 
 def test_a_transaction_that_commits_late(tiered, database, table):
     tier = tiered()
     for key in ("k", "bystander"):
         store(tier.wire, key, "old")
+    tier.catch_up()
     clears = tier.figure("tier_clears")
     with open_transaction(database, f"""SAVEPOINT s; UPDATE {table} SET value = 'new'
                                         WHERE key = 'k'; RELEASE s"""):
@@ -114,15 +117,19 @@ def test_a_transaction_that_commits_late(tiered, database, table):
     assert tier.figure("tier_clears") == clears
 
 
-def test_a_servers_own_writes_cost_it_no_read(tiered):
-    tier = tiered(max_stale_ms=60_000)
-    for number in range(50):
-        assert tier.wire.set(f"k{number}", "v") == b"STORED"
-    wait_until(lambda: tier.figure("tier_lag_ms") > 10, "time to pass")
-    wait_until(lambda: tier.figure("tier_lag_ms") < 10, "a poll")
-    assert all(tier.wire.get(f"k{number}") == b"v" for number in range(50))
-    # A poll can come between a commit and its reply.
-    assert tier.figure("tier_hits") > 25
+def test_a_servers_own_writes_cost_it_no_read(tiered, database, table):
+    """Unless a poll comes just after the commit, which the lock allows only for the last."""
+    tier, keys = tiered(max_stale_ms=60_000, writers=1), [f"k{number}" for number in range(20)]
+    tier.keep("later", None)
+    with open_transaction(database, f"LOCK {table}_epoch"):
+        wait_until(lambda: database.sql(WAITING) == "1", "a poll to wait")
+        for key in (*keys, "last"):
+            assert tier.wire.set(key, "v") == b"STORED"
+    database.sql(f"INSERT INTO {table} (key, value) VALUES ('later', 'v')")
+    wait_until(lambda: tier.wire.get("later"), "a poll")
+    hits = tier.figure("tier_hits")
+    assert all(tier.wire.get(key) == b"v" for key in keys)
+    assert tier.figure("tier_hits") == hits + len(keys)
 
 
 def test_what_a_users_trigger_adds_to_a_write(tiered, database, table):
@@ -167,15 +174,16 @@ def test_the_log_stays_short_with_no_server(tiered, database, own_url, isolation
 def test_a_harmed_log_stops_the_tier_until_it_is_mended(tiered, database, table):
     tier = tiered()
     store(tier.wire, "k", "0")
-    for number, harm in enumerate(["DROP TRIGGER larder_note_update ON {0}",
-                                   "DROP TABLE {0}_log CASCADE"], 1):
+    for number, harm, cause in [
+            (1, "DROP TRIGGER larder_note_update ON {0}", "larder_note_update on"),
+            (2, "DROP TABLE {0}_log CASCADE", '_log" does not exist')]:
         database.sql(harm.format(table), f"UPDATE {table} SET value = '{number}'")
-        wait_until(lambda: not tier.figure("tier_current"), "the lease to end")
+        wait_until(lambda: cause in tier.server.log() and not tier.figure("tier_current"),
+                   "the lease to end")
         assert tier.wire.get("k") == b"%d" % number
         with tiered(build="release").server as mender:
             assert "mended the t" in mender.log()
         tier.must_see("k", b"%d" % number)
-    assert "larder_note_update on" in tier.server.log()
 
 
 @pytest.mark.long
