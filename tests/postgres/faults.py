@@ -77,8 +77,8 @@ class Machine(Cluster):
 
 def damage(cluster, relation, pages):
     """Overwrites pages of a table or an index, while the database is stopped."""
-    path = cluster.data / cluster.sql("CHECKPOINT", f"SELECT pg_relation_filepath('{relation}')")
-    cluster.stop()
+    path = cluster.data / cluster.sql(f"SELECT pg_relation_filepath('{relation}')")
+    cluster.stop(cleanly=True)  # or recovery might write a page again
     with open(path, "r+b") as file:
         for page in pages:
             assert file.seek(page * PAGE_BYTES) < path.stat().st_size
@@ -101,6 +101,7 @@ def stopped(*pids):
 def frozen(cluster):
     parent = cluster.process.pid
     with stopped(parent):
+        os.waitid(os.P_PID, parent, os.WSTOPPED)
         children = Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
         with stopped(*map(int, children)):
             yield

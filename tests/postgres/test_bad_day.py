@@ -112,12 +112,12 @@ def read_reply(wire):
 class Site:
     """Two Larders, a primary and its synchronous standby. Each fault ends with all four serving."""
 
-    def __init__(self, serve, table, primary, standby, seed):
+    def __init__(self, serve, table, primary, standby, seed, timeout_ms):
         self.table, self.primary, self.standby = table, primary, standby
         self.random = random.Random(seed)
         self.clock = Clock(int(time.time()))
         url = faults.either(primary, standby)
-        self.start = lambda **options: serve(url=url, timeout_ms=1000, **options)
+        self.start = lambda **options: serve(url=url, timeout_ms=timeout_ms, **options)
         self.servers = [self.start(clock=self.clock), self.start(build="tsan")]
         self.clients = [Client(number, seed) for number in range(CLIENTS)]
         self.futures = []
@@ -214,7 +214,8 @@ def test_every_acknowledged_write_survives(serve, table, seed, long_run):
                 "wal_keep_size": "256MB"}
     with (Machine(**settings) as primary, Machine(primary, **settings) as standby,
           ThreadPoolExecutor(CLIENTS) as pool):
-        site = Site(serve, table, primary, standby, seed)
+        # The pauses of the long faults outlast a time-out of a second.
+        site = Site(serve, table, primary, standby, seed, 1000 if long_run else faults.SHORT_MS)
         primary.sql(f"""INSERT INTO {table} (key, value, expires_at)
                         SELECT ('by' || n)::bytea, repeat('v', 100)::bytea, now() + interval '1 day'
                         FROM generate_series(0, {BYSTANDERS - 1}) n""", f"VACUUM FREEZE {table}")

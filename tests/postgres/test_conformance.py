@@ -97,6 +97,8 @@ def test_expired_rows_are_swept_in_bounded_steps(serve, database, table):
 
 def test_stats_and_key_listing(serve, database, table):
     server = serve()
+    # PostgreSQL counts rows twice if it analyzes them before their writer has reported them.
+    database.sql(f"ALTER TABLE {table} SET (autovacuum_enabled = false)")
     with server.connect() as wire:
         keys = [b"key%d" % n for n in range(700)]
         wire.expect(b"".join(b"set %s 0 0 1\r\nv\r\n" % key for key in keys), b"STORED\r\n" * 700)
@@ -113,12 +115,12 @@ def test_stats_and_key_listing(serve, database, table):
 
         database.sql(f"""INSERT INTO {table} (key, value)
                          SELECT n::text::bytea, '' FROM generate_series(1, 15000) n""")
-        wait_until(lambda: 15_000 < int(wire.stats()["curr_items"]) < 16_500, "an estimate")
+        wait_until(lambda: 15_000 <= int(wire.stats()["curr_items"]) < 16_500, "an estimate")
 
 
 def test_plans_made_on_an_empty_table_stay_on_the_index(serve, database, table):
     serve().stop()
-    database.sql(f"VACUUM ANALYZE {table}")
+    database.sql(f"VACUUM ANALYZE {table}", f"ALTER TABLE {table} SET (autovacuum_enabled = false)")
     server = serve(readers=1, writers=1)
     script = ("set a 0 0 1\r\n1\r\n", "incr a 1\r\n", "touch a 100\r\n", "mg a\r\n", "delete a\r\n")
     with server.connect() as wire:

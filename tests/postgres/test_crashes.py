@@ -3,6 +3,7 @@ import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+from postgres.faults import require_standby
 from scripts.postgres_cluster import Cluster
 from support.process import wait_until
 
@@ -97,7 +98,7 @@ def test_postgres_is_stopped_at_once(own_database, serve):
 def test_a_synchronous_standby_is_promoted(own_database, serve):
     primary = own_database
     with Cluster(standby_of=primary) as standby:
-        primary.sql("ALTER SYSTEM SET synchronous_standby_names = '*'", "SELECT pg_reload_conf()")
+        require_standby(primary, "*")
         wait_until(lambda: primary.sql("SELECT sync_state FROM pg_stat_replication") == "sync",
                    "synchronous replication")
         server = serve(url=primary.url.replace("@", f"@{standby.address},"))

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from postgres.faults import DAY_S, UNKNOWN, either, eventually, require_standby, store
+from postgres.faults import DAY_S, SHORT_MS, UNKNOWN, either, eventually, require_standby, store
 from postgres.relay import Relay
 from postgres.tiered import STALE_MS
 from scripts.postgres_cluster import Cluster
@@ -35,7 +35,7 @@ def test_a_partition_ends_the_hits_and_costs_no_entry(tiered, database, table):
 
 @pytest.mark.long
 def test_an_own_write_that_lands_after_it_has_failed(tiered, own_database):
-    tier = tiered(url=own_database.url, timeout_ms=1000)
+    tier = tiered(url=own_database.url, timeout_ms=SHORT_MS)
     store(tier.wire, "k", "old")
     require_standby(own_database, "absent")
     assert tier.wire.set("k", "new") == UNKNOWN

@@ -4,8 +4,8 @@ import select
 
 import pytest
 
-from postgres.faults import (TIMED_OUT, WAITING, eventually, gate, long_case, open_transaction,
-                             send_each, stopped)
+from postgres.faults import (SHORT_MS, TIMED_OUT, WAITING, eventually, gate, long_case,
+                             open_transaction, send_each, stopped)
 from postgres.relay import Relay
 from support.process import wait_until
 
@@ -59,7 +59,7 @@ def test_a_key_that_comes_free_does_not_wait_for_another(serve, database, table)
 
 @pytest.mark.long
 def test_gets_outlive_a_write_that_times_out(serve, database, table):
-    server = serve(timeout_ms=2000)
+    server = serve(timeout_ms=SHORT_MS)
     fill(database, table, "k", 2)
     with server.connect() as wire:
         with open_transaction(database, f"UPDATE {table} SET value = '10' WHERE key = 'k0'"):
@@ -91,7 +91,7 @@ def is_locked(database, table):
 @pytest.mark.parametrize("value_bytes", [long_case(10), 20_000_000])
 def test_a_frozen_server_loses_its_locks(serve, database, table, value_bytes):
     """The larger value is more than the sockets hold, so the database is never idle."""
-    server = serve("-I", "32m", timeout_ms=2000, build="release")
+    server = serve("-I", "32m", timeout_ms=SHORT_MS, build="release")
     fill(database, table, "k", 1, f"repeat('x', {value_bytes})::bytea")
     with server.connect() as wire, contextlib.ExitStack() as freezer:
         with gate(database, table):
@@ -106,7 +106,7 @@ def test_a_frozen_server_loses_its_locks(serve, database, table, value_bytes):
 @pytest.mark.parametrize("prepare", ["true", "false"])
 def test_a_server_cut_off_in_a_long_message_loses_its_locks(serve, database, table, prepare):
     with contextlib.closing(Relay(database)) as relay:
-        server = serve(url=relay.url, timeout_ms=1500, prepare=prepare, build="release")
+        server = serve(url=relay.url, timeout_ms=SHORT_MS, prepare=prepare, build="release")
         fill(database, table, "k", 1)
         relay.last = b"!" * 8
         send_each(server, [f"append k0 0 0 500000\r\n{'x' * 250_000}{'!' * 250_000}\r\n"])
@@ -119,7 +119,7 @@ def test_a_server_cut_off_in_a_long_message_loses_its_locks(serve, database, tab
 def test_another_server_ends_a_transaction_that_stalls_between_messages(serve, database, table):
     other = serve()
     with contextlib.closing(Relay(database)) as relay:
-        server = serve(url=relay.url, timeout_ms=1000, build="release")
+        server = serve(url=relay.url, timeout_ms=SHORT_MS, build="release")
         fill(database, table, "k", 1)
         relay.last = b"larder_unlock"
         send_each(server, ["incr k0 1\r\nincr absent 1\r\n"])

@@ -4,10 +4,11 @@ from support.process import wait_until
 
 
 def test_metrics_follow_an_outage(larder, own_database, engine_flags):
-    site = Monitored(larder, *engine_flags(own_database.url, timeout_ms=1000))
+    site = Monitored(larder, *engine_flags(own_database.url))
     with site.server.connect() as wire:
-        wait_until(lambda: wire.set("k", "v") == b"STORED", "a write")
-        metrics = wait_until(lambda: (now := site.metrics())["memcached_up"] and now, "health")
+        assert wire.set("k", "v") == b"STORED"
+        metrics = wait_until(lambda: (now := site.metrics())["memcached_up"]
+                             and "larder_database_connections" in now and now, "health")
         assert metrics["larder_database_connections"] > 0
         assert metrics["larder_database_commits_total"] >= 1
         assert metrics["larder_database_queued_requests"] < 10

@@ -2,8 +2,8 @@
 import contextlib
 import time
 
-from postgres.faults import (QUEUE_FULL, REFUSED, TIMED_OUT, UNAVAILABLE, WAITING, eventually,
-                             frozen, gate, send_each)
+from postgres.faults import (QUEUE_FULL, REFUSED, SHORT_MS, TIMED_OUT, UNAVAILABLE, WAITING,
+                             eventually, frozen, gate, send_each)
 from support.process import wait_until
 
 
@@ -26,14 +26,15 @@ def test_down_is_an_error_at_once_and_service_returns(own_database, serve):
 def test_connections_that_died_while_idle_cost_no_request(serve, database, table):
     with serve(url=f"{database.url}?application_name={table}").connect() as wire:
         assert wire.set("n", "1") == b"STORED"
-        assert database.sql("SELECT count(pg_terminate_backend(pid, 10000)) FROM pg_stat_activity "
-                            f"WHERE application_name = '{table}'") == "5"
+        backends = f"FROM pg_stat_activity WHERE application_name = '{table}'"
+        wait_until(lambda: database.sql(f"SELECT count(*) {backends}") == "5", "the first to go")
+        assert database.sql(f"SELECT bool_and(pg_terminate_backend(pid, 30000)) {backends}") == "t"
         wire.expect("get n\r\n", "VALUE n 0 1\r\n1\r\nEND\r\n")
         wire.expect("incr n 1\r\n", "2\r\n")
 
 
 def test_hung_is_a_time_out_with_a_bounded_queue(own_database, serve):
-    server = serve(url=own_database.url, timeout_ms=1500, writers=1, max_queued=4, build="tsan")
+    server = serve(url=own_database.url, timeout_ms=SHORT_MS, writers=1, max_queued=4, build="tsan")
     with server.connect() as wire:
         eventually(wire, "set n 0 0 1\r\n0\r\n", b"STORED")
         with frozen(own_database):
@@ -43,7 +44,7 @@ def test_hung_is_a_time_out_with_a_bounded_queue(own_database, serve):
             assert wire.ask("version\r\n").startswith(b"VERSION")
             assert {writer.line() for writer in writers} == {TIMED_OUT, QUEUE_FULL}
             assert reader.line() == TIMED_OUT
-            assert time.monotonic() - started_at < 10
+            assert time.monotonic() - started_at < 4 * SHORT_MS / 1000
         # None of those increments comes through late.
         eventually(wire, "incr n 0\r\n", b"0")
 

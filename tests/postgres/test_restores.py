@@ -10,8 +10,9 @@ from support.manual import Page
 
 
 def restore(dump, url):
-    subprocess.run([program("psql"), "-Xq1", "-v", "ON_ERROR_STOP=1", url], input=dump, text=True,
-                   check=True, capture_output=True)
+    """If it deadlocks with a running server, that one gives way."""
+    subprocess.run([program("psql"), "-Xq1", "-v", "ON_ERROR_STOP=1", url], text=True, check=True,
+                   input=f"SET deadlock_timeout = '1h';\n{dump}", capture_output=True)
 
 
 @pytest.mark.parametrize("flags", [(), ("--memory-tier",)], ids=["plain", "with a change log"])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from postgres.faults import app_url, stopped
+from postgres.faults import SHORT_MS, app_url, stopped
 from postgres.relay import Relay
 from scripts.postgres_cluster import Cluster
 from support.process import wait_until
@@ -83,7 +83,7 @@ class History:
 class Fleet:
     """A primary and its synchronous standby. Each server with a tier has a relay to either."""
 
-    def __init__(self, stack, serve, table, seed):
+    def __init__(self, stack, serve, table, seed, timeout_ms):
         settings = {"synchronous_standby_names": "*", "wal_retrieve_retry_interval": "50ms",
                     "wal_keep_size": "256MB"}
         self.random = random.Random(seed)
@@ -93,7 +93,7 @@ class Fleet:
                         for cluster in (self.primary, self.standby)] for _ in range(TIERS)]
 
         def start(url, *flags, **options):
-            return stack.enter_context(serve(*flags, url=url, timeout_ms=1000, **options))
+            return stack.enter_context(serve(*flags, url=url, timeout_ms=timeout_ms, **options))
 
         self.servers = [
             start(near.url.replace("@", f"@{far.address},"), "--memory-tier", build=build)
@@ -127,7 +127,7 @@ class Fleet:
 def test_no_read_is_staler_than_promised(serve, table, seed, long_run):
     history = History()
     with contextlib.ExitStack() as stack:
-        fleet = Fleet(stack, serve, table, seed)
+        fleet = Fleet(stack, serve, table, seed, 1000 if long_run else SHORT_MS)
         pool = stack.enter_context(ThreadPoolExecutor(len(history.turns)))
         stack.callback(history.stopping.set)
         clients = [pool.submit(history.write, writer, fleet.servers, seed)

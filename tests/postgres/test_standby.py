@@ -41,8 +41,11 @@ def test_a_delete_that_a_failover_undoes_was_never_confirmed(own_database, serve
 
 
 def test_a_cancelled_wait_is_noticed_in_a_quiet_session(own_database, serve):
-    wire = serve(url=own_database.url + "?options=-cclient_min_messages%3Derror").connect()
+    wire = serve(url=own_database.url + "?options=-cclient_min_messages%3Derror", readers=1,
+                 writers=1).connect()
+    # Both have then made their first commit, so only the delete's can wait.
     store(wire, "k", "v")
+    assert wire.get("k") == b"v"
     require_standby(own_database, "absent")
     wire.send("delete k\r\n")
     wait_until(lambda: waiting_backends(own_database), "the commit to wait")
@@ -59,9 +62,10 @@ def test_a_pooler_that_drops_notices_is_refused(own_database, engine_flags):
 
 @pytest.mark.long
 def test_commits_that_wait_do_not_use_up_connections_and_are_not_repeated(own_database, serve):
-    server = serve(url=own_database.url, timeout_ms=1500, writers=1)
+    server = serve(url=own_database.url, timeout_ms=SHORT_MS, readers=1, writers=1)
     with server.connect() as wire:
         store(wire, "n", "0")
+        assert wire.get("n") == b"0"
         require_standby(own_database, "absent")
         wire.send("incr n 1\r\nmg n v\r\n")
         assert [wire.line() for _ in range(3)] == [UNKNOWN, b"VA 1", b"0"]
@@ -76,7 +80,7 @@ def test_commits_that_wait_do_not_use_up_connections_and_are_not_repeated(own_da
 @pytest.mark.parametrize("cut", ["cancel", "crash", "restart"])
 def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, table, cut):
     """PostgreSQL then shows the commit to everyone, though no standby has it."""
-    wire = serve(url=own_database.url, timeout_ms=1500, writers=4).connect()
+    wire = serve(url=own_database.url, timeout_ms=SHORT_MS, writers=4).connect()
     store(wire, "k", "v")
     require_standby(own_database, "absent")
     wire.send("delete k\r\n")
@@ -89,7 +93,7 @@ def test_a_commit_whose_wait_is_cut_short_confirms_nothing(own_database, serve, 
     assert wire.line() == UNKNOWN
     assert own_database.sql(f"SELECT count(*) FROM {table}") == "0"
 
-    newcomer = serve(url=own_database.url, timeout_ms=1000, writers=4, build="release")
+    newcomer = serve(url=own_database.url, timeout_ms=SHORT_MS, writers=4, build="release")
     wires = [newcomer.connect() for _ in range(4)]
     for each, request in zip(wires, ("delete k", "touch k 1", "incr k 1", "get k")):
         each.send(request + "\r\n")

@@ -143,11 +143,15 @@ def test_environment_and_password_file(serve, database, tmp_path):
 
 
 def test_a_host_that_hangs_is_passed_over(serve, database):
-    with reserve_port() as mute:
-        mute.listen(16)
-        hosts = f"127.0.0.1:{mute.getsockname()[1]},{database.address}"
-        assert works(serve(url=database.url.replace(database.address, hosts) + "?connect_timeout=2",
-                           readers=1, writers=1))
+    """Only the first connection meets it, since each would take three seconds."""
+    with reserve_port() as holder, ThreadPoolExecutor() as pool:
+        hosts = f"127.0.0.1:{holder.getsockname()[1]},{database.address}"
+        with socket.create_server(holder.getsockname()) as mute:
+            mute.settimeout(30)
+            starting = pool.submit(serve, url=database.url.replace(database.address, hosts))
+            first = mute.accept()[0]
+        with first:
+            assert works(starting.result())
 
 
 def test_lax_durability_is_pointed_out(serve, database):
@@ -182,14 +186,22 @@ def test_one_command_serves_from_a_throwaway_database():
     assert not directory.exists()
 
 
-def two_free_ports():
-    with reserve_port() as first, socket.socket() as second, contextlib.suppress(OSError):
-        second.bind(("127.0.0.1", first.getsockname()[1] + 1))
-        return first.getsockname()[1]
+@pytest.fixture
+def port():
+    """It and the next are reserved."""
+    def reserve_both():
+        first, second = holders.enter_context(reserve_port()), socket.socket()
+        with contextlib.suppress(OSError, OverflowError):
+            holders.enter_context(second).bind(("127.0.0.1", first.getsockname()[1] + 1))
+            # Only now, or it could share a port that another test has reserved.
+            second.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            return first.getsockname()[1]
+
+    with contextlib.ExitStack() as holders:
+        yield wait_until(reserve_both, "two ports in a row")
 
 
-def test_one_command_serves_from_two_servers():
-    port = wait_until(two_free_ports, "two ports in a row")
+def test_one_command_serves_from_two_servers(port):
     with Server(ROOT / "scripts/try-postgres", "--servers", 2, port=port,
                 env={"LARDER": str(built("larder"))}) as server:
         def reach_second():
