@@ -33,7 +33,8 @@ void Cluster::route(Call& call, Node* node) {
 }
 
 // After a pause of this server, a primary may have a successor of which it has not yet heard, and a
-// delayed flush may have come due. If the note's shard is slow, it must not hold up the others.
+// delayed flush may have come due. If the note's shard has fallen silent while this server was
+// asking, it has taken no flush, and must not hold up the others.
 bool Cluster::is_behind(const Call& call) const {
   const auto is_old = [&](int64_t known_at_ns) {
     return std::chrono::nanoseconds(call.waiter->since_ns - known_at_ns) >
@@ -41,6 +42,7 @@ bool Cluster::is_behind(const Call& call) const {
   };
   if (is_old(chart_.known_at_ns())) return true;
   if (call.reads_flush_note || !is_old(shared_.flush_read_at_ns)) return false;
+  if (!shared_.flush_note_is_overdue) return true;
   const Node* keeper = chart_.owner_of(Names::slot_of_note(FlushTimes::kTag));
   return keeper != nullptr && !is_old(keeper->reported_at_ns());
 }

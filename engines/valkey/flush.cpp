@@ -37,9 +37,14 @@ PlainCall Flushes::edit(std::string_view verb, int64_t time) const {
       {"EVAL", kFlushScript, "1", shared_.names.of_note(kTag), verb, std::to_string(time), known}};
 }
 
-void Flushes::take_edit(const PlainCall& call) {
-  if (call.failure != nullptr || call.reply->type == REDIS_REPLY_NIL) return;
+Task Flushes::run_edit(PlainCall& call) {
+  const int64_t asked_at_ns = boot_time_ns();
+  co_await cluster_.run(call);
+  if (call.failure != nullptr || call.reply->type == REDIS_REPLY_NIL) co_return;
   shared_.flush = parse_note(*call.reply).value_or(shared_.flush);
+  // The wait for a replica may have been long, and a read meanwhile may have known better.
+  shared_.flush_read_at_ns = asked_at_ns;
+  read_at_ = {};
   ++edits_;
 }
 
@@ -48,8 +53,7 @@ Task Flushes::flush(Batch batch, larder_op& op) {
   const int64_t delay_s =
       std::clamp(op.item.expires_at, batch.now(), Header::kLatest) - batch.now();
   PlainCall call = edit("schedule", delay_s);
-  co_await cluster_.run(call);
-  take_edit(call);
+  co_await run_edit(call);
   const char* cause = call.failure;
   if (cause == nullptr && delay_s == 0) co_await sweep(Header::kLatest, cause);
   op.status = LARDER_OK;
@@ -80,6 +84,10 @@ Task Flushes::sweep(int64_t stored_before, const char*& cause) {
 }
 
 void Flushes::tend() {
+  const int64_t now_ns = boot_time_ns();
+  const std::chrono::nanoseconds pause(now_ns - std::exchange(tended_at_ns_, now_ns));
+  if (pause > shared_.settings.max_stale / 2) woke_at_ns_ = now_ns;
+  if (is_reading_ && shared_.flush_read_at_ns >= woke_at_ns_) shared_.flush_note_is_overdue = true;
   if (!is_reading_ && shared_.loop.now() - read_at_ >= shared_.beat) read_note().start();
 }
 
@@ -93,9 +101,11 @@ Task Flushes::read_note() {
   const int64_t asked_at_ns = boot_time_ns();
   co_await cluster_.run(call);
   is_reading_ = false;
-  shared_.flush_read_at_ns = asked_at_ns;
   failure = call.failure;
-  if (failure != nullptr || edits != edits_) co_return;
+  if (failure == nullptr) shared_.flush_note_is_overdue = false;
+  if (edits != edits_) co_return;
+  shared_.flush_read_at_ns = asked_at_ns;
+  if (failure != nullptr) co_return;
   const std::optional<FlushTimes> times = parse_note(*call.reply);
   if (!times) {
     shared_.log.error(name + " is foreign, or a later Larder's");
@@ -104,8 +114,7 @@ Task Flushes::read_note() {
   }
   if (call.reply->type == REDIS_REPLY_NIL && shared_.flush.flushed_before(INT64_MAX) != 0) {
     PlainCall restore = edit("hold", 0);
-    co_await cluster_.run(restore);
-    co_return take_edit(restore);
+    co_return co_await run_edit(restore);
   }
   shared_.flush = *times;
   // Writes that set out before the flush's time get a moment to land.
@@ -116,16 +125,14 @@ Task Flushes::read_note() {
 Task Flushes::sweep_if_unclaimed() {
   is_sweeping_ = true;
   PlainCall claim = edit("claim", kHoldSeconds);
-  co_await cluster_.run(claim);
-  take_edit(claim);
+  co_await run_edit(claim);
   if (claim.failure == nullptr && claim.reply->type != REDIS_REPLY_NIL) {
     const int64_t before = shared_.flush.done_at;
     const char* cause = nullptr;
     co_await sweep(before, cause);
     if (cause == nullptr) {
       PlainCall release = edit("release", before);
-      co_await cluster_.run(release);
-      take_edit(release);
+      co_await run_edit(release);
     } else if (cause != cause::kStopping) {
       shared_.log.warn(std::string("the sweep after a delayed flush will be repeated: ") + cause);
     }

@@ -22,7 +22,7 @@ class Flushes {
 
  private:
   PlainCall edit(std::string_view verb, int64_t time) const;
-  void take_edit(const PlainCall& call);
+  Task run_edit(PlainCall& call);
   Task sweep(int64_t stored_before, const char*& cause);
   Task sweep_if_unclaimed();
 
@@ -30,6 +30,8 @@ class Flushes {
   Cluster& cluster_;
   Items& items_;
   kit::Time read_at_;
+  int64_t tended_at_ns_ = boot_time_ns();
+  int64_t woke_at_ns_ = 0;  // from the last pause of this server
   uint64_t edits_ = 0;
   bool is_reading_ = false;
   bool is_sweeping_ = false;

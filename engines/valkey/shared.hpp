@@ -59,7 +59,8 @@ struct Shared {
   Counts counts{};
   kit::EventLoop loop{};
   FlushTimes flush{};
-  int64_t flush_read_at_ns = 0;  // when the last read of its note that has ended began
+  int64_t flush_read_at_ns = 0;        // as of when its note is known
+  bool flush_note_is_overdue = false;  // this server has been asking for it ever since
 
   // What the nodes leave for the Cluster to act on.
   std::vector<Stray> strays{};   // to be routed at once

@@ -64,10 +64,15 @@ class ValkeyEngine final : public Engine {
     };
     const kit::Time start = kit::steady_now();
     const auto has_passed = [&](kit::Duration time) { return shared_.loop.now() - start > time; };
+    // A short time-out that is missed once must not end the start.
+    const auto tries_again = [&] {
+      return !is_usable() && has_passed(shared_.settings.timeout) &&
+             !has_passed(std::chrono::seconds(3));
+    };
     do {
       turn(next_tick_);
       cluster_.tick();
-    } while (!std::ranges::all_of(nodes, is_settled) &&
+    } while ((!std::ranges::all_of(nodes, is_settled) || tries_again()) &&
              !has_passed(2 * shared_.settings.timeout + std::chrono::seconds(2)) &&
              !(is_usable() && has_passed(std::chrono::seconds(1))));
     if (is_usable()) return;

@@ -1,6 +1,8 @@
 """What is stored, and what is left alone."""
+import contextlib
 import json
 import random
+import select
 import time
 from pathlib import Path
 
@@ -98,7 +100,7 @@ def test_locks_counters_and_claims_are_exact_across_servers(serve, cluster):
         assert all_stored(wire, "0")
 
     def client(wire, _):
-        wire.send("".join(f"add lock{key} 0 0 0\r\n\r\nmg claim{key} N30\r\nincr {key} 1\r\n"
+        wire.send("".join(f"add lock{key} 0 0 0\r\n\r\nmg claim{key} N3000\r\nincr {key} 1\r\n"
                           for key in KEYS))
         return [(wire.line(), wire.line(), int(wire.line())) for _ in KEYS]
 
@@ -195,6 +197,24 @@ def test_a_delayed_flush_outlives_its_server_and_spares_later_items(serve, valke
         wait_until(lambda: valkey.ask("GET", prefix + "{flush}") == b"1 0 0 0", "the sweep")
         assert valkey.ask("KEYS", f"{prefix}item*") == [f"{prefix}item:2".encode()]
         assert reader.get("item:2") == b"new"
+
+
+def test_a_server_that_slept_through_a_delayed_flush_waits_for_its_note(serve, cluster, prefix):
+    """The other shards answer sooner than the note's, and still have the items."""
+    keeper = cluster.owner_of(prefix + "{flush}")
+    key = next(key for key in KEYS if cluster.owner_of(prefix + key) is not keeper)
+    sleeper, asked = serve(cluster), serve(cluster, build="release")
+    with asked.connect() as wire, sleeper.connect() as reader, contextlib.ExitStack() as silence:
+        assert wire.set(key, "old") == b"STORED" and reader.get(key) == b"old"
+        with sleeper.paused():
+            assert wire.ask("flush_all 1\r\n") == b"OK"
+            asked.kill()
+            time.sleep(1)
+            reader.send(f"get {key}\r\n")
+            silence.enter_context(keeper.paused())
+        assert not select.select([reader.socket], [], [], 0.3)[0]
+        silence.close()
+        assert reader.line() == b"END"
 
 
 def test_a_delayed_flush_outlives_the_eviction_of_its_note(serve, valkey, prefix):

@@ -3,6 +3,8 @@ import os
 import re
 import signal
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -48,6 +50,15 @@ def test_what_is_no_store_is_refused(valkey, node, memcached):
     assert "it is a replica" in refused(f"url={node.url}")
 
 
+def test_a_start_outlasts_a_short_time_out(serve, node):
+    with ThreadPoolExecutor() as pool:
+        with node.paused():
+            starting = pool.submit(serve, node, timeout_ms=300, build="release")
+            time.sleep(0.6)
+        with starting.result().connect() as wire:
+            wait_until(lambda: wire.set("k", "v") == b"STORED", "a write")
+
+
 def test_any_seed_will_do(serve, cluster):
     with reserve_port() as closed:
         replica = cluster.replica_of(cluster.primaries()[0])
@@ -71,7 +82,9 @@ def test_a_node_is_tried_by_its_announced_name_and_then_by_its_number(serve):
 
 def test_a_database_by_number(serve, valkey, prefix):
     with serve(valkey, url=f"{valkey.url}/5").connect() as wire:
-        assert wire.set("k", "v") == b"STORED" and wire.stats()["curr_items"] == "1"
+        assert wire.set("k", "v") == b"STORED"
+        # Stats leave out a node that takes over a second.
+        wait_until(lambda: wire.stats()["curr_items"] == "1", "the count")
     assert not valkey.ask("EXISTS", f"{prefix}k")
 
 
