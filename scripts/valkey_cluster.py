@@ -43,6 +43,10 @@ def wait_for(condition: Callable[[], object], what: str) -> None:
     raise ValkeyError(f"timed out waiting for {what}")
 
 
+def fields_of(info: bytes) -> dict[str, str]:
+    return dict(line.split(":", 1) for line in info.decode().splitlines() if ":" in line)
+
+
 class Connection:
     def __init__(self, port: int) -> None:
         self.socket = socket.create_connection(("127.0.0.1", port), TIMEOUT_S)
@@ -115,8 +119,7 @@ class Node:
             return connection.ask(*command)
 
     def info(self, *sections: str) -> dict[str, str]:
-        lines = self.ask("INFO", *sections).decode().splitlines()
-        return dict(line.split(":", 1) for line in lines if ":" in line)
+        return fields_of(self.ask("INFO", *sections))
 
     def is_primary(self) -> bool:
         return self.info("replication")["role"] == "master"
@@ -198,12 +201,15 @@ class Cluster:
         views = [sorted([fields[0], fields[2].removeprefix("myself,"), fields[3], *fields[7:]]
                         for fields in node.members()) for node in self.nodes]
         infos = [node.info("replication") for node in self.nodes]
+        # A replica whose epoch is behind loses its election, and waits long for another.
+        states = [fields_of(node.ask("CLUSTER", "INFO")) for node in self.nodes]
         online = sum("state=online" in value for info in infos for value in info.values())
         return (all(view == views[0] for view in views) and len(views[0]) == len(views)
                 and not any({"fail", "fail?"} & set(fields[1].split(",")) for fields in views[0])
                 and online == sum(info["role"] != "master" for info in infos)
                 and all(info.get("master_link_status", "up") == "up" for info in infos)
-                and all(b"cluster_state:ok" in node.ask("CLUSTER", "INFO") for node in self.nodes))
+                and all(state["cluster_state"] == "ok" for state in states)
+                and len({state["cluster_current_epoch"] for state in states}) == 1)
 
     def settle(self) -> None:
         """Redis 7.0 takes seconds to tell every node, so they are made to greet each other."""
@@ -244,6 +250,12 @@ class Cluster:
             return replica.is_primary()
 
         wait_for(attempt, "the failover")
+
+    def await_promotion(self, heir: Node) -> None:
+        """Lets it replace its failed primary, in a cluster with `cluster-replica-no-failover`."""
+        heir.ask("CONFIG", "SET", "cluster-replica-no-failover", "no")
+        wait_for(heir.is_primary, "the promotion")
+        heir.ask("CONFIG", "SET", "cluster-replica-no-failover", "yes")
 
     def begin_move(self, slot: int, source: Node, target: Node) -> None:
         target.ask("CLUSTER", "SETSLOT", slot, "IMPORTING", source.id())

@@ -107,7 +107,7 @@ def test_a_failure_lets_the_whole_line_go(start):
     server = start(OWN)
     with all_at_once(server, ["incr stall 1\r\n"] * 20):
         wait_until(lambda: list(server.stats("conns").values()).count("conn_io_queue") == 20, "all")
-        assert operations(server, "stalled") == 1
+        assert wait_until(lambda: operations(server, "stalled"), "the first") == 1
         fault.fail(server, [fault.GET])
         fault.release(server, "stall")
         fault.wait_for(server, "stalled", 19)

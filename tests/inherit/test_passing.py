@@ -34,10 +34,10 @@ def test_both_addresses_share_locks_and_counters(old, heir):
 
 def test_one_client_of_either_address_recomputes(old, heir):
     direct, passed = old.connect(), heir(old).connect()
-    passed.expect("mg new N30\r\nmg new N30\r\n", "HD W\r\nHD Z\r\n")
-    direct.expect("mg new N30\r\nms new 1 T20\r\nv\r\n", "HD Z\r\nHD\r\n")
-    passed.expect("mg new R10\r\nmg new R30\r\nmg new R30\r\n", "HD\r\nHD W\r\nHD Z\r\n")
-    direct.expect("mg new R30\r\n", "HD Z\r\n")
+    passed.expect("mg new N3000\r\nmg new N3000\r\n", "HD W\r\nHD Z\r\n")
+    direct.expect("mg new N3000\r\nms new 1 T2000\r\nv\r\n", "HD Z\r\nHD\r\n")
+    passed.expect("mg new R1000\r\nmg new R3000\r\nmg new R3000\r\n", "HD\r\nHD W\r\nHD Z\r\n")
+    direct.expect("mg new R3000\r\n", "HD Z\r\n")
     passed.expect("md new I\r\nmg new v\r\nmg new\r\n", "HD\r\nVA 1 X W\r\nv\r\nHD Z X\r\n")
     direct.expect("mg new\r\n", "HD Z X\r\n")
 

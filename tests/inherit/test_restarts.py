@@ -79,9 +79,17 @@ def test_seeded_kills(old_is_durable, new_is_durable, larder, memcached, tmp_pat
         run_with_kills(servers, starts, {"old": old_is_durable, "new": new_is_durable}, dice)
 
 
+def await_leaving(old):
+    """What a killed server has sent may take effect until the old one closes its connections."""
+    with old.connect() as wire:
+        wait_until(lambda: sum(name.endswith(":listen_addr") for name in wire.stats("conns")) == 1,
+                   "the killed server's connections to close")
+
+
 def run_with_kills(servers, starts, is_durable, dice):
     items = {f"item:{number}": b"%d" % number for number in range(1, 8000)}
-    store_all(servers["old"].connect(), items)
+    with servers["old"].connect() as wire:
+        store_all(wire, items)
     model = Model(items, dice)
     model.keys = dice.sample(model.keys, 1500)
     # One before the takeover, one after it, and the rest when so many keys have moved.
@@ -109,6 +117,8 @@ def run_with_kills(servers, starts, is_durable, dice):
                 if victim and not is_durable.get(victim, True):
                     model.may_lose([key])
                 model.note(key, outcome, answer(wire))
+            if victim == "new":
+                await_leaving(servers["old"])
             if victim in servers:
                 if not is_durable[victim]:
                     model.may_lose(items.keys() - (get_all(servers["old"].connect(), items)

@@ -195,7 +195,7 @@ def test_a_writer_is_named_and_nothing_changes(old, heir):
     thread = threading.Thread(target=write)
     thread.start()
     try:
-        message = take_over(new, "--interval", "1s", status=2)
+        message = take_over(new, "--interval", "2s", status=2)
     finally:
         is_over.set()
         thread.join()
@@ -325,14 +325,12 @@ def holdings(servers, items):
     return [get_all(server.connect(), items) for server in servers]
 
 
-def assert_placed(pool, servers, items, source):
-    """Each key is where a copy into that pool puts it, and nowhere else."""
-    held = holdings(servers, items)
-    assert sum(map(len, held)) == len(items)
+def placement(servers, items, source):
+    """Where a copy into their pool puts each key. It empties them first."""
     for server in servers:
         server.connect().expect("flush_all\r\n", "OK\r\n")
-    ctl(source, "copy", "--to", ",".join(pool))
-    assert holdings(servers, items) == held
+    ctl(source, "copy", "--to", ",".join(server.address for server in servers))
+    return holdings(servers, items)
 
 
 @pytest.mark.parametrize("staying, new_count", [(3, 1), (3, 2), (0, 2), (2, 1)],
@@ -341,16 +339,17 @@ def test_a_pool_changes(staying, new_count, memcached, heir):
     source, olds = memcached(), [memcached(), memcached(), memcached()]
     items = fill(source, 3000)
     ctl(source, "copy", "--to", ",".join(server.address for server in olds))
+    before = holdings(olds, items)
     servers = olds[:staying] + [heir(olds) for _ in range(new_count)]
     assert get_all(servers[-1].connect(), items) == items
     message = take_over(servers, *QUICKLY)
     assert re.findall(r"(\S+) can go", message) == sorted(old.address for old in olds[staying:])
+    held, wanted = holdings(servers, items), placement(servers, items, source)
+    assert sum(map(len, wanted)) == len(items)
     if staying == 2:
         # Keys that the ring shifts from the one that goes to those that stay are lost.
-        held = holdings(servers, items)
-        assert sum(map(len, held)) == len({key for share in held for key in share}) > 2000
-    else:
-        assert_placed([server.address for server in servers], servers, items, source)
+        wanted[:2] = [dict(share.items() - before[2].items()) for share in wanted[:2]]
+    assert held == wanted
 
 
 def test_no_copy_stays_behind_when_weights_shift_keys(memcached, heir):

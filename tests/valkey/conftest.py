@@ -30,11 +30,13 @@ def node():
 def cluster(steady_cluster):
     """Shared. A test may move slots and fail over, but must leave every node running."""
     steady_cluster.settle()
-    return steady_cluster
+    yield steady_cluster
+    steady_cluster.settle()
 
 
 @pytest.fixture
 def mortal_cluster():
-    """The test's own, which replaces a primary that has been silent for a second."""
-    with Cluster(node_timeout_ms=1000) as own:
+    """The test's own. A node that is silent for a second has failed. Since a mere stall can do
+    that, only `await_promotion` replaces it."""
+    with Cluster("--cluster-replica-no-failover", "yes", node_timeout_ms=1000) as own:
         yield own

@@ -1,7 +1,6 @@
 """Three servers under a checked history, through a seeded mix of faults. With -s, it prints the
 greatest staleness."""
 import bisect
-import contextlib
 import random
 import time
 from collections import defaultdict
@@ -112,7 +111,7 @@ class Faults:
     def kill_primary(self):
         primary, heir = self.shard()
         primary.kill()
-        wait_for(heir.is_primary, "the promotion")
+        self.cluster.await_promotion(heir)
         primary.start()
 
     def kill_replica(self):
@@ -124,7 +123,7 @@ class Faults:
     def pause_primary_and_a_server(self):
         primary, heir = self.shard()
         with self.random.choice(self.servers).paused(), primary.paused():
-            wait_for(heir.is_primary, "the promotion")
+            self.cluster.await_promotion(heir)
             time.sleep(1.5)
 
     def pause_node(self):
@@ -135,25 +134,15 @@ class Faults:
         self.cluster.fail_over(self.shard()[1])
 
     def move_slots(self):
-        """A failover in the middle needs an operator, so none may happen by itself."""
-        with self.without_failovers():
-            source, target = self.random.sample(self.cluster.primaries(), 2)
-            for key in keys_on(source, self.prefix, REGISTERS + COUNTERS)[:4]:
-                slot = source.ask("CLUSTER", "KEYSLOT", self.prefix + key)
-                if slot in source.slots():
-                    self.cluster.begin_move(slot, source, target)
-                    self.cluster.move_keys(slot, source, target, 1)
-                    time.sleep(0.1)
-                    wait_for(lambda: not self.cluster.finish_move(slot, source, target), "a move")
-
-    @contextlib.contextmanager
-    def without_failovers(self):
-        for node in self.cluster.nodes:
-            node.ask("CONFIG", "SET", "cluster-replica-no-failover", "yes")
-        yield
-        self.cluster.settle()
-        for node in self.cluster.nodes:
-            node.ask("CONFIG", "SET", "cluster-replica-no-failover", "no")
+        """A node that has stalled refuses to move keys for a while."""
+        source, target = self.random.sample(self.cluster.primaries(), 2)
+        for key in keys_on(source, self.prefix, REGISTERS + COUNTERS)[:4]:
+            slot = source.ask("CLUSTER", "KEYSLOT", self.prefix + key)
+            if slot in source.slots():
+                self.cluster.begin_move(slot, source, target)
+                wait_for(lambda: [self.cluster.move_keys(slot, source, target, 1)], "a key to move")
+                time.sleep(0.1)
+                wait_for(lambda: not self.cluster.finish_move(slot, source, target), "a move")
 
     def kill_server(self):
         at = self.random.randrange(len(self.servers))

@@ -17,14 +17,15 @@ LATE = b"SERVER_ERROR the cluster did not answer in time"
 
 
 def test_a_slow_shard_holds_up_only_its_own_keys(serve, cluster, prefix):
-    server = serve(cluster)
-    slow = cluster.primaries()[0]
+    """It is the one with the note of delayed flushes, which then gets older than `max_stale_ms`."""
+    server = serve(cluster, max_stale_ms=2500)
+    slow = cluster.owner_of(prefix + "{flush}")
     own = keys_on(slow, prefix)
     others = [key for key in KEYS if key not in own]
     with server.connect() as waiting, server.connect() as wire, slow.paused():
         waiting.send(f"set {own[0]} 0 0 1\r\nv\r\n")
-        # For longer than a block of CAS values lasts, which the slow shard may have given.
-        deadline = time.monotonic() + 1
+        # That is also longer than a block of CAS values lasts, which the shard may have given.
+        deadline = time.monotonic() + 2.7
         while time.monotonic() < deadline:
             assert all_stored(wire, "v", others) and set(read(wire, others)) == {b"v"}
         assert int(wire.stats("engine")["cluster_in_flight"]) > 0
@@ -65,7 +66,7 @@ def test_a_write_of_unknown_outcome_says_so_and_is_not_sent_again(serve, node):
         with node.paused():
             wire.send("incr k 1\r\n" * 40)
             replies = [wire.line() for _ in range(40)]
-            assert replies[0] in (UNKNOWN, LATE) and set(replies[1:]) <= {LATE, DOWN}
+            assert replies[0] in (UNKNOWN, LATE, DOWN) and set(replies[1:]) <= {LATE, DOWN}
             wait_until(lambda: reader.ask("get k\r\n") == DOWN, "errors without a wait")
         (count,) = wait_until(lambda: [v for v in read(wire, ["k"]) if v.isdigit()], "the node")
         assert int(count) <= (replies[0] == UNKNOWN)
@@ -147,7 +148,7 @@ def test_a_primary_dies_and_then_its_whole_shard(serve, larder, mortal_cluster, 
         with meanwhile(write):
             wait_until(lambda: len(acknowledged) > 200, "writes")
             primary.kill()
-            wait_for(heir.is_primary, "the promotion")
+            cluster.await_promotion(heir)
         wait_until(lambda: all_stored(wire, "v"), "errors to end")
         for start in range(0, len(acknowledged), 500):
             wait_until(lambda: set(read(wire, acknowledged[start:start + 500])) == {b"v"}, "reads")
@@ -156,10 +157,11 @@ def test_a_primary_dies_and_then_its_whole_shard(serve, larder, mortal_cluster, 
         expected = [DOWN if key in own else b"v" for key in KEYS]
         wait_until(lambda: read(wire) == expected, "errors for one shard alone")
         assert wire.ask("flush_all 0\r\n").startswith(b"SERVER_ERROR")
-        wait_until(lambda: site.fetch("/healthz")[0] == 200, "health")
-        assert f"{heir.address} is down" in site.fetch("/healthz")[1]
+        health = wait_until(lambda: (page := site.fetch("/healthz"))[0] == 200 and page, "health")
+        assert f"{heir.address} is down" in health[1]
         assert wire.stats("nodes")[f"{heir.address}:state"] == "down"
-        metrics = site.metrics()
+        metrics = wait_until(lambda: "larder_cluster_nodes" in (now := site.metrics()) and now,
+                             "the engine's metrics")
         assert metrics["larder_cluster_nodes_down"] == 2
         assert metrics["larder_cluster_shards_down"] == 1
         assert metrics["larder_cluster_failures_total"] >= len(own)

@@ -35,7 +35,14 @@ def test_haproxy_keeps_a_client_on_one_server(serve, larder, valkey, tmp_path):
                    and ask("mg k v\r\n") == b"VA 3\r\n%d\r\n" % number
                    for number in range(100, 200))
 
-    with reserve_port() as holder:
+    def have_passed_a_check():
+        """Until then a single late answer takes a server out."""
+        with (contextlib.suppress(ConnectionError),
+              socket.create_connection(admin.getsockname(), 30) as connection):
+            connection.sendall(b"show stat\n")
+            return connection.makefile("rb").read().count(b"L7OK") == len(sites)
+
+    with reserve_port() as holder, reserve_port() as admin:
         front = holder.getsockname()
         (config,) = Page("scaling.md").blocks("haproxy")
         config = config.replace("10.0.0.9:11211", f"127.0.0.1:{front[1]}")
@@ -45,10 +52,12 @@ def test_haproxy_keeps_a_client_on_one_server(serve, larder, valkey, tmp_path):
         assert "10.0.0." not in config
         # A slow machine must not take a server out.
         path = tmp_path / "haproxy.cfg"
-        path.write_text(f"{config}    timeout check 30s\n")
+        path.write_text(f"global\n    stats socket 127.0.0.1:{admin.getsockname()[1]}\n"
+                        f"{config}    timeout check 30s\n")
         with subprocess.Popen(["/usr/sbin/haproxy", "-db", "-f", path]) as proxy:
             try:
-                (first,) = wait_until(server_of, "HAProxy")
+                wait_until(have_passed_a_check, "HAProxy")
+                (first,) = server_of()
                 assert reads_its_writes()
                 assert {server_of(f"127.0.0.{host}")[0] for host in range(2, 40)} == set(servers)
                 servers[first].kill()
