@@ -196,6 +196,24 @@ TEST(Policy, SmallIdleItemsOutlastLargeOnesInUse) {
   EXPECT_GT(cache.share_held(kOthers, 200), 0.97);
 }
 
+TEST(Policy, TheLargestItemsOfAnUnreadLoadDoNotOutstayTheRest) {
+  constexpr uint64_t kRounds = 80;  // of which about 19 fit
+  SmallCache cache;
+  for (uint64_t key = 0; key < 50 * kRounds; ++key) {
+    if (key % 50 == 0) cache.set(kOthers + key / 50, 3 * kItemBytes);
+    cache.set(key);
+  }
+  EXPECT_LT(cache.share_held(kOthers, kRounds), 1.2 * cache.share_held(0, 50 * kRounds));
+}
+
+TEST(Policy, AFewIdleItemsOutlastAFloodOfSmallerOnes) {
+  SmallCache cache;
+  for (uint64_t key = 0; key < 3 * kItems; ++key) cache.set(key);
+  for (uint64_t key = kOthers; key < kOthers + 7; ++key) cache.set(key, 3 * kItemBytes);
+  for (uint64_t key = 3 * kItems; key < 10 * kItems; ++key) cache.set(key);
+  EXPECT_EQ(cache.share_held(kOthers, 7), 1);
+}
+
 TEST(Policy, SmallItemsThatFillTheMemoryGiveWayToLargeOnes) {
   SmallCache cache;
   for (uint64_t key = kOthers; key < kOthers + 5 * kItems; ++key) cache.set(key, 200);

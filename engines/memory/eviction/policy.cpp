@@ -33,6 +33,9 @@ constexpr float kHope = 0.03F;
 constexpr float kHopeOfRepeated = 0.06F;
 // Every class counts as watched by this much, in fills squared, so that its hope is finite.
 constexpr float kLeastWatching = 0.02F;
+// A load's largest items often lie just over the edge of a band. With a hope all their own they
+// would outstay the rest, each in the place of several. So only this share of the memory does.
+constexpr float kOutstayingShare = 1.0F / 32;
 
 constexpr float width_of(unsigned span) {
   return static_cast<float>(first_age_in(span + 1) - first_age_in(span));
@@ -125,7 +128,11 @@ void Policy::publish(const Observations& seen, float fill_bytes) {
 // falls idle all at once, so it has been watched for at least as long as an item's age.
 Policy::Watch Policy::watch_of(unsigned band, History history, const Observations& seen) const {
   const unsigned own = band * kHistories + static_cast<unsigned>(history);
-  if (history < History::kHitOnce) return {evidence_[own].watched(), 0};
+  if (history < History::kHitOnce) {
+    const float watched = evidence_[own].watched();
+    const float of_smaller = band != 0 ? evidence_[own - kHistories].watched() : 0;
+    return {watched + std::min(of_smaller, watched / kOutstayingShare), 0};
+  }
   const unsigned first = std::min(own, band * kHistories + unsigned(History::kHitTwice));
   Watch watch{};
   for (unsigned item_class = first; item_class < (band + 1) * kHistories; ++item_class) {
