@@ -60,14 +60,14 @@ void Logins::reload() {
 
 void Logins::review() {
   // A slow database is asked for a twentieth of the time at most.
-  constexpr int64_t kRestPerWork = 20;
-  const int64_t start_ms = coarse_steady_ms();
-  if (start_ms < next_review_ms_) return;
+  constexpr int kRestPerWork = 20;
+  if (!reviews_.has_rested(kRestPerWork)) return;
+  const kit::Time started_at = kit::steady_now();
   const std::set<Credential> earlier = std::exchange(doubted_, find_withdrawn());
   for (const Credential& credential : doubted_) {
     if (earlier.contains(credential)) revoke(credential);
   }
-  next_review_ms_ = start_ms + kRestPerWork * (coarse_steady_ms() - start_ms);
+  reviews_.note_work(started_at);
 }
 
 std::set<Credential> Logins::find_withdrawn() {

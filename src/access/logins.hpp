@@ -8,6 +8,7 @@
 
 #include "access/authority.hpp"
 #include "access/throttle.hpp"
+#include "kit/pace.hpp"
 
 namespace larder::access {
 
@@ -63,7 +64,7 @@ class Logins {
   std::map<Credential, std::set<Pass*>> passes_;  // no set is empty
 
   std::set<Credential> doubted_;
-  int64_t next_review_ms_ = 0;
+  kit::Pace reviews_;
 };
 
 }  // namespace larder::access

@@ -112,9 +112,8 @@ void Janitor::do_rounds() {
   const bool is_blocking = claimed_bytes + wanted_bytes > limit_bytes_;
   const bool is_crowded = is_blocking || claimed_bytes > purge_from_bytes_;
   if (claimed_bytes <= evict_to_bytes_ && !is_crowded) is_stuck_ = false;
-  const Clock::duration rest = Clock::now() - tidied_at_;
-  const bool may_retry = rest >= tidy_duration_ * kRestWhenStuck;
-  const bool may_survey = may_retry && rest >= survey_duration_ * kRestForExpiry;
+  const bool may_retry = tidyings_.has_rested(kRestWhenStuck);
+  const bool may_survey = may_retry && surveys_.has_rested(kRestForExpiry);
   const bool can_make_room = is_stuck_ ? has_changed_ && may_retry : has_changed_ || is_blocking;
   const bool expiry_is_due =
       earliest_expiry_ <= horizon.now && (is_crowded || is_disk_full_ ? may_retry : may_survey);
@@ -126,16 +125,12 @@ void Janitor::do_rounds() {
   lock.unlock();
 
   const Clock::time_point started_at = Clock::now();
-  const auto start_resting = [&] {
-    tidied_at_ = Clock::now();
-    tidy_duration_ = tidied_at_ - started_at;
-  };
   try {
     // After a crash, the items that were just spared would otherwise be the first to go.
     if (tidy(is_crowded, wanted_bytes)) save_reads();
-    start_resting();
+    tidyings_.note_work(started_at);
   } catch (...) {
-    start_resting();
+    tidyings_.note_work(started_at);
     lock.lock();
     earliest_expiry_ = 0;
     throw;
@@ -157,7 +152,7 @@ bool Janitor::tidy(bool is_crowded, uint64_t wanted_bytes) {
   const Ranking ranking = is_crowded ? context_.evictor.ranking() : Ranking();
   const Clock::time_point started_at = Clock::now();
   const Survey survey(context_, store_, ranking, is_crowded ? goal_bytes : 0);
-  survey_duration_ = Clock::now() - started_at;
+  surveys_.note_work(started_at);
   if (context_.stopping) return false;
   const bool is_overfull = is_crowded && survey.live_bytes > goal_bytes;
   const bool evicts = is_overfull && context_.evicts();

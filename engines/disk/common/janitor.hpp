@@ -8,6 +8,7 @@
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
 #include "kit/chore.hpp"
+#include "kit/pace.hpp"
 
 namespace larder::disk {
 
@@ -52,9 +53,8 @@ class Janitor {
   std::shared_ptr<const Timeline> timeline_;
   bool is_disk_full_ = false;
   bool has_failed_ = false;  // the last round
-  Clock::time_point tidied_at_;
-  Clock::duration tidy_duration_{};
-  Clock::duration survey_duration_{};
+  kit::Pace tidyings_;
+  kit::Pace surveys_;
 
   std::mutex mutex_;
   bool has_changed_ = true;      // since the last tidying

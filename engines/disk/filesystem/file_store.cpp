@@ -268,8 +268,8 @@ void FileStore::recover() {
   constexpr int kRestWhenCrowded = 4;
   const uint64_t max_bytes = context_.settings.max_bytes;
   const bool is_crowded = max_bytes != 0 && bytes_ > max_bytes / 100 * watermarks().purge_from;
-  const Clock::duration rest = count_duration_ * (is_crowded ? kRestWhenCrowded : kRest);
-  if (Clock::now() < counted_at_ + std::max<Clock::duration>(rest, std::chrono::seconds(1))) return;
+  if (Clock::now() < counted_at_ + std::chrono::seconds(1)) return;
+  if (!counts_.has_rested(is_crowded ? kRestWhenCrowded : kRest)) return;
   if (directory_version() != counted_version_) purge();
 }
 
@@ -307,7 +307,7 @@ void FileStore::purge() {
     }
   }
   counted_at_ = Clock::now();
-  count_duration_ = counted_at_ - started_at;
+  counts_.note_work(started_at);
   adopt_recount();
   if (failure && !has_removed) throw Fault(*failure);
   if (failure) context_.log.report(*failure);

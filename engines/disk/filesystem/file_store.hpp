@@ -9,6 +9,7 @@
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
 #include "item_file.hpp"
+#include "kit/pace.hpp"
 #include "tally.hpp"
 #include "watch.hpp"
 
@@ -79,7 +80,7 @@ class FileStore : public disk::Store {
   // The Janitor's own.
   int64_t counted_version_ = 0;
   Clock::time_point counted_at_ = Clock::now();
-  Clock::duration count_duration_{};
+  kit::Pace counts_;
 
   std::mutex commit_mutex_;  // taken first
   // Held from looking at a file until replacing or removing it, and for the tallies.

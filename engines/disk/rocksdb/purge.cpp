@@ -76,7 +76,7 @@ void Purger::note_listing(const Listed& listed) {
 void Purger::purge_deleted() {
   constexpr int kRest = 10;  // times its work
   const kit::Time started_at = kit::steady_now();
-  if (started_at < rests_until_ || !database_.health().takes_writes()) return;
+  if (!littered_purges_.has_rested(kRest) || !database_.health().takes_writes()) return;
   std::unique_lock lock(littered_mutex_);
   std::vector<KeyRange> ranges = std::exchange(littered_, {});
   lock.unlock();
@@ -88,7 +88,7 @@ void Purger::purge_deleted() {
     const rocksdb::Slice end = merged_until = range.end;
     merge(&begin, &end);
   }
-  rests_until_ = started_at + (kit::steady_now() - started_at) * kRest;
+  if (!ranges.empty()) littered_purges_.note_work(started_at);
 }
 
 uint64_t Purger::free_bytes() const {

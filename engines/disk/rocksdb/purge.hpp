@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "database.hpp"
+#include "kit/pace.hpp"
 #include "listing.hpp"
 #include "recovery.hpp"
 #include "tables.hpp"
@@ -46,7 +47,7 @@ class Purger {
 
   std::mutex littered_mutex_;
   std::vector<KeyRange> littered_;
-  kit::Time rests_until_;  // from purging those
+  kit::Pace littered_purges_;
 
   // The numbers of the tables that may still hold what this eviction took.
   using Eviction = std::pair<uint64_t, disk::Ledger::Spared>;
