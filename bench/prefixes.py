@@ -14,11 +14,11 @@ DIGITS = {"prefix": 7}  # of the number of items
 def delete_beside_a_reader(server: Server, prefix: str) -> Sequence[float]:
     """The seconds that it takes, and the reader's 99th percentile and longest round trip."""
     command = [built("larderctl"), "-s", f"127.0.0.1:{server.port}", "delete", "--prefix", prefix]
-    trips = []
+    trips: list[float] = []
     with server.connect() as reader:
         start = time.monotonic()
         with subprocess.Popen(pinned(command, CLIENT_CPUS), stderr=subprocess.PIPE) as deletion:
-            while deletion.poll() is None:
+            while not trips or deletion.poll() is None:
                 asked = time.monotonic()
                 ask(reader, b"get absent\r\n", b"END\r\n")
                 trips.append(time.monotonic() - asked)

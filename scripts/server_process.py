@@ -1,4 +1,5 @@
 """A memcached-compatible server on a free loopback port, for the tests and the benchmarks."""
+import contextlib
 import os
 import signal
 import socket
@@ -22,7 +23,7 @@ def reserve_port() -> socket.socket:
 
 
 class ServerProcess:
-    """Returns once it listens: on `port` if one is given, or else on `unix_path` if that is.
+    """Returns once it serves: on `port` if one is given, or else on `unix_path` if that is.
 
     `launcher` goes before the program, as taskset does.
     """
@@ -47,16 +48,21 @@ class ServerProcess:
             env={**os.environ, **(env or {})}, preexec_fn=preexec_fn)
         self.pid = self.process.pid
         try:
-            self._wait_until_listening()
+            self._wait_until_serving()
         except BaseException:
             self.kill()
             raise
 
-    def _wait_until_listening(self) -> None:
+    def _wait_until_serving(self) -> None:
+        """The kernel accepts the probe, but only a server that has started closes it."""
         deadline = time.monotonic() + self.timeout_s
         while self.process.poll() is None and time.monotonic() < deadline:
             with socket.socket(socket.AF_UNIX if self.unix_path else socket.AF_INET) as probe:
                 if probe.connect_ex(self.unix_path or ("127.0.0.1", self.port)) == 0:
+                    probe.settimeout(self.timeout_s)
+                    with contextlib.suppress(OSError):
+                        probe.shutdown(socket.SHUT_WR)
+                        probe.recv(1)
                     return
             time.sleep(0.005)
         raise ServerError(f"{self.name} did not start:\n{self.log()}")

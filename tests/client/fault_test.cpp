@@ -12,7 +12,11 @@ using namespace std::chrono_literals;
 
 const Options kPatient{.timeout = 30s, .connect_timeout = 30s, .min_backoff = 0s};
 
-Client client_for(const MockServer& mock, const Options& options = kPatient) {
+// For tests that wait for a time-out, and also have calls that must beat it on a busy machine.
+constexpr auto kBrief = 3s;
+
+Client client_for(const MockServer& mock, Options options = kPatient) {
+  options.connect_timeout = kPatient.connect_timeout;
   return Client::create(mock.address(), options).value();
 }
 
@@ -51,7 +55,7 @@ TEST(Fault, ReplyAfterATimeOutIsNotTheNextAnswer) {
                           peer.stall();
                         },
                         answer_get};
-  const Client cache = client_for(mock, {.timeout = 1s, .min_backoff = 0s});
+  const Client cache = client_for(mock, {.timeout = kBrief, .min_backoff = 0s});
   const Lookup first = cache.get("k");
   timed_out = true;
   EXPECT_EQ(first.error().code, ErrorCode::kTimeout);
@@ -64,12 +68,12 @@ TEST(Fault, StallOnAUsedConnectionTimesOutNoSoonerThanAsked) {
     answer_get(peer);
     EXPECT_EQ(peer.stall(), "incr k 1\r\n");
   }};
-  const Client cache = client_for(mock, {.timeout = 1s});
+  const Client cache = client_for(mock, {.timeout = kBrief});
   cache.get("k").value();
   const Clock::time_point start = Clock::now();
   const Error error = cache.incr("k").error();
   EXPECT_TRUE(error.code == ErrorCode::kTimeout && error.maybe_applied);
-  EXPECT_TRUE(Clock::now() - start >= 1s);
+  EXPECT_TRUE(Clock::now() - start >= kBrief);
   EXPECT_EQ(mock.connections(), 1U);
 }
 
@@ -202,7 +206,8 @@ TEST(Fault, DeadServerFailsOnlyItsOwnKeysAndIsThenLeftAlone) {
     while (!key_is_known) usleep(1000);
     for (int i = 0; i < 2; ++i) peer.answer("get " + live_key + "\r\n", "END\r\n");
   }};
-  const Options options{.timeout = 30s, .min_backoff = 1h, .max_backoff = 1h};
+  const Options options{
+      .timeout = 30s, .connect_timeout = 30s, .min_backoff = 1h, .max_backoff = 1h};
   const Client cache = Client::create(dead.address() + "," + live.address(), options).value();
   live_key = key_on(cache, live);
   key_is_known = true;
@@ -262,11 +267,11 @@ TEST(Fault, FailedProbeFailsTheCallRatherThanShortenItsDate) {
 TEST(Fault, SearchForAPrefixMayOutlastTheTimeOutOnceTheServerHasAnswered) {
   const MockServer mock{[](Peer peer) {
     peer.answer("version\r\ndelete_prefix a\r\n", "VERSION 1\r\n");
-    usleep(1'200'000);
+    std::this_thread::sleep_for(kBrief + 200ms);
     peer.say("DELETED 7\r\n");
     peer.stall();
   }};
-  const Client cache = client_for(mock, {.timeout = 1s});
+  const Client cache = client_for(mock, {.timeout = kBrief});
   EXPECT_TRUE(cache.remove_prefix("a")[0].result == 7U);
   EXPECT_EQ(cache.remove_prefix("a")[0].result.error().code, ErrorCode::kTimeout);
 }
@@ -275,11 +280,11 @@ TEST(Fault, ALongCommandIsAwaitedOnAConnectionThatWasUsedBefore) {
   const MockServer mock{[](Peer peer) {
     answer_get(peer);
     peer.answer("version\r\ndelete_prefix a\r\n", "VERSION 1.6.45\r\n");
-    usleep(1'500'000);
+    std::this_thread::sleep_for(kBrief + 500ms);
     peer.say("DELETED 7\r\n");
     peer.stall();
   }};
-  const Client cache = client_for(mock, {.timeout = 1s});
+  const Client cache = client_for(mock, {.timeout = kBrief});
   EXPECT_TRUE(static_cast<bool>(cache.get("k")));
   EXPECT_TRUE(cache.remove_prefix("a")[0].result == 7U);
 }

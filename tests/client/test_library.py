@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from support.larderctl import Credentials, addresses, clean_environment, twemproxy
-from support.process import built, wait_until
+from support.process import built
 
 
 @pytest.fixture(params=["larder", "memcached"])
@@ -47,15 +47,10 @@ def test_mixed_pool(larder, memcached):
     run_live([larder(), memcached(), larder()])
 
 
-def test_unix_socket(tmp_path):
+def test_unix_socket(larder, tmp_path):
     path = tmp_path / "socket"
-    server = subprocess.Popen([built("larder"), "-s", path], stderr=subprocess.DEVNULL)
-    try:
-        wait_until(path.exists, "the socket")
-        run_live(str(path))
-    finally:
-        server.kill()
-        server.wait()
+    larder(unix_path=str(path))
+    run_live(str(path))
 
 
 def test_plain_commands_through_twemproxy(larder):

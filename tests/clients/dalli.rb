@@ -24,7 +24,7 @@ puts JSON.generate(
   added: [!!cache.add("once", 1), !!cache.add("once", 2)],
   counts: [cache.incr("n", 1, 0, 5), cache.incr("n", 2), cache.decr("n", 100), cache.incr("none")],
   fetched: [cache.fetch("slow") { "computed" }, cache.fetch("slow") { "again" }],
-  touched: [!!cache.touch("log", 5), !!cache.touch("absent", 5)],
+  touched: [!!cache.touch("log", 100), !!cache.touch("absent", 5)],
   deleted: [!!cache.delete("log"), cache.get("log")],
   version: cache.version.values + cache.stats.values.map { |stats| stats["version"] },
   after_flush: cache.flush && cache.get("user")

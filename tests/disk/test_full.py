@@ -28,7 +28,7 @@ def fill(wire, lasting_count):
         replies = set_all(wire, offered)
         lasting |= {key: VALUE for key, reply in zip(offered, replies) if reply == b"STORED"}
         if b"SERVER_ERROR the disk is full" in replies + set_all(wire, batch(turn), ttl=100):
-            assert turn * 50 * len(VALUE) > CAPACITY / 3
+            assert (turn * 50 + len(lasting)) * len(VALUE) > CAPACITY / 3
             return lasting
     raise AssertionError("the disk did not fill")
 
@@ -43,8 +43,8 @@ def test_a_full_disk_takes_writes_again_once_items_expire(rocks, clock, lasting_
         server = start(rocks, clock)
     clock.advance(100)
     wire = server.connect()
-    wait_until(lambda: rocks.used_bytes() < CAPACITY / 3, "the purge", 60)
-    wait_until(lambda: set(set_all(wire, batch("after", 200))) == {b"STORED"}, "room", 60)
+    wait_until(lambda: rocks.used_bytes() < CAPACITY / 3, "the purge")
+    wait_until(lambda: set(set_all(wire, batch("after", 200))) == {b"STORED"}, "room")
     assert get_all(wire, lasting) == lasting
     assert int(server.stats()["reclaimed"]) > 0
 
@@ -68,9 +68,11 @@ def test_a_purge_does_not_fill_the_disk(rocks, clock):
             lasting |= batch(f"lasting{turn}", 30)
             store_all(server.connect(), batch(f"lasting{turn}", 30))
             store_all(server.connect(), batch(turn, 20), ttl=100)
-        # A first purge leaves RocksDB no compaction of its own to do.
         store_all(server.connect(), batch("brief", 400), ttl=10)
-        clock.advance(10)
+    # A first purge leaves RocksDB no compaction of its own to do. After a restart, such a
+    # compaction cannot take only a part of these items, and leave too few for a purge.
+    clock.advance(10)
+    with rocks.start("sync=never", build="release", clock=clock) as server:
         wait_until(lambda: server.stats()["reclaimed"] == "400", "the first purge")
         wait_until(lambda: rocks.used_bytes() < 21 * MIB, "its room")
     full_bytes = rocks.used_bytes()

@@ -114,8 +114,10 @@ def test_a_harmed_manifest_is_refused_and_salvage_finds_the_tables(rocks, seed, 
     else:
         os.truncate(manifest, size - 1 if harm == "last byte" else size // 2)
     assert_refused_untouched(rocks, "cannot use")
-    kept = salvaged(rocks, items)
-    assert kept == items or (harm == "table removed" and kept)
+    if harm == "table removed":
+        left = b"".join(rocks.files().values())
+        items = {key: value for key, value in items.items() if value in left}
+    assert salvaged(rocks, [*items, "last"]) == {**items, "last": b"v"}
 
 
 @pytest.mark.parametrize("sync", ["always", "interval", "never"])

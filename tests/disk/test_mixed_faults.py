@@ -17,6 +17,7 @@ from support.process import Clock, wait_until
 
 DAY_S = 86400
 DAMAGED = "SERVER_ERROR the stored data is damaged"
+ERRORS = {ENOSPC: b"SERVER_ERROR the disk is full", EIO: b"SERVER_ERROR disk I/O error"}
 ABSENT = (None, None)
 
 
@@ -27,8 +28,7 @@ class Model:
         self.chance = chance
         self.now = 0
         self.states = {f"key{number}": {ABSENT} for number in range(150)}
-        self.errors = {b"SERVER_ERROR the disk is full", b"SERVER_ERROR disk I/O error",
-                       DAMAGED.encode()}
+        self.errors = {*ERRORS.values(), DAMAGED.encode()}
 
     def live(self, key):
         return {ABSENT if end is not None and end <= self.now else (value, end)
@@ -95,6 +95,7 @@ class Trial:
         self.server = self.disk.start(f"sync={self.sync};sync_interval_ms=20", "-m", 3,
                                       "-I", "256k", build="release", faults=True, clock=self.clock)
         self.wire = self.server.connect()
+        self.late_errors = set()
 
     def kill(self):
         writes = self.model.send_writes(self.wire)
@@ -116,10 +117,12 @@ class Trial:
             crashes = self.chance.random() < 0.6
             if crashes:
                 self.kill()
+        # A flush or a sync that failed in the background may be noticed only after the probe.
+        self.late_errors.add(ERRORS[error_number])
         if crashes:
             self.start()
         ends = [b"STORED"] + [DAMAGED.encode()] * self.is_harmed
-        wait_until(lambda: self.wire.set("probe", "p") in ends, "writes to work again", 60)
+        wait_until(lambda: self.wire.set("probe", "p") in ends, "writes to work again")
 
     def full_disk(self):
         self.failing_disk(ENOSPC, "grow")
@@ -144,9 +147,8 @@ class Trial:
         self.kill() if self.sync == "always" else self.server.stop()
         intact = self.disk.path.with_name("intact")
         shutil.copytree(self.disk.path, intact)
-        self.harm(self.chance.choice(sorted(
-            path for path in self.disk.path.rglob("*") if path.is_file() and path.stat().st_size
-            and path.name not in ("clock", "LARDER-CLOCK"))))
+        # Which files there are depends on timing, and must not change the rest of the run.
+        self.harm(random.Random(self.chance.random()))
         try:
             self.start()
             self.is_harmed = True
@@ -157,10 +159,13 @@ class Trial:
             self.start()
         shutil.rmtree(intact)
 
-    def harm(self, path):
-        place = self.chance.randrange(path.stat().st_size)
+    def harm(self, chance):
+        path = chance.choice(sorted(
+            path for path in self.disk.path.rglob("*") if path.is_file() and path.stat().st_size
+            and path.name not in ("clock", "LARDER-CLOCK")))
+        place = chance.randrange(path.stat().st_size)
         # To the filesystem engine, removing an item's file is deleting the item.
-        how = self.chance.choice(["flip", "cut"] + ["remove"] * (self.disk.engine == "rocksdb"))
+        how = chance.choice(["flip", "cut"] + ["remove"] * (self.disk.engine == "rocksdb"))
         print(how, path.name, "at", place)
         if how == "flip":
             flip_bit(path, place)
@@ -171,7 +176,8 @@ class Trial:
 
     def run(self, fault):
         print(fault.__name__, "under sync", self.sync)
-        assert self.model.write(self.wire) <= ({DAMAGED.encode()} if self.is_harmed else set())
+        errors = self.model.write(self.wire) - self.late_errors
+        assert errors <= ({DAMAGED.encode()} if self.is_harmed else set())
         fault(self)
         self.model.check(self.wire, self.is_harmed)
         self.clock.advance(10)

@@ -140,7 +140,7 @@ def test_under_dash_m_writes_are_refused_until_room_is_made(disk):
     replies = dict(zip(offered, set_all(server.connect(), offered)))
     stored = [key for key, reply in replies.items() if reply == b"STORED"]
     assert set(replies.values()) == {b"STORED", b"SERVER_ERROR out of memory storing object"}
-    assert max_bytes / 2 < len(stored) * len(VALUE) and disk.used_bytes() <= max_bytes
+    assert max_bytes / 2 < len(stored) * len(VALUE) and disk.proven_bytes() <= max_bytes
     assert server.stats()["evictions"] == "0"
 
     server.stop()

@@ -1,5 +1,4 @@
 """What /metrics, /usage and `larderctl top` show of the disk engines."""
-import json
 import shutil
 
 import pytest
@@ -7,7 +6,6 @@ import pytest
 from support.disk import ENGINES, Disk, store_all
 from support.larderctl import ctl
 from support.monitoring import Monitored
-from support.process import wait_until
 
 
 @pytest.fixture(params=ENGINES)
@@ -52,10 +50,5 @@ def test_usage_goes_through_ordered_keys(larder, tmp_path):
     site = Monitored(larder, *Disk("rocksdb", tmp_path, larder).flags("sync=never"))
     with site.server.connect() as wire:
         store_all(wire, {f"{start}:{number}": b"v" for start in "ab" for number in range(11_000)})
-
-    def whole_report():
-        report = json.loads(site.fetch("/usage")[1])
-        return report["coverage"] == "all" and report
-
-    groups = wait_until(whole_report, "the last look", 60)["prefixes"]
+    groups = site.whole_usage()["prefixes"]
     assert [(group["items"], group["never_read"]) for group in groups] == [(11_000, None)] * 2

@@ -99,11 +99,11 @@ def test_keys_stay_hidden(larder, tmp_path, flag):
 
 
 @pytest.mark.parametrize("build", ["asan", "tsan"])
-def test_usage_adds_up_each_prefix(larder, build):
-    site = Monitored(larder, build=build)
+def test_usage_adds_up_each_prefix(larder, clock, build):
+    site = Monitored(larder, build=build, clock=clock)
     send(site.server, 'ms a":1 4 T30\r\nvvvv\r\nms a":2 1\r\nv\r\nms b 1\r\nv\r\nmg a":1\r\nmn\r\n')
-    report = json.loads(site.fetch("/usage")[1])
-    assert (report["coverage"], report["total"]["items"]) == ("all", 3)
+    report = site.whole_usage()
+    assert report["total"]["items"] == 3
     assert report["prefixes"][0] == {
         "prefix": "a%22%3A", "items": 2, "bytes": 13, "never_read": 0.5,
         "ttl": {"under_1m": 1, "under_1h": 0, "under_1d": 0, "longer": 0, "none": 1}}

@@ -1,6 +1,7 @@
 """The live page, in a real browser."""
 import contextlib
 import re
+import time
 import urllib.request
 
 import pytest
@@ -19,9 +20,16 @@ MARKUP_KEY = "<img/src=x/onerror=document.title=1>"
 
 
 @pytest.fixture(scope="module")
-def browser(tmp_path_factory):
+def chromium(tmp_path_factory):
     with open_browser(tmp_path_factory.mktemp("profile")) as driver:
         yield driver
+
+
+@pytest.fixture
+def browser(chromium, larder):
+    """The page goes before its server, or it would poll a port that another test may get."""
+    yield chromium
+    chromium.get("about:blank")
 
 
 def texts(browser, selector):
@@ -35,7 +43,7 @@ def text(browser, selector):
 
 
 def wait_for(browser, selector, part):
-    wait_until(lambda: part in text(browser, selector), f"{part!r} in {selector}", 40)
+    wait_until(lambda: part in text(browser, selector), f"{part!r} in {selector}")
 
 
 def cells_that_overflow(browser):
@@ -46,8 +54,9 @@ def cells_that_overflow(browser):
 
 def test_every_panel_follows_the_traffic_and_keys_are_text(larder, browser):
     site = Monitored(larder, "--slow-ms", 0)
-    browser.get("about:blank")
     browser.get_log("browser")
+    with site.server.paused():  # any run may have a stall to show, so this one has
+        time.sleep(1.2)
     with site.server.connect() as wire:
         wire.set(MARKUP_KEY, "x" * 5000)
         wire.set("a", "v")
@@ -59,14 +68,14 @@ def test_every_panel_follows_the_traffic_and_keys_are_text(larder, browser):
         assert text(browser, "#hit-ratio .headline") == "95%"
         wait_until(lambda: read(wire, [MARKUP_KEY] * 30 + ["caf\xc3\xa9\x01:"] * 10)
                    and texts(browser, "#keys td:first-child")[:1] == [MARKUP_KEY]
-                   and text(browser, "#requests .legend li:first-child") != "reads –", "rates")
-    wait_until(lambda: texts(browser, "#largest td")[:2] == [MARKUP_KEY, "4.92 KiB"], "the usage")
-    assert "bytes before compression; from all 2 keys, as of" in text(browser, "#prefixes small")
+                   and text(browser, "#requests .legend li:first-child") != "reads –"
+                   and "from 127.0.0.1:" in text(browser, "#slow td"), "rates")
+    wait_for(browser, "#prefixes small", "bytes before compression; from all 2 keys, as of")
+    assert texts(browser, "#largest td")[:2] == [MARKUP_KEY, "4.92 KiB"]
     wait_for(browser, "#misses td", "café\\x01:")
-    assert texts(browser, "#misses td")[2:4] == ["0%", "never stored"]
+    wait_until(lambda: texts(browser, "#misses td")[2:4] == ["0%", "never stored"], "the cause")
     assert texts(browser, "#clients td")[0] == "127.0.0.1"
-    assert "from 127.0.0.1:" in text(browser, "#slow td")
-    assert "today" in texts(browser, "#sizing text") and "64M" in texts(browser, "#sizing text")
+    wait_until(lambda: {"today", "64M"} <= set(texts(browser, "#sizing text")), "the sizing")
     assert (browser.title, texts(browser, "img")) == ("Larder", [])
     assert browser.get_log("browser") == []
     loaded = browser.execute_script(
@@ -77,14 +86,14 @@ def test_every_panel_follows_the_traffic_and_keys_are_text(larder, browser):
     for width in 320, 390:
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
             "width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False})
-        assert cells_that_overflow(browser) == []
+        wait_until(lambda: not cells_that_overflow(browser), f"every cell to fit in {width}")
     browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
     browser.execute_script("getSelection().selectAllChildren(document.querySelector('#misses td'))")
     wait_for(browser, "#misses small", "paused")
     site.server.stop()
     wait_for(browser, "#status", "No answer from the server")
-    assert texts(browser, "td") == []
+    wait_until(lambda: not texts(browser, "td"), "the tables to be emptied")
     assert set(texts(browser, ".headline, #facts dd, .legend b")) == {"–"}
 
 
@@ -189,7 +198,7 @@ def test_it_tells_of_hidden_keys_and_a_failing_engine(larder, browser):
 
 def test_it_tells_of_a_database_that_has_gone(larder, browser):
     with Cluster() as cluster:
-        site = Monitored(larder, "-E", "postgres", "-e", f"url={cluster.url};timeout_ms=1000")
+        site = Monitored(larder, "-E", "postgres", "-e", f"url={cluster.url}")
         browser.get(site.url)
         wait_for(browser, "#space h2", "Database")
         cluster.stop()

@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from support.larderctl import ctl, dead_address
+from support.process import wait_until
 
 SHELLS = {
     "bash": (["bash", "--norc", "--noprofile", "-i"], "source ./script"),
@@ -24,6 +25,7 @@ def lines_after_tab(shell, folder, typed):
     """What each of `typed` became. `larderctl` is a function there, which notes its words."""
     command, setup = SHELLS[shell]
     (folder / "script").write_text(output("completion", shell))
+    (noted := folder / "noted").touch()
     ours, terminal = pty.openpty()
     process = subprocess.Popen(command, stdin=terminal, stdout=terminal, stderr=terminal,
                                cwd=folder, start_new_session=True,
@@ -41,13 +43,14 @@ def lines_after_tab(shell, folder, typed):
         enter(setup + '; larderctl() { echo "$*" >>noted; }')
         for line in typed:
             enter(f"larderctl {line}\t")
-        enter("")
+        # A line that is drawn again can look like a new prompt.
+        wait_until(lambda: noted.read_text().count("\n") == len(typed), "the last line")
     finally:
         process.kill()
         process.wait()
         os.close(terminal)
         os.close(ours)
-    return (folder / "noted").read_text().splitlines()
+    return noted.read_text().splitlines()
 
 
 @pytest.mark.parametrize("shell", SHELLS)

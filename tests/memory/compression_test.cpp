@@ -33,7 +33,7 @@ class Prose {
 
 // The first byte of a value names its vocabulary, and its key and size say which piece it is.
 TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
-  Cache cache(8, 2, true, "always");
+  Cache cache(16, 2, true, "always");
   const std::array<Prose, 3> vocabularies = {Prose(1), Prose(2), Prose(3)};
   const auto value_of = [&](size_t vocabulary, uint64_t number, size_t bytes) {
     return std::to_string(vocabulary).append(vocabularies.at(vocabulary).piece(number, bytes - 1));
@@ -71,15 +71,18 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
     }
   };
   await("compression_dictionaries", [](uint64_t count) { return count == 1; });
-  for (const size_t next : {1, 2}) {
-    // This item keeps the last dictionary from going before the next has been seen.
-    observer.put("witness", vocabularies.at(current).piece(1, 2000));
-    // The encoder needs as much to know how well these values usually compress.
-    const uint64_t enough = observer.stat("total_items") + 1000;
-    await("total_items", [&](uint64_t count) { return count > enough; });
-    current = next;
-    await("compression_dictionaries", [](uint64_t count) { return count > 1; });
-    observer.run(LARDER_OP_REMOVE, "witness");
+  for (int change = 0; change < 2; ++change) {
+    // These items show how far the compressor has come, and keep the last dictionary from going
+    // before the next has been seen. It notices a change only once it knows what is usual.
+    uint64_t witnesses = 0;
+    for (; !HasFailure(); current = (current + 1) % vocabularies.size()) {
+      for (const uint64_t end = witnesses + 1500; witnesses < end; ++witnesses) {
+        observer.put("witness:" + std::to_string(witnesses), value_of(current, witnesses, 1000));
+      }
+      await("compression_items", [&](uint64_t count) { return count >= witnesses; });
+      if (observer.stat("compression_dictionaries") > 1) break;
+    }
+    while (witnesses > 0) observer.run(LARDER_OP_REMOVE, "witness:" + std::to_string(--witnesses));
     for (int number = 0; number < 1000; ++number) {
       observer.run(LARDER_OP_REMOVE, "compressed:" + std::to_string(number));
     }

@@ -249,7 +249,7 @@ def test_the_tier_compresses_and_the_metrics_show_it(larder, tmp_path):
         assert wire.get("k0") == large(0) and wire.get("k19") == large(19)
     metrics = site.metrics()
     assert metrics["larder_compression_reads_total"] == 2
-    assert metrics["larder_compression_cpu_seconds_total"] > 0
+    wait_until(lambda: site.metrics()["larder_compression_cpu_seconds_total"] > 0, "its cost")
     assert (metrics["larder_compression_logical_bytes"]
             > 2 * metrics["larder_compression_stored_bytes"])
 

@@ -5,6 +5,7 @@
 Every difference that is let pass is named here, and described in docs/compatibility.md."""
 import base64
 import io
+import math
 import re
 import time
 from collections import Counter, defaultdict, deque
@@ -73,13 +74,13 @@ class Side:
         return match[0][:match.start(1) - match.start()] + b"%d" % self._place(int(match[1]))
 
 
-def agree(ours, theirs):
-    """The two clocks tick at different moments."""
+def agree(ours, theirs, stalled_s):
+    """The two clocks tick at different moments, and a stall may come between the two servers."""
     if ours == theirs or not isinstance(ours, bytes):
         return ours == theirs
     seconds = zip(SHOWN_SECONDS.findall(ours), SHOWN_SECONDS.findall(theirs))
     return (SHOWN_SECONDS.sub(b"", ours) == SHOWN_SECONDS.sub(b"", theirs)
-            and all(abs(int(one) - int(other)) <= 2 for one, other in seconds))
+            and all(abs(int(one) - int(other)) <= 2 + stalled_s for one, other in seconds))
 
 
 class Comparison:
@@ -92,6 +93,7 @@ class Comparison:
                                    self.places.__getitem__)
         self.history = defaultdict(lambda: deque(maxlen=6))
         self.excused = Counter()
+        self.answered_at, self.stalled_s = time.monotonic(), 0
 
     def step(self, protocol):
         command = self.generator.command(protocol)
@@ -100,6 +102,7 @@ class Comparison:
         before = self.sides[0].peek(key) if counts else None
         first_new_place = len(self.sides[0].cas_values)
         ours, theirs = (side.run(command) for side in self.sides)
+        self._note_time()
         self.history[key].append(f"{command} -> {str(ours)[:600]}")
         report = "\n".join([*self.history[key], f"memcached: {str(theirs)[:600]}"])
         if len(command.keys) == 1:
@@ -107,13 +110,19 @@ class Comparison:
 
         if counts and (reason := self._known_fault(command, before)):
             return self._start_afresh(reason)
-        if not agree(ours, theirs) and command.protocol == "meta" and WRAPPED_TTL.search(theirs):
+        if (not agree(ours, theirs, self.stalled_s) and command.protocol == "meta"
+                and WRAPPED_TTL.search(theirs)):
             self.excused["a TTL that has passed is t0"] += 1
             theirs = WRAPPED_TTL.sub(b" t0", theirs)
         if counts and self._is_resized(key, before):
-            assert agree(ours, theirs) or {"T", "E"} & set(command.options), report
+            assert agree(ours, theirs, self.stalled_s) or {"T", "E"} & set(command.options), report
             return self._start_afresh("a counter whose length changes is the same item, unpadded")
-        assert agree(ours, theirs), report
+        assert agree(ours, theirs, self.stalled_s), report
+
+    def _note_time(self):
+        before, self.answered_at = self.answered_at, time.monotonic()
+        if self.answered_at - before > 0.1:
+            self.stalled_s += math.ceil(self.answered_at - before)
 
     def _known_fault(self, command, counter):
         """Why memcached's answer to this increment or decrement is no guide, if it is not."""

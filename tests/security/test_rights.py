@@ -233,6 +233,7 @@ def test_rocksdb_compresses_no_tenants_together(larder, flags, rights, tmp_path,
     keys = [f"{number * 7919 % 6000:04}:" for number in range(6000)]
     rights.write_text("root admin\nwriter write " + " ".join(keys if apart else []))
     value = random.Random(1).randbytes(1000)
+    most = 0.95 * len(keys)  # the log splits a few
     disk = Disk("rocksdb", tmp_path, larder)
 
     def count_in_files(pattern, text):
@@ -242,8 +243,9 @@ def test_rocksdb_compresses_no_tenants_together(larder, flags, rights, tmp_path,
     with disk.start("", *flags, "-m", 4, build="release") as server, log_in(server, "root") as root:
         store_all(root, dict.fromkeys(keys, value))
         wait_until(lambda: count_in_files("*.sst", b"LZ4"), "a compressed table")
-    # The log splits a few.
-    assert (count_in_files("0*.*", value) > 0.95 * len(keys)) == apart
+        # A stop would give up a compaction whose output is written but not yet in use.
+        wait_until(lambda: apart or 0 < (count_in_files("0*.*", value) or 0) < most, "its use")
+    assert (count_in_files("0*.*", value) > most) == apart
 
 
 def may_store(wire):

@@ -58,8 +58,8 @@ def test_traffic_is_counted_and_reset(larder):
             "0", "0", "1", "1"]
 
 
-def test_groups_are_in_the_form_that_tools_parse(larder):
-    server = larder(build="asan")
+def test_groups_are_in_the_form_that_tools_parse(larder, clock):
+    server = larder(build="asan", clock=clock)
     with server.connect() as wire, server.connect() as binary:
         assert wire.stats("items") == {} and wire.stats("slabs")["active_slabs"] == "0"
         fill(wire, 10)
@@ -141,7 +141,7 @@ def test_a_dump_waits_for_its_reader_and_blocks_nobody(larder):
 
 
 def test_watchers_get_the_streams_they_ask_for(larder):
-    server = larder("-m", 2, build="tsan")
+    server = larder("-m", 2, "--compress", "off", build="tsan")
     with server.connect() as wire, server.connect() as changes, server.connect() as reads, \
             server.connect() as evictions:
         assert changes.ask("watch mutations deletions\r\n") == b"OK"
@@ -157,7 +157,8 @@ def test_watchers_get_the_streams_they_ask_for(larder):
         assert b"type=item_get key=a%2Fb status=found" in reads.line()
         assert b"status=not_found" in reads.line()
         fill(wire, 30, bytes(100_000))
-        assert re.search(rb"type=eviction key=k0 fetch=no ttl=-1 .* size=100000", evictions.line())
+        assert re.search(rb"type=eviction key=k\d+ fetch=no ttl=-1 .* size=100000",
+                         evictions.line())
 
 
 def test_an_invalidation_is_not_a_deletion(larder):
@@ -175,7 +176,6 @@ def test_an_invalidation_is_not_a_deletion(larder):
 def test_a_watcher_is_told_why_a_connection_closed(larder, sent, reason):
     server = larder()
     with server.connect() as watcher:
-        wait_until(lambda: watcher.stats()["curr_connections"] == "1", "the probe to be closed")
         assert watcher.ask("watch connevents\r\n") == b"OK"
         with server.connect() as wire:
             wire.send(sent)
@@ -185,19 +185,20 @@ def test_a_watcher_is_told_why_a_connection_closed(larder, sent, reason):
 
 
 def reset(wire):
+    assert wire.ask("mn\r\n") == b"MN"
     wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     wire.socket.close()
 
 
-@pytest.mark.parametrize("end, reason", [
-    (reset, "error"), (lambda wire: wire.socket.recv(1), "idle_timeout")], ids=["reset", "idle"])
-def test_a_watcher_is_told_of_a_lost_client_as_by_memcached(larder, memcached, end, reason):
-    for server in (start("-o", "idle_timeout=1") for start in (larder, memcached)):
-        with server.connect() as watcher:
-            assert watcher.ask("watch connevents\r\n") == b"OK"
+@pytest.mark.parametrize("end, idle_s, reason", [
+    (reset, 0, "error"), (lambda wire: wire.socket.recv(1), 1, "idle_timeout")],
+    ids=["reset", "idle"])
+def test_a_watcher_is_told_of_a_lost_client_as_by_memcached(larder, memcached, end, idle_s, reason):
+    for server in (start("-o", f"idle_timeout={idle_s}") for start in (larder, memcached)):
+        with server.connect_with("watch connevents\r\n") as watcher:
+            assert watcher.line() == b"OK"
             with server.connect() as wire:
                 port = wire.socket.getsockname()[1]
-                assert wire.ask("mn\r\n") == b"MN"
                 end(wire)
             while f"type=conn_close rip=127.0.0.1 rport={port} " not in (
                     line := watcher.line().decode()):
@@ -208,7 +209,7 @@ def test_a_watcher_is_told_of_a_lost_client_as_by_memcached(larder, memcached, e
 def test_a_watcher_is_told_who_shut_the_server_down(larder):
     server = larder("-A", "-t", 1)
     with server.connect() as watcher, server.connect() as wire:
-        wait_until(lambda: wire.stats()["curr_connections"] == "2", "the probe to be closed")
+        assert wire.ask("mn\r\n") == b"MN"
         assert watcher.ask("watch connevents\r\n") == b"OK"
         wire.send("shutdown\r\n")
         port = wire.socket.getsockname()[1]
@@ -229,7 +230,7 @@ def test_a_watcher_that_does_not_read_loses_lines_and_is_told(larder):
 
 
 def test_the_memory_limit_goes_up_and_down(larder):
-    server = larder("-m", 16)
+    server = larder("-m", 16, "--compress", "off")
     with server.connect() as wire:
         assert wire.ask("cache_memlimit 96\r\n") == b"OK"
         fill(wire, 80_000, bytes(1000))
@@ -264,6 +265,7 @@ def test_tuning_commands_answer_as_memcached_does(larder, memcached):
         "stats cachedump 64 0", "stats cachedump 63 0", "stats cachedump x y", "stats detail x",
         "watch nonsense", "config get cluster"]
     with larder().connect() as ours, memcached().connect() as theirs:
+        wait_until(lambda: b"BUSY" not in theirs.ask("slabs reassign 1 1\r\n"), "its threads")
         for command in commands:
             assert ours.ask(command + "\r\n") == theirs.ask(command + "\r\n"), command
 

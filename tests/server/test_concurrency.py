@@ -15,8 +15,7 @@ from support.race import CLIENTS, race
 
 
 def flood(server, stop):
-    """Stores keys that nobody reads, some of which compress. The racers' keys are read often
-    enough to stay."""
+    """Stores keys that nobody reads, some of which compress."""
     with server.connect() as wire:
         for turn in itertools.count():
             for n, size in enumerate(range(100, 4000, 200)):
@@ -62,7 +61,9 @@ def check_no_update_is_lost(server, while_racing):
 
 @pytest.mark.parametrize("build", ["release", "asan", "tsan"])
 def test_no_update_is_lost_while_other_keys_are_evicted(larder, build):
-    server = larder("-m", 8, "-t", 4, build=build)
+    # Eviction draws at random, so only a reserve makes sure that the racers' keys stay.
+    reserves = [f"--reserve={key}=64k" for key in ("n", "log", "total")]
+    server = larder("-m", 8, "-t", 4, *reserves, build=build)
     check_no_update_is_lost(server, flood)
     assert int(server.stats()["evictions"]) > 1000
 

@@ -293,12 +293,11 @@ def test_without_evictions_a_full_cache_refuses_and_loses_nothing(larder):
 
 def test_idle_connections_are_closed_but_not_watchers(larder):
     server = larder("-o", "idle_timeout=1")
-    with server.connect() as watcher, server.connect() as idle:
-        assert watcher.ask("watch mutations\r\n") == b"OK"
+    with server.connect_with("watch mutations\r\n") as watcher, server.connect() as idle:
+        assert watcher.line() == b"OK"
         assert idle.reader.read() == b""
-        with server.connect() as wire:
-            wire.set("k", "v")
-            assert wire.stats()["idle_kicks"] == "1"
+        with server.connect_with("set k 0 0 1\r\nv\r\nstats\r\n") as wire:
+            assert b"STAT idle_kicks 1" in wire.lines_until()
         assert b"key=k " in watcher.line()
 
 

@@ -92,13 +92,11 @@ def test_idle_connections_hold_no_buffers(larder):
 
 def test_at_the_connection_limit_it_refuses_and_recovers(larder):
     server = larder("-c", 5)
-    wait_until(lambda: server.stats()["curr_connections"] == "1", "the probes to close")
-    with connections(server, 4) as clients:
-        wait_until(lambda: clients[0].stats()["curr_connections"] == "4", "four connections")
-        with connections(server, 2) as (last, refused):
-            assert last.ask("mn\r\n") == b"MN"
+    with connections(server, 5) as clients:
+        assert [client.ask("mn\r\n") for client in clients] == [b"MN"] * 5
+        with server.connect() as refused:
             assert refused.reader.read() == b"ERROR Too many open connections\r\n"
-            assert last.stats()["rejected_connections"] == "1"
+        assert clients[0].stats()["rejected_connections"] == "1"
     wait_until(lambda: is_served(server), "room for a client")
 
 

@@ -49,13 +49,16 @@ def test_a_failing_disk_is_an_error_and_not_a_count(larder, tmp_path):
 
 def test_its_worker_serves_others_meanwhile(larder):
     server = larder("-t", 1, "-m", 256)
-    count = 300_000
+    count = 50_000
     with server.connect() as wire, server.connect() as other:
         wire.send(b"".join(b"ms a:%d 1 q\r\nv\r\n" % number for number in range(count)))
         wire.expect("mn\r\n", "MN\r\n")
-        wire.send("delete_prefix a:\r\n")
-        seen = set()
-        wait_until(lambda: seen.add(int(other.stats()["curr_items"])) or 0 in seen, "the end")
+        assert other.stats()["curr_items"] == str(count)
+        with server.paused():
+            wire.send("delete_prefix a:\r\n")
+            other.send("stats\r\n" * 200)
+        seen = {int(line.split()[2]) for _ in range(200) for line in other.lines_until()
+                if line.startswith(b"STAT curr_items ")}
         assert wire.line() == b"DELETED %d" % count
     assert seen - {0, count}
 

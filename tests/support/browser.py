@@ -5,6 +5,8 @@ import shutil
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
+from support.process import reserve_port
+
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
          "--disable-background-networking", "--disable-component-update", "--no-proxy-server",
          "--disable-dev-shm-usage", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
@@ -20,4 +22,5 @@ def open_browser(profile, width=1280, height=900):
         options.add_argument(flag)
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")
-    return webdriver.Chrome(service=Service(driver), options=options)
+    with reserve_port() as holder:
+        return webdriver.Chrome(service=Service(driver, holder.getsockname()[1]), options=options)

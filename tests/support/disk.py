@@ -70,7 +70,8 @@ class Disk:
 
         def watch():
             while not done.wait(0.002):
-                sizes.append(self.used_bytes())
+                sizes.append(self.proven_bytes())
+            sizes.append(self.proven_bytes())
 
         watcher = threading.Thread(target=watch)
         watcher.start()
@@ -81,12 +82,20 @@ class Disk:
             watcher.join()
 
     def used_bytes(self):
-        total = 0
+        return sum(self._file_sizes().values())
+
+    def proven_bytes(self):
+        """What was in use at one moment. A single walk may add up a file and its replacement."""
+        first, second = self._file_sizes(), self._file_sizes()
+        return sum(min(size, second.get(file, 0)) for file, size in first.items())
+
+    def _file_sizes(self):
+        sizes = {}
         for folder, _, names in os.walk(self.path):
-            for path in [folder, *(Path(folder, name) for name in names)]:
+            for path in [folder, *(f"{folder}/{name}" for name in names)]:
                 with contextlib.suppress(FileNotFoundError):
-                    total += os.lstat(path).st_blocks * 512
-        return total
+                    sizes[path] = os.lstat(path).st_blocks * 512
+        return sizes
 
 
 def set_all(wire, items, ttl=0):

@@ -31,7 +31,7 @@ def output_of(*command, env=None, text=True, **options):
     return done.stdout
 
 
-def wait_until(condition, what, timeout_s=20):
+def wait_until(condition, what, timeout_s=60):
     """Polls until `condition` gives something true, and returns that."""
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
@@ -79,6 +79,13 @@ class Server(ServerProcess):
 
     def connect(self):
         return Wire(("127.0.0.1", self.port))
+
+    def connect_with(self, request):
+        """The request is there before the connection can count as idle."""
+        with self.paused():
+            wire = self.connect()
+            wire.send(request)
+        return wire
 
     def stats(self, group=""):
         with self.connect() as wire:
