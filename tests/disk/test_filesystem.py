@@ -1,8 +1,13 @@
 """What is particular to one file per item."""
+import contextlib
 import os
 import shutil
+import tempfile
 from errno import ENOTSUP
+from pathlib import Path
 from urllib.parse import unquote_to_bytes
+
+import pytest
 
 from support.disk import get_all, get_binary, set_all, set_binary, store_all
 from support.process import wait_until
@@ -146,3 +151,42 @@ def test_a_large_directory_is_counted_exactly_while_it_changes(files):
     wait_until(lambda: server.stats("engine")["counting"] == "0", "the count")
     assert server.stats()["curr_items"] == str(len(keys))
     assert server.stats()["bytes"] == str(len(keys) * bytes_per_item)
+
+
+@pytest.fixture
+def tmpfs(files):
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        files.path = Path(folder)
+        yield files
+
+
+def open_items(server, files):
+    count = 0
+    for link in Path(f"/proc/{server.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            count += os.readlink(link).startswith(f"{files.path}/key")
+    return count
+
+
+def test_a_dump_and_a_count_meet_each_file_once_though_files_move_in_the_directory(tmpfs):
+    try:
+        os.setxattr(tmpfs.path, "user.test", b"")
+    except OSError:  # before Linux 6.6
+        assert "no extended attributes" in tmpfs.refusal()
+        return
+    keys = [f"key{number}" for number in range(2500)]
+    with tmpfs.start("sync=never", faults=True) as server, server.connect() as wire:
+        store_all(wire, dict.fromkeys(keys, b""))
+        with tmpfs.failing(0, "xattr"):
+            os.utime(tmpfs.path)
+            wait_until(lambda: open_items(server, tmpfs) == 1, "a count to begin")
+            wire.send("lru_crawler mgdump all\r\n")
+            wait_until(lambda: open_items(server, tmpfs) == 2, "the dump to begin")
+            # On many kernels an overwrite does this.
+            for key in keys[::3]:
+                (tmpfs.path / key).rename(tmpfs.path / ".tmp/moving").rename(tmpfs.path / key)
+        assert wire.line() == b"OK"
+        assert sorted(wire.lines_until(b"EN")) == sorted(f"mg {key}".encode() for key in keys)
+        (tmpfs.path / keys[0]).unlink()
+        wait_until(lambda: server.stats()["curr_items"] == "2499", "the count to follow")
+        assert server.stats("engine")["lost"] == "1"

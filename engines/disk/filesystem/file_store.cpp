@@ -8,7 +8,6 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <charconv>
 #include <cstdio>
 
 #include "disk/common/note.hpp"
@@ -167,17 +166,11 @@ void FileStore::read(disk::Ops ops, const OnRead& on_read) {
 
 disk::ListStep FileStore::list(std::string_view /*prefix*/, std::string_view cursor, size_t limit,
                                const OnListed& on_listed) {
-  int64_t position = 0;
-  std::from_chars(cursor.data(), cursor.data() + cursor.size(), position);
-  disk::Listing listing(directory_, position);
   disk::ListStep step;
-  for (size_t listed = 0; listed < limit; ++listed) {
-    const std::optional<std::string> name = listing.next();
-    if (!name) return step;
-    if (const auto item = open_listed(*name, step.damaged_places))
+  step.cursor = catalog_.step(cursor, limit, [&](const std::string& name) {
+    if (const auto item = open_listed(name, step.damaged_places))
       on_listed(item->key, item->header);
-  }
-  step.cursor = std::to_string(listing.position());
+  });
   return step;
 }
 
@@ -297,15 +290,19 @@ void FileStore::purge() {
   }
   std::optional<Fault> failure;
   bool has_removed = false;
-  disk::Listing listing(directory_);
-  while (const std::optional<std::string> name = listing.next()) {
-    if (context_.stopping) return;
+  const auto visit = [&](const std::string& name) {
     try {
-      has_removed |= purge_file(*name, horizon);
+      if (!context_.stopping) has_removed |= purge_file(name, horizon);
     } catch (const Fault& fault) {
       failure = fault;
     }
-  }
+  };
+  constexpr size_t kStepNames = 65536;
+  std::string cursor;
+  do {
+    cursor = catalog_.step(cursor, kStepNames, visit);
+    if (context_.stopping) return;
+  } while (!cursor.empty());
   counted_at_ = Clock::now();
   counts_.note_work(started_at);
   adopt_recount();

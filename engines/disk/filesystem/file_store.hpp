@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 
+#include "catalog.hpp"
 #include "disk/common/context.hpp"
 #include "disk/common/store.hpp"
 #include "item_file.hpp"
@@ -85,6 +86,7 @@ class FileStore : public disk::Store {
   std::mutex commit_mutex_;  // taken first
   // Held from looking at a file until replacing or removing it, and for the tallies.
   std::mutex names_mutex_;
+  Catalog catalog_{directory_, names_mutex_};
   Tally tally_;
   std::optional<Tally> recount_;  // replaces tally_ at the end of a purge
   std::atomic<uint64_t> items_ = 0;
