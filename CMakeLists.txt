@@ -44,6 +44,10 @@ set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME server)
 
 add_subdirectory(client)
 larder_add_subdirectories(engines)
+if(LARDER_SANITIZE)
+  # With a sanitizer's checks in them, its flattened functions double the time that it compiles.
+  target_compile_definitions(engine_memory PRIVATE flatten=unused)
+endif()
 larder_add_subdirectories(src)
 add_subdirectory(larderctl tool)  # build/larderctl is the program
 add_subdirectory(examples)

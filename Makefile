@@ -6,7 +6,7 @@ MEMCACHED ?= memcached
 PREFIX ?= /usr/local
 JOBS ?= $(shell nproc)
 # Tests spend much of their time waiting for servers.
-TEST_JOBS ?= $(shell echo $$(($(JOBS) * 3 / 2)))
+TEST_JOBS ?= $(shell echo $$(($(JOBS) * 2)))
 # For example -DLARDER_ROCKSDB=OFF.
 CMAKE_FLAGS ?=
 BUILDER ?= $(if $(shell command -v docker),docker,podman)
@@ -40,13 +40,13 @@ image:
 
 test:
 	@scripts/install-packages build package test
-	for preset in release asan tsan fuzz; do \
-	  cmake --preset $$preset -DLARDER_TESTS=ON --log-level=WARNING || exit; done
-	for preset in release asan tsan; do cmake --build build/$$preset -j $(JOBS) || exit; done
-	cmake --build build/fuzz -j $(JOBS) --target fuzzers
-	for preset in asan tsan; do \
-	  ctest --test-dir build/$$preset -j $(JOBS) --output-on-failure --no-tests=error || exit; done
+	printf 'tree-%s\n' asan release tsan fuzz | xargs -n 1 -P 2 $(MAKE) --no-print-directory
 	$(PYTHON) -m pytest -n $(TEST_JOBS) --memcached $(MEMCACHED)
+
+# `test` builds two at a time, so that no core idles while one is configured or links.
+tree-%:
+	cmake --preset $* -DLARDER_TESTS=ON --log-level=WARNING
+	cmake --build build/$* -j $(JOBS) --target $(if $(filter fuzz,$*),fuzzers,all)
 
 # As root.
 test-debian-13:

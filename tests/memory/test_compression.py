@@ -24,6 +24,7 @@ def words(seed):
 FIELDS, PHRASES = words(1)[:20], words(2)
 
 
+@functools.cache
 def row(number):
     return dict(zip(FIELDS, random.Random(number).choices(PHRASES, k=20)), id=number)
 
@@ -88,7 +89,7 @@ def test_twice_the_memory_fits(larder, value_of, flags):
 
 
 @pytest.mark.parametrize("flags, megabytes, value_of", [
-    ([], 8, as_json), (["--compress", "off"], 20, as_json),
+    ([], 1, as_json), (["--compress", "off"], 20, as_json),
     (["-M"], 20, as_json), ([], 20, lambda number: random.Random(number).randbytes(5000))],
     ids=["room", "off", "no evictions", "noise"])
 def test_nothing_is_spent_where_nothing_is_to_be_gained(larder, flags, megabytes, value_of):
