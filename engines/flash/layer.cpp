@@ -115,9 +115,13 @@ bool Layer::take(uint64_t hash, std::string_view key, memory::Record record, Tim
   if (!disk_.has_room_in(ledger)) return false;
   const std::optional<Place> place = disk_.staging.add(hash, key, record, time);
   if (!place) return false;
-  Label label{.marks = record.describe(time).marks};
-  label.set_expiry(record.expires_at(time), record.is_dated(), time);
-  return ledger.insert({hash, *place, static_cast<uint32_t>(bytes), label});
+  larder_item item = record.describe(time);
+  Label label{.marks = item.marks};
+  label.set_expiry(item.expires_at, record.is_dated(), time);
+  if (!ledger.insert({hash, *place, static_cast<uint32_t>(bytes), label})) return false;
+  item.marks |= LARDER_MOVED_TO_DISK;
+  disk_.host.evicted(&disk_.host, key.data(), key.size(), &item);
+  return true;
 }
 
 bool Layer::claims(larder_op& op, uint64_t hash, Time time) {

@@ -42,9 +42,10 @@ extern "C" {
 /* ---- Items ---------------------------------------------------------------------------------- */
 
 enum larder_mark {
-  LARDER_STALE = 1,  /* invalidated, and served until someone stores a fresh value */
-  LARDER_WINNER = 2, /* one client has been told to recompute it */
-  LARDER_FETCHED = 4 /* read since it was stored; may be kept loosely, or not at all */
+  LARDER_STALE = 1,        /* invalidated, and served until someone stores a fresh value */
+  LARDER_WINNER = 2,       /* one client has been told to recompute it */
+  LARDER_FETCHED = 4,      /* read since it was stored; may be kept loosely, or not at all */
+  LARDER_MOVED_TO_DISK = 8 /* for larder_host.evicted alone: it leaves the memory, but is kept */
 };
 #define LARDER_EXACT_MARKS ((uint32_t)(LARDER_STALE | LARDER_WINNER))
 

@@ -39,7 +39,7 @@ Insight::Insight(const options::Options& options, const Clock& clock)
 
 void Insight::saw_eviction(std::string_view key, const larder_item& item) {
   observer.saw_eviction(key, item);
-  sample.saw_eviction(key, item);
+  if ((item.marks & LARDER_MOVED_TO_DISK) == 0) sample.saw_eviction(key, item);
 }
 
 uint64_t Insight::total(Counter Counters::* member) const {

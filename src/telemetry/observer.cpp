@@ -121,11 +121,14 @@ bool Observer::has_just_expired(const Request& request, const Reply& reply) {
 void Observer::saw_eviction(std::string_view key, const larder_item& item) {
   if (!is_watched(kEvictions)) return;
   const int64_t now = clock_.now();
+  const bool is_kept = (item.marks & LARDER_MOVED_TO_DISK) != 0;
   publish(kEvictions, key,
-          fmt::format("eviction key={} fetch={} ttl={} la={} clsid=1 size={}", percent_encode(key),
+          fmt::format("{} key={} fetch={} ttl={} la={} clsid=1 {}size={}",
+                      is_kept ? "extwrite" : "eviction", percent_encode(key),
                       (item.marks & LARDER_FETCHED) != 0 ? "yes" : "no",
                       item.expires_at == 0 ? -1 : item.expires_at - now,
-                      item.accessed_at == 0 ? 0 : now - item.accessed_at, item.value_bytes));
+                      item.accessed_at == 0 ? 0 : now - item.accessed_at,
+                      is_kept ? "bucket=0 " : "", item.value_bytes));
 }
 
 void Observer::saw_connection(const net::Listener& listener, int socket,

@@ -1,12 +1,11 @@
 """memcached's extstore figures, under the names that its dashboards use."""
+import re
 import sys
 
-import pytest
-
 from support.disk import get_all, store_all
-from support.flash import MIB, random_items
+from support.flash import MIB, figures, random_items
 from support.monitoring import Monitored
-from support.process import ROOT, output_of
+from support.process import ROOT, output_of, wait_until
 
 # What memcached_exporter calls each stat. It fails unless it finds them all.
 EXPORTED = {
@@ -39,11 +38,24 @@ def test_the_figures_are_true(larder, flash, seed):
     assert shown["objects_read"] == metrics["larder_flash_hits_total"] == int(stats["get_extstore"])
     assert metrics["memcached_current_items"] == len(items)
     assert metrics["larder_disk_errors_total"] == metrics["larder_damage_errors_total"] == 0
-    pages = wire.stats("extstore")
-    # Some items are still on their way to a page.
-    assert sum(int(pages[name]) for name in pages if name.endswith(":bytes")) == pytest.approx(
-        shown["bytes_used"], rel=0.05)
-    assert len(pages) == 4 * (shown["pages_free"] + shown["pages_used"])
+    assert len(wire.stats("extstore")) == 4 * (shown["pages_free"] + shown["pages_used"])
+
+    def pages_add_up():
+        pages = wire.stats("extstore")
+        return sum(int(pages[name]) for name in pages if name.endswith(":bytes")) == int(
+            wire.stats()["extstore_bytes_used"])
+
+    wait_until(pages_add_up, "the pages to be counted")
+
+
+def test_a_watcher_sees_what_goes_to_the_disk(flash, seed):
+    server = flash.start()
+    wire, watcher = server.connect(), server.connect()
+    assert watcher.ask("watch evictions\r\n") == b"OK"
+    store_all(wire, random_items(seed, 8, 100_000))
+    assert re.fullmatch(rb"ts=\S+ gid=1 type=extwrite key=key\d+ fetch=no ttl=-1 la=\d+ clsid=1 "
+                        rb"bucket=0 size=100000", watcher.line())
+    assert figures(server)["evictions"] == 0
 
 
 def test_the_benchmark_runs_beside_a_real_extstore(request):
