@@ -36,7 +36,7 @@ char* Appender::copy(std::string_view bytes) {
 
 void Appender::pad_to(uint64_t multiple) {
   static constexpr std::array<char, Pages::kSectorBytes> kZeros{};
-  copy({kZeros.data(), -bytes_ & (multiple - 1)});
+  copy({kZeros.data(), -(extent_->address + bytes_) & (multiple - 1)});
 }
 
 // A new page gets all its room first, so that a full disk shows before any item is at stake.
@@ -81,6 +81,7 @@ void Appender::add(uint64_t hash, Place from, Head head, std::string_view key,
   is_long ? borrow(front) : void(copy(front));
   if (blob != nullptr) blob->for_each_piece([&](std::string_view piece, bool) { borrow(piece); });
   pad_to(uint64_t{1} << disk_.pages.unit_bits());
+  record_bytes_ = bytes_;
   if (is_long || copied_bytes_ >= kWriteBytes) flush();
 }
 
@@ -119,13 +120,12 @@ void Appender::drop(uint64_t hash, Place from) {
 }
 
 void Appender::abandon() {
-  bytes_ += -bytes_ % Pages::kSectorBytes;
   if (extent_) end(0);
 }
 
 void Appender::end(int error) {
-  disk_.pages.end_write(*std::exchange(extent_, std::nullopt), bytes_, dictionaries_, error);
-  bytes_ = copied_bytes_ = 0;
+  disk_.pages.end_write(*std::exchange(extent_, std::nullopt), record_bytes_, dictionaries_, error);
+  bytes_ = record_bytes_ = copied_bytes_ = 0;
   pieces_.clear();
   moves_.clear();
   dictionaries_.reset();

@@ -45,7 +45,8 @@ class Appender {
   const memory::Mapping<char> copies_;
   size_t copied_bytes_ = 0;
   std::vector<iovec> pieces_;
-  uint64_t bytes_ = 0;  // in all the pieces
+  uint64_t bytes_ = 0;         // in all the pieces
+  uint64_t record_bytes_ = 0;  // of those, up to the end of the last whole record
   std::optional<Pages::Extent> extent_;
   std::vector<Move> moves_;
   DictionarySet dictionaries_;

@@ -20,7 +20,8 @@ using DictionarySet = memory::Encoder::Numbers;
 // freed whole. This knows nothing of the items in them. Thread-safe.
 class Pages {
  public:
-  // Each write starts and ends at a multiple of this, so that the kernel reads nothing for it.
+  // Each write is padded to a multiple of this, so that the kernel reads nothing for it. The next
+  // one overwrites the padding, which by then is in the page cache.
   static constexpr uint64_t kSectorBytes = 4096;
 
   // What has outlived its page tends to stay, so it is kept apart from what is new.

@@ -123,17 +123,17 @@ def test_the_room_of_the_dead_is_used_before_anything_is_evicted(flash, seed, cl
 
 @pytest.mark.parametrize("size", [1000, 200_000])
 def test_a_full_disk_evicts_within_its_size_and_the_count_stays_exact(flash, seed, size):
-    # With less memory the writes are so short that their padding is worth compacting.
-    server = flash.start("16M", "-m", 16, "-I", "512k", build="release")
+    server = flash.start("16M", "-I", "512k", build="release")
     wire, before = server.connect(), written_bytes(server)
-    store_all(wire, items := random_items(seed, 44, size))
+    store_all(wire, items := random_items(seed, 32, size))
     assert 12 * MIB < flash.used_bytes() <= 16 * MIB + 65_536
-    assert written_bytes(server) - before < 1.2 * (44 - 12) * MIB
+    assert written_bytes(server) - before < 1.2 * 32 * MIB
+    assert figures(server)["compact_rescues"] == 0, "nothing has died, so there is no room to gain"
 
     def agree():
         count = figures(server)["curr_items"]
         return len(listed(wire)) == count == len(items) - figures(server)["evictions"] and count
 
-    assert wait_until(agree, "the eviction under way to end") * size > 20 * MIB
+    assert wait_until(agree, "the eviction under way to end") * size > 12 * MIB
     found = get_all(wire, items)
-    assert found.items() <= items.items() and len(found) * size > 20 * MIB
+    assert found.items() <= items.items() and len(found) * size > 12 * MIB
