@@ -184,6 +184,11 @@ uint32_t Layer::run(Batch batch, larder_op& op, uint64_t hash) {
   Ledger& ledger = disk_.enter(visit, hash);
   const std::optional<Stub> stub = ledger.find(hash);
   if (!stub) return LARDER_NOT_RUN;
+  // Or each of a crowd that waits for memory would read its value in vain, at every try.
+  if (stub->bytes >= refused_bytes_ && part_for(op) == Reading::Part::kAll &&
+      kit::steady_now() < refused_until_.load()) {
+    return LARDER_WAIT;
+  }
   Ticket ticket{*stub, disk_.generation_of(stub->place)};
   if (const uint32_t status = fetch(visit, ticket, reading, part_for(op)); status != LARDER_OK) {
     return status;
@@ -247,7 +252,20 @@ uint32_t Layer::get(Batch batch, larder_op& op, Found& found) {
   found.ledger.reads.bytes += found.reading.head().record_bytes();
   found.visit.leave();
   if (is_hot && !is_behind() && !stub.label.is_expired(time)) bring_back(op, found);
-  return found.reading.deliver(batch, op) ? LARDER_OK : LARDER_NO_SPACE;
+  return found.reading.deliver(batch, op) ? uint32_t{LARDER_OK} : do_without_buffer(op, found);
+}
+
+// Clients that do not read have taken the host's buffers. So the item is sent from the memory,
+// where all its readers share one copy, for as long as that leaves room for writes.
+uint32_t Layer::do_without_buffer(const larder_op& op, Found& found) {
+  const memory::Commons& commons = disk_.store.commons();
+  if (commons.pins.loans < commons.arena.limit_blocks() / 4 * 3) {
+    const uint32_t status = bring_back(op, found);
+    if (status == LARDER_OK || status == LARDER_NOT_RUN) return LARDER_NOT_RUN;
+  }
+  refused_bytes_ = found.ticket.stub.bytes;
+  refused_until_ = kit::steady_now() + std::chrono::milliseconds(1);
+  return LARDER_NO_SPACE;
 }
 
 uint32_t Layer::change(larder_op& op, Found& found) {

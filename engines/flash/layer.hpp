@@ -44,6 +44,7 @@ class Layer final : public memory::Lower {
   uint32_t run(Batch batch, larder_op& op, uint64_t hash);
   uint32_t fetch(memory::Visit& visit, Ticket& ticket, Reading& reading, Reading::Part part);
   uint32_t get(Batch batch, larder_op& op, Found& found);
+  uint32_t do_without_buffer(const larder_op& op, Found& found);
   uint32_t change(larder_op& op, Found& found);
   uint32_t relabel(larder_op& op, Found& found);
   uint32_t bring_back(const larder_op& op, Found& found);
@@ -51,7 +52,9 @@ class Layer final : public memory::Lower {
 
   Disk& disk_;
   const size_t threads_;
-  std::atomic<bool> are_large_reads_cold_{false};  // as the last one was
+  std::atomic<bool> are_large_reads_cold_{false};    // as the last one was
+  std::atomic<uint32_t> refused_bytes_{UINT32_MAX};  // of the last record that found no memory
+  std::atomic<kit::Time> refused_until_{};
   ThreadPool readers_;
 };
 

@@ -64,6 +64,9 @@ class BufferBudget {
     return large_bytes_.load(std::memory_order_relaxed) + leftovers() + backlog();
   }
   bool is_tight() const { return leftovers() > tight_bytes_; }
+  bool holds_many_values() const {
+    return value_bytes_.load(std::memory_order_relaxed) > limit_bytes_ / 8;
+  }
   bool takes_small_steps() const { return is_frugal_ || is_tight(); }
   bool is_very_tight() const { return leftovers() > 2 * tight_bytes_; }
   bool has_backlog() const { return backlog() > 2 * tight_bytes_; }

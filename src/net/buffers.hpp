@@ -58,7 +58,7 @@ class Buffers {
            !output_.borrows() && !budget_.takes_small_steps();
   }
   // Whether to prepare no reply that would only be held.
-  bool is_tight() const { return budget_.is_tight(); }
+  bool is_tight() const { return budget_.is_tight() || budget_.holds_many_values(); }
   bool has_large_input() const { return home_ == Home::kLarge; }
 
   // These two free the shared buffers for the others of a round, where that costs a short copy.

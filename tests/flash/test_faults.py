@@ -1,6 +1,8 @@
 """A disk that is damaged, failing, full or slow costs the items concerned, and nothing else."""
+import contextlib
 import errno
 import itertools
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,11 +12,13 @@ from support.disk import flip_bit, get_all, read_each, store_all
 from support.flash import MIB, figures, random_items
 from support.prefixes import listed
 from support.process import wait_until
+from support.wire import Wire
 
 
-def first_on_disk(flash, items):
-    """A key whose value is in the file, and where."""
-    content = wait_until(flash.file.read_bytes, "a write")
+def first_on_disk(flash, server, items):
+    """A key whose value is read from the file, and where."""
+    content = flash.file.read_bytes()
+    wait_until(lambda: figures(server)["flash_items_staged"] == 0, "the write to be done")
     return next((key, content.index(value)) for key, value in items.items() if value in content)
 
 
@@ -121,3 +125,20 @@ def test_writers_that_outrun_the_disk_wait_and_others_are_served(flash, seed):
         assert not writer.done()
     writer.result()
     assert get_all(wire, items) == items
+
+
+def test_clients_that_do_not_read_take_all_buffers_and_hold_nobody_up(flash, seed):
+    """A unix socket takes as little off the server's hands as a real network does."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as clients:
+        server = flash.start("128M,read_buf_mem_limit=4", "-m", 32, "-l", f"unix:{folder}/socket")
+        store_all(wire := server.connect(), items := random_items(seed, 64, 900_000))
+        deaf = {key: clients.enter_context(Wire(f"{folder}/socket")) for key in list(items)[:16]}
+        for key, client in deaf.items():
+            client.send(f"mg {key} v\r\n")
+        wait_until(lambda: list(wire.stats("conns").values()).count("conn_mwrite") == len(deaf),
+                   "the replies to block")
+        others = dict(list(items.items())[16:24])
+        assert get_all(wire, others) == others and wire.set("new", items["key0"]) == b"STORED"
+        for key, client in deaf.items():
+            assert client.line() == b"VA 900000" and client.read(900_000) == items[key]
+        assert wire.stats()["stalled_kicks"] == "0" and figures(server)["evictions"] == 0
