@@ -35,7 +35,9 @@ void Cleaner::run() {
 
 void Cleaner::clean() {
   const bool is_crowded = disk_.slot_count() > disk_.most_slots();
-  std::vector<Tally> tallies = take_census();
+  // A census from before the shortage would miss the room that has died since.
+  const bool is_short = disk_.pages.shortage() != 0;
+  std::vector<Tally> tallies = take_census(is_short);
   std::ranges::sort(tallies, {}, [](const Tally& tally) { return tally.page.generation; });
   if (const uint64_t slots = disk_.slot_count(); is_crowded && slots > disk_.most_slots()) {
     auto end = tallies.begin();
@@ -45,7 +47,7 @@ void Cleaner::clean() {
     return evict({tallies.begin(), end});
   }
   const size_t wanted = disk_.pages.shortage();
-  if (wanted == 0) return;
+  if (!is_short || wanted == 0) return;
   const kit::Time now = kit::steady_now();
   std::erase_if(tallies, [&](const Tally& tally) { return tally.page.rests_until > now; });
   if (const std::vector<Tally> sparse = worth_compacting(tallies, wanted);
@@ -72,14 +74,13 @@ void Cleaner::walk(Visit visit) {
 }
 
 // Drops what has expired, and frees the pages that are then empty. Returns the other closed ones.
-std::vector<Cleaner::Tally> Cleaner::take_census() {
+std::vector<Cleaner::Tally> Cleaner::take_census(bool is_short) {
   std::vector<Tally> tallies;
   for (const Pages::Page& page : disk_.pages.snapshot()) {
     tallies.emplace_back(Tally{tallies.size(), page}).page.live_bytes = 0;
   }
   // While the date is in doubt, expired items go only when their room is needed.
-  const bool may_expire =
-      Time::of(disk_.host).now >= disk_.store.commons().purges_from || disk_.pages.shortage() != 0;
+  const bool may_expire = is_short || Time::of(disk_.host).now >= disk_.store.commons().purges_from;
   walk([&](const Stub& stub, Time time) {
     if (may_expire && stub.label.is_expired(time) && expire(stub.hash, time)) return;
     if (stub.place.is_staged) return;

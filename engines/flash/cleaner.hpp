@@ -31,7 +31,7 @@ class Cleaner {
   // Calls visit(stub, time), with no lock held, for each that stays in the index meanwhile.
   template <typename Visit>
   void walk(Visit visit);
-  std::vector<Tally> take_census();
+  std::vector<Tally> take_census(bool is_short);
   bool expire(uint64_t hash, Time time);
   std::vector<Tally> worth_compacting(std::vector<Tally> tallies, size_t most) const;
   void compact(const std::vector<Tally>& victims);

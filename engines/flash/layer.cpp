@@ -155,7 +155,7 @@ void Layer::forget(const larder_op& op, uint64_t hash) {
 
 void Layer::clear(size_t shard) {
   disk_.ledgers[shard].clear();
-  if (shard + 1 == disk_.ledgers.size()) disk_.pages.wake();
+  if (shard + 1 == disk_.ledgers.size()) disk_.pages.wake(false);
 }
 
 void Layer::finish(Batch batch, larder_op& op, uint64_t hash) {

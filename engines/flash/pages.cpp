@@ -199,6 +199,8 @@ void Pages::note_failure(size_t number, int error) {
 
 bool Pages::rest(kit::Duration longest) {
   std::unique_lock lock(mutex_);
+  ++rests_;
+  changed_.notify_all();
   const auto is_needed = [this] { return is_woken_ || stock().shortage() != 0; };
   changed_.wait_for(lock, longest, [&] { return is_closed_ || is_needed(); });
   while (!has_begun_ && !is_closed_) changed_.wait_for(lock, 10ms);
@@ -211,10 +213,11 @@ bool Pages::is_closed() const {
   return is_closed_;
 }
 
-void Pages::wake() {
-  const std::lock_guard lock(mutex_);
+void Pages::wake(bool waits) {
+  std::unique_lock lock(mutex_);
   is_woken_ = true;
   changed_.notify_all();
+  changed_.wait(lock, [&, before = rests_] { return !waits || is_closed_ || rests_ != before; });
 }
 
 size_t Pages::shortage() const {

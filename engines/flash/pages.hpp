@@ -99,7 +99,8 @@ class Pages {
 
   // For the cleaner. The first returns early if pages run short or on `wake`; false once closed.
   bool rest(kit::Duration longest);
-  void wake();
+  // If it `waits`, until the cleaner has next ended a round.
+  void wake(bool waits);
   // How many pages to free now.
   size_t shortage() const;
   bool has_free() const;
@@ -149,6 +150,7 @@ class Pages {
   std::array<std::optional<size_t>, 2> open_;
   std::vector<unsigned> failures_;  // of each file, in a row
   uint64_t last_generation_;
+  uint64_t rests_ = 0;
   bool is_adopted_ = false;
   bool has_begun_ = false;
   bool is_woken_ = false;

@@ -31,7 +31,10 @@ void Writer::write_load() {
     disk_.log.error(std::string("items are lost on their way to the disk: ") + error.what());
   }
   disk_.staging.release_load();
-  if (disk_.slot_count() > disk_.most_slots()) disk_.pages.wake();
+  // Once the index is full, new items would be dropped in the place of the oldest.
+  if (const uint64_t slots = disk_.slot_count(); slots > disk_.most_slots()) {
+    disk_.pages.wake(slots > disk_.most_slots() / 8 * 9);
+  }
 }
 
 void Writer::write(const Staging::Parcel& parcel) {
