@@ -9,7 +9,7 @@
 //
 // A stub holds 64 bits of a secret hash, and the key is in the record. Each operation reads that
 // before it acts, but for a plain store: that takes the place of any stub with its hash, so at odds
-// of one in 2^64 for each pair of keys it evicts another item.
+// of one in 2^64 for each pair of keys it evicts another item, which it cannot tell or count.
 #pragma once
 
 #include <deque>

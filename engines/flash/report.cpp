@@ -51,6 +51,7 @@ void report_gauges(Disk& disk, Batch batch, bool reports_due_items) {
   }
   batch.emit_stat("flash_index_bytes", index_blocks * memory::kBlockBytes);
   batch.emit_stat("flash_page_bytes", disk.pages.page_bytes());
+  batch.emit_stat("flash_items_staged", disk.staging.item_count());
   if (reports_due_items) batch.emit_stat("flash_items_due", due_items + disk.staging.item_count());
 }
 

@@ -69,7 +69,7 @@ std::optional<Place> Staging::add(uint64_t hash, std::string_view key, memory::R
 
 size_t Staging::fullness() const {
   const std::lock_guard lock(mutex_);
-  return std::min<size_t>(100 * loads_[filling_].held_bytes() / load_bytes_, 100);
+  return is_full_ ? 100 : 100 * loads_[filling_].held_bytes() / load_bytes_;
 }
 
 Staging::Parcel Staging::at(Place place) const {

@@ -145,7 +145,7 @@ class Model {
 };
 
 TEST(FlashEngine, AgreesWithAModelWhileItsPagesAreCompacted) {
-  Rig rig(4, {});
+  Rig rig(4, {.item_bytes = 0});
   Model model(rig);
   for (int step = 1; step <= 9000; ++step) {
     ASSERT_NO_FATAL_FAILURE(model.step()) << step;
@@ -166,12 +166,16 @@ TEST(FlashEngine, AKeyWithTheSameHashNeitherReadsNorChangesAnItemOnTheDisk) {
   ASSERT_EQ(hasher(owner), hasher(other));
   Client client(rig);
   const std::string value = value_for(7, 1000);
-  ASSERT_EQ(client.put(owner, value), LARDER_OK);
-  const uint64_t cas = client.op.result.cas;
-  ++rig.time;
-  while (client.stat("flash_items_due") != 0 || client.stat("extstore_objects_written") == 0) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
-  }
+  uint64_t cas = 0;
+  const auto store_on_disk = [&] {
+    ASSERT_EQ(client.put(owner, value), LARDER_OK);
+    cas = client.op.result.cas;
+    ++rig.time;
+    while (client.stat("flash_items_due") != 0) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    }
+  };
+  store_on_disk();
 
   const larder_op change{.item = {.expires_at = 1, .marks = LARDER_STALE}, .amount = 1};
   for (const auto kind :
@@ -185,11 +189,18 @@ TEST(FlashEngine, AKeyWithTheSameHashNeitherReadsNorChangesAnItemOnTheDisk) {
   EXPECT_EQ(client.value, value);
   EXPECT_EQ(client.op.result.cas, cas);
   EXPECT_EQ(client.op.result.marks, 0);
-
-  // Storing the other evicts it.
-  EXPECT_EQ(client.put(other, "x", {.condition = LARDER_IF_ABSENT}), LARDER_OK);
-  EXPECT_EQ(client.run(LARDER_OP_GET, owner), LARDER_NOT_FOUND);
   EXPECT_EQ(client.stat("curr_items"), 1);
+
+  // Storing the other evicts it whole. Only a store that reads the key can tell, and count that.
+  for (const uint8_t condition : {LARDER_IF_ABSENT, LARDER_ALWAYS}) {
+    store_on_disk();
+    EXPECT_EQ(client.put(other, "x", {.condition = condition}), LARDER_OK);
+    EXPECT_EQ(client.run(LARDER_OP_GET, owner), LARDER_NOT_FOUND);
+    EXPECT_EQ(client.stat("curr_items"), 1);
+    EXPECT_EQ(client.stat("evictions"), 1);
+    EXPECT_EQ(client.run(LARDER_OP_REMOVE, other), LARDER_OK);
+    EXPECT_EQ(client.run(LARDER_OP_GET, owner), LARDER_NOT_FOUND);
+  }
 }
 
 TEST(FlashEngine, AnIndexThatOutgrowsTheMemoryEvictsTheOldestPages) {
@@ -201,7 +212,7 @@ TEST(FlashEngine, AnIndexThatOutgrowsTheMemoryEvictsTheOldestPages) {
   }
   while (client.stat("extstore_page_evictions") == 0) std::this_thread::yield();
   EXPECT_LT(client.stat("flash_index_bytes"), 2 * kMiB * 5 / 8);
-  EXPECT_EQ(client.run(LARDER_OP_GET, std::to_string(kItems - 1)), LARDER_OK);
+  EXPECT_EQ(rig.evictions_from_memory, 0);
 }
 
 // Each key has one writer, whose versions only grow. Anything may be evicted.
@@ -212,7 +223,8 @@ TEST(FlashThreads, NoReaderSeesAnOlderValueWhileItemsMove) {
   const auto work = [&](size_t thread) {
     Client client(rig);
     std::mt19937 random(static_cast<unsigned>(thread));
-    for (uint64_t version = 1; version <= kSteps; ++version) {
+    for (uint64_t version = 1; version <= kSteps || client.stat("extstore_page_evictions") == 0;
+         ++version) {
       const size_t own = random() % (random() % 4 == 0 ? 4 : kKeys / kThreads) * kThreads + thread;
       if (random() % 16 == 0) {
         client.run(LARDER_OP_REMOVE, std::to_string(own));
@@ -241,7 +253,6 @@ TEST(FlashThreads, NoReaderSeesAnOlderValueWhileItemsMove) {
   for (size_t thread = 0; thread < kThreads; ++thread) threads.emplace_back(work, thread);
   threads.clear();
   Client client(rig);
-  EXPECT_GT(client.stat("extstore_page_evictions"), 0);
   EXPECT_EQ(client.stat("damage_errors") + client.stat("lost"), 0);
 }
 

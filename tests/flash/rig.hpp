@@ -27,7 +27,11 @@ class Rig : private larder_host {
                     .may_evict = 1,
                     .now = [](const larder_host* host) { return from(host).time.load(); },
                     .log = [](const larder_host*, int, const char*) {},
-                    .evicted = [](const larder_host*, const char*, size_t, const larder_item*) {},
+                    .evicted =
+                        [](const larder_host* host, const char*, size_t, const larder_item* item) {
+                          if ((item->marks & LARDER_MOVED_TO_DISK) == 0)
+                            ++from(host).evictions_from_memory;
+                        },
                     .wall_lead = [](const larder_host*) { return int64_t{0}; }} {
     folder_ = (std::filesystem::temp_directory_path() / "flash-XXXXXX").string();
     settings.files = {{std::string(mkdtemp(folder_.data())) + "/file", 16 * kMiB}};
@@ -40,6 +44,7 @@ class Rig : private larder_host {
   }
 
   std::atomic<int64_t> time{2'000'000'000};
+  mutable std::atomic<uint64_t> evictions_from_memory{0};
   std::optional<flash::Cache> cache;
 
  private:

@@ -28,7 +28,7 @@ def test_a_damaged_value_is_gone_and_its_older_one_stays_gone(flash, seed, size)
     wire = server.connect()
     store_all(wire, random_items(seed + 1, 8, size))
     store_all(wire, items := random_items(seed, 8, size))
-    key, offset = first_on_disk(flash, items)
+    key, offset = first_on_disk(flash, server, items)
     flip_bit(flash.file, offset + 9)
     assert read_each(wire, items) == items | {key: None}
     stats = figures(server)
@@ -42,7 +42,7 @@ def test_one_item_in_the_place_of_another_is_not_served(flash, seed):
     wire = flash.start().connect()
     store_all(wire, items := {f"key{number:04}": value for number, value
                               in enumerate(random_items(seed, 12, 10_000).values())})
-    content = wait_until(flash.file.read_bytes, "a write")
+    content = flash.file.read_bytes()
     places = (content.find(value) for value in items.values())
     first, second = sorted(itertools.islice((place for place in places if place >= 0), 2))
     flash.file.write_bytes(content[second - first:])
@@ -53,7 +53,6 @@ def test_one_item_in_the_place_of_another_is_not_served(flash, seed):
 def test_a_file_that_is_cut_short_costs_its_items_and_serves_again(flash, seed):
     server = flash.start()
     store_all(wire := server.connect(), items := random_items(seed, 12, 20_000))
-    first_on_disk(flash, items)
     flash.file.write_bytes(b"")
     found = get_all(wire, items)
     assert found.items() < items.items() and figures(server)["curr_items"] == len(found)
@@ -93,7 +92,7 @@ def test_on_a_smaller_disk_it_evicts_sooner(flash, seed):
 def test_a_failed_read_is_logged_and_counted(flash, seed):
     server = flash.start(faults=True)
     store_all(wire := server.connect(), items := random_items(seed, 12, 20_000))
-    key, _ = first_on_disk(flash, items)
+    key, _ = first_on_disk(flash, server, items)
     with flash.failing(errno.EIO, "read"):
         assert read_each(wire, [key]) == {key: None}
     assert "Input/output error" in server.log() and figures(server)["disk_errors"] == 1
@@ -103,13 +102,13 @@ def test_a_failed_read_is_logged_and_counted(flash, seed):
 def test_a_slow_read_holds_up_only_its_client_and_a_change_meanwhile_stands(flash, seed):
     server = flash.start("64M,ext_threads=2", "-t", 1, faults=True)
     store_all(wire := server.connect(), items := random_items(seed, 12, 20_000))
-    key, _ = first_on_disk(flash, items)
+    key, _ = first_on_disk(flash, server, items)
     before = figures(server)["flash_thread_reads"]
     with ThreadPoolExecutor() as pool, flash.failing(0, "read"):
         slow = pool.submit(server.connect().get, key)
         wait_until(lambda: figures(server)["flash_thread_reads"] > before, "the read")
-        assert wire.set(key, "new") == b"STORED" and wire.get("absent") is None
-        assert wire.get(key) == b"new" and not slow.done()
+        assert wire.get("absent") is None and not slow.done()
+        assert wire.set(key, "new") == b"STORED" and wire.get(key) == b"new"
     assert slow.result() in (items[key], b"new") and wire.get(key) == b"new"
 
 

@@ -116,8 +116,8 @@ def test_idle_items_go_to_the_disk_at_their_age(flash, seed, clock):
     assert server.stats("items")["items:3:number"] == str(len(items))
     assert figures(server)["objects_used"] == 0
     clock.advance(100)
-    wait_until(lambda: figures(server)["objects_used"] == len(items), "the items to move")
-    assert "items:3:number" not in server.stats("items")
+    wait_until(lambda: "items:3:number" not in server.stats("items"), "the items to move")
+    assert figures(server)["objects_used"] == len(items)
     assert get_all(server.connect(), items) == items
 
 

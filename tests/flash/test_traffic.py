@@ -58,13 +58,15 @@ def test_touches_marks_and_deletes_write_no_value(filled):
 
 def test_an_item_that_is_read_often_comes_back(filled):
     server, items = filled
-    wire, hot = server.connect(), dict(list(items.items())[:20])
-    for _ in range(30):
+    wire, hot = server.connect(), dict(list(items.items())[::30])
+
+    def are_all_in_memory():
+        before = figures(server)["get_extstore"]
         assert get_all(wire, hot) == hot
-    before = figures(server)
-    assert get_all(wire, hot) == hot
-    assert figures(server)["get_extstore"] == before["get_extstore"]
-    assert before["recache_from_extstore"] > 0
+        return figures(server)["get_extstore"] == before
+
+    wait_until(are_all_in_memory, "the items to come back")
+    assert figures(server)["recache_from_extstore"] > 0
 
 
 def test_the_index_takes_at_most_24_bytes_an_item_inside_the_memory_limit(flash, seed):
