@@ -55,6 +55,7 @@ struct Options {
   uint64_t memory_bytes = 64 * kMiB;
   uint32_t max_value_bytes = kMiB;
   bool may_evict = true;
+  uint64_t sample_seed = 0;  // no flag sets it
 
   std::vector<ListenSpec> listen;
   int tcp_port = 11211;

@@ -113,9 +113,10 @@ void act(const char* program, options::Options& options, const Clock& clock) {
 
 }  // namespace
 
-int run(int argc, char** argv, const Clock& clock) {
+int run(int argc, char** argv, const Clock& clock, uint64_t sample_seed) {
   try {
     options::Options options = options::parse(argc, argv);
+    options.sample_seed = sample_seed;
     log::set_verbosity(options.verbosity);
     act(argv[0], options, clock);
     return host::engine_wants_failing_exit() ? EXIT_FAILURE : EXIT_SUCCESS;

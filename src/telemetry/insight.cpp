@@ -25,6 +25,7 @@ Insight::Insight(const options::Options& options, const Clock& clock)
     : shares(shares_for(options)),
       observer(clock, options.prefix_delimiter, options.watcher_buffer_bytes),
       sample(clock, {options.memory_bytes, options.threads, observer.prefix_delimiter(),
+                     options.sample_seed,
                      [this] {
                        return Sizing::Reads{static_cast<double>(total(&Counters::read_hits)),
                                             static_cast<double>(total(&Counters::read_misses))};

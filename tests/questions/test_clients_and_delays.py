@@ -1,4 +1,5 @@
 """Who asks, what was slow, and who may know."""
+import itertools
 import socket
 import time
 
@@ -32,8 +33,12 @@ def test_short_connections_add_up_over_a_pool(larder, build):
         for _ in range(10):
             visit(server, "127.0.0.2", b"get a b c\r\n")
         visit(server, "127.0.0.3")
-    wait_until(lambda: all(server.stats()["curr_connections"] == "1" for server in pool), "quiet")
-    rows = {row.pop("address"): row for row in ask(pool, "clients")}
+
+    def rows_once_closed():
+        rows = {row.pop("address"): row for row in ask(pool, "clients")}
+        return rows["127.0.0.2"]["open_connections"] == 0 and rows
+
+    rows = wait_until(rows_once_closed, "the connections to close")
     assert rows["127.0.0.2"] | {"seconds": 0} == {
         "user": None, "requests": 80, "bytes_read": 340, "bytes_written": 100, "connections": 20,
         "open_connections": 0, "seconds": 0}
@@ -70,32 +75,47 @@ def delays(server, **wanted):
     return [row for row in ask(server, "slow", "--count", 0) if wanted.items() <= row.items()]
 
 
+def until_it_waited_for(cause, attempt):
+    """On a busy machine a request may wait even longer for something else, and say so."""
+    numbers = itertools.count()
+    wait_until(lambda: attempt(next(numbers))["waited_for"] == cause, f"a wait for the {cause}")
+
+
 def test_a_slow_request_has_its_client_size_and_cause(larder):
     server = larder(*fault.engine_flags("asan"), "--slow-ms", 250, build="asan")
-    with server.connect() as wire:
-        began = time.time()
-        wire.send("set stall:1 0 0 5\r\nvalue\r\n")
-        fault.wait_for(server, "stalled", 1)
-        time.sleep(0.3)
-        fault.release(server, "stall:1")
-        assert wire.line() == b"STORED"
-        [row] = delays(server, key="stall:1")
-        assert (row["command"], row["bytes"], row["client"]) == (
-            "set", 5, "127.0.0.1:%d" % wire.socket.getsockname()[1])
-    assert row["waited_for"] == "engine" or delays(server, command="stall")
-    assert row["duration_ms"] >= 290 and began - 1 < row["time"] < time.time()
-    assert b"set stall:1 from 127.0.0.1:" in ctl(server, "slow")
+
+    def attempt(number):
+        key, began = f"stall:{number}", time.time()
+        with server.connect() as wire:
+            wire.send(f"set {key} 0 0 5\r\nvalue\r\n")
+            fault.wait_for(server, "stalled", 1)
+            time.sleep(0.35)
+            fault.release(server, key)
+            assert wire.line() == b"STORED"
+            [row] = delays(server, key=key)
+            assert (row["command"], row["bytes"], row["client"]) == (
+                "set", 5, "127.0.0.1:%d" % wire.socket.getsockname()[1])
+        assert row["duration_ms"] >= 300 and began - 1 < row["time"] < time.time()
+        return row
+
+    until_it_waited_for("engine", attempt)
+    assert b"set stall:0 from 127.0.0.1:" in ctl(server, "slow", "--count", 0)
 
 
 def test_a_value_that_arrives_slowly_waited_for_its_client(larder):
     server = larder()
-    with server.connect() as wire:
-        wire.send(b"set large 0 0 500000\r\n" + bytes(250_000))
-        wait_until(lambda: int(server.stats()["bytes_read"]) > 250_000, "the first half")
-        time.sleep(0.3)
-        assert wire.ask(bytes(250_000) + b"\r\n") == b"STORED"
-    [row] = delays(server, key="large", bytes=500_000)
-    assert row["waited_for"] == "client" or delays(server, command="stall")
+
+    def attempt(number):
+        with server.connect() as wire:
+            halfway = int(wire.stats()["bytes_read"]) + 250_000
+            wire.send(b"set large%d 0 0 500000\r\n" % number + bytes(250_000))
+            wait_until(lambda: int(server.stats()["bytes_read"]) > halfway, "the first half")
+            time.sleep(0.3)
+            assert wire.ask(bytes(250_000) + b"\r\n") == b"STORED"
+        [row] = delays(server, key=f"large{number}", bytes=500_000)
+        return row
+
+    until_it_waited_for("client", attempt)
 
 
 def test_stalls_are_listed_logged_and_counted(larder):
@@ -108,7 +128,7 @@ def test_stalls_are_listed_logged_and_counted(larder):
         time.sleep(1.1)
     wait_until(lambda: any(row["duration_ms"] > 1000 for row in delays(
         site.server, command="stall", waited_for="process")), "the process's stall")
-    assert "the process stalled for" in site.server.log()
+    wait_until(lambda: "the process stalled for" in site.server.log(), "its line in the log")
     metrics = site.metrics()
     assert metrics["larder_stalled_seconds_total"] > 1.2
     assert min(metrics[f"larder_{name}_total"]
@@ -126,12 +146,13 @@ def test_rights_decide_who_sees_keys_and_addresses(larder, tmp_path):
         assert watcher.line().endswith(
             b" client=127.0.0.1:%d user=report" % report.socket.getsockname()[1])
         read(shop, ["cart:1"])
-        assert {row["user"] for row in rows_of(ops.stats("clients"))} == {"ops", "shop", "report"}
-        for group in "misses", "slow":
+        # In this order, since only eight slow requests of a second are kept.
+        for group in "slow", "misses":
             assert "secret" in str(ops.stats(group))
             assert "cart" in str(seen := shop.stats(group))
             assert "secret" not in str(seen) and "report" not in str(seen)
             assert report.ask(f"stats {group}\r\n") == b"CLIENT_ERROR permission denied"
+        assert {row["user"] for row in rows_of(ops.stats("clients"))} == {"ops", "shop", "report"}
         assert "all:reads" not in shop.stats("misses secret:")
         assert shop.ask("stats clients\r\n") == b"CLIENT_ERROR permission denied"
         assert "state" in report.stats("sizing")

@@ -43,8 +43,8 @@ def test_each_cause_is_told_apart(larder, clock, tmp_path, engine, build):
     assert site.metrics()['larder_misses_total{cause="deleted"}'] == 60
 
 
-def test_a_sample_of_many_keys_and_a_hot_one_give_the_same_picture(larder):
-    server = larder("-m", 8)
+def test_a_sample_of_many_keys_and_a_hot_one_give_the_same_picture(larder, clock):
+    server = larder("-m", 8, "-t", 1, clock=clock)
     with server.connect() as wire:
         store(wire, numbered("page:", 40_000), size=1000)
         evicted = len(read(wire, numbered("page:", 40_000)))

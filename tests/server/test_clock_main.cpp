@@ -1,4 +1,5 @@
-// The server, with its time and wall lead read from the file that $LARDER_TEST_CLOCK names.
+// The server, with its time and wall lead read from the file that $LARDER_TEST_CLOCK names. It
+// samples the same keys in every run.
 #include <fcntl.h>
 #include <sys/mman.h>
 
@@ -29,5 +30,5 @@ int main(int argc, char** argv) {
     std::perror("LARDER_TEST_CLOCK");
     return EXIT_FAILURE;
   }
-  return larder::server::run(argc, argv, SharedClock(static_cast<const int64_t*>(cell)));
+  return larder::server::run(argc, argv, SharedClock(static_cast<const int64_t*>(cell)), 1);
 }

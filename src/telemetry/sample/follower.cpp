@@ -16,6 +16,9 @@ constexpr uint64_t kAlwaysAffordable = SampledKey::kRanks / 512;
 constexpr uint64_t kLeastLimit = 16;
 // Of each worker's time.
 constexpr double kCpuShare = 0.005;
+// Many times the usual. A thread's clock may also count time for which a virtual machine stood
+// still.
+constexpr double kMostSecondsPerEvent = 20e-6;
 
 double read_seconds(clockid_t clock) {
   timespec time{};
@@ -51,7 +54,8 @@ void Follower::follow(std::span<const KeyEvent> events) {
     advance_to(event.at);
     event.kind >= KeyEvent::kCountedHit ? count_read(event) : follow(event);
   }
-  const double cpu_s = read_seconds(CLOCK_THREAD_CPUTIME_ID) - began_s;
+  const double cpu_s = std::min(read_seconds(CLOCK_THREAD_CPUTIME_ID) - began_s,
+                                kMostSecondsPerEvent * static_cast<double>(events.size()));
   Allowance& allowance = limit_ > needed_limit() ? for_luxury_ : for_need_;
   if (!allowance.spend(cpu_s)) narrow(a_step_below(limit_), remembered_limit_);
 }

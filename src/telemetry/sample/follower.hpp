@@ -19,6 +19,7 @@ class Follower {
     uint64_t memory_bytes;
     uint32_t workers;
     char delimiter;
+    uint64_t seed;
     std::function<Sizing::Reads()> count_reads;
   };
 

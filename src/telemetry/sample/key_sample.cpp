@@ -52,6 +52,7 @@ void tell_events(const protocol::Request& request, const protocol::Reply& reply,
 
 KeySample::KeySample(const Clock& clock, const Follower::Options& options)
     : clock_(clock),
+      ranker_(options.seed),
       queues_(options.workers),
       queue_events_(std::max(kQueuedEvents / options.workers, kLeastQueuedEvents)),
       follower_(options),
@@ -115,6 +116,7 @@ void KeySample::record_and_keep_pace(KeyEvent event) {
 // A key may be missed on one worker and stored on another, so the events are put in order. One is
 // numbered under its queue's lock, so all before `end` are found. Later ones wait in `gathered_`.
 void KeySample::catch_up() {
+  const int64_t now = clock_.now();  // first, or a period could begin before earlier events
   const uint64_t end = recorded_;
   const uint64_t count = end - std::exchange(followed_, end);
   for (Queue& queue : queues_) {
@@ -128,7 +130,7 @@ void KeySample::catch_up() {
   follower_.follow(std::span(gathered_).first(count));
   gathered_.erase(gathered_.begin(), gathered_.begin() + static_cast<ptrdiff_t>(count));
 
-  if (const int64_t now = clock_.now(); now - period_began_at_ >= kPeriodSeconds) {
+  if (now - period_began_at_ >= kPeriodSeconds) {
     last_period_began_at_ = std::exchange(period_began_at_, now);
     follower_.begin_period();
   }

@@ -13,12 +13,12 @@
 namespace larder::telemetry {
 
 // Gives each key its place in the sample. Every request pays for `rank`, so that is a few
-// multiplications. The seeds are random, so that no client can choose keys that are all followed.
+// multiplications. The seed is secret, so that no client can choose keys that are all followed.
 class Ranker {
  public:
-  Ranker() {
-    std::random_device random;
-    for (uint64_t& seed : seeds_) seed = uint64_t{random()} << 32 | random() | 1;
+  explicit Ranker(uint64_t seed) {
+    std::mt19937_64 random(seed);
+    for (uint64_t& each : seeds_) each = random() | 1;
   }
 
   uint32_t rank(std::string_view key) const {
