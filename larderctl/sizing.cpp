@@ -20,7 +20,6 @@ struct Curve {
     for (const Answer& answer : answers.servers) {
       const double weight = answer.head.number("reads");
       reads += weight;
-      has_been_full &= answer.head.number("has_been_full") != 0;
       memory_bytes += answer.head.number("memory_bytes");
       ceiling += weight * answer.head.number("hit_ratio_ceiling");
       for (size_t i = 0; i < ratios.size(); ++i) {
@@ -47,7 +46,6 @@ struct Curve {
   }
 
   size_t servers;
-  bool has_been_full = true;
   double seconds, reads = 0, memory_bytes = 0, ceiling = 0;
   std::array<double, kPercents.size()> ratios{};
 };
@@ -95,9 +93,6 @@ std::string table_of(const Curve& curve, std::optional<double> target) {
                       scaled(curve.reads), span_of_time(curve.seconds));
   if (curve.servers > 1)
     text += fmt::format("The memory is that of {} servers together.\n", curve.servers);
-  if (!curve.has_been_full) {
-    text += "The cache has not been full. If its values compress, smaller sizes will hit more.\n";
-  }
   if (target)
     text += fmt::format("The target is {:g}%. {}\n", *target * 100, verdict_on(curve, *target));
   return text;

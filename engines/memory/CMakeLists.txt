@@ -5,7 +5,8 @@ add_library(engine_memory STATIC
   items/room.cpp
   eviction/candidates.cpp eviction/evictor.cpp eviction/ghost.cpp eviction/miniature.cpp
   eviction/policy.cpp eviction/reserves.cpp eviction/sample.cpp eviction/uses.cpp
-  compression/compressor.cpp compression/encoder.cpp compression/frames.cpp compression/packer.cpp
+  compression/compressor.cpp compression/encoder.cpp compression/forecast.cpp
+  compression/frames.cpp compression/packer.cpp
   snapshot/file.cpp snapshot/memcached_file.cpp snapshot/restore.cpp snapshot/save.cpp
   snapshot/stream.cpp)
 target_include_directories(engine_memory PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/engines>)

@@ -82,4 +82,8 @@ int check_settings(const larder_host* host, const char* config, larder_report_se
   return larder::check_settings(read_settings, host, config, report, context, error, error_bytes);
 }
 
+std::vector<Reserve> reserves_in(std::string_view config) {
+  return Reserves::parse(Config(config).text("reserve", ""), UINT64_MAX);
+}
+
 }  // namespace larder::memory

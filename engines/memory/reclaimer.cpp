@@ -104,11 +104,9 @@ bool Reclaimer::tidy(Time time) {
 }
 
 void Reclaimer::learn() {
-  // Past this, ticks would be too coarse for any raw items among the compressed ones.
-  constexpr float kMostStretch = 4;
   const Shards::Totals totals = shards_.totals();
   const float stretch = static_cast<float>(totals.raw_bytes) / static_cast<float>(totals.bytes + 1);
-  commons_.policy.learn(std::clamp(stretch, 1.0F, kMostStretch));
+  commons_.policy.learn(std::clamp(stretch, 1.0F, Policy::kMostStretch));
 }
 
 }  // namespace larder::memory

@@ -23,6 +23,7 @@ Census census_of(Shard& shard, uint64_t items_below, int64_t now) {
 }  // namespace
 
 void Store::report(Batch batch, larder_op& op) {
+  if (key_of(op) == Footprint::kGroup) return compressor_.report_footprint(batch);
   const bool resets = key_of(op) == "reset";
   if (!resets && op.key_bytes != 0) {
     op.status = LARDER_NOT_FOUND;

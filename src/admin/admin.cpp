@@ -61,7 +61,7 @@ Started set_memory_limit(Call& call) {
       [&runtime = call.runtime, request = call.request, bytes](auto& result, Output& out) {
         if (result.status == LARDER_OK) {
           runtime.memory_limit_bytes = bytes;
-          if (runtime.evicts_from_memory()) runtime.insight.sample.size_for(bytes);
+          if (runtime.evicts_from_memory()) runtime.insight.sample.resize(bytes);
           log::info("the memory limit is now {} MiB", bytes / options::kMiB);
           write_line(request, "OK", out);
         } else if (result.status == LARDER_NO_SPACE || result.status == LARDER_TOO_LARGE) {

@@ -68,7 +68,6 @@ Stats sizing_stats(const Runtime& runtime) {
         fmt::format("{:.4f}", curve->hit_ratios[i]));
   }
   add("hit_ratio_ceiling", fmt::format("{:.4f}", curve->ceiling));
-  add("has_been_full", curve->has_been_full ? 1U : 0U);
   return stats;
 }
 

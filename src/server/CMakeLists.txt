@@ -1,6 +1,6 @@
 larder_add_library(server
-  SOURCES container.cpp health.cpp inherited.cpp listeners.cpp process.cpp reloader.cpp run.cpp
-          server.cpp
+  SOURCES container.cpp footprint_reader.cpp health.cpp inherited.cpp listeners.cpp process.cpp
+          reloader.cpp run.cpp server.cpp
   PUBLIC engine_kit larder_http larder_session
   PRIVATE larder_check)
 

@@ -10,6 +10,7 @@
 
 #include "access/gate.hpp"
 #include "base/log.hpp"
+#include "memory/entry.hpp"
 #include "server/process.hpp"
 
 namespace larder::server {
@@ -75,7 +76,13 @@ Server::Server(const options::Options& options, const Clock& clock, const admin:
       runtime_{options,  clock,      security, engine_,         insight_,
                network_, listeners_, workers_, request_shutdown},
       pipelines_(options.threads) {
-  if (runtime_.evicts_from_memory()) insight_.sample.size_for(options.memory_bytes);
+  if (runtime_.evicts_from_memory()) {
+    const host::EngineChoice& choice = options.engine;
+    insight_.sample.begin_sizing(
+        memory::reserves_in(choice.is_built_in() ? choice.config.value_or("") : ""));
+    if (engine_.supports(LARDER_OP_STATS))
+      footprint_reader_.emplace(engine_, budget_, insight_.sample);
+  }
   for (size_t index = 0; index < options.threads; ++index) {
     workers_.push_back(std::make_unique<net::Worker>(network_, index));
   }
@@ -105,6 +112,7 @@ Server::~Server() {
   for (const auto& listener : listeners_) listener->stop_listening();
   auto drained = std::async(std::launch::async, [this] {
     engine_.refuse_batches();
+    footprint_reader_.reset();
     login_errands_.stop();
     if (monitor_) monitor_->stop();
     for (const auto& worker : workers_) worker->stop();

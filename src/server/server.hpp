@@ -7,6 +7,7 @@
 #include "access/errands.hpp"
 #include "admin/runtime.hpp"
 #include "http/monitor.hpp"
+#include "server/footprint_reader.hpp"
 #include "server/listeners.hpp"
 #include "session/session.hpp"
 #include "telemetry/watchdog.hpp"
@@ -38,6 +39,7 @@ class Server {
   admin::Runtime runtime_;
   std::vector<session::PipelinePool> pipelines_;  // one for each worker
   std::vector<std::unique_ptr<net::Worker>> workers_;
+  std::optional<FootprintReader> footprint_reader_;
   std::optional<telemetry::Watchdog> watchdog_;
   access::Errands login_errands_;  // ends before the workers, whom it wakes
   std::optional<http::Monitor> monitor_;

@@ -124,7 +124,10 @@ void Session::parse_batch(std::string_view input) {
 
 void Session::begin_batch() {
   pipeline_->begin(caller_.engine_session, runtime_.clock.read(), caller_.wake);
-  if (upload_.is_open()) pipeline_->detach_value(upload_.room());
+  if (upload_.is_open()) {
+    pipeline_->detach_value(upload_.room());
+    recorder_.look_at(upload_.room());
+  }
   if (std::exchange(is_refusing_, false)) pipeline_->forbid_waiting();
   recorder_.start(*pipeline_);
 }

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "memory/compression/kind.hpp"
+
 namespace larder::telemetry {
 namespace {
 
@@ -36,6 +38,15 @@ std::string Recorder::address() const {
   if (port_ == 0) return host;
   return host.find(':') == std::string::npos ? fmt::format("{}:{}", host, port_)
                                              : fmt::format("[{}]:{}", host, port_);
+}
+
+void Recorder::look_at(const host::Room& upload) {
+  if (!upload.is_held()) return;
+  std::string_view longest;
+  upload.for_each_piece([&](std::string_view piece) {
+    if (piece.size() > longest.size()) longest = piece;
+  });
+  uploads_noise_ = memory::kind_of(longest) == memory::Kind::kNoise;
 }
 
 [[gnu::flatten]] void Recorder::record(commands::Pipeline& pipeline) {
@@ -80,7 +91,7 @@ void Recorder::observe(const Request& request, const Reply& reply, Moment moment
     insight_.observer.saw_request(request, reply, {socket_, address(), client_.first.user},
                                   absence);
   }
-  if (is_followed) sample.saw_request(request, reply, moment);
+  if (is_followed) sample.saw_request(request, reply, moment, uploads_noise_);
 }
 
 void Recorder::count_reads(commands::Pipeline& pipeline, size_t reads) {

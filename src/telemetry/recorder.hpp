@@ -36,6 +36,8 @@ class Recorder {
   void end_timing(std::string_view command);
   void cancel_timing() { began_ms_ = 0; }
 
+  // Before the request runs whose value lies there. Afterwards that is the engine's.
+  void look_at(const host::Room& upload);
   // Call these once the pipeline has begun, and once it has run.
   void start(commands::Pipeline& pipeline) {
     begin_timing();
@@ -64,6 +66,7 @@ class Recorder {
   const net::Worker& worker_;
   const int socket_;
   uint16_t port_ = 0;
+  bool uploads_noise_ = false;
   Clients::Entry& client_;
   Stopwatch stopwatch_;
 

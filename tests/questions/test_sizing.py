@@ -6,7 +6,8 @@ import pytest
 
 from support.disk import Disk
 from support.larderctl import ctl
-from support.questions import ask, numbered, read, store
+from support.process import wait_until
+from support.questions import ask, numbered, read, store, store_json
 
 MIB = 1 << 20
 
@@ -24,18 +25,19 @@ def look_aside(server, keys, store_missing, each_round=lambda: None):
         return wire.stats("sizing")
 
 
-@pytest.mark.parametrize("load", ["zipf", "loop", "ttl"])
+@pytest.mark.parametrize("load", ["zipf", "loop", "ttl", "reserve"])
 def test_the_estimates_are_near_real_runs(larder, clock, seed, load):
     """The cache holds so few items that all are sampled, whatever the seed or the speed."""
     keys = numbered("k", 1500) * 12 if load == "loop" else zipf(seed, 12_000, 30_000)
-    size, ttl = {"zipf": (4200, 0), "loop": (8400, 0), "ttl": (4200, 160)}[load]
+    size, ttl = 8400 if load == "loop" else 4200, 160 if load == "ttl" else 0
     today = 16 if load == "loop" else 8
 
     def run(mebibytes):
-        return look_aside(
-            larder("-m", mebibytes, "-t", 1, clock=clock), keys,
-            lambda wire, missing: store(wire, missing, size, ttl),
-            lambda: clock.advance(1))
+        server = larder("-m", mebibytes, "-t", 1, "--reserve", "unread:=2m", clock=clock)
+        with server.connect() as wire:
+            store(wire, numbered("unread:", 450 if load == "reserve" else 0), size)
+        return look_aside(server, keys, lambda wire, missing: store(wire, missing, size, ttl),
+                          lambda: clock.advance(1))
 
     foretold = run(today)
     for percent in 50, 200, 400:
@@ -54,7 +56,6 @@ def test_a_target_gets_its_size(larder, build):
     assert (curve["reads"], curve["memory_bytes"]) == (10_000, 4 * MIB)
     assert curve["hit_ratio_at_800"] == curve["hit_ratio_ceiling"] == pytest.approx(0.8)
     assert 8 * MIB < curve["bytes_for_target"] < 16 * MIB
-    assert b"has not been full" not in ctl(pool, "sizing")
     assert b"No size reaches it" in ctl(pool, "sizing", "--target", "0.9")
     assert "not a hit ratio" in ctl(pool, "sizing", "--target", "95", status=2)
 
@@ -64,10 +65,35 @@ def test_a_target_gets_its_size(larder, build):
     assert (warm["reads"], float(warm["hit_ratio_at_800"])) == ("2000", 1)
 
 
-def test_a_cache_that_has_not_been_full_says_what_it_cannot_know(larder):
-    server = larder()
-    look_aside(server, numbered("k", 300) * 4, lambda wire, keys: store(wire, keys, 100))
-    assert b"has not been full" in ctl(server, "sizing")
+@pytest.mark.parametrize("build, size", [("release", 1000), ("tsan", 40_000)])
+def test_a_cache_with_room_knows_what_its_values_would_compress_to(larder, build, size):
+    """Raw, they would take one and a half times the small server."""
+    keys = numbered("k", 24 * MIB // size)
+    roomy, small = larder("-m", 64, build=build), larder("-m", 16)
+    with small.connect() as wire:
+        store_json(wire, keys, size)
+        assert read(wire, keys) == []
+    with roomy.connect() as wire:
+        store_json(wire, keys, size)
+
+        def foretold():
+            assert wire.ask("stats reset\r\n") == b"RESET"
+            read(wire, keys * 2)
+            return wire.stats("sizing").get("hit_ratio_at_25")
+
+        wait_until(lambda: foretold() == "1.0000", "the figure that the small server had")
+        assert wire.stats()["compression_items"] == "0"
+
+
+@pytest.mark.parametrize("flags, size", [([], 1000), ([], 40_000), (["--compress", "off"], 1000)])
+def test_what_will_not_compress_is_not_taken_to(larder, clock, flags, size):
+    keys = numbered("k", 32 * MIB // size)
+    with larder("-m", 64, *flags, clock=clock).connect() as wire:
+        store_json(wire, keys if flags else numbered("json", 9000), 1000)
+        store(wire, [] if flags else keys, size)
+        wait_until(lambda: "other_permille" in wire.stats("footprint"), "a look at the items")
+        read(wire, keys * (60_000 // len(keys) + 1))
+        assert float(wire.stats("sizing")["hit_ratio_at_25"]) < 0.7
 
 
 def test_it_is_only_for_a_cache_that_evicts_from_its_memory(larder, tmp_path):

@@ -4,6 +4,7 @@ import random
 from urllib.parse import unquote
 
 from support.larderctl import ctl
+from support.process import wait_until
 
 NOISE = random.Random(0).randbytes(1 << 20)
 
@@ -16,6 +17,19 @@ def store(wire, keys, size=1, ttl=0):
             b"ms %s %d T%d q\r\n%s\r\n" % (key.encode(), size, ttl, NOISE[at * 97:at * 97 + size])
             for at, key in enumerate(keys[start:start + 500])) + b"mn\r\n")
         wire.lines_until(b"MN")
+
+
+def store_json(wire, keys, size):
+    """Values that compress to about a quarter, no faster than the server can do that."""
+    draw = random.Random(0)
+    text = json.dumps([{"id": draw.randrange(1000), "status": draw.choice(["open", "paid"])}
+                       for _ in range(20_000)]).encode()
+    step = 100_000 // size
+    for start in range(0, len(keys), step):
+        wire.send(b"".join(
+            b"ms %s %d q\r\n%s\r\n" % (key.encode(), size, text[at:at + size])
+            for key in keys[start:start + step] for at in [draw.randrange(len(text) - size)]))
+        wait_until(lambda: wire.stats("engine").get("headroom_bytes") != "0", "compression")
 
 
 def read(wire, keys):

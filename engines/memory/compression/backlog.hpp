@@ -31,6 +31,8 @@ class Backlog {
     return segment != nullptr && written_kib_ - segment->written_kib >= bytes >> 10;
   }
 
+  bool has_older(size_t bytes) const { return is_older(segments_.oldest(), bytes); }
+
   // Null unless `window_bytes` have been written since the segment was opened.
   Segment* next(size_t window_bytes) {
     // When writes outrun compression, it pays only for items that are far from eviction.

@@ -6,11 +6,10 @@
 namespace larder::memory {
 namespace {
 
-// In less memory, the tables would take more than they save. Without evictions, a delete must make
-// room for a value of the same size, which a compressed one would not.
+// Without evictions, a delete must make room for a value of the same size, which a compressed one
+// would not.
 bool suits(const larder_host& host) {
-  constexpr size_t kLeastMemoryBytes = 8 << 20;
-  return host.memory_bytes >= kLeastMemoryBytes && host.may_evict != 0;
+  return host.memory_bytes >= Footprint::kLeastCompressedMemoryBytes && host.may_evict != 0;
 }
 
 uint64_t thread_cpu_ns() {
@@ -52,26 +51,56 @@ bool Compressor::is_needed(int64_t now) {
   ++steps_since_eviction_;
   if (std::exchange(choices_, choices) != choices) {
     steps_since_eviction_ = 0;
-    needed_until_ = now + 1;
+    evicts_until_.set(now + 1);
   }
-  if (!is_on_alert()) return false;
+  return is_on_alert() && (now <= evicts_until_.get() || holds_sixteenths(13));
+}
+
+bool Compressor::holds_sixteenths(unsigned count) const {
   constexpr uint64_t kIndexBytesPerItem = 9;
   const Shards::Totals held = shards_.totals();
-  return now <= needed_until_ ||
-         held.bytes + kIndexBytesPerItem * held.items >= limit_bytes() / 16 * 13;
+  return held.bytes + kIndexBytesPerItem * held.items >= limit_bytes() / 16 * count;
+}
+
+// Of each shard.
+size_t Compressor::window_bytes() const {
+  constexpr size_t kMostWindowBytes = 64 << 20;
+  if (mode_ == Mode::kAlways) return 0;
+  return std::min(limit_bytes() / 32 / shards_.size(), kMostWindowBytes);
+}
+
+// What a bulk writer may add before it asks again: nothing while the memory is nearly full of what
+// has yet to be compressed. In a cache that evicts anyway, waiting would save little.
+uint64_t Compressor::headroom_bytes(int64_t now) const {
+  constexpr size_t kMostBytes = 16 << 20;
+  const auto has_work = [&](const auto& shard) {
+    const std::lock_guard lock(*shard);
+    return shard->items().log().backlog().has_older(window_bytes());
+  };
+  const bool is_behind =
+      holds_sixteenths(14) && now > evicts_until_.get() && std::ranges::any_of(shards_, has_work);
+  return is_behind ? 0 : std::min(limit_bytes() / 64, kMostBytes);
+}
+
+bool Compressor::forecast(Time time) {
+  if (!forecast_.is_due(time.now)) return false;
+  const uint64_t started_ns = thread_cpu_ns();
+  forecast_.look(time, mode_ != Mode::kOff ? most_value_bytes(commons_.host, limit_bytes()) : 0);
+  if (memory_bytes() > memory_bytes_.get()) settle_accounts(time);
+  encoder_.learn();
+  settle_accounts(time);
+  cpu_ns_ += thread_cpu_ns() - started_ns;
+  return true;
 }
 
 bool Compressor::step(Time time, bool spares_new) {
   if (time.now != settled_at_ || commons_.flushes != flushes_) settle_accounts(time);
-  if (!is_needed(time.now)) return false;
-  constexpr size_t kMostWindowBytes = 64 << 20;
-  const size_t shards = shards_.size();
-  const bool has_window = spares_new && mode_ != Mode::kAlways;
-  const size_t window_bytes = std::min(limit_bytes() / 32 / shards, kMostWindowBytes);
+  if (!is_needed(time.now)) return forecast(time);
+  forecast(time);
   const uint64_t started_ns = thread_cpu_ns();
   bool worked = false;
-  for (size_t shard = 0; shard < shards; ++shard) {
-    worked |= step_in(shard, time, has_window ? window_bytes : 0);
+  for (size_t shard = 0; shard < shards_.size(); ++shard) {
+    worked |= step_in(shard, time, spares_new ? window_bytes() : 0);
     parcel_.clear();
   }
   if (worked) cpu_ns_ += thread_cpu_ns() - started_ns;
@@ -222,6 +251,12 @@ void Compressor::report(Batch batch) const {
   batch.emit_stat("compression_dictionaries", dictionary_count_.get());
   batch.emit_stat("compression_dictionary_bytes", memory_bytes_.get());
   batch.emit_stat("compression_cpu_us", cpu_ns_.get() / 1000);
+  if (mode_ != Mode::kOff) batch.emit_stat("headroom_bytes", headroom_bytes(batch.now()));
+}
+
+void Compressor::report_footprint(Batch batch) const {
+  forecast_.report(batch);
+  batch.emit_stat(Footprint::kFixedStat, memory_bytes_.get());
 }
 
 }  // namespace larder::memory

@@ -3,6 +3,7 @@
 #include <chrono>
 
 #include "memory/compression/encoder.hpp"
+#include "memory/compression/forecast.hpp"
 #include "memory/compression/parcel.hpp"
 #include "memory/reclaimer.hpp"
 
@@ -29,8 +30,9 @@ class Compressor {
   // Whether such a value may be kept compressed.
   bool takes(size_t value_bytes) const;
 
-  // From any thread.
+  // These two from any thread, which must hold no shard.
   void report(Batch batch) const;
+  void report_footprint(Batch batch) const;
 
  private:
   // Once a stream's values have failed to shrink, most of its segments are passed over.
@@ -41,6 +43,10 @@ class Compressor {
 
   bool is_on_alert() const;
   bool is_needed(int64_t now);
+  bool holds_sixteenths(unsigned count) const;
+  size_t window_bytes() const;
+  uint64_t headroom_bytes(int64_t now) const;
+  bool forecast(Time time);
   bool step_in(size_t shard, Time time, size_t window_bytes);
   bool compress_parcel(Search search);
   void find_rooms(Time time);
@@ -55,15 +61,16 @@ class Compressor {
   Reclaimer& reclaimer_;
   const Mode mode_;
   Encoder encoder_;
+  Forecast forecast_{commons_, shards_, encoder_};
   Parcel parcel_;
   std::array<Backoff, kStreams> backoffs_{};
   uint64_t choices_ = 0;  // these two as they were last seen
   uint64_t flushes_ = 0;
-  int64_t needed_until_ = 0;
   int64_t settled_at_ = 0;
   uint64_t steps_since_eviction_ = UINT32_MAX;
   Encoder::Numbers adopted_;
 
+  Published<int64_t> evicts_until_;
   Published<uint64_t> cpu_ns_;
   Published<uint64_t> dictionary_count_;
   Published<uint64_t> memory_bytes_;

@@ -8,6 +8,7 @@ namespace {
 
 // The engine compares more, but evicts its victim's neighbours too, and is about as exact.
 constexpr size_t kItemsCompared = 16;
+constexpr size_t kMostItemsMet = 16 * kItemsCompared;  // with those that a reserve protects
 // An item is large if it is so many times the mean, so at most that share of them are.
 constexpr size_t kLargeFactor = 4;
 // A tick is only a few items here, and learning costs more than they do.
@@ -38,6 +39,30 @@ void Miniature::resize(uint64_t memory_bytes) {
   }
 }
 
+void Miniature::set_footprint(const Footprint& footprint) {
+  if (footprint == footprint_) return;
+  for (const Item& item : items_.slots()) account(item, -1);
+  footprint_ = footprint;
+  for (const Item& item : items_.slots()) account(item, 1);
+}
+
+void Miniature::set_reserve(unsigned number, uint64_t bytes) {
+  if (parts_.size() <= number) parts_.resize(number + 1);
+  parts_[number].protected_bytes = bytes;
+}
+
+void Miniature::account(const Item& item, int64_t sign) {
+  const uint64_t bytes = sign * footprint_.of(item.value.bytes, item.is_noise);
+  used_bytes_ += bytes;
+  parts_[item.reserve].used_bytes += bytes;
+  nominal_bytes_ += sign * item.value.bytes;
+}
+
+bool Miniature::is_protected(const Item& item) const {
+  const Part& part = parts_[item.reserve];
+  return part.used_bytes < part.protected_bytes;
+}
+
 std::optional<Miniature::Value> Miniature::find(SampledKey key, uint32_t now) {
   const Item* item = items_.find(key);
   return item != nullptr && !has_expired(item->value, now) ? std::optional(item->value)
@@ -57,20 +82,22 @@ bool Miniature::read(SampledKey key, uint32_t now) {
   return true;
 }
 
-void Miniature::write(SampledKey key, Value value, bool follows_miss) {
+void Miniature::write(SampledKey key, Value value, Sort sort, bool follows_miss) {
   History history = follows_miss ? History::kFilled : History::kWritten;
   Item* old = items_.find(key);
   const bool is_new = old == nullptr;
   if (old != nullptr) {
     history = after_write(old->history);
-    used_bytes_ -= old->value.bytes;
+    account(*old, -1);
     items_.erase(*old);
   } else if (uint16_t& ghost = ghost_of(key); follows_miss && (ghost & ~7U) == ghost_print(key)) {
     history = after_hit(static_cast<History>(std::exchange(ghost, 0) & 7));
   }
-  used_bytes_ += value.bytes;
-  remark(items_.insert({key, value}), {history, policy_.now()}, false);
-  if (value.bytes * items_.size() > kLargeFactor * used_bytes_ &&
+  Item& item = items_.insert({.key = key, .value = value, .is_noise = sort.is_noise});
+  item.reserve = sort.reserve & 127U;
+  account(item, 1);
+  remark(item, {history, policy_.now()}, false);
+  if (value.bytes * items_.size() > kLargeFactor * nominal_bytes_ &&
       std::ranges::find(large_, key) == large_.end()) {
     if (large_.size() == kMostItems / kLargeFactor) large_.pop_front();
     large_.push_back(key);
@@ -88,7 +115,7 @@ void Miniature::remove(SampledKey key) {
   Item* item = items_.find(key);
   if (item == nullptr) return;
   policy_.note_removal(key.hash());
-  used_bytes_ -= item->value.bytes;
+  account(*item, -1);
   items_.erase(*item);
 }
 
@@ -96,7 +123,7 @@ void Miniature::narrow(uint64_t limit, uint32_t now) {
   items_.erase_if([&](const Item& item) {
     if (item.key.rank < limit && !has_expired(item.value, now)) return false;
     policy_.note_removal(item.key.hash());
-    used_bytes_ -= item.value.bytes;
+    account(item, -1);
     return true;
   });
 }
@@ -115,7 +142,9 @@ void Miniature::spend(size_t bytes) {
       std::clamp<size_t>(lump_ticks, kTicksPerLesson, kMostTicksPerLesson))
     return;
   largest_unlearnt_bytes_ = 0;
-  policy_.learn(static_cast<float>(memory_bytes_) / static_cast<float>(policy_.memory_bytes()));
+  const float stretch = static_cast<float>(nominal_bytes_) / static_cast<float>(used_bytes_ + 1);
+  policy_.learn(std::clamp(stretch, 1.0F, Policy::kMostStretch) *
+                static_cast<float>(memory_bytes_) / static_cast<float>(policy_.memory_bytes()));
 }
 
 // The slots are in the order of a hash, so the next few items are a random few. The real cache
@@ -124,17 +153,20 @@ void Miniature::evict() {
   Item* victim = nullptr;
   float least = std::numeric_limits<float>::infinity();
   const auto compare = [&](Item& item) {
-    const float density = policy_.density(item.mark(), item.value.bytes);
+    const float density = is_protected(item) ? std::numeric_limits<float>::max()
+                                             : policy_.density(item.mark(), item.value.bytes);
     if (victim != nullptr && density >= least) return;
     victim = &item;
     least = density;
   };
   const std::span<Item> slots = items_.slots();
-  for (size_t left = std::min(kItemsCompared, items_.size()); left != 0;) {
+  for (size_t left = kItemsCompared, met = 0;
+       left != 0 && met < std::min(items_.size(), kMostItemsMet);) {
     if (++hand_ == slots.size()) hand_ = 0;
     if (slots[hand_].key.print == 0) continue;
     compare(slots[hand_]);
-    --left;
+    ++met;
+    if (!is_protected(slots[hand_])) --left;
   }
   for (size_t left = std::min(kItemsCompared, large_.size()); left != 0; --left) {
     if (Item* item = items_.find(large_.front())) {
@@ -146,7 +178,7 @@ void Miniature::evict() {
   if (victim->history != History::kWritten) {
     ghost_of(victim->key) = ghost_print(victim->key) | static_cast<uint16_t>(victim->history);
   }
-  used_bytes_ -= victim->value.bytes;
+  account(*victim, -1);
   items_.erase(*victim);
 }
 

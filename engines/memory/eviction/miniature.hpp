@@ -3,8 +3,10 @@
 #include <array>
 #include <deque>
 #include <optional>
+#include <vector>
 
 #include "common/sample_table.hpp"
+#include "memory/eviction/footprint.hpp"
 #include "memory/eviction/policy.hpp"
 
 namespace larder::memory {
@@ -16,8 +18,13 @@ namespace larder::memory {
 class Miniature {
  public:
   struct Value {
-    uint32_t bytes;
+    uint32_t bytes;       // nominal
     uint32_t expires_at;  // 0 for never
+  };
+
+  struct Sort {
+    uint8_t reserve = 0;  // as Reserves numbers them
+    bool is_noise = false;
   };
 
   // The most that one takes, roughly.
@@ -25,13 +32,16 @@ class Miniature {
 
   // Call this first.
   void resize(uint64_t memory_bytes);
+  void set_footprint(const Footprint& footprint);
+  // Call this for each reserve, before its first item.
+  void set_reserve(unsigned number, uint64_t bytes);
   // It can take no further key until the sample is narrowed.
   bool is_crowded() const { return items_.is_full(); }
 
   // This one is not a use.
   std::optional<Value> find(SampledKey key, uint32_t now);
   bool read(SampledKey key, uint32_t now);
-  void write(SampledKey key, Value value, bool follows_miss);
+  void write(SampledKey key, Value value, Sort sort, bool follows_miss);
   void set_expiry(SampledKey key, uint32_t expires_at);
   void remove(SampledKey key);
   // Keeps the items below this rank that have not expired.
@@ -48,9 +58,18 @@ class Miniature {
     Value value{};
     uint16_t stamp = 0;
     History history{};
+    uint8_t reserve : 7 = 0;
+    bool is_noise : 1 = false;
+  };
+
+  struct Part {
+    uint64_t used_bytes = 0;
+    uint64_t protected_bytes = 0;
   };
 
   void remark(Item& item, Mark mark, bool is_hit);
+  void account(const Item& item, int64_t sign);
+  bool is_protected(const Item& item) const;
   void spend(size_t bytes);
   void evict();
   uint16_t& ghost_of(SampledKey key) { return ghosts_[key.print / 2 % ghosts_.size()]; }
@@ -58,6 +77,9 @@ class Miniature {
   Policy policy_{kPolicySlots, kPolicySlots};
   uint64_t memory_bytes_ = 0;
   uint64_t used_bytes_ = 0;
+  uint64_t nominal_bytes_ = 0;
+  Footprint footprint_;
+  std::vector<Part> parts_{1};  // by reserve
   SampleTable<Item> items_{kMostItems};
   std::deque<SampledKey> large_;         // some of which may have gone
   std::array<uint16_t, 4096> ghosts_{};  // 13 bits of an evicted key's print, and its history

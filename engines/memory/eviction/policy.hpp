@@ -66,6 +66,8 @@ class Policy {
   // Folds the sample into the evidence, and publishes new densities. Does nothing if another thread
   // is at it. Thanks to compression, the memory holds `stretch` times its size.
   void learn(float stretch);
+  // Past this, ticks would be too coarse for any raw items among the compressed ones.
+  static constexpr float kMostStretch = 4;
 
   // A new item stays for at least a whole tick, so that the request that stored it can read it.
   static constexpr unsigned kLeastAge = 2;

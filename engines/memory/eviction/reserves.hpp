@@ -27,6 +27,7 @@ class Reserves {
   explicit Reserves(std::vector<Reserve> reserves);
 
   size_t count() const { return reserves_.size(); }
+  uint64_t bytes_of(unsigned number) const { return reserves_[number - 1].bytes; }
   // Of the longest prefix that the key has, or 0.
   unsigned number_of(std::string_view key) const {
     for (unsigned at = 0; at < count(); ++at) {

@@ -32,8 +32,10 @@ struct KeyEvent {
   uint32_t bytes = 0;  // of key and value
   uint32_t expires_at = 0;
   Kind kind = kHit;
-  uint64_t number = 0;  // its place among the events of all threads
-  std::string name{};   // the key, if it was missed or counted
+  uint8_t reserve = 0;    // as memory::Reserves numbers them
+  bool is_noise = false;  // of a store: its value will not compress
+  uint64_t number = 0;    // its place among the events of all threads
+  std::string name{};     // the key, if it was missed or counted
 };
 
 // Why a read missed.

@@ -142,10 +142,13 @@ void Follower::fit_sizing() {
   if (sizing_) sizing_->fit(history_, {limit_, remembered_limit_}, now_);
 }
 
-void Follower::size_for(uint64_t memory_bytes) {
-  memory_bytes_ = memory_bytes;
-  if (!sizing_) sizing_.emplace(memory_bytes);
+void Follower::begin_sizing(const memory::Reserves& reserves) {
+  sizing_.emplace(memory_bytes_, reserves);
   fit_sizing();
+}
+
+void Follower::resize(uint64_t memory_bytes) {
+  memory_bytes_ = memory_bytes;
   sizing_->resize(memory_bytes);
 }
 

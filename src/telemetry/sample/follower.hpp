@@ -36,15 +36,17 @@ class Follower {
   uint64_t limit() const { return limit_; }
 
   void follow(std::span<const KeyEvent> events);
-  // From now on it estimates sizes too, for a cache that evicts from this much memory.
-  void size_for(uint64_t memory_bytes);
+  // From now on it estimates sizes too. The reserves must outlive this.
+  void begin_sizing(const memory::Reserves& reserves);
   // Also widens a sample that has room and time to spare.
   void begin_period();
   void forget_periods();
   void reset_totals() { totals_ = {}; }
 
   Absence explain_absence(SampledKey key, uint32_t now);
-  // Only after `size_for`.
+  // These three only after `begin_sizing`.
+  void resize(uint64_t memory_bytes);
+  void set_footprint(const memory::Footprint& footprint) { sizing_->set_footprint(footprint); }
   std::optional<Sizing::Curve> curve() const { return sizing_->curve(count_reads_()); }
   const Misses& misses() const { return misses_; }
   const Totals& totals() const { return totals_; }

@@ -59,6 +59,8 @@ void History::apply(const KeyEvent& event, bool is_refill) {
       return set(*entry, std::max(entry->fate, Fate::kEvicted), entry->bytes);
     case kStore:
       if (!is_refill || !endless_holds) entry->endless_expiry = event.expires_at;
+      set(*entry, Fate::kDeleted, 0);
+      entry->is_noise = event.is_noise;
       return hold(*entry, event);
     case kAmendment:
       return set(*entry, entry->fate, entry->bytes + event.bytes);
@@ -77,13 +79,13 @@ void History::apply(const KeyEvent& event, bool is_refill) {
 void History::set(Entry& entry, Fate fate, uint32_t bytes) {
   if (entry.fate == Fate::kHeld) {
     --held_keys_;
-    held_bytes_ -= entry.bytes;
+    held_bytes_.at(entry.is_noise ? 1 : 0) -= entry.bytes + memory::Footprint::kItemOverheadBytes;
   }
   entry.fate = fate;
   entry.bytes = bytes;
   if (fate == Fate::kHeld) {
     ++held_keys_;
-    held_bytes_ += bytes;
+    held_bytes_.at(entry.is_noise ? 1 : 0) += bytes + memory::Footprint::kItemOverheadBytes;
   }
 }
 

@@ -1,7 +1,8 @@
 #pragma once
 
-#include <optional>
+#include <array>
 
+#include "memory/eviction/footprint.hpp"
 #include "telemetry/sample/event.hpp"
 
 namespace larder::telemetry {
@@ -23,7 +24,8 @@ class History {
     uint32_t endless_expiry = 0;  // in a cache that never evicts, and so is refilled less often
     uint16_t used_in_hour = 0;
     Fate fate = Fate::kDeleted;
-    bool was_missed = false;  // since it was last held
+    bool was_missed : 1 = false;  // since it was last held
+    bool is_noise : 1 = false;
   };
 
   static constexpr size_t kMostKeys = 6144;
@@ -31,7 +33,10 @@ class History {
   bool is_full() const { return table_.is_full(); }
   size_t size() const { return table_.size(); }
   size_t held_keys() const { return held_keys_; }
-  uint64_t held_bytes() const { return held_bytes_; }
+  // What those take, were they stored like this.
+  uint64_t held_bytes(const memory::Footprint& footprint = {}) const {
+    return footprint.of(held_bytes_[0], false) + footprint.of(held_bytes_[1], true);
+  }
 
   // Null for a key that is not known to have been stored.
   Entry* find(SampledKey key, uint32_t now);
@@ -50,7 +55,7 @@ class History {
 
   SampleTable<Entry> table_{kMostKeys};
   size_t held_keys_ = 0;
-  uint64_t held_bytes_ = 0;
+  std::array<uint64_t, 2> held_bytes_{};  // nominal; of noise last
 };
 
 }  // namespace larder::telemetry

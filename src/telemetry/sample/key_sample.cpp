@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "memory/compression/kind.hpp"
 #include "telemetry/counters.hpp"
 
 namespace larder::telemetry {
@@ -63,7 +64,11 @@ KeySample::KeySample(const Clock& clock, const Follower::Options& options)
       }) {}
 
 void KeySample::saw_request(const protocol::Request& request, const protocol::Reply& reply,
-                            Moment moment) {
+                            Moment moment, bool uploads_noise) {
+  const auto is_noise = [&] {
+    return request.detached_bytes != 0 ? uploads_noise
+                                       : memory::kind_of(request.value) == memory::Kind::kNoise;
+  };
   const SampledKey key = ranker_.identify(request.key);
   tell_events(request, reply, moment, [&](KeyEvent::Kind kind, size_t bytes, int64_t expires_at) {
     record_and_keep_pace({.key = key,
@@ -71,6 +76,8 @@ void KeySample::saw_request(const protocol::Request& request, const protocol::Re
                           .bytes = static_cast<uint32_t>(bytes),
                           .expires_at = static_cast<uint32_t>(expires_at),
                           .kind = kind,
+                          .reserve = static_cast<uint8_t>(reserves_.number_of(request.key)),
+                          .is_noise = kind == KeyEvent::kStore && is_noise(),
                           .name = std::string(kind == KeyEvent::kMiss ? request.key : "")});
   });
 }
@@ -147,10 +154,21 @@ Absence KeySample::explain_absence(std::string_view key) {
   });
 }
 
-void KeySample::size_for(uint64_t memory_bytes) {
+void KeySample::begin_sizing(std::vector<memory::Reserve> reserves) {
   const std::lock_guard lock(follower_mutex_);
-  follower_.size_for(memory_bytes);
+  reserves_ = memory::Reserves(std::move(reserves));
+  follower_.begin_sizing(reserves_);
+}
+
+void KeySample::resize(uint64_t memory_bytes) {
+  const std::lock_guard lock(follower_mutex_);
+  follower_.resize(memory_bytes);
   restart_periods();
+}
+
+void KeySample::set_footprint(const memory::Footprint& footprint) {
+  const std::lock_guard lock(follower_mutex_);
+  follower_.set_footprint(footprint);
 }
 
 void KeySample::reset_counts() {

@@ -27,8 +27,9 @@ class KeySample {
   // The keys of a lower rank are followed.
   uint64_t limit() const { return limit_.load(std::memory_order_relaxed); }
 
-  // For a followed key, or a flush.
-  void saw_request(const protocol::Request& request, const protocol::Reply& reply, Moment moment);
+  // For a followed key, or a flush. The last says whether a value in a room was Kind::kNoise.
+  void saw_request(const protocol::Request& request, const protocol::Reply& reply, Moment moment,
+                   bool uploads_noise);
   // For any key.
   void saw_eviction(std::string_view key, const larder_item& item);
   void count_read(std::string_view key, bool is_hit, uint64_t weight);
@@ -43,8 +44,11 @@ class KeySample {
   Follower::Totals totals();
   // For a miss that it has yet to see.
   Absence explain_absence(std::string_view key);
-  // As Follower::size_for. The periods start afresh.
-  void size_for(uint64_t memory_bytes);
+  // Has it estimate sizes too. Call it before the first request.
+  void begin_sizing(std::vector<memory::Reserve> reserves);
+  // These two only after that. A new size starts the periods afresh.
+  void resize(uint64_t memory_bytes);
+  void set_footprint(const memory::Footprint& footprint);
   void reset_counts();
 
  private:
@@ -62,6 +66,7 @@ class KeySample {
 
   const Clock& clock_;
   const Ranker ranker_;
+  memory::Reserves reserves_{{}};
   std::atomic<uint64_t> limit_{SampledKey::kRanks};
   std::vector<Queue> queues_;
   const size_t queue_events_;  // that each is meant to hold

@@ -1,6 +1,6 @@
-// Two things are taken from the real cache, and so need no model. One is how many bytes of items it
-// holds when it evicts, which allows for compression and every overhead. The other is its exact
-// number of misses, against which the luck of the sample is corrected.
+// Three things are taken from the real cache, and so need no model. Its footprint says what items
+// take once they are compressed. How full it is when it evicts allows for every other overhead. Its
+// exact number of misses corrects the luck of the sample.
 #include "telemetry/sample/sizing.hpp"
 
 #include <algorithm>
@@ -8,11 +8,13 @@
 namespace larder::telemetry {
 namespace {
 
-// A header and a place in the index.
-constexpr uint32_t kItemOverheadBytes = 20;
-// Of its memory, that a full cache fills with items. It stands in until the real one evicts.
-constexpr double kUsualFullness = 0.97;
+using memory::Footprint;
+
 constexpr uint64_t kLeastSampledReads = 1000;
+
+double room_in(uint64_t memory_bytes, const Footprint& footprint) {
+  return static_cast<double>(memory_bytes - std::min(footprint.fixed_bytes, memory_bytes / 2));
+}
 
 }  // namespace
 
@@ -30,28 +32,28 @@ double Sizing::MissCounts::scale_to(double all_real_misses) const {
   return all_real_misses + scale * (misses - real_misses);
 }
 
-Sizing::Sizing(uint64_t memory_bytes)
-    : memory_bytes_(memory_bytes),
-      capacity_bytes_(kUsualFullness * static_cast<double>(memory_bytes)) {}
-
 void Sizing::resize(uint64_t memory_bytes) {
-  capacity_bytes_ *= static_cast<double>(memory_bytes) / static_cast<double>(memory_bytes_);
   memory_bytes_ = memory_bytes;
   for (Model& model : models_) fit(model);
 }
 
-double Sizing::held_bytes(const History& history) const {
-  return static_cast<double>(history.held_bytes() + history.held_keys() * kItemOverheadBytes) *
-         SampledKey::weight_under(limits_.followed);
+void Sizing::set_footprint(const Footprint& footprint) {
+  footprint_ = footprint;
+  for (Model& model : models_) fit(model);
+}
+
+double Sizing::fullness_of(const History& history) const {
+  return static_cast<double>(history.held_bytes(footprint_)) *
+         SampledKey::weight_under(limits_.followed) / room_in(memory_bytes_, footprint_);
 }
 
 void Sizing::fit(const History& history, Limits limits, uint32_t now) {
   const bool has_widened = limits.followed > limits_.followed;
   const uint64_t old_limit = std::exchange(limits_, limits).followed;
   now_ = now;
-  if (!is_measured_ && history.held_keys() >= History::kMostKeys / 8) {
-    capacity_bytes_ =
-        std::max(kUsualFullness * static_cast<double>(memory_bytes_), held_bytes(history));
+  if (!is_measured()) {
+    const bool is_telling = history.held_keys() >= History::kMostKeys / 8;
+    fullness_ = std::max(kUsualFullness, is_telling ? fullness_of(history) : 0);
   }
   if (has_widened) known_evictions_ = 0;
   for (Model& model : models_) {
@@ -62,9 +64,26 @@ void Sizing::fit(const History& history, Limits limits, uint32_t now) {
   }
 }
 
+// A server refuses reserves of more than three quarters of its memory, so they shrink to that.
 void Sizing::fit(Model& model) const {
-  model.cache.resize(static_cast<uint64_t>(capacity_bytes_ * model.percent / 100 /
-                                           SampledKey::weight_under(model.limit)));
+  const uint64_t memory_bytes = memory_bytes_ * model.percent / 100;
+  Footprint footprint = footprint_;
+  if (memory_bytes < std::min(Footprint::kLeastCompressedMemoryBytes, memory_bytes_)) {
+    footprint = {footprint_.noise_permille, footprint_.noise_permille};
+  }
+  const double share = 1 / SampledKey::weight_under(model.limit);
+  model.cache.set_footprint(footprint);
+  model.cache.resize(static_cast<uint64_t>(fullness_ * room_in(memory_bytes, footprint) * share));
+
+  double reserved_bytes = 0;
+  for (unsigned number = 1; number <= reserves_.count(); ++number) {
+    reserved_bytes += static_cast<double>(reserves_.bytes_of(number));
+  }
+  for (unsigned number = 1; number <= reserves_.count(); ++number) {
+    const double kept = std::min(0.75 * static_cast<double>(memory_bytes) / reserved_bytes, 1.0);
+    const auto bytes = static_cast<double>(reserves_.bytes_of(number));
+    model.cache.set_reserve(number, static_cast<uint64_t>(bytes * kept * share));
+  }
 }
 
 // While items go that the history has never seen, as after a restart, it does not know the whole.
@@ -73,8 +92,9 @@ void Sizing::saw_eviction(const History& history, const History::Entry* entry) {
   constexpr double kSmoothing = 128;
   known_evictions_ = entry != nullptr ? known_evictions_ + 1 : 0;
   if (known_evictions_ < kConvincing) return;
-  const double step = held_bytes(history) - capacity_bytes_;
-  capacity_bytes_ += std::exchange(is_measured_, true) ? step / kSmoothing : step;
+  const double step = fullness_of(history) - fullness_;
+  fullness_ += is_measured() ? step / kSmoothing : step;
+  measured_at_ = now_;
   for (Model& model : models_) fit(model);
 }
 
@@ -111,23 +131,25 @@ void Sizing::follow(Model& model, const KeyEvent& event, const History::Entry* e
                     bool is_refill) {
   using enum KeyEvent::Kind;
   memory::Miniature& cache = model.cache;
-  const uint32_t bytes = event.bytes + kItemOverheadBytes;
+  const uint32_t bytes = event.bytes + Footprint::kItemOverheadBytes;
+  const memory::Miniature::Sort sort{
+      event.reserve, event.kind == kStore || entry == nullptr ? event.is_noise : entry->is_noise};
   if (event.kind == kHit && (entry == nullptr || entry->was_removed())) {
-    cache.write(event.key, {bytes, event.expires_at}, false);
+    cache.write(event.key, {bytes, event.expires_at}, sort, false);
   } else if (event.kind == kHit || event.kind == kMiss) {
     const bool is_hit = cache.read(event.key, event.at);
     model.counts.add(!is_hit, event.kind == kMiss, model.limit);
     const bool would_refill = periods_[0].misses_of_lost_items < 100 + 4 * periods_[0].refills;
     if (is_hit || event.kind == kMiss || !would_refill) return;
-    cache.write(event.key, {bytes, entry->ttl_s != 0 ? event.at + entry->ttl_s : 0}, true);
+    cache.write(event.key, {bytes, entry->ttl_s != 0 ? event.at + entry->ttl_s : 0}, sort, true);
   } else if (event.kind == kStore) {
     if (is_refill && cache.find(event.key, event.at)) return;
-    cache.write(event.key, {bytes, event.expires_at}, is_refill);
+    cache.write(event.key, {bytes, event.expires_at}, sort, is_refill);
   } else if (event.kind == kAmendment || event.kind == kTouch) {
     const std::optional<memory::Miniature::Value> old = cache.find(event.key, event.at);
     if (old && event.kind == kTouch) cache.set_expiry(event.key, event.expires_at);
     if (old && event.kind == kAmendment)
-      cache.write(event.key, {old->bytes + event.bytes, old->expires_at}, false);
+      cache.write(event.key, {old->bytes + event.bytes, old->expires_at}, sort, false);
   } else {
     cache.remove(event.key);
   }
@@ -152,7 +174,7 @@ std::optional<Sizing::Curve> Sizing::curve(Reads so_far) const {
     return std::clamp(1 - counts.scale_to(misses) / reads, least, most);
   };
   constexpr size_t kToday = 2;
-  Curve curve{.reads = reads, .has_been_full = is_measured_};
+  Curve curve{.reads = reads};
   auto& ratios = curve.hit_ratios;
   ratios[kToday] = 1 - misses / reads;
   for (size_t at = kToday; at-- > 0;) ratios[at] = estimate(models_[at].counts, 0, ratios[at + 1]);

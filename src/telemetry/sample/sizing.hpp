@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "memory/eviction/miniature.hpp"
+#include "memory/eviction/reserves.hpp"
 #include "telemetry/sample/history.hpp"
 
 namespace larder::telemetry {
@@ -24,7 +25,6 @@ class Sizing {
     double reads;
     std::array<double, kPercents.size()> hit_ratios;
     double ceiling;
-    bool has_been_full;  // or it is not known how well the values compress
   };
 
   // How large the follower's sample is.
@@ -33,9 +33,12 @@ class Sizing {
     uint64_t remembered;
   };
 
-  explicit Sizing(uint64_t memory_bytes);
+  // The reserves must outlive this.
+  Sizing(uint64_t memory_bytes, const memory::Reserves& reserves)
+      : memory_bytes_(memory_bytes), reserves_(reserves) {}
 
   void resize(uint64_t memory_bytes);
+  void set_footprint(const memory::Footprint& footprint);
   // Call this before the history takes the event. Its `entry` for the key may be null.
   void follow(const KeyEvent& event, const History::Entry* entry, bool is_refill);
   // Call this before the first event, and again whenever the sample or the time has changed.
@@ -47,6 +50,9 @@ class Sizing {
   std::optional<Curve> curve(Reads so_far) const;
 
  private:
+  // Of its room, that a full cache fills with items. It stands in until the real one evicts.
+  static constexpr double kUsualFullness = 0.97;
+
   // Among the keys of one sample, each with its weight.
   struct MissCounts {
     void add(bool is_miss, bool is_real_miss, uint64_t limit);
@@ -75,12 +81,16 @@ class Sizing {
 
   void follow(Model& model, const KeyEvent& event, const History::Entry* entry, bool is_refill);
   void fit(Model& model) const;
-  double held_bytes(const History& history) const;
+  // A burst that outran compression says nothing of the hours after it.
+  bool is_measured() const { return measured_at_ != 0 && now_ - measured_at_ < 600; }
+  double fullness_of(const History& history) const;
 
   uint64_t memory_bytes_;
-  double capacity_bytes_;       // of items before compression, that the real cache holds when full
-  size_t known_evictions_ = 0;  // in a row
-  bool is_measured_ = false;
+  const memory::Reserves& reserves_;
+  memory::Footprint footprint_;
+  double fullness_ = kUsualFullness;  // of the real cache when it evicts
+  size_t known_evictions_ = 0;        // in a row
+  uint32_t measured_at_ = 0;
   Limits limits_{};
   uint32_t now_ = 0;
   std::array<Model, kPercents.size() - 1> models_{{{25}, {50}, {200}, {400}, {800}}};
