@@ -25,6 +25,7 @@ Importer::Figures Importer::ask_figures() const {
     // Larder's include those from the disk, and memcached's do not.
     if (!stats.contains("larder_version")) sums.evictions += figure("extstore_objects_evicted");
     sums.deletions += figure("delete_hits");
+    sums.compresses = sums.compresses || figure("compression_enabled") != 0;
     if (const uint64_t capacity_bytes = figure("capacity_bytes"); capacity_bytes != 0) {
       sums.excess_bytes += std::max(figure("bytes"), capacity_bytes) - capacity_bytes;
     }
@@ -39,7 +40,30 @@ bool Importer::is_settling() const {
   });
 }
 
+// Stores that outran a server's compression would evict what would fit.
+uint64_t Importer::await_headroom() const {
+  using namespace std::chrono_literals;
+  constexpr uint64_t kMostBytes = 16 << 20;
+  auto client = client_of(pool_);
+  // Other clients may keep it behind for good.
+  for (const auto deadline = std::chrono::steady_clock::now() + 5s;
+       std::chrono::steady_clock::now() < deadline; std::this_thread::sleep_for(2ms)) {
+    uint64_t least = kMostBytes;
+    for (const auto& answer : client.stats("engine")) {
+      const auto bytes = parse_number<uint64_t>(answer.result.value_or({})["headroom_bytes"]);
+      least = std::min(least, bytes.value_or(kMostBytes));
+    }
+    if (least != 0) return least;
+  }
+  return kMostBytes;
+}
+
 void Importer::add(Record&& record, Casualties& casualties) {
+  if (at_start_.compresses && headroom_bytes_ == 0) {
+    flush(casualties);
+    headroom_bytes_ = await_headroom();
+  }
+  headroom_bytes_ -= std::min<uint64_t>(headroom_bytes_, record.key.size() + record.value.size());
   waiting_bytes_ += record.value.size();
   waiting_.push_back(std::move(record));
   if (waiting_.size() >= kBatchItems || waiting_bytes_ >= kBatchBytes) flush(casualties);

@@ -30,7 +30,8 @@ class Importer {
  private:
   // Sums over the pool. A server that will not tell adds nothing.
   struct Figures {
-    bool is_whole = true;  // every server has told
+    bool is_whole = true;     // every server has told
+    bool compresses = false;  // any
     uint64_t evictions = 0;
     uint64_t deletions = 0;
     uint64_t excess_bytes = 0;  // beyond the limit, in an engine that evicts in the background
@@ -38,6 +39,7 @@ class Importer {
 
   [[nodiscard]] Figures ask_figures() const;
   [[nodiscard]] bool is_settling() const;
+  [[nodiscard]] uint64_t await_headroom() const;
   uint64_t count_missing();
   [[nodiscard]] client::Request request_for(const Record& record, int64_t now) const;
 
@@ -48,6 +50,7 @@ class Importer {
   KeyFile held_;  // those stored or kept
   std::vector<Record> waiting_;
   size_t waiting_bytes_ = 0;
+  uint64_t headroom_bytes_ = 0;  // that may be stored before it asks again
   uint64_t stored_ = 0;
   uint64_t expired_ = 0;
   uint64_t kept_ = 0;

@@ -8,15 +8,6 @@ bool is_packed(const Stats& stats) {
   return stats.contains("compression_stored_bytes") && number_in(stats, "hash_bytes") != 0;
 }
 
-bool compresses(const Stats& stats) {
-  return is_packed(stats) && number_in(stats, "compression_enabled") != 0;
-}
-
-uint64_t packed_bytes(const Stats& stats, bool is_compressed) {
-  return number_in(stats, "hash_bytes") +
-         number_in(stats, is_compressed ? "compression_stored_bytes" : "compression_logical_bytes");
-}
-
 }  // namespace
 
 uint64_t bytes_needed(const Stats& old, const Stats& own, uint64_t listed_bytes) {
@@ -24,36 +15,26 @@ uint64_t bytes_needed(const Stats& old, const Stats& own, uint64_t listed_bytes)
   const bool are_alike =
       is_packed(old) && is_packed(own) && (disk_bytes == 0 || own.contains("extstore_bytes_used"));
   if (!are_alike) return listed_bytes;
-  return std::min(listed_bytes, packed_bytes(old, compresses(own)) + disk_bytes);
+  const bool compresses = number_in(own, "compression_enabled") != 0;
+  const uint64_t item_bytes =
+      number_in(old, compresses ? "compression_stored_bytes" : "compression_logical_bytes");
+  return std::min(listed_bytes, item_bytes + number_in(old, "hash_bytes") + disk_bytes);
 }
 
 Task Headroom::await(uint64_t coming_bytes) {
-  constexpr std::chrono::milliseconds kPatience(500);  // enough to learn a dictionary
-  unchecked_bytes_ += coming_bytes;
-  if (unchecked_bytes_ < check_at_bytes_) co_return;
-  unchecked_bytes_ = 0;
-  std::optional<uint64_t> best_saving;
-  for (kit::Time until = kit::Time::max(); !shared_.scheduler.is_stopping();) {
+  constexpr uint64_t kImpatientBytes = 16 << 20;  // clients may keep the engine behind for good
+  const kit::Time until = kit::steady_now() + std::chrono::seconds(5);
+  while (left_bytes_ == 0) {
     Stats stats;
     co_await own_.read_stats(stats);
-    const uint64_t slice = number_in(stats, "capacity_bytes") / 64;
-    const uint64_t held = packed_bytes(stats, true);
-    if (!compresses(stats) ||
-        held + number_in(stats, "compression_dictionary_bytes") <= 56 * slice) {
-      check_at_bytes_ = compresses(stats) ? slice : UINT64_MAX;
-      co_return;
-    }
-    const uint64_t saving = packed_bytes(stats, false) - held;
-    if (!best_saving || saving > *best_saving + slice / 4) {
-      best_saving = saving;
-      until = kit::steady_now() + kPatience;
-    } else if (kit::steady_now() >= until) {
-      // What does not compress is waited for ever more seldom.
-      check_at_bytes_ = std::max(2 * check_at_bytes_, slice);
-      co_return;
-    }
+    left_bytes_ =
+        stats.contains("headroom_bytes") ? number_in(stats, "headroom_bytes") : UINT64_MAX;
+    if (left_bytes_ != 0) break;
     co_await shared_.scheduler.sleep();
+    if (kit::steady_now() >= until || shared_.scheduler.is_stopping())
+      left_bytes_ = kImpatientBytes;
   }
+  left_bytes_ -= std::min(left_bytes_, coming_bytes);
 }
 
 }  // namespace larder::inherit

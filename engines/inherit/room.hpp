@@ -12,19 +12,18 @@ constexpr uint64_t kItemOverheadBytes = 32;
 // full Larder can move into another of its size, since both keep their items alike.
 uint64_t bytes_needed(const Stats& old, const Stats& own, uint64_t listed_bytes);
 
-// Keeps a sweep from outrunning the own engine's compression, which would evict what would fit.
+// Keeps a sweep within the `headroom_bytes` of an engine that reports them, or that would evict
+// what would fit.
 class Headroom {
  public:
   Headroom(Shared& shared, OwnEngine& own) : shared_(shared), own_(own) {}
 
-  // Waits while the engine is nearly full, for as long as compression gains room.
   Task await(uint64_t coming_bytes);
 
  private:
   Shared& shared_;
   OwnEngine& own_;
-  uint64_t unchecked_bytes_ = 0;
-  uint64_t check_at_bytes_ = 0;
+  uint64_t left_bytes_ = 0;
 };
 
 }  // namespace larder::inherit

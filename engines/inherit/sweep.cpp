@@ -49,10 +49,10 @@ Task Sweep::work() {
     const bool has_clients = mover_.client_batches() != batches;
     batches = mover_.client_batches();
     const kit::Duration work = kit::steady_now() - start;
-    if (entries.empty()) co_await shared_.scheduler.sleep();
     // Clients get half the time of both servers. A step that waited out a fault says nothing of
     // that.
-    co_await shared_.scheduler.sleep(std::min<kit::Duration>(has_clients ? work : 0s, 100ms));
+    const kit::Duration rest = std::min<kit::Duration>(has_clients ? work : 0s, 100ms);
+    co_await shared_.scheduler.sleep(entries.empty() ? 2ms : rest);
   }
 }
 

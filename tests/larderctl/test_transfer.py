@@ -16,6 +16,7 @@ import pytest
 from support.disk import Disk, store_all
 from support.larderctl import ctl, ctl_command, dead_address, run_ctl, scripted_server, twemproxy
 from support.process import wait_until
+from support.questions import numbered, store_json
 
 # Every release must read this file.
 FORMAT_1 = (Path(__file__).parent / "format-1.dump").read_bytes()
@@ -126,6 +127,14 @@ def test_a_target_that_evicts_is_an_error(larder, memcached, tmp_path, kind):
     for number in range(5):  # singly, or one might go for the next
         item = b"add new%d 0 0 20000\r\n%s\r\n" % (number, os.urandom(20000))
         ctl(targets, "restore", stdin=item)
+
+
+def test_a_copy_waits_for_the_compression_that_makes_it_fit(larder):
+    source, target = larder("-m", 128), larder("-m", 16)
+    with source.connect() as wire:
+        store_json(wire, numbered("k", 36_000), 1000)
+    ctl(source, "copy", "--to", target.address)
+    assert target.stats()["curr_items"] == "36000"
 
 
 def test_the_check_waits_for_an_eviction_that_is_under_way(larder, tmp_path):
