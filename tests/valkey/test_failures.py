@@ -22,6 +22,8 @@ def test_a_slow_shard_holds_up_only_its_own_keys(serve, cluster, prefix):
     slow = cluster.owner_of(prefix + "{flush}")
     own = keys_on(slow, prefix)
     others = [key for key in KEYS if key not in own]
+    reads = calls(slow, "get")
+    wait_until(lambda: calls(slow, "get") > reads + 1, "the note to be read since the start")
     with server.connect() as waiting, server.connect() as wire, slow.paused():
         waiting.send(f"set {own[0]} 0 0 1\r\nv\r\n")
         # That is also longer than a block of CAS values lasts, which the shard may have given.
