@@ -1,6 +1,7 @@
 """The memory engine compresses before it evicts, and no client can tell."""
 import contextlib
 import functools
+import itertools
 import json
 import pickle
 import random
@@ -195,7 +196,12 @@ def test_a_full_cache_is_saved_in_its_size_and_restored_whole(larder, tmp_path, 
     flags = ["-m", 16, "-e", tmp_path / "warm", *flags]
     with larder(*flags) as first, first.connect() as wire:
         store(wire, functools.cache(value_of), megabytes, prefix=prefix, period=40)
-        assert int(wire.stats("slabs")["total_malloced"]) > 12 * MIB
+        # In a pause after evictions, the compressor empties the memory of values like these.
+        for turn in itertools.count():
+            if int(wire.stats("slabs")["total_malloced"]) > 12 * MIB:
+                break
+            assert turn < 100
+            store(wire, functools.cache(value_of), 4, prefix=b"%s%d:" % (prefix, turn), period=40)
     assert (tmp_path / "warm").stat().st_size <= 16 * MIB
     saved = re.search(r"saved (\d+) items", first.log())[1]
     assert f"restored {saved} items" in larder(*flags).log()
