@@ -12,7 +12,7 @@ namespace {
 // Of those that the cache holds. The rest of the history is for keys that have gone.
 constexpr size_t kMostHeldKeys = 3072;
 constexpr double kNeededKeys = 2048;
-constexpr uint64_t kAlwaysAffordable = SampledKey::kRanks / 512;
+constexpr uint64_t kAlwaysAffordable = SampledKey::kRanks / 1024;
 constexpr uint64_t kLeastLimit = 16;
 // Of each worker's time.
 constexpr double kCpuShare = 0.005;
