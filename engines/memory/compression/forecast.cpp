@@ -13,6 +13,8 @@ constexpr size_t kLookBytes = 512 << 10;
 constexpr size_t kStepBytes = 16 << 10;
 constexpr size_t kMostStepItems = 32;
 constexpr int64_t kLookIntervalS = 10;
+// With many tenants, some dictionary is always in the making.
+constexpr unsigned kMostLooksInARow = 6;
 // In the ghost, and in the index halfway between two doublings.
 constexpr size_t kTableBytesPerItem = 12;
 
@@ -31,7 +33,7 @@ bool Forecast::is_due(int64_t now) {
   const uint64_t bytes = shards_.totals().raw_bytes;
   looked_at_bytes_ = std::min(looked_at_bytes_, 2 * bytes);
   if (bytes < commons_.policy.memory_bytes() / 8) return false;
-  return is_learning_ || bytes > looked_at_bytes_ / 2 * 3 ||
+  return learning_looks_ != 0 || bytes > looked_at_bytes_ / 2 * 3 ||
          (bytes != looked_at_bytes_ && now >= looked_at_ + kLookIntervalS);
 }
 
@@ -39,7 +41,7 @@ void Forecast::look(Time time, size_t most_value_bytes) {
   looked_at_ = time.now;
   looked_at_bytes_ = shards_.totals().raw_bytes;
   // What was seen while a dictionary was in the making is outdated.
-  const double kept = is_learning_ ? 0 : 0.75;
+  const double kept = learning_looks_ != 0 ? 0 : 0.75;
   for (Tally& tally : tallies_) tally = {tally.nominal_bytes * kept, tally.stored_bytes * kept};
 
   PagedString frames;
@@ -57,7 +59,8 @@ void Forecast::look(Time time, size_t most_value_bytes) {
       looked_bytes += std::min(copy.key_bytes + copy.value_bytes, kBlockBytes);
     }
   }
-  is_learning_ = encoder_.take_sampled_bytes() > kLookBytes / 8;
+  const bool is_learning = encoder_.take_sampled_bytes() > kLookBytes / 8;
+  learning_looks_ = is_learning ? (learning_looks_ + 1) % kMostLooksInARow : 0;
   for (size_t at = 0; at < tallies_.size(); ++at) {
     const auto [nominal_bytes, stored_bytes] = tallies_.at(at);
     if (nominal_bytes > 0) permille_.at(at).set(std::llround(1000 * stored_bytes / nominal_bytes));
