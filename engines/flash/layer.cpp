@@ -17,9 +17,17 @@ constexpr uint16_t kIsExchange = 0x8000, kIsSameItem = 0x4000;
 struct Turn {
   bool is_worker = false;
   bool may_wait = false;
+  bool wants_helper = false;
   size_t reads = 0;
 };
 thread_local Turn turn;
+
+// Those of a worker in a row, that began while the helpers had none.
+thread_local size_t lone_batches = 0;
+
+size_t spare_cores(const larder_host& host) {
+  return std::max(std::thread::hardware_concurrency(), host.worker_threads) - host.worker_threads;
+}
 
 bool is_read(const larder_op& op) {
   return op.kind == LARDER_OP_GET || op.kind == LARDER_OP_TOUCH;
@@ -67,12 +75,23 @@ struct Layer::Exchange : larder_op {
 Layer::Layer(Disk& disk, size_t least_bytes, size_t threads)
     : Lower(least_bytes),
       disk_(disk),
-      threads_(threads),
-      readers_(threads, kMostQueuedBatches, [this](Batch batch) { return resume(batch); }) {}
+      spare_cores_(std::min(spare_cores(disk.host), threads)),
+      readers_(threads, kMostQueuedBatches, [this](Batch batch) { return resume(batch); }),
+      helpers_(helper_count(), kMostQueuedBatches, [this](Batch batch) { return help(batch); }) {}
 
 larder_progress Layer::execute(Batch batch) {
+  lone_batches = helped_batches_ != 0 ? 0 : lone_batches + 1;
   turn = {.is_worker = true};
   disk_.store.execute(batch);
+  if (!take_back_stop(batch)) return LARDER_DONE;
+  if (!turn.wants_helper) return readers_.submit(batch);
+  ++helped_batches_;
+  return helpers_.submit(batch);
+}
+
+larder_progress Layer::help(Batch batch) {
+  disk_.store.execute(batch, first_not_run(batch));
+  --helped_batches_;
   return take_back_stop(batch) ? readers_.submit(batch) : LARDER_DONE;
 }
 
@@ -166,15 +185,19 @@ void Layer::finish(Batch batch, larder_op& op, uint64_t hash) {
       op.kind == LARDER_OP_SCAN ? scan(disk_, batch, op, turn.may_wait) : run(batch, op, hash);
 }
 
-// A long run of reads keeps a worker from its other clients, even if the page cache answers them.
-// So the rest goes to another thread, unless those are behind.
+// Reads keep a worker from its other clients, even if the page cache answers them. So the rest of
+// the batch goes to a helper, unless those are behind. A lone client would only wait for that to
+// wake, so a short run goes only in company, or now and then to find out, and to a spare core.
 bool Layer::should_hand_over(Batch batch, const larder_op& op) const {
-  constexpr size_t kReadsToJudgeBy = 4, kLeastOpsLeft = 16;
-  if (!turn.is_worker || ++turn.reads != kReadsToJudgeBy) return false;
+  constexpr size_t kLongRun = 64, kShortRun = 3, kPatience = 64, kBatchesPerHelper = 5;
+  if (!turn.is_worker || ++turn.reads != 2) return false;
   const auto ops = batch.ops();
   const size_t done = std::ranges::find(ops, &op) - ops.begin();
-  return done < 2 * kReadsToJudgeBy && ops.size() - done >= kLeastOpsLeft &&
-         readers_.queued() < 4 * threads_;
+  const size_t reads_to_come = (ops.size() - done) * turn.reads / (done + 1);
+  const bool has_company = lone_batches < kPatience || lone_batches % kPatience == 0;
+  turn.wants_helper = reads_to_come >= (has_company && spare_cores_ != 0 ? kShortRun : kLongRun) &&
+                      helped_batches_ < kBatchesPerHelper * helper_count();
+  return turn.wants_helper;
 }
 
 uint32_t Layer::run(Batch batch, larder_op& op, uint64_t hash) {

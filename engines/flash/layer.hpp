@@ -6,14 +6,18 @@
 namespace larder::flash {
 
 // What each operation does to an item on the disk. A batch runs on its worker for as long as the
-// page cache answers, and from then on in a thread that may wait. Thread-safe.
+// page cache answers, or on a helper in its stead, and from then on in a thread that may wait.
+// Thread-safe.
 class Layer final : public memory::Lower {
  public:
   Layer(Disk& disk, size_t least_bytes, size_t threads);
 
   larder_progress execute(Batch batch);
   // Completes the batches that are pending.
-  void stop() { readers_.stop(); }
+  void stop() {
+    helpers_.stop();
+    readers_.stop();
+  }
 
   bool take(uint64_t hash, std::string_view key, memory::Record record, Time time) override;
   bool claims(larder_op& op, uint64_t hash, Time time) override;
@@ -38,6 +42,8 @@ class Layer final : public memory::Lower {
     larder_item item;
   };
 
+  size_t helper_count() const { return std::max<size_t>(spare_cores_, 1); }
+  larder_progress help(Batch batch);
   larder_progress resume(Batch batch);
   void read_ahead(std::span<larder_op* const> ops, Time time);
   bool should_hand_over(Batch batch, const larder_op& op) const;
@@ -51,11 +57,14 @@ class Layer final : public memory::Lower {
   uint32_t exchange(Exchange& put, Found& found);
 
   Disk& disk_;
-  const size_t threads_;
+  const size_t spare_cores_;
+  std::atomic<size_t> helped_batches_{0};
   std::atomic<bool> are_large_reads_cold_{false};    // as the last one was
   std::atomic<uint32_t> refused_bytes_{UINT32_MAX};  // of the last record that found no memory
   std::atomic<kit::Time> refused_until_{};
   ThreadPool readers_;
+  // These never wait for the disk, so more of them than there are cores would only take turns.
+  ThreadPool helpers_;
 };
 
 // Lists a step's keys from both layers, as LARDER_OP_SCAN does. Returns the status.
