@@ -38,15 +38,16 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
   const auto value_of = [&](size_t vocabulary, uint64_t number, size_t bytes) {
     return std::to_string(vocabulary).append(vocabularies.at(vocabulary).piece(number, bytes - 1));
   };
-  std::atomic<size_t> current{0};
-  const auto work = [&](const std::stop_token& stop, uint64_t seed) {
+  const auto key_of = [](uint64_t number) { return "compressed:" + std::to_string(number); };
+  const auto work = [&](size_t vocabulary, uint64_t seed) {
     Client client(cache);
-    for (std::mt19937_64 random(seed); !stop.stop_requested();) {
+    std::mt19937_64 random(seed);
+    for (int step = 0; step < 2000; ++step) {
       const uint64_t number = random() % (random() % 4 == 0 ? 20 : 1000);
-      const std::string key = "compressed:" + std::to_string(number);
+      const std::string key = key_of(number);
       if (const uint64_t action = random() % 16; action < 3) {
         const size_t bytes = number % 100 == 7 ? 40'000 + random() % 200'000 : 600 + number * 3;
-        ASSERT_EQ(client.put(key, value_of(current, number, bytes)), LARDER_OK);
+        ASSERT_EQ(client.put(key, value_of(vocabulary, number, bytes)), LARDER_OK);
       } else if (action == 3) {
         client.run(LARDER_OP_TOUCH, key, {.item = {.expires_at = cache.clock.now() + 100'000}});
       } else {
@@ -59,37 +60,32 @@ TEST(CompressionThreads, ReadersSeeWholeValuesWhileDictionariesChange) {
       if (random() % 16 == 0) std::this_thread::sleep_for(std::chrono::microseconds(200));
     }
   };
-  const std::jthread first(work, 1);
-  const std::jthread second(work, 2);
-  Client observer(cache);
-  const auto await = [&](std::string_view stat, auto is_enough) {
-    const auto deadline = std::chrono::steady_clock::now() + std::chrono::minutes(2);
-    while (!is_enough(observer.stat(stat))) {
-      ASSERT_LT(std::chrono::steady_clock::now(), deadline);
-      std::this_thread::sleep_for(std::chrono::milliseconds(2));
-      ++cache.clock.time;
-    }
+  uint64_t seed = 0;
+  const auto play_round = [&](size_t vocabulary) {
+    ++cache.clock.time;
+    const std::jthread first(work, vocabulary, ++seed);
+    const std::jthread second(work, vocabulary, ++seed);
   };
-  await("compression_dictionaries", [](uint64_t count) { return count == 1; });
-  for (int change = 0; change < 2; ++change) {
-    // These items show how far the compressor has come, and keep the last dictionary from going
-    // before the next has been seen. It notices a change only once it knows what is usual.
-    uint64_t witnesses = 0;
-    for (; !HasFailure(); current = (current + 1) % vocabularies.size()) {
-      for (const uint64_t end = witnesses + 1500; witnesses < end; ++witnesses) {
-        observer.put("witness:" + std::to_string(witnesses), value_of(current, witnesses, 1000));
-      }
-      await("compression_items", [&](uint64_t count) { return count >= witnesses; });
-      if (observer.stat("compression_dictionaries") > 1) break;
+  Client observer(cache);
+  // Only a dictionary of the values' own vocabulary saves so much.
+  const auto has_only_their_dictionary = [&] {
+    return observer.stat("bytes") * 5 < observer.stat("compression_logical_bytes") * 2 &&
+           observer.stat("curr_items") > 800 && observer.stat("compression_dictionaries") == 1;
+  };
+  for (size_t vocabulary = 0; vocabulary < vocabularies.size(); ++vocabulary) {
+    play_round(vocabulary);
+    for (uint64_t number = 0; number < 1000; ++number) {
+      observer.run(LARDER_OP_REMOVE, key_of(number));
     }
-    while (witnesses > 0) observer.run(LARDER_OP_REMOVE, "witness:" + std::to_string(--witnesses));
-    for (int number = 0; number < 1000; ++number) {
-      observer.run(LARDER_OP_REMOVE, "compressed:" + std::to_string(number));
+    for (int round = 1; !has_only_their_dictionary(); ++round) {
+      ASSERT_LT(round, 200) << "in vocabulary " << vocabulary;
+      play_round(vocabulary);
+      // Ever longer, so that the compressor catches up however slowly it runs.
+      std::this_thread::sleep_for(std::chrono::milliseconds(10) * round);
     }
-    await("compression_dictionaries", [](uint64_t count) { return count == 1; });
   }
-  await("compression_reads", [](uint64_t count) { return count > 0; });
-  await("compression_made_raw", [](uint64_t count) { return count > 0; });
+  EXPECT_GT(observer.stat("compression_reads"), 0U);
+  EXPECT_GT(observer.stat("compression_made_raw"), 0U);
 }
 
 // Stores some of the prose, as a tenant's values. Returns the share of its size that the last
