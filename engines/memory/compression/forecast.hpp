@@ -38,7 +38,7 @@ class Forecast {
   uint64_t next_hash_ = 0;
   int64_t looked_at_ = 0;
   uint64_t looked_at_bytes_ = 0;
-  unsigned learning_looks_ = 0;  // in a row, that have fed a dictionary
+  unsigned learning_looks_ = 0;   // in a row, that have fed a dictionary
   std::array<Tally, 2> tallies_;  // of noise last
   std::array<Published<uint64_t>, 2> permille_;
   mutable std::atomic<bool> is_wanted_{false};
