@@ -53,6 +53,10 @@ class SmallCache {
     return held / static_cast<double>(count);
   }
 
+  float density(History history, unsigned age) const {
+    return policy_.density({history, (policy_.now() + kStamps - age) % kStamps}, kItemBytes);
+  }
+
   uint64_t draw(uint64_t below) { return random_() % below; }
   // Zipf's law, with a skew of 1.
   uint64_t draw_skewed(double below) {
@@ -127,6 +131,20 @@ TEST(Policy, ASetInUseOutlastsAScan) {
       scan_misses_first ? void(cache.fetch(key)) : cache.set(key);
     }
     EXPECT_GT(cache.share_held(0, kItems * 4 / 10), 0.97);
+  }
+}
+
+// The first hits of the set surprise the class that it then leaves empty.
+TEST(Policy, AClassThatFillsAgainGivesAScanNoNewHope) {
+  for (uint64_t count = kItems * 3 / 10; count < kItems / 2; count += 25) {
+    SmallCache cache;
+    use_often(cache, 0, count);
+    uint64_t key = kOthers;
+    while (key < kOthers + kItems) cache.set(key++);
+    const float before = cache.density(History::kWritten, kTicksPerFill / 2);
+    while (key < kOthers + kItems + 5) cache.fetch(key++);
+    while (key < kOthers + kItems * 11 / 10) cache.set(key++);
+    EXPECT_LT(cache.density(History::kWritten, kTicksPerFill / 2), before) << count;
   }
 }
 

@@ -168,7 +168,10 @@ Policy::Surprise Policy::Evidence::compare_with(const Observation& seen) {
 
 void Policy::Evidence::add(const Observation& seen, float ticks, float fill_bytes,
                            std::optional<Surprise> of_all_classes) {
-  if (seen.bytes == 0 && watched_ == 0) return;
+  if (seen.bytes == 0 && watched_ == 0) {
+    surprise_ = {};  // or it would be news again when the class next has an item
+    return;
+  }
   float fade = 1.0F / (kMemoryFills * kTicksPerFill);
   if (of_all_classes) {
     // A class of a few large items has too few hits to show a change by itself.
