@@ -97,9 +97,12 @@ std::string date_fault_of(const SSL_CTX* context, const TlsSettings& settings) {
 
 class TlsStream final : public Stream {
  public:
-  TlsStream(SSL_CTX* context, int socket, ClientCertificate wanted, ClientCertificates& clients,
-            Tls::Counters& counters)
-      : ssl_(SSL_new(context), SSL_free), clients_(clients), counters_(counters) {
+  TlsStream(std::shared_ptr<SSL_CTX> context, int socket, ClientCertificate wanted,
+            ClientCertificates& clients, Tls::Counters& counters)
+      : context_(std::move(context)),
+        ssl_(SSL_new(context_.get()), SSL_free),
+        clients_(clients),
+        counters_(counters) {
     require_tls(ssl_ && SSL_set_fd(ssl_.get(), socket) == 1, "cannot start TLS");
     constexpr std::array kModes = {SSL_VERIFY_NONE, SSL_VERIFY_PEER,
                                    SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT};
@@ -129,7 +132,7 @@ class TlsStream final : public Stream {
     }
     // It came from the session cache, or the files were read again during the handshake.
     if (has_lapsed()) {
-      SSL_CTX_remove_session(SSL_get_SSL_CTX(ssl_.get()), SSL_get_session(ssl_.get()));
+      SSL_CTX_remove_session(context_.get(), SSL_get_session(ssl_.get()));
       ++counters_.handshake_errors;
       return {.exhausted = true, .ended = true, .failed = true};
     }
@@ -191,6 +194,7 @@ class TlsStream final : public Stream {
     if (transfer.ended) ERR_clear_error();
   }
 
+  std::shared_ptr<SSL_CTX> context_;  // OpenSSL counts this use too, but where TSan cannot see it
   std::unique_ptr<SSL, void (*)(SSL*)> ssl_;
   ClientCertificates& clients_;
   Tls::Counters& counters_;
@@ -234,8 +238,7 @@ std::string Tls::date_fault() {
 
 std::unique_ptr<Stream> Tls::open_stream(int socket, ClientCertificate client_certificate) {
   const std::lock_guard lock(mutex_);
-  return std::make_unique<TlsStream>(context_.get(), socket, client_certificate, *clients_,
-                                     counters_);
+  return std::make_unique<TlsStream>(context_, socket, client_certificate, *clients_, counters_);
 }
 
 int64_t Tls::seconds_since_load() const {
