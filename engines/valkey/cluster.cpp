@@ -36,15 +36,15 @@ void Cluster::route(Call& call, Node* node) {
 // delayed flush may have come due. If the note's shard has fallen silent while this server was
 // asking, it has taken no flush, and must not hold up the others.
 bool Cluster::is_behind(const Call& call) const {
-  const auto is_old = [&](int64_t known_at_ns) {
-    return std::chrono::nanoseconds(call.waiter->since_ns - known_at_ns) >
-           shared_.settings.max_stale;
+  const auto is_old = [&](int64_t known_at_ns, int64_t time_ns) {
+    return std::chrono::nanoseconds(time_ns - known_at_ns) > shared_.settings.max_stale;
   };
-  if (is_old(chart_.known_at_ns())) return true;
-  if (call.reads_flush_note || !is_old(shared_.flush_read_at_ns)) return false;
+  const int64_t since_ns = call.waiter->since_ns;
+  if (is_old(chart_.known_at_ns(), since_ns)) return true;
+  if (call.reads_flush_note || !is_old(shared_.flush_read_at_ns, since_ns)) return false;
   if (!shared_.flush_note_is_overdue) return true;
   const Node* keeper = chart_.owner_of(Names::slot_of_note(FlushTimes::kTag));
-  return keeper != nullptr && !is_old(keeper->reported_at_ns());
+  return keeper != nullptr && !is_old(keeper->reported_at_ns(), boot_time_ns());
 }
 
 // A redirection moves only its call. The chart changes by reports, which it hastens.

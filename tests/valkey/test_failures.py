@@ -24,6 +24,9 @@ def test_a_slow_shard_holds_up_only_its_own_keys(serve, cluster, prefix):
     others = [key for key in KEYS if key not in own]
     reads = calls(slow, "get")
     wait_until(lambda: calls(slow, "get") > reads + 1, "the note to be read since the start")
+    # So for a moment the note is too old, while the shard's silence is not yet too long.
+    reports = calls(slow, "cluster|nodes")
+    wait_until(lambda: calls(slow, "cluster|nodes") > reports, "a later report")
     with server.connect() as waiting, server.connect() as wire, slow.paused():
         waiting.send(f"set {own[0]} 0 0 1\r\nv\r\n")
         # That is also longer than a block of CAS values lasts, which the shard may have given.
@@ -32,7 +35,7 @@ def test_a_slow_shard_holds_up_only_its_own_keys(serve, cluster, prefix):
             assert all_stored(wire, "v", others) and set(read(wire, others)) == {b"v"}
         assert int(wire.stats("engine")["cluster_in_flight"]) > 0
         slow.process.send_signal(signal.SIGCONT)
-        assert waiting.line() == b"STORED"
+        assert waiting.line() == b"STORED", server.log()
 
 
 def test_a_write_waits_for_the_replica_and_reads_do_not(serve, node):
