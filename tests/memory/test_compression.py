@@ -240,9 +240,14 @@ def test_tenants_share_no_dictionary(larder, tmp_path):
 def test_large_values_are_compressed_within_the_bound_on_memory(larder):
     server = larder("-m", 16)
     text = b"".join(map(as_json, range(2500)))
-    with server.connect() as wire:
+
+    def has_compressed_large_values(wire):
+        """A burst can evict them all before the compressor comes to one."""
         store(wire, lambda n: text[n:n + (1_000_000 if n % 100 == 0 else n * 7919 % 9000)], 100)
-        wait_until(lambda: stat(wire, "compression_dictionary_bytes") > 2 * MIB, "large values")
+        return stat(wire, "compression_dictionary_bytes") > 2 * MIB
+
+    with server.connect() as wire:
+        wait_until(lambda: has_compressed_large_values(wire), "large values")
     assert server.memory_mib("VmHWM") < 16 + 12
 
 

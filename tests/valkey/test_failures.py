@@ -162,12 +162,13 @@ def test_a_primary_dies_and_then_its_whole_shard(serve, larder, mortal_cluster, 
         expected = [DOWN if key in own else b"v" for key in KEYS]
         wait_until(lambda: read(wire) == expected, "errors for one shard alone")
         assert wire.ask("flush_all 0\r\n").startswith(b"SERVER_ERROR")
-        health = wait_until(lambda: (page := site.fetch("/healthz"))[0] == 200 and page, "health")
-        assert f"{heir.address} is down" in health[1]
-        assert wire.stats("nodes")[f"{heir.address}:state"] == "down"
-        metrics = wait_until(lambda: "larder_cluster_nodes" in (now := site.metrics()) and now,
-                             "the engine's metrics")
-        assert metrics["larder_cluster_nodes_down"] == 2
+        # Those errors may be the first primary's, if the others had not yet heard of its heir.
+        wait_until(lambda: wire.stats("nodes")[f"{heir.address}:state"] == "down", "the loss")
+        wait_until(lambda: (page := site.fetch("/healthz"))[0] == 200
+                   and f"{heir.address} is down" in page[1], "health")
+        metrics = wait_until(
+            lambda: (now := site.metrics()).get("larder_cluster_nodes_down") == 2 and now,
+            "the engine's metrics")
         assert metrics["larder_cluster_shards_down"] == 1
         assert metrics["larder_cluster_failures_total"] >= len(own)
 
