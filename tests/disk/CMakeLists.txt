@@ -1,8 +1,6 @@
-if(NOT LARDER_UNIT_TESTS)
-  return()
+if(LARDER_UNIT_TESTS)
+  larder_add_unit_test(pace_test SOURCES pace_test.cpp LINK engine_kit)
 endif()
-
-larder_add_unit_test(pace_test SOURCES pace_test.cpp LINK engine_kit)
 
 add_library(disk_faults MODULE faults.c)
 set_target_properties(disk_faults PROPERTIES PREFIX "" C_VISIBILITY_PRESET default)
